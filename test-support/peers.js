@@ -1,0 +1,17 @@
+// Where the real servers and independent readers live once install-peers.js has run.
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const repository = fileURLToPath(new URL("..", import.meta.url));
+export const peersFolder = process.env.BAGBACK_PEERS ?? join(repository, ".cache", "peers");
+
+/** A program built from `go/go.mod`: versitygw, nsqd or nsqlookupd. */
+export const goProgram = (name) => join(peersFolder, "bin", name);
+
+/** A program from `requirements.txt`: python, bagit.py or moto_server. */
+export const pythonProgram = (name) => join(peersFolder, "python", "bin", name);
+
+/** The public test files, which are not part of the repository. */
+export const corpora = process.env.BAGBACK_CORPORA ?? join(repository, "..", "shared", "corpora");
+export const hasCorpora = existsSync(corpora);
