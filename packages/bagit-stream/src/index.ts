@@ -1,0 +1,26 @@
+/**
+ * BagIt bags as streams. This entry runs anywhere: it imports nothing from Node.
+ * @module
+ */
+export { BagItError, type BagItErrorCode } from "./errors.js";
+export {
+  formatDeclaration,
+  formatManifestLine,
+  ManifestTally,
+  type WrittenVersion,
+} from "./format/manifest-writing.js";
+export { isPayloadPath, pathProblem } from "./format/paths.js";
+export { ALGORITHMS, type Algorithm, type Digests, digestLength, isAlgorithm } from "./hash/algorithms.js";
+export { type HashEngine, type Hasher, type HashOptions, type HashState, hashBytes } from "./hash/engine.js";
+export { wasmHashEngine } from "./hash/wasm.js";
+export { type TarEntry, tarEntryLength } from "./tar/header.js";
+export { type Part, type PartLimits, type PartOptions, planParts, S3_PART_LIMITS } from "./tar/parts.js";
+export {
+  type ByteRange,
+  type ContentSlice,
+  sliceTar,
+  type TarPage,
+  tarSize,
+  writeTar,
+} from "./tar/slices.js";
+export { printable } from "./text.js";

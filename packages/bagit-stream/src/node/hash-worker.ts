@@ -1,0 +1,42 @@
+// The body of a hashing thread. It answers each request once, in order.
+import { parentPort } from "node:worker_threads";
+import { BagItError, type BagItErrorCode } from "../errors.js";
+import type { Algorithm, Digests } from "../hash/algorithms.js";
+import type { Hasher, HashOptions } from "../hash/engine.js";
+import { startLocalHasher } from "./local-hasher.js";
+
+export type HashRequest = { id: number } & (
+  | { op: "start"; algorithm: Algorithm; options: HashOptions }
+  | { op: "update"; bytes: Uint8Array }
+  | { op: "save" | "digest" | "discard" }
+);
+export type HashReply = { value?: Digests; error?: { code: BagItErrorCode; message: string } };
+
+const hashers = new Map<number, Hasher>();
+
+async function perform(request: HashRequest): Promise<Digests | undefined> {
+  if (request.op === "start") {
+    hashers.set(request.id, await startLocalHasher([request.algorithm], request.options));
+    return undefined;
+  }
+  const hasher = hashers.get(request.id);
+  if (!hasher) throw new BagItError("HASHER_MISUSED", "This hasher has ended.");
+  if (request.op === "save") return hasher.save();
+  if (request.op === "update") return void (await hasher.update(request.bytes));
+  hashers.delete(request.id);
+  return request.op === "digest" ? hasher.digest() : void hasher.discard();
+}
+
+async function answer(request: HashRequest): Promise<HashReply> {
+  try {
+    return { value: await perform(request) };
+  } catch (error) {
+    if (!(error instanceof BagItError)) throw error;
+    return { error: { code: error.code, message: error.message } };
+  }
+}
+
+let previous: Promise<void> = Promise.resolve();
+parentPort?.on("message", (request: HashRequest) => {
+  previous = previous.then(async () => parentPort?.postMessage(await answer(request)));
+});

@@ -1,0 +1,113 @@
+import type { Algorithm, Digests } from "../hash/algorithms.js";
+import type { Hasher, HashOptions, HashState } from "../hash/engine.js";
+import { type HashThread, idlestThread } from "./hash-threads.js";
+
+const BLOCK_BYTES = 512 * 1024;
+const BLOCKS_IN_FLIGHT = 4;
+
+// Rough time per byte, used to spread hashes evenly over the threads.
+const COST: Record<Algorithm, number> = { md5: 5, sha1: 2, sha224: 2, sha256: 2, sha384: 4, sha512: 4 };
+
+// Shared memory is freed only when every thread has collected it, so blocks are kept and reused.
+const spareBlocks: Uint8Array[] = [];
+let lastId = 0;
+
+interface Lane {
+  id: number;
+  algorithm: Algorithm;
+  thread: HashThread;
+}
+
+/** Runs each algorithm on a worker thread, all reading one shared copy of the input. */
+export class ThreadedHasher implements Hasher {
+  readonly #lanes: Lane[];
+  readonly #inFlight: Promise<void>[] = [];
+  #block: Uint8Array | undefined;
+  #filled = 0;
+  #ended = false;
+
+  private constructor(lanes: Lane[]) {
+    this.#lanes = lanes;
+  }
+
+  static async start(
+    script: string,
+    algorithms: readonly Algorithm[],
+    options: HashOptions,
+  ): Promise<Hasher> {
+    const lanes = algorithms.map((algorithm): Lane => {
+      const thread = idlestThread(script);
+      thread.load += COST[algorithm];
+      return { id: ++lastId, algorithm, thread };
+    });
+    const hasher = new ThreadedHasher(lanes);
+    try {
+      await Promise.all(
+        lanes.map(({ id, algorithm, thread }) => thread.ask({ op: "start", id, algorithm, options })),
+      );
+    } catch (error) {
+      hasher.discard();
+      throw error;
+    }
+    return hasher;
+  }
+
+  async update(chunk: Uint8Array): Promise<void> {
+    for (let copied = 0; copied < chunk.length; ) {
+      this.#block ??= spareBlocks.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_BYTES));
+      const piece = chunk.subarray(copied, copied + BLOCK_BYTES - this.#filled);
+      this.#block.set(piece, this.#filled);
+      this.#filled += piece.length;
+      copied += piece.length;
+      if (this.#filled === BLOCK_BYTES) this.#send();
+      if (this.#inFlight.length >= BLOCKS_IN_FLIGHT) await this.#inFlight.shift();
+    }
+  }
+
+  save(): Promise<HashState> {
+    return this.#collect("save");
+  }
+
+  async digest(): Promise<Digests> {
+    const digests = await this.#collect("digest");
+    this.#end();
+    return digests;
+  }
+
+  discard(): void {
+    if (this.#ended) return;
+    this.#end();
+    for (const { id, thread } of this.#lanes) thread.ask({ op: "discard", id }).catch(() => {});
+  }
+
+  #end(): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    if (this.#block) spareBlocks.push(this.#block);
+    this.#block = undefined;
+    this.#filled = 0;
+    for (const { algorithm, thread } of this.#lanes) thread.load -= COST[algorithm];
+  }
+
+  #send(): void {
+    const block = this.#block;
+    if (!block) return;
+    const bytes = block.subarray(0, this.#filled);
+    this.#block = undefined;
+    this.#filled = 0;
+    const asked = this.#lanes.map(({ id, thread }) => thread.ask({ op: "update", id, bytes }));
+    const hashed = Promise.all(asked).then(() => void spareBlocks.push(block));
+    // The failure surfaces when this promise's turn comes, or not at all after a discard.
+    hashed.catch(() => {});
+    this.#inFlight.push(hashed);
+  }
+
+  async #collect(op: "save" | "digest"): Promise<Digests> {
+    this.#send();
+    await Promise.all(this.#inFlight.splice(0));
+    return Object.assign(
+      {},
+      ...(await Promise.all(this.#lanes.map(({ id, thread }) => thread.ask({ op, id })))),
+    );
+  }
+}

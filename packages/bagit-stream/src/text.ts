@@ -1,0 +1,22 @@
+const encoder = new TextEncoder();
+
+/** True for text made only of ASCII characters. */
+export function isAscii(text: string): boolean {
+  return !/[\u0080-\uffff]/.test(text);
+}
+
+export function utf8(text: string): Uint8Array {
+  return encoder.encode(text);
+}
+
+export function utf8Length(text: string): number {
+  return isAscii(text) ? text.length : utf8(text).length;
+}
+
+/** Spells out control and text-direction characters, so that a name cannot drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
