@@ -1,1 +1,28 @@
-export {};
+/**
+ * Verified, streaming restores. This entry is pure: storage, registry, queue and clock are handed in.
+ * @module
+ */
+export {
+  BagbackError,
+  QueueError,
+  RegistryError,
+  type RegistryErrorCode,
+  StorageError,
+  type StorageErrorCode,
+} from "./errors.js";
+export type * from "./ports/queue.js";
+export type * from "./ports/registry.js";
+export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
+export type * from "./ports/storage.js";
+export type * from "./ports/work-items.js";
+export { Capacity, type CapacityOptions } from "./restore/capacity.js";
+export {
+  AwaitingThawError,
+  DamageError,
+  NoSuchRecordError,
+  RestoreError,
+  type RestoreErrorCode,
+} from "./restore/errors.js";
+export type * from "./restore/options.js";
+export type * from "./restore/results.js";
+export type * from "./worker/options.js";

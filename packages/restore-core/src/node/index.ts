@@ -1,0 +1,5 @@
+/**
+ * The runtime for Node.
+ * @module
+ */
+export { nodeRuntime } from "./runtime.js";

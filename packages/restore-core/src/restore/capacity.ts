@@ -1,0 +1,40 @@
+import pLimit from "p-limit";
+import { RestoreError } from "./errors.js";
+
+/** How much a process does at once. */
+export interface CapacityOptions {
+  /** Parts being written, or large files being checked. Default 4. */
+  parts?: number;
+  /** Small reads in flight. Default 128. */
+  reads?: number;
+  /** The memory for files fetched ahead of their turn. Default 64 MiB. */
+  memoryBytes?: number;
+}
+
+/** Limits that all the restores given this object share. */
+export class Capacity {
+  readonly parts: number;
+  readonly reads: number;
+  /** Each part's share of the memory. */
+  readonly windowBytes: number;
+  /** Runs `task` when one of the part slots is free. */
+  readonly inPartSlot: <T>(task: () => Promise<T>) => Promise<T>;
+  /** Runs `task` when one of the read slots is free. */
+  readonly inReadSlot: <T>(task: () => Promise<T>) => Promise<T>;
+
+  constructor({ parts = 4, reads = 128, memoryBytes = 64 * 1024 * 1024 }: CapacityOptions = {}) {
+    requirePositive({ parts, reads, memoryBytes });
+    this.parts = parts;
+    this.reads = reads;
+    this.windowBytes = Math.ceil(memoryBytes / parts);
+    this.inPartSlot = pLimit(parts);
+    this.inReadSlot = pLimit(reads);
+  }
+}
+
+export function requirePositive(options: Record<string, number>): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (Number.isSafeInteger(value) && value > 0) continue;
+    throw new RestoreError("INVALID_OPTION", `${name} must be a whole number above zero, not ${value}.`);
+  }
+}

@@ -1,0 +1,97 @@
+import type { RegistryClient } from "../ports/registry.js";
+import type { Log, Runtime } from "../ports/runtime.js";
+import type { StorageBackend, Stores, ThawOptions } from "../ports/storage.js";
+import type { Capacity } from "./capacity.js";
+import type { Progress, RestoreKind } from "./results.js";
+
+/** The archive to read from, and the host to run on. */
+export interface Services {
+  registry: RegistryClient;
+  /** A restore only reads from them and asks for thaws. */
+  stores: Stores;
+  runtime: Runtime;
+  log?: Log;
+  /** By default, every restore in the process shares one with the default limits. */
+  capacity?: Capacity;
+}
+
+/** Settings with sound defaults. */
+export interface Tuning {
+  /** A file up to this size is redone whole after a crash; a larger one resumes midway. Default 1 GiB. */
+  checkpointBytes?: number;
+  /** The preferred size of an upload part. Default 32 MiB, or `checkpointBytes` if that is less. */
+  partBytes?: number;
+  /** How long a job stays claimed after its process falls silent. Default 2 minutes. */
+  leaseMs?: number;
+  /** How long a series of passing storage faults is borne. Default 30 seconds. */
+  patienceMs?: number;
+  /** How long a transfer may move no byte before it is cut and taken up again. Default 30 seconds. */
+  stallMs?: number;
+  /** Default `Standard`. */
+  thawTier?: ThawOptions["tier"];
+  /** How long a thawed copy stays readable. Default 10. */
+  thawDays?: number;
+  /** The most thaw requests in a second. Default 500. */
+  thawRate?: number;
+  /** The time between looks at a thaw. Default 15 minutes, or 1 for the Expedited tier. */
+  thawPollMs?: number;
+}
+
+/** What every call about one object or file takes. */
+export interface RequestOptions extends Services, Tuning {
+  identifier: string;
+  /** Cancels: the upload and any checkpoints are removed. */
+  signal?: AbortSignal;
+  onProgress?(progress: Progress): void;
+}
+
+/** Options of {@link restoreBag} and {@link restoreFile}. */
+export interface RestoreOptions extends RequestOptions {
+  destination: StorageBackend;
+  /** Default `<name>.tar` for a bag, and the identifier for a file. */
+  key?: string;
+  /**
+   * Holds the job's lease, plan and checkpoints under `restore/`, so that calling again carries
+   * on where a crash or a suspension left off. Without it they are kept in memory.
+   */
+  state?: StorageBackend;
+  /** Suspends: the upload and checkpoints are kept. Without `state`, it cancels. */
+  suspend?: AbortSignal;
+}
+
+/** Options of {@link previewRestore}. */
+export interface PreviewOptions extends RequestOptions {
+  kind: RestoreKind;
+}
+
+/** Options of {@link verifyRestore}. */
+export interface VerifyOptions extends PreviewOptions {
+  /** Reads every copy of each file, instead of stopping at the first good one. */
+  allCopies?: boolean;
+}
+
+/** Options of {@link cleanJobs}. */
+export interface CleanOptions {
+  state: StorageBackend;
+  runtime: Runtime;
+  /** The backend whose `url("")` a job recorded, or undefined if it is out of reach. */
+  findDestination(url: string): StorageBackend | undefined | Promise<StorageBackend | undefined>;
+  /** A job that nobody holds or awaits is abandoned after this long. Default 7 days. */
+  olderThanMs?: number;
+  /** Reports without removing. */
+  dryRun?: boolean;
+  log?: Log;
+  signal?: AbortSignal;
+}
+
+/** What {@link cleanJobs} did with one job. */
+export interface CleanedJob {
+  job: string;
+  identifier?: string;
+  /** `running` and `recent` jobs are left alone, as is one whose destination is `unreachable`. */
+  status: "removed" | "running" | "recent" | "unreachable";
+  /** The size of its plan and checkpoints. */
+  stateBytes: number;
+  /** Whether it had an open upload. */
+  upload: boolean;
+}

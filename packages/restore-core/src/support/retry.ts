@@ -1,0 +1,66 @@
+import { BagbackError, isPassing } from "../errors.js";
+import type { Clock } from "../ports/runtime.js";
+import { MINUTE, SECOND, sleep } from "./time.js";
+
+const FIRST_DELAY_MS = 50;
+const LONGEST_DELAY_MS = 5 * SECOND;
+const LEAST_TRIES = 3;
+// A store that throttles is alive, and will let us through in the end.
+const THROTTLED_PATIENCE_MS = 30 * MINUTE;
+
+/** How long passing faults are borne. */
+export interface Patience {
+  clock: Clock;
+  /** The time from the first of a series of faults to giving up. */
+  patienceMs: number;
+  signal?: AbortSignal;
+}
+
+let spread = 0;
+
+// Keeps calls that failed together from returning together, and needs no source of randomness.
+function jitter(): number {
+  spread = (spread + 0.618034) % 1;
+  return 0.5 + spread / 2;
+}
+
+/** Paces the tries of one piece of work. */
+export class Backoff {
+  readonly #patience: Patience;
+  #faults = 0;
+  #since = 0;
+
+  constructor(patience: Patience) {
+    this.#patience = patience;
+  }
+
+  /** Progress was made, so earlier faults no longer count. */
+  reset(): void {
+    this.#faults = 0;
+  }
+
+  /** Waits until the next try is due. Throws `error` if it will not pass, or has lasted too long. */
+  async after(error: unknown): Promise<void> {
+    const { clock, patienceMs, signal } = this.#patience;
+    signal?.throwIfAborted();
+    if (!isPassing(error)) throw error;
+    if (this.#faults === 0) this.#since = clock.now();
+    this.#faults += 1;
+    const throttled = error instanceof BagbackError && error.code === "THROTTLED";
+    const limit = throttled ? Math.max(patienceMs, THROTTLED_PATIENCE_MS) : patienceMs;
+    if (this.#faults >= LEAST_TRIES && clock.now() - this.#since >= limit) throw error;
+    const delay = Math.min(FIRST_DELAY_MS * 2 ** (this.#faults - 1), LONGEST_DELAY_MS);
+    await sleep(clock, Math.round(delay * jitter()), signal);
+  }
+}
+
+/** Repeats `call` through passing faults. */
+export async function retrying<T>(patience: Patience, call: () => Promise<T>): Promise<T> {
+  for (const backoff = new Backoff(patience); ; ) {
+    try {
+      return await call();
+    } catch (error) {
+      await backoff.after(error);
+    }
+  }
+}
