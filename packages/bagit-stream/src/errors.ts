@@ -1,6 +1,16 @@
 /** The stable codes of {@link BagItError}. */
 export type BagItErrorCode =
-  "HASH_STATE_INVALID" | "HASHER_MISUSED" | "INVALID_ENTRY" | "INVALID_TAG" | "SIZE_MISMATCH" | "TOO_LARGE";
+  | "HASH_STATE_INVALID"
+  | "HASHER_MISUSED"
+  | "INVALID_ENTRY"
+  | "INVALID_OPTION"
+  | "INVALID_PROFILE"
+  | "INVALID_TAG"
+  | "READER_MISUSED"
+  | "UNREADABLE"
+  | "UNWRITABLE"
+  | "SIZE_MISMATCH"
+  | "TOO_LARGE";
 
 /** A call that could not be carried out. An invalid bag is a report, never this error. */
 export class BagItError extends Error {

@@ -3,6 +3,7 @@
  * @module
  */
 export { BagItError, type BagItErrorCode } from "./errors.js";
+export type { Finding, FindingCode } from "./findings.js";
 export {
   formatDeclaration,
   formatManifestLine,
@@ -10,9 +11,19 @@ export {
   type WrittenVersion,
 } from "./format/manifest-writing.js";
 export { isPayloadPath, pathProblem } from "./format/paths.js";
+export {
+  formatTagFile,
+  type ParsedTag,
+  type ParsedTagFile,
+  parseTagFile,
+  type Tag,
+} from "./format/tag-file.js";
 export { ALGORITHMS, type Algorithm, type Digests, digestLength, isAlgorithm } from "./hash/algorithms.js";
 export { type HashEngine, type Hasher, type HashOptions, type HashState, hashBytes } from "./hash/engine.js";
 export { wasmHashEngine } from "./hash/wasm.js";
+export { builtInProfile, profileNameOf } from "./profile/built-in.js";
+export { checkProfileTags } from "./profile/check-tags.js";
+export type { Profile, Selection, TagRule } from "./profile/profile.js";
 export { type TarEntry, tarEntryLength } from "./tar/header.js";
 export { type Part, type PartLimits, type PartOptions, planParts, S3_PART_LIMITS } from "./tar/parts.js";
 export {

@@ -20,3 +20,11 @@ export function printable(text: string): string {
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
 }
+
+const QUOTED_CHARS = 300;
+
+/** Someone else's text, made fit for a message: printable, in quotes and not too long. */
+export function quoted(text: string): string {
+  if (text.length <= QUOTED_CHARS) return `"${printable(text)}"`;
+  return `"${printable(text.slice(0, QUOTED_CHARS / 2))}…${printable(text.slice(-QUOTED_CHARS / 2))}"`;
+}
