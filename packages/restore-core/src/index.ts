@@ -25,4 +25,7 @@ export {
 } from "./restore/errors.js";
 export type * from "./restore/options.js";
 export type * from "./restore/results.js";
+export { Settings, SettingsError } from "./settings/settings.js";
+export { tuningFrom, workerTuningFrom } from "./settings/tuning.js";
+export { parseBytes, parseDuration } from "./settings/units.js";
 export type * from "./worker/options.js";
