@@ -61,6 +61,7 @@ const CODES = {
     "warning",
     "Spell the name alike in both places: other validators may not match them.",
   ],
+  PATH_TRAILING_SPACE: ["warning", "Remove the white space from the end of the line."],
   PATH_CASE: ["warning", "Remove the line with the other spelling."],
   FILE_MISSING: ["error", "Put the file back from another copy."],
   FILE_UNLISTED: ["error", "Remove the file, or make the bag again if it belongs there."],

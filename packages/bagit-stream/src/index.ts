@@ -2,6 +2,8 @@
  * BagIt bags as streams. This entry runs anywhere: it imports nothing from Node.
  * @module
  */
+
+export type { ContainerFormat } from "./container/container.js";
 export { BagItError, type BagItErrorCode } from "./errors.js";
 export type { Finding, FindingCode } from "./findings.js";
 export {
@@ -21,6 +23,9 @@ export {
 export { ALGORITHMS, type Algorithm, type Digests, digestLength, isAlgorithm } from "./hash/algorithms.js";
 export { type HashEngine, type Hasher, type HashOptions, type HashState, hashBytes } from "./hash/engine.js";
 export { wasmHashEngine } from "./hash/wasm.js";
+export type { BlobLike, ByteSource, WebStream } from "./io/bytes.js";
+export { DEFAULT_LIMITS, type Limits } from "./limits.js";
+export { readBag, validateBag } from "./portable.js";
 export { builtInProfile, profileNameOf } from "./profile/built-in.js";
 export { checkProfileTags } from "./profile/check-tags.js";
 export type { Profile, Selection, TagRule } from "./profile/profile.js";
@@ -35,3 +40,12 @@ export {
   writeTar,
 } from "./tar/slices.js";
 export { printable } from "./text.js";
+export type { BagEntry, BagReader, ReadOptions } from "./validate/bag-reader.js";
+export type {
+  BagFile,
+  HashedFile,
+  Progress,
+  Report,
+  ValidateOptions,
+  ValidationMode,
+} from "./validate/types.js";

@@ -28,3 +28,8 @@ export function quoted(text: string): string {
   if (text.length <= QUOTED_CHARS) return `"${printable(text)}"`;
   return `"${printable(text.slice(0, QUOTED_CHARS / 2))}…${printable(text.slice(-QUOTED_CHARS / 2))}"`;
 }
+
+/** Such as "1 file" and "2,000 files". */
+export function counted(count: number, noun: string): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -3,3 +3,5 @@
  * @module
  */
 export { nodeHashEngine } from "./hash-engine.js";
+export type { BagSource } from "./open.js";
+export { readBag, validateBag } from "./read.js";

@@ -1,0 +1,140 @@
+import { Fault } from "../fault.js";
+import { type ByteSource, chunksOf, isBlob, unreadable } from "../io/bytes.js";
+import { SeekingCursor, StreamCursor } from "../io/cursor.js";
+import { Seekable } from "../io/seekable.js";
+import { BLOCK } from "../tar/header.js";
+import { TarReader } from "../tar/reader.js";
+import { quoted } from "../text.js";
+import type { Container, Context, Entry, ListedContainer, StreamedContainer } from "./container.js";
+import { notAnArchive, sniffFormat } from "./sniff.js";
+
+async function peek(chunks: AsyncIterator<Uint8Array>): Promise<[Uint8Array, AsyncGenerator<Uint8Array>]> {
+  const cursor = new StreamCursor(chunks);
+  const head = new Uint8Array(await cursor.read(BLOCK));
+  async function* whole() {
+    yield head;
+    yield* cursor.rest();
+  }
+  return [head, whole()];
+}
+
+/** Opens a tar or tar.gz that goes by once. */
+export async function openTarStream(source: ByteSource, context: Context): Promise<StreamedContainer> {
+  let taken = 0;
+  async function* counted() {
+    for await (const chunk of chunksOf(source, context.signal)) {
+      taken += chunk.length;
+      yield chunk;
+    }
+  }
+  const layers = [counted()] as [AsyncGenerator<Uint8Array>, ...AsyncGenerator<Uint8Array>[]];
+  const close = async () => {
+    for (const layer of layers) await layer.return(undefined);
+  };
+
+  try {
+    let [head, chunks] = await peek(layers[0]);
+    const format = sniffFormat(head);
+    if (format === "zip") {
+      throw notAnArchive("The input is a zip, which can only be read from a file, given by its path.");
+    }
+    if (format === "tar.gz") {
+      layers.unshift(context.platform.gunzip(chunks));
+      [head, chunks] = await peek(layers[0]);
+      if (sniffFormat(head) !== "tar")
+        throw notAnArchive("The gzip stream holds something other than a tar.");
+    }
+    const cursor = new StreamCursor(chunks);
+    const tar = new TarReader(cursor, context);
+    async function* read({ size }: Entry) {
+      try {
+        for (let left = size; left > 0; ) {
+          const chunk = await cursor.some(left);
+          if (chunk.length === 0) throw tar.cutShort();
+          left -= chunk.length;
+          yield chunk;
+        }
+      } catch (error) {
+        throw tar.locate(error);
+      }
+    }
+    return { format, stream: tar.entries(), taken: () => taken, read, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+// Where content can be read again, a hard link is just a second name for it.
+function resolveHardLinks(entries: Entry[]): void {
+  const targets = new Map<string | undefined, Entry | undefined>();
+  for (const entry of entries) if (entry.kind === "hardlink") targets.set(entry.target, undefined);
+  if (targets.size === 0) return;
+  for (const entry of entries) {
+    const target = entry.kind === "hardlink" && targets.get(entry.target);
+    if (target) Object.assign(entry, { kind: "file", size: target.size, offset: target.offset });
+    if (entry.kind === "file" && targets.has(entry.path)) targets.set(entry.path, entry);
+  }
+}
+
+/** Lists a tar by hopping from header to header. */
+export async function listTar(source: Seekable, context: Context): Promise<ListedContainer> {
+  const entries: Entry[] = [];
+  let fault: Fault | undefined;
+  try {
+    for await (const entry of new TarReader(new SeekingCursor(source), context).entries())
+      entries.push(entry);
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    fault = error;
+  }
+  resolveHardLinks(entries);
+
+  async function* read({ path, size, offset = 0 }: Entry) {
+    let left = size;
+    for await (const chunk of source.chunks(offset, offset + size)) {
+      left -= chunk.length;
+      yield chunk;
+    }
+    if (left > 0)
+      throw fault ?? new Fault("ARCHIVE_TRUNCATED", "", `The tar is cut short in ${quoted(path)}.`);
+  }
+  return { format: "tar", entries, fault, read, close: async () => {} };
+}
+
+/** Opens a tar or tar.gz whose bytes can be read in any order. */
+export async function openSeekableTar(source: Seekable, context: Context): Promise<Container> {
+  if (sniffFormat(await source.read(0, BLOCK)) === "tar") return listTar(source, context);
+  const start = (within: Context) => openTarStream(source.chunks(0, source.size), within);
+  async function* reread(name: string) {
+    const again = await start({ ...context, note: () => {} });
+    try {
+      for await (const entry of again.stream) {
+        if (entry.path === name && entry.kind === "file") return yield* again.read(entry);
+      }
+      throw new Fault("ARCHIVE_DAMAGED", "", `${quoted(name)} is no longer in the archive.`);
+    } finally {
+      await again.close();
+    }
+  }
+  return { ...(await start(context)), size: source.size, reread };
+}
+
+/** Opens a tar or tar.gz in any form, seeking where the form allows it. */
+export async function openBytes(source: ByteSource, context: Context): Promise<Container> {
+  if (source instanceof Uint8Array) {
+    return openSeekableTar(
+      new Seekable(source.length, async (start, end) => source.subarray(start, end)),
+      context,
+    );
+  }
+  if (typeof source !== "object" || source === null || !isBlob(source)) return openTarStream(source, context);
+  const seekable = new Seekable(source.size, async (start, end) => {
+    try {
+      return new Uint8Array(await source.slice(start, end).arrayBuffer());
+    } catch (cause) {
+      throw unreadable("The file", cause);
+    }
+  });
+  return { ...(await openSeekableTar(seekable, context)), name: source.name };
+}

@@ -1,0 +1,114 @@
+import { BagItError } from "../errors.js";
+import { reasonOf } from "../fault.js";
+import { printable } from "../text.js";
+
+/** A web `ReadableStream`, as far as we use it. */
+export interface WebStream {
+  getReader(): {
+    read(): Promise<{ done: boolean; value?: unknown }>;
+    cancel(): Promise<void>;
+  };
+}
+
+/** A `Blob` or `File`, as far as we use it. */
+export interface BlobLike {
+  readonly size: number;
+  readonly name?: string;
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> };
+  stream(): WebStream;
+}
+
+/** Bytes in any common form. Node streams are async iterables. */
+export type ByteSource = AsyncIterable<Uint8Array> | Iterable<Uint8Array> | WebStream | BlobLike | Uint8Array;
+
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+export function isBlob(source: object): source is BlobLike {
+  return "stream" in source && "size" in source && "slice" in source;
+}
+
+export function concat(chunks: readonly Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    whole.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return whole;
+}
+
+interface Pull {
+  next(): Promise<{ done?: boolean; value?: unknown }> | { done?: boolean; value?: unknown };
+  stop(): unknown;
+}
+
+function pullFrom(source: ByteSource): Pull {
+  if (typeof source === "object" && source !== null) {
+    if (ArrayBuffer.isView(source)) return pullFrom([source]);
+    if (isBlob(source)) return pullFrom(source.stream());
+    // Not every browser can iterate a web stream.
+    if ("getReader" in source) {
+      const reader = source.getReader();
+      return { next: () => reader.read(), stop: () => reader.cancel() };
+    }
+    const iterator =
+      Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]?.();
+    if (iterator) return { next: () => iterator.next(), stop: () => iterator.return?.() };
+  }
+  const hint = typeof source === "string" ? ' For a path, import from "@bagback/bagit-stream/node".' : "";
+  throw new BagItError("INVALID_OPTION", `The source must be a stream, a Blob or bytes.${hint}`);
+}
+
+/** The chunks of any source. An abort ends even a read that hangs, and leaving early closes the source. */
+export async function* chunksOf(source: ByteSource, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+  const pull = pullFrom(source);
+  let interrupt: (reason: unknown) => void = () => {};
+  const onAbort = () => interrupt(signal?.reason);
+  signal?.addEventListener("abort", onAbort);
+  try {
+    for (;;) {
+      signal?.throwIfAborted();
+      const { done, value } = await new Promise<Awaited<ReturnType<Pull["next"]>>>((resolve, reject) => {
+        interrupt = reject;
+        Promise.resolve(pull.next()).then(resolve, reject);
+      });
+      if (done) return;
+      if (!ArrayBuffer.isView(value)) {
+        throw new BagItError("INVALID_OPTION", `The source must give bytes, but it gave a ${typeof value}.`);
+      }
+      if (value.byteLength > 0) yield new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+    }
+  } catch (cause) {
+    signal?.throwIfAborted();
+    throw unreadable("The source", cause);
+  } finally {
+    signal?.removeEventListener("abort", onAbort);
+    const stopped = (async () => pull.stop())().catch(() => {});
+    // A source that hangs in a read would hang here too.
+    if (!signal?.aborted) await stopped;
+  }
+}
+
+export function unreadable(what: string, cause: unknown): BagItError {
+  if (cause instanceof BagItError) return cause;
+  return new BagItError("UNREADABLE", `${what} cannot be read: ${printable(reasonOf(cause))}.`, { cause });
+}
+
+/** Regroups bytes into fresh blocks of one size, so that what follows does not depend on the chunking. */
+export async function* inBlocks(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
+  let block = new Uint8Array(size);
+  let filled = 0;
+  for await (const chunk of chunks) {
+    for (let taken = 0; taken < chunk.length; ) {
+      const piece = chunk.subarray(taken, taken + size - filled);
+      block.set(piece, filled);
+      filled += piece.length;
+      taken += piece.length;
+      if (filled < size) continue;
+      yield block;
+      block = new Uint8Array(size);
+      filled = 0;
+    }
+  }
+  if (filled > 0) yield block.subarray(0, filled);
+}

@@ -1,0 +1,92 @@
+// Reads and hashes whole files with blocking calls, which cost a fraction of their promised forms.
+import { createHash, hash } from "node:crypto";
+import { closeSync, constants, fstatSync, lstatSync, openSync, readSync } from "node:fs";
+import { reasonOf } from "../fault.js";
+import type { Algorithm, Digests } from "../hash/algorithms.js";
+
+/** A file's path, or a range of an open file. */
+export type Place = string | Uint8Array | { fd: number; start: number; size: number };
+
+export interface HashJob {
+  places: Place[];
+  algorithms: readonly Algorithm[];
+  /** A larger file is only measured. */
+  maxBytes: number;
+}
+
+export type Outcome = { size: number; mtime?: number; digests?: Digests } | { failure: string };
+
+/** Neither follows a link nor waits on a pipe that has taken a file's place since it was listed. */
+export const READ_FLAGS: number =
+  constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0);
+export const CHANGED = "it changed while it was being read";
+
+// Small enough to stay in the processor's cache from one algorithm to the next.
+const BLOCK_BYTES = 256 * 1024;
+const REPORT_BYTES = 16 * 1024 * 1024;
+let block: Buffer | undefined;
+
+export function hashAtOnce(algorithms: readonly Algorithm[], bytes: Uint8Array): Digests {
+  const digests: Digests = {};
+  for (const algorithm of algorithms) digests[algorithm] = hash(algorithm, bytes);
+  return digests;
+}
+
+function hashRange(
+  fd: number,
+  start: number,
+  size: number,
+  job: HashJob,
+  onBytes: (count: number) => void,
+): Digests {
+  block ??= Buffer.allocUnsafeSlow(BLOCK_BYTES);
+  let filled = readSync(fd, block, 0, Math.min(size, BLOCK_BYTES), start);
+  if (filled === size) return hashAtOnce(job.algorithms, block.subarray(0, size));
+
+  const hashes = job.algorithms.map((algorithm) => [algorithm, createHash(algorithm)] as const);
+  for (let done = 0, reported = 0; ; ) {
+    if (filled === 0) throw new Error(CHANGED);
+    const bytes = block.subarray(0, filled);
+    for (const [, state] of hashes) state.update(bytes);
+    done += filled;
+    if (done === size) break;
+    if (done - reported >= REPORT_BYTES) {
+      onBytes(done - reported);
+      reported = done;
+    }
+    filled = readSync(fd, block, 0, Math.min(size - done, BLOCK_BYTES), start + done);
+  }
+  return Object.fromEntries(hashes.map(([algorithm, state]) => [algorithm, state.digest("hex")]));
+}
+
+function hashPlace(place: Place, job: HashJob, onBytes: (count: number) => void): Outcome {
+  if (typeof place === "object" && "fd" in place) {
+    const { fd, start, size } = place;
+    return size > job.maxBytes ? { size } : { size, digests: hashRange(fd, start, size, job, onBytes) };
+  }
+  const path = typeof place === "string" ? place : Buffer.from(place);
+  if (job.algorithms.length === 0) {
+    const { size, mtimeMs } = lstatSync(path);
+    return { size, mtime: mtimeMs, digests: {} };
+  }
+  const fd = openSync(path, READ_FLAGS);
+  try {
+    const { size, mtimeMs: mtime } = fstatSync(fd);
+    return size > job.maxBytes
+      ? { size, mtime }
+      : { size, mtime, digests: hashRange(fd, 0, size, job, onBytes) };
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** `onBytes` hears of progress within a large file, though not of its last stretch. */
+export function runHashJob(job: HashJob, onBytes: (count: number) => void): Outcome[] {
+  return job.places.map((place) => {
+    try {
+      return hashPlace(place, job, onBytes);
+    } catch (error) {
+      return { failure: reasonOf(error) };
+    }
+  });
+}

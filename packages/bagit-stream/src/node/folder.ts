@@ -1,0 +1,69 @@
+import { lstat } from "node:fs/promises";
+import { basename, resolve } from "node:path";
+import type { Context, Entry, ListedContainer } from "../container/container.js";
+import { reasonOf } from "../fault.js";
+import { nameCounter } from "../limits.js";
+import { type Child, childrenOf, type Location, locationIn, readExactly } from "./disk.js";
+import { READ_FLAGS } from "./file-hashing.js";
+import { FilePool, unreadableFile } from "./file-pool.js";
+
+function entryOf(path: string, { type, bytes }: Child): Entry {
+  const entry: Entry = { path, kind: "file", size: -1, mtime: 0 };
+  if (type.isDirectory()) entry.kind = "directory";
+  else if (type.isSymbolicLink()) entry.kind = "symlink";
+  else if (!type.isFile())
+    Object.assign(entry, { kind: "unsupported", reason: "a device, a pipe or a socket" });
+  if (bytes) entry.guessedEncoding = "windows-1252";
+  return entry;
+}
+
+/** Lists a folder without following any link in it. */
+export async function openFolder(path: string, { limits, signal }: Context): Promise<ListedContainer> {
+  const top = resolve(path);
+  const entries: Entry[] = [];
+  const oddLocations = new Map<Entry, Location>();
+  const locationOf = (entry: Entry) => oddLocations.get(entry) ?? `${top}/${entry.path}`;
+  const count = nameCounter(limits);
+
+  async function walk(prefix: string, folder: Location, children: Child[]): Promise<void> {
+    signal?.throwIfAborted();
+    for (const child of children) {
+      const entry = entryOf(prefix + child.name, child);
+      count(entry.path);
+      entries.push(entry);
+      if (child.bytes || typeof folder !== "string") {
+        oddLocations.set(entry, locationIn(folder, child.bytes ?? child.name));
+      }
+      if (entry.kind !== "directory") continue;
+      const inside = await childrenOf(locationOf(entry)).catch((error) => {
+        Object.assign(entry, { kind: "unreadable", reason: reasonOf(error) });
+        return [];
+      });
+      await walk(`${entry.path}/`, locationOf(entry), inside);
+    }
+  }
+  await walk("", top, await childrenOf(top));
+
+  const pool = new FilePool(locationOf, signal);
+  return {
+    format: "folder",
+    name: basename(top),
+    entries,
+    async stat(entry) {
+      const { size, mtimeMs } = await lstat(locationOf(entry)).catch((error) => {
+        throw unreadableFile(entry.path, reasonOf(error));
+      });
+      entry.size = entry.kind === "file" ? size : 0;
+      entry.mtime = mtimeMs;
+    },
+    async *read(entry) {
+      try {
+        yield* readExactly(locationOf(entry), entry.size, READ_FLAGS);
+      } catch (error) {
+        throw unreadableFile(entry.path, reasonOf(error));
+      }
+    },
+    hashFiles: (files, algorithms, events) => pool.hash(files, algorithms, events),
+    close: () => pool.close(),
+  };
+}

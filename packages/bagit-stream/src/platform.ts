@@ -1,0 +1,18 @@
+import type { Algorithm, Digests } from "./hash/algorithms.js";
+import type { HashEngine } from "./hash/engine.js";
+import { wasmHashEngine } from "./hash/wasm.js";
+import { gunzip, gzip } from "./io/gzip.js";
+
+type Codec = (chunks: AsyncIterable<Uint8Array>) => AsyncGenerator<Uint8Array>;
+
+/** The work that Node can do natively. */
+export interface Platform {
+  hashEngine: HashEngine;
+  /** A shortcut for an input that is small and all there. */
+  hashAtOnce?(algorithms: readonly Algorithm[], bytes: Uint8Array): Digests;
+  gzip: Codec;
+  /** Gives all the output it can before it throws a `Fault`, whatever the chunking. */
+  gunzip: Codec;
+}
+
+export const portablePlatform: Platform = { hashEngine: wasmHashEngine, gzip, gunzip };

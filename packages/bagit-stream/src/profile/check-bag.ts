@@ -1,0 +1,142 @@
+import type { ContainerFormat } from "../container/container.js";
+import { stemOf } from "../container/root.js";
+import { type Finding, finding } from "../findings.js";
+import { isStandardFile, parseManifestName, tidyAlgorithm } from "../format/names.js";
+import { isPayloadPath } from "../format/paths.js";
+import type { Tag } from "../format/tag-file.js";
+import { quoted } from "../text.js";
+import { checkProfileTags } from "./check-tags.js";
+import type { Profile, Selection } from "./profile.js";
+
+/** What a profile judges, of a bag that exists or of one about to be made. */
+export interface BagFacts {
+  container: ContainerFormat;
+  archiveName: string | undefined;
+  root: string;
+  version: string | undefined;
+  tags: ReadonlyMap<string, readonly Tag[]>;
+  /** Every file, payload or not. */
+  paths: readonly string[];
+  payloadBytes: number;
+}
+
+const MEDIA_TYPES: Record<ContainerFormat, RegExp | undefined> = {
+  folder: undefined,
+  tar: /^application\/(x-)?(g|us)?tar$/i,
+  "tar.gz": /^application\/(x-)?(gzip|tar\+gzip|tar-gz|tgz|gtar-compressed|compressed-tar)$/i,
+  zip: /^application\/(x-)?zip(-compressed)?$/i,
+};
+
+/** Matches a pattern in which `*` stands for anything, without backtracking. */
+function matches(pattern: string, path: string): boolean {
+  const pieces = pattern.split("*");
+  const first = pieces.shift() as string;
+  const last = pieces.pop();
+  if (last === undefined) return path === first;
+  if (!path.startsWith(first)) return false;
+  let position = first.length;
+  for (const piece of pieces) {
+    const found = path.indexOf(piece, position);
+    if (found < 0) return false;
+    position = found + piece.length;
+  }
+  return path.length - last.length >= position && path.endsWith(last);
+}
+
+/** Whether a selection of files allows a path. A name that ends in `/` allows all that is under it. */
+export function allowsFile({ allowed }: Selection, path: string): boolean {
+  const name = path.normalize();
+  return !allowed || allowed.some((pattern) => matches(pattern.normalize().replace(/\/$/, "/*"), name));
+}
+
+function* checkPacking(profile: Profile, { container, archiveName, root }: BagFacts): Generator<Finding> {
+  const { serialization, mediaTypes } = profile;
+  const mediaType = MEDIA_TYPES[container];
+  const accepted = mediaTypes.join(", ");
+  if (mediaType ? serialization === "forbidden" : serialization === "required") {
+    const expected = mediaType ? "a folder" : `an archive${accepted && ` (${accepted})`}`;
+    const message = `The bag is a ${container}, but the profile wants ${expected}.`;
+    yield finding("PROFILE_SERIALIZATION", "", message, { expected, actual: container });
+  } else if (mediaType && mediaTypes.length > 0 && !mediaTypes.some((type) => mediaType.test(type))) {
+    const message = `The bag is a ${container}, but the profile accepts only ${accepted}.`;
+    yield finding("PROFILE_SERIALIZATION", "", message, { expected: accepted, actual: container });
+  }
+  if (!mediaType || !profile.rootMatchesName) return;
+  const expected = archiveName === undefined ? root.slice(root.lastIndexOf("/") + 1) : stemOf(archiveName);
+  if (root === "" || root.normalize() !== expected.normalize()) {
+    const message = `The bag's folder must have the archive's name, but ${root ? `it is ${quoted(root)}` : "there is none"}.`;
+    yield finding("PROFILE_ROOT_NAME", "", message, { expected, actual: root });
+  }
+}
+
+function* checkManifests(selection: Selection, tag: boolean, paths: readonly string[]): Generator<Finding> {
+  const found = new Set<string>();
+  for (const path of paths) {
+    const name = parseManifestName(path);
+    if (name?.tag !== tag) continue;
+    const actual = tidyAlgorithm(name.algorithm);
+    found.add(actual);
+    if (!selection.allowed || selection.allowed.includes(actual)) continue;
+    const details = { expected: selection.allowed.join(", "), actual };
+    yield finding("PROFILE_MANIFEST_FORBIDDEN", path, `The profile does not allow ${quoted(path)}.`, details);
+  }
+  for (const expected of selection.required.filter((algorithm) => !found.has(algorithm))) {
+    const path = `${tag ? "tag" : ""}manifest-${expected}.txt`;
+    yield finding("PROFILE_MANIFEST_MISSING", path, `The profile requires ${quoted(path)}.`, { expected });
+  }
+}
+
+function* checkFiles(selection: Selection, paths: readonly string[]): Generator<Finding> {
+  const names = selection.required.length > 0 ? paths.map((path) => path.normalize()) : [];
+  const known = new Set(names);
+  for (const wanted of selection.required) {
+    const name = wanted.normalize();
+    if (name.endsWith("/") ? names.some((path) => path.startsWith(name)) : known.has(name)) continue;
+    const what = wanted.endsWith("/") ? `a file in ${quoted(wanted)}` : quoted(wanted);
+    yield finding("PROFILE_FILE_MISSING", wanted, `The profile requires ${what}.`, { expected: wanted });
+  }
+  for (const path of paths) {
+    // Other keys govern the files of BagIt itself.
+    if (allowsFile(selection, path) || isStandardFile(path)) continue;
+    const details = { expected: selection.allowed?.join(", ") ?? "", actual: path };
+    yield finding("PROFILE_FILE_FORBIDDEN", path, `The profile does not allow ${quoted(path)}.`, details);
+  }
+}
+
+/** The rules that can be judged before any payload is known. */
+export function* checkProfileFrame(profile: Profile, bag: BagFacts): Generator<Finding> {
+  const { version = "" } = bag;
+  if (profile.versions.length > 0 && !profile.versions.includes(version)) {
+    const details = { expected: profile.versions.join(", "), actual: version };
+    const message = `The profile accepts BagIt ${details.expected}, not ${quoted(version)}.`;
+    yield finding("PROFILE_VERSION", "bagit.txt", message, details);
+  }
+  yield* checkPacking(profile, bag);
+
+  const paths = bag.paths.filter((path) => !isPayloadPath(path));
+  yield* checkManifests(profile.manifests, false, paths);
+  yield* checkManifests(profile.tagManifests, true, paths);
+  yield* checkFiles(profile.tagFiles, paths);
+  if (paths.includes("fetch.txt")) {
+    if (profile.fetch === "forbidden") {
+      yield finding("PROFILE_FILE_FORBIDDEN", "fetch.txt", "The profile does not allow fetch.txt.");
+    }
+  } else if (profile.fetch === "required") {
+    yield finding("PROFILE_FILE_MISSING", "fetch.txt", "The profile requires fetch.txt.");
+  }
+  // A tag file that is absent has no tags.
+  const files = new Set(["bag-info.txt", ...profile.tags.map(({ file }) => file)]);
+  yield* checkProfileTags(profile, new Map([...files].map((file) => [file, bag.tags.get(file) ?? []])));
+}
+
+export function* checkProfilePayload(
+  profile: Profile,
+  bag: Pick<BagFacts, "paths" | "payloadBytes">,
+): Generator<Finding> {
+  const paths = bag.paths.filter(isPayloadPath);
+  if (profile.emptyPayload && (paths.length > 1 || bag.payloadBytes > 0)) {
+    const details = { expected: "0.0 or 0.1", actual: `${bag.payloadBytes}.${paths.length}` };
+    yield finding("PROFILE_PAYLOAD_NOT_EMPTY", "data", "The profile requires an empty payload.", details);
+  }
+  yield* checkFiles(profile.payloadFiles, paths);
+}

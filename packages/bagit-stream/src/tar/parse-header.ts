@@ -1,0 +1,91 @@
+import { BLOCK } from "./header.js";
+
+/** The fields of one header block. Names stay bytes, since a tar does not say how they are encoded. */
+export interface RawHeader {
+  flag: string;
+  name: Uint8Array;
+  prefix: Uint8Array | undefined;
+  linkName: Uint8Array | undefined;
+  size: number;
+  mtime: number;
+}
+
+export function untilNul(bytes: Uint8Array, start = 0, limit = bytes.length): Uint8Array {
+  let end = start;
+  while (end < limit && bytes[end] !== 0) end++;
+  return bytes.subarray(start, end);
+}
+
+// Octal between spaces or NULs, or GNU's base 256 in two's complement. NaN if it is neither.
+function numberAt(block: Uint8Array, start: number, end: number): number {
+  const first = block[start] as number;
+  if (first >= 0x80) {
+    let value = (first & 0x3f) - (first & 0x40);
+    for (let index = start + 1; index < end; index++) value = value * 256 + (block[index] as number);
+    return value;
+  }
+  let index = start;
+  while (index < end && block[index] === 0x20) index++;
+  let value = 0;
+  for (; index < end && block[index] !== 0 && block[index] !== 0x20; index++) {
+    const digit = (block[index] as number) - 0x30;
+    if (digit < 0 || digit > 7) return Number.NaN;
+    value = value * 8 + digit;
+  }
+  return value;
+}
+
+function checksumHolds(block: Uint8Array): boolean {
+  let sum = 0;
+  let highBytes = 0;
+  for (let index = 0; index < BLOCK; index++) {
+    const byte = index >= 148 && index < 156 ? 0x20 : (block[index] as number);
+    sum += byte;
+    highBytes += byte >> 7;
+  }
+  const stated = numberAt(block, 148, 156);
+  // Some old writers summed signed bytes.
+  return stated === sum || stated === sum - 256 * highBytes;
+}
+
+/** Reads a v7, ustar or GNU header. Undefined if the block is none. */
+export function parseHeader(block: Uint8Array): RawHeader | undefined {
+  if (block.length < BLOCK || !checksumHolds(block)) return undefined;
+  const flag = String.fromCharCode(block[156] || 0x30);
+  // GNU's magic ends in a space, and it keeps times where ustar has the prefix.
+  const hasPrefix = block[257] === 0x75 && block[262] === 0 && block[345] !== 0;
+  return {
+    flag,
+    name: untilNul(block, 0, 100),
+    prefix: hasPrefix ? untilNul(block, 345, 500) : undefined,
+    linkName: flag === "1" ? untilNul(block, 157, 257) : undefined,
+    size: numberAt(block, 124, 136),
+    mtime: numberAt(block, 136, 148),
+  };
+}
+
+const PAX_KEYS = /^(path|linkpath|size|mtime|GNU\.sparse\.(name|major|size))$/;
+const ascii = new TextDecoder();
+
+/** Copies the pax records that matter to us into `records`. False if they are malformed. */
+export function parsePax(bytes: Uint8Array, records: Map<string, Uint8Array>): boolean {
+  for (let start = 0; start < bytes.length && bytes[start] !== 0; ) {
+    const space = bytes.indexOf(0x20, start);
+    const digits = space > start ? ascii.decode(bytes.subarray(start, space)) : "";
+    const end = start + Number(digits);
+    const equals = bytes.indexOf(0x3d, space);
+    if (!/^\d+$/.test(digits) || equals < 0 || equals >= end || bytes[end - 1] !== 0x0a) return false;
+    const key = ascii.decode(bytes.subarray(space + 1, equals));
+    if (PAX_KEYS.test(key) && equals + 2 < end)
+      records.set(key, new Uint8Array(bytes.subarray(equals + 1, end - 1)));
+    start = end;
+  }
+  return true;
+}
+
+/** The value of a numeric pax record. NaN if it is not a number. */
+export function paxNumber(bytes: Uint8Array | undefined): number | undefined {
+  if (!bytes) return undefined;
+  const text = ascii.decode(bytes);
+  return /^-?\d+(\.\d*)?$/.test(text) ? Number(text) : Number.NaN;
+}

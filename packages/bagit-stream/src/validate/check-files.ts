@@ -1,0 +1,104 @@
+// Holds what a bag lists against what it holds.
+import type { FindingCode, FindingDetails, Note } from "../findings.js";
+import { describeSystemFile } from "../format/names.js";
+import { isPayloadPath } from "../format/paths.js";
+import { quoted } from "../text.js";
+import { COMPUTED, LISTED } from "./digest-table.js";
+import { type Inventory, LISTED_ANYWHERE, listedIn, PRESENT, READ, TO_FETCH } from "./inventory.js";
+import type { Manifest } from "./listings.js";
+import type { LookAlikes } from "./look-alikes.js";
+
+export interface FileCheck {
+  inventory: Inventory;
+  /** The manifests that were read. */
+  manifests: readonly Manifest[];
+  present: LookAlikes;
+  isV1: boolean;
+  checksDigests: boolean;
+  ignoreSystemFiles: boolean;
+  note: Note;
+}
+
+const names = (manifests: readonly Manifest[]) => manifests.map(({ path }) => path).join(", ");
+
+// A fault in a file that a desktop left behind says so, and may be forgiven.
+function noteFile(
+  check: FileCheck,
+  code: FindingCode,
+  path: string,
+  message: string,
+  details?: FindingDetails,
+) {
+  const litter = describeSystemFile(path);
+  if (!litter) return check.note(code, path, message, details);
+  const explained = `${message} It is ${litter}.`;
+  if (check.ignoreSystemFiles) return check.note("SYSTEM_FILE", path, explained, details);
+  const advice = "Keep such files out of the bag (on macOS: tar --no-mac-metadata), or ignore system files.";
+  return check.note(code, path, explained, { ...details, advice });
+}
+
+function checkAbsent(check: FileCheck, row: number, path: string, listing: readonly Manifest[]): void {
+  const { inventory, present, note } = check;
+  if (inventory.is(row, TO_FETCH)) {
+    note("FETCH_PENDING", path, `${quoted(path)} is in fetch.txt and has not been fetched.`);
+  } else if (listing.length > 0) {
+    const [near] = [...present.find(path), ...present.find(path.replaceAll("\\", "/"))];
+    const actual = near === undefined ? undefined : inventory.pathOf(near);
+    const difference = path.includes("\\") ? "slashes for its backslashes" : "another spelling";
+    const hint = actual === undefined ? "" : ` The bag has ${quoted(actual)}, with ${difference}.`;
+    const message = `${quoted(path)} is listed in ${names(listing)} but is not in the bag.${hint}`;
+    noteFile(check, "FILE_MISSING", path, message, actual === undefined ? {} : { expected: path, actual });
+  }
+}
+
+function checkListed(check: FileCheck, row: number, path: string, manifests: readonly Manifest[]): void {
+  const { inventory, note } = check;
+  const lacking = manifests.filter(({ algorithm }) => !inventory.is(row, listedIn(algorithm)));
+  if (lacking.length === 0) return;
+  // Before 1.0, one manifest was enough.
+  const details = check.isV1 || lacking.length === manifests.length ? {} : ({ severity: "warning" } as const);
+  const message = `${quoted(path)} is not listed in ${names(lacking)}.`;
+  if (inventory.is(row, READ)) noteFile(check, "FILE_UNLISTED", path, message, details);
+  else if (inventory.is(row, TO_FETCH)) note("FETCH_UNLISTED", path, message, details);
+}
+
+function checkDigests(check: FileCheck, row: number, path: string, manifests: readonly Manifest[]): void {
+  const { inventory, note } = check;
+  let verified = false;
+  for (const { algorithm, path: manifest } of manifests) {
+    if (!inventory.is(row, listedIn(algorithm))) continue;
+    const table = inventory.digests(algorithm);
+    if (table.agrees(row)) {
+      verified = true;
+      continue;
+    }
+    const [expected, actual] = [table.get(row, LISTED) as string, table.get(row, COMPUTED)];
+    if (actual === undefined) continue;
+    verified = true;
+    const message = `${quoted(path)} does not have the ${algorithm} digest that ${manifest} lists.`;
+    noteFile(check, "CHECKSUM_MISMATCH", path, message, { expected, actual });
+  }
+  if (!verified && isPayloadPath(path)) {
+    const message = `${quoted(path)} is listed only under algorithms that were not computed.`;
+    note("MANIFEST_NOT_CHECKED", path, message, { severity: "error" });
+  }
+}
+
+export function checkFiles(check: FileCheck): void {
+  const { inventory, note } = check;
+  const payloadManifests = check.manifests.filter(({ tag }) => !tag);
+  const tagManifests = check.manifests.filter(({ tag }) => tag);
+  for (const [row, path] of inventory.paths.entries()) {
+    const isPayload = isPayloadPath(path);
+    const manifests = isPayload ? payloadManifests : tagManifests;
+    if (!inventory.is(row, PRESENT)) {
+      const listing = manifests.filter(({ algorithm }) => inventory.is(row, listedIn(algorithm)));
+      checkAbsent(check, row, path, listing);
+    }
+    if (isPayload) checkListed(check, row, path, manifests);
+    if (!inventory.is(row, READ) || !inventory.is(row, LISTED_ANYWHERE)) continue;
+    if (check.checksDigests) checkDigests(check, row, path, manifests);
+    const litter = describeSystemFile(path);
+    if (litter) note("SYSTEM_FILE", path, `${quoted(path)} is ${litter}.`);
+  }
+}

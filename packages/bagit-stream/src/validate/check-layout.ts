@@ -1,0 +1,71 @@
+// Checks that a bag has the parts that every bag must have.
+import type { Note } from "../findings.js";
+import { isStandardFile, parseManifestName } from "../format/names.js";
+import { isPayloadPath } from "../format/paths.js";
+import type { Algorithm } from "../hash/algorithms.js";
+import { quoted } from "../text.js";
+import { FOLDER, type Inventory, PRESENT, TO_FETCH } from "./inventory.js";
+import { manifestAt } from "./tag-files.js";
+
+function checkDeclarationExists(inventory: Inventory, note: Note): void {
+  if (inventory.is(inventory.find("bagit.txt"), PRESENT)) return;
+  const near = inventory.paths.find(
+    (path, row) => /^([^/]+\/)?bagit\.txt(\.\w+)?$/i.test(path) && inventory.is(row, PRESENT),
+  );
+  const hint = near ? ` There is ${quoted(near)}.` : "";
+  note("DECLARATION_MISSING", "bagit.txt", `There is no bagit.txt at the top of the bag.${hint}`);
+}
+
+// `computed` is undefined when digests are not being checked.
+function checkManifestName(path: string, computed: readonly Algorithm[] | undefined, note: Note): void {
+  const manifest = manifestAt(path);
+  if (!manifest) {
+    note("MANIFEST_NOT_CHECKED", path, `${quoted(path)} was not read: its algorithm is not supported.`);
+    return;
+  }
+  const expected = `${manifest.tag ? "tag" : ""}manifest-${manifest.algorithm}.txt`;
+  if (path !== expected) {
+    note("TAG_SPELLING", path, `${quoted(path)} should be named ${expected}.`, { expected, actual: path });
+  }
+  if (computed && !computed.includes(manifest.algorithm)) {
+    const message = `The digests in ${quoted(path)} were not checked: ${manifest.algorithm} was not computed.`;
+    note("MANIFEST_NOT_CHECKED", path, message, {
+      expected: manifest.algorithm,
+      actual: computed.join(", "),
+    });
+  }
+}
+
+export function checkLayout(
+  inventory: Inventory,
+  computed: { payload: readonly Algorithm[]; tags: readonly Algorithm[] } | undefined,
+  note: Note,
+): void {
+  checkDeclarationExists(inventory, note);
+  let hasPayloadFolder = inventory.is(inventory.find("data"), FOLDER);
+  let manifests: "none" | "unsupported" | "usable" = "none";
+  for (const [row, path] of inventory.paths.entries()) {
+    if (isPayloadPath(path)) {
+      // An archive need not have entries for its folders, so a bag that is all holes shows no data/.
+      hasPayloadFolder ||= inventory.is(row, PRESENT | FOLDER | TO_FETCH);
+      continue;
+    }
+    if (!inventory.is(row, PRESENT)) continue;
+    const name = parseManifestName(path);
+    if (name) {
+      checkManifestName(path, name.tag ? computed?.tags : computed?.payload, note);
+      if (!name.tag && manifests !== "usable") manifests = manifestAt(path) ? "usable" : "unsupported";
+    } else if (!isStandardFile(path) && isStandardFile(path.toLowerCase())) {
+      const expected = path.toLowerCase();
+      note("TAG_SPELLING", path, `${quoted(path)} was not read as ${quoted(expected)}.`, {
+        expected,
+        actual: path,
+      });
+    }
+  }
+  if (!hasPayloadFolder) note("PAYLOAD_FOLDER_MISSING", "data", "The bag has no data folder.");
+  if (manifests === "none") note("MANIFEST_MISSING", "", "The bag has no payload manifest.");
+  if (manifests === "unsupported") {
+    note("MANIFEST_NOT_CHECKED", "", "No payload manifest has a supported algorithm.", { severity: "error" });
+  }
+}

@@ -1,0 +1,57 @@
+import { type Algorithm, digestLength } from "../hash/algorithms.js";
+
+export const COMPUTED = 1;
+export const LISTED = 2;
+type Side = typeof COMPUTED | typeof LISTED;
+
+const PAGE_ROWS = 1024;
+
+// Of a lower-case hexadecimal digit.
+const nibble = (code: number) => (code & 15) + 9 * (code >> 6);
+
+/**
+ * For one algorithm, each file's computed and listed digest, which may come in either order. They
+ * nearly always agree, so a row holds the first as bytes, after a byte that says whose it is.
+ */
+export class DigestTable {
+  readonly #width: number;
+  readonly #pages: Uint8Array[] = [];
+  readonly #dissenting = new Map<number, string>();
+
+  constructor(algorithm: Algorithm) {
+    this.#width = 1 + digestLength(algorithm) / 2;
+  }
+
+  /** Records a digest in lower case, once for each side. One that is not `wellFormed` agrees with nothing. */
+  set(row: number, side: Side, digest: string, wellFormed = true): void {
+    const page = this.#pageOf(row);
+    const start = (row % PAGE_ROWS) * this.#width;
+    const owners = page[start] as number;
+    let fits = wellFormed;
+    for (let index = 1; fits && index < this.#width; index++) {
+      const byte = nibble(digest.charCodeAt(2 * index - 2)) * 16 + nibble(digest.charCodeAt(2 * index - 1));
+      if (owners === 0) page[start + index] = byte;
+      else fits = page[start + index] === byte;
+    }
+    if (fits) page[start] = owners | side;
+    else this.#dissenting.set(2 * row + side, digest);
+  }
+
+  get(row: number, side: Side): string | undefined {
+    const page = this.#pageOf(row);
+    const start = (row % PAGE_ROWS) * this.#width;
+    if (!((page[start] as number) & side)) return this.#dissenting.get(2 * row + side);
+    const bytes = page.subarray(start + 1, start + this.#width);
+    return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  }
+
+  agrees(row: number): boolean {
+    return this.#pageOf(row)[(row % PAGE_ROWS) * this.#width] === (COMPUTED | LISTED);
+  }
+
+  #pageOf(row: number): Uint8Array {
+    const index = Math.floor(row / PAGE_ROWS);
+    this.#pages[index] ??= new Uint8Array(PAGE_ROWS * this.#width);
+    return this.#pages[index];
+  }
+}

@@ -1,0 +1,88 @@
+import type { Context } from "../container/container.js";
+import { assumedEncoding, decodeLegacy, decodeStrictly } from "../format/encoding.js";
+import { LineSplitter } from "../format/lines.js";
+import { nameCounter, pastLimit } from "../limits.js";
+import { quoted } from "../text.js";
+import { checkEncodingMarks, type Declaration } from "./declaration.js";
+
+const ascii = new TextDecoder();
+
+/** Reads a manifest or fetch.txt as lines of text, however large it is. */
+export class ListFile {
+  readonly #path: string;
+  readonly #context: Context;
+  readonly #onLine: (text: string, line: number) => void;
+  readonly #splitter: LineSplitter;
+  // Lines that are not ASCII wait for bagit.txt, as strings of their bytes.
+  readonly #waiting = { texts: [] as string[], lines: [] as number[] };
+  #encoding: string | undefined;
+  #misfitNoted = false;
+
+  constructor(
+    path: string,
+    declaration: Declaration | undefined,
+    context: Context,
+    onLine: (text: string, line: number) => void,
+  ) {
+    this.#path = path;
+    this.#context = context;
+    this.#onLine = onLine;
+    this.#encoding = declaration && assumedEncoding(declaration.encoding);
+    const { limits } = context;
+    const countWaiting = nameCounter(limits);
+    this.#splitter = new LineSplitter(limits.lineBytes, {
+      line: (bytes, line, isAscii) => {
+        if (isAscii) return onLine(ascii.decode(bytes), line);
+        if (this.#encoding || this.#splitter.sniffed?.encoding) return this.#decode(bytes, line);
+        const text = Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
+        countWaiting(text);
+        this.#waiting.texts.push(text);
+        this.#waiting.lines.push(line);
+      },
+      tooLong(line) {
+        throw pastLimit(limits, "lineBytes", path, `Line ${line} of ${quoted(path)} is too long`);
+      },
+    });
+  }
+
+  push(chunk: Uint8Array): void {
+    const { limits } = this.#context;
+    // In slices, so that a flood of lines is stopped as early in one great chunk as in many small ones.
+    for (let start = 0; start < chunk.length; start += limits.lineBytes) {
+      this.#splitter.push(chunk.subarray(start, start + limits.lineBytes));
+      if (this.#splitter.lines > limits.entries) {
+        throw pastLimit(limits, "entries", this.#path, `${quoted(this.#path)} has too many lines`);
+      }
+    }
+  }
+
+  end(): void {
+    this.#splitter.end();
+  }
+
+  /** Reads the lines that waited for the declaration. */
+  finish({ encoding }: Declaration): void {
+    const { sniffed, lines } = this.#splitter;
+    if (sniffed && lines > 0) checkEncodingMarks(this.#path, sniffed, encoding, this.#context.note);
+    this.#encoding = assumedEncoding(encoding);
+    for (const [index, text] of this.#waiting.texts.splice(0).entries()) {
+      const bytes = new Uint8Array(text.length).map((_, at) => text.charCodeAt(at));
+      this.#decode(bytes, this.#waiting.lines[index] as number);
+    }
+  }
+
+  #decode(bytes: Uint8Array, line: number): void {
+    const expected = (!this.#splitter.sniffed?.encoding && this.#encoding) || "utf-8";
+    const text = decodeStrictly(bytes, expected);
+    if (text === undefined && !this.#misfitNoted) {
+      this.#misfitNoted = true;
+      const message = `Line ${line} is not valid ${expected}, so it was read as windows-1252.`;
+      this.#context.note("ENCODING_MISMATCH", this.#path, message, {
+        line,
+        expected,
+        actual: "windows-1252",
+      });
+    }
+    this.#onLine(text ?? decodeLegacy(bytes), line);
+  }
+}

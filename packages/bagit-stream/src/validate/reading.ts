@@ -1,0 +1,263 @@
+import type { Container, Context, Entry, ListedContainer, Opener } from "../container/container.js";
+import { awaitRoot, BagRoot, findRoot } from "../container/root.js";
+import { BagItError } from "../errors.js";
+import { Fault, FileFault } from "../fault.js";
+import { FindingList } from "../findings.js";
+import { isPayloadPath } from "../format/paths.js";
+import { ALGORITHMS, type Digests, isAlgorithm } from "../hash/algorithms.js";
+import { Digester } from "../io/digester.js";
+import { limitsFrom } from "../limits.js";
+import type { Platform } from "../platform.js";
+import { quoted } from "../text.js";
+import { BagCheck } from "./bag-check.js";
+import type { BagFile, Report, ValidateOptions } from "./types.js";
+
+const LAST_DATE = 8.64e15;
+
+export function describeFile({ path, size, mtime }: Entry): BagFile {
+  return { path, size, mtime: new Date(Math.abs(mtime) <= LAST_DATE ? mtime : 0) };
+}
+
+export function checkAlgorithms(names: readonly string[]): void {
+  const unknown = names.find((name) => !isAlgorithm(name));
+  if (unknown === undefined) return;
+  const message = `${quoted(String(unknown))} is not an algorithm. Choose from ${ALGORITHMS.join(", ")}.`;
+  throw new BagItError("INVALID_OPTION", message);
+}
+
+function checkOptions({
+  mode = "full",
+  streamAlgorithms = [],
+  extraAlgorithms = [],
+  profile,
+}: ValidateOptions) {
+  checkAlgorithms([...streamAlgorithms, ...extraAlgorithms]);
+  if (!["full", "completeness", "fast"].includes(mode)) {
+    throw new BagItError(
+      "INVALID_OPTION",
+      `The mode is full, completeness or fast, not ${quoted(String(mode))}.`,
+    );
+  }
+  if (profile && !Array.isArray(profile.tags && profile.versions)) {
+    throw new BagItError("INVALID_OPTION", "The profile must come from builtInProfile or parseProfile.");
+  }
+}
+
+/** One pass over a bag: it moves the bytes, and tells a {@link BagCheck} what they were. */
+export class Reading {
+  readonly #options: ValidateOptions;
+  readonly #findings: FindingList;
+  readonly #context: Context;
+  readonly #check: BagCheck;
+  readonly #progress = { bytes: 0, totalBytes: undefined as number | undefined, files: 0 };
+  #container!: Container;
+  #root: BagRoot | undefined;
+
+  constructor(platform: Platform, options: ValidateOptions) {
+    checkOptions(options);
+    const limits = limitsFrom(options.limits);
+    this.#options = options;
+    this.#findings = new FindingList(limits.findings);
+    this.#context = { platform, limits, note: this.#findings.note, signal: options.signal };
+    this.#check = new BagCheck(this.#context, options);
+  }
+
+  /** Opens the container and finds the bag in it. Call `close` afterwards, even if this throws. */
+  async open(opener: Opener): Promise<void> {
+    this.#options.signal?.throwIfAborted();
+    this.#container = await opener(this.#context);
+    const { format, name } = this.#container;
+    let root = "";
+    if ("stream" in this.#container) [root, this.#container] = await awaitRoot(this.#container);
+    else if (format !== "folder") root = findRoot(this.#container.entries);
+    this.#root = new BagRoot(root, this.#context.note);
+    const archiveName = this.#options.name ?? name;
+    this.#check.packing = { container: format, archiveName, root: format === "folder" ? (name ?? "") : root };
+  }
+
+  async close(): Promise<void> {
+    await this.#container?.close();
+  }
+
+  /** Reads the bag in whichever order is fastest. */
+  async readAll(): Promise<void> {
+    const container = this.#container;
+    if ("stream" in container) {
+      for await (const entry of this.entries()) if (entry.kind !== "directory") await this.skip(entry);
+      return;
+    }
+    if (container.fault) throw container.fault;
+    const files = this.#admitAll(container).filter(({ kind }) => kind === "file");
+    const tagFiles = files.filter(({ path }) => !isPayloadPath(path));
+    const rank = ({ path }: Entry) => Number(path !== "bagit.txt");
+    for (const entry of tagFiles.sort((a, b) => rank(a) - rank(b))) await this.#statAndSkip(container, entry);
+    const stated = this.#check.tagFiles.statedBytes();
+    if (stated !== undefined) this.#progress.totalBytes ??= this.#progress.bytes + stated;
+
+    const payload = files.filter(({ path }) => isPayloadPath(path));
+    const left = await container.hashFiles?.(payload, this.#check.algorithms.payload, {
+      onBytes: (count) => this.#advance(count),
+      onFile: (entry, outcome) =>
+        outcome instanceof Fault ? this.noteFault(outcome) : this.#record(entry, outcome),
+    });
+    for (const entry of left ?? payload) await this.#statAndSkip(container, entry);
+  }
+
+  /** The folders and files of the bag in the container's order. Each file must go through `content` or `skip`. */
+  async *entries(): AsyncGenerator<Entry> {
+    const container = this.#container;
+    if ("entries" in container) {
+      for (const entry of this.#admitAll(container)) if (await this.#stat(container, entry)) yield entry;
+      if (container.fault) throw container.fault;
+      return;
+    }
+    this.#check.chooseAlgorithms(true);
+    this.#progress.totalBytes = container.size;
+    for await (const entry of container.stream) {
+      if (!this.#root?.place(entry)) continue;
+      if (entry.kind === "hardlink") this.#resolveLink(entry);
+      if (this.#check.admit(entry)) yield entry;
+    }
+  }
+
+  /** The earlier file whose content a hard link in a stream shares. */
+  twinOf({ target }: Entry): string | undefined {
+    return target !== undefined && "stream" in this.#container ? this.#root?.within(target) : undefined;
+  }
+
+  /** A file's bytes, which are checked as they pass. */
+  async *content(entry: Entry): AsyncGenerator<Uint8Array> {
+    const { path, size } = entry;
+    const { algorithms, tagFiles } = this.#check;
+    const sink = tagFiles.needs(path) ? tagFiles.sinkFor(path, size) : undefined;
+    const digester = new Digester(
+      this.#context.platform,
+      isPayloadPath(path) ? algorithms.payload : algorithms.tags,
+      size,
+    );
+    try {
+      for await (const chunk of this.#bytesOf(entry)) {
+        this.#options.signal?.throwIfAborted();
+        sink?.push(chunk);
+        await digester.update(chunk);
+        this.#advance(chunk.length);
+        yield chunk;
+      }
+      sink?.end();
+      await this.#record(entry, await digester.digest());
+    } finally {
+      digester.discard();
+    }
+  }
+
+  /** Checks a file whose bytes nobody else wants, without reading them if nothing depends on them. */
+  async skip(entry: Entry): Promise<void> {
+    this.#options.signal?.throwIfAborted();
+    const { algorithms, tagFiles } = this.#check;
+    if (!tagFiles.needs(entry.path)) {
+      const twin = this.twinOf(entry);
+      if (twin !== undefined) return this.#record(entry, this.#check.recorded(twin)?.digests ?? {});
+      const isHashed = (isPayloadPath(entry.path) ? algorithms.payload : algorithms.tags).length > 0;
+      if (!isHashed && "entries" in this.#container) {
+        this.#advance(entry.size);
+        return this.#record(entry, {});
+      }
+    }
+    await this.drain(this.content(entry));
+  }
+
+  /** Reads the rest of a file. A fault of that file alone becomes a finding. */
+  async drain(content: AsyncIterator<Uint8Array>): Promise<void> {
+    try {
+      while (!(await content.next()).done);
+    } catch (error) {
+      if (!(error instanceof FileFault)) throw error;
+      this.noteFault(error);
+    }
+  }
+
+  noteFault({ code, path, message, details }: Fault): void {
+    // A tar knows its entries by their full names.
+    const inTar = code.startsWith("ARCHIVE_") && this.#container?.format !== "zip";
+    this.#context.note(code, inTar ? (this.#root?.within(path) ?? path) : path, message, details);
+  }
+
+  /** The report. After a fault that ended the reading, what is absent proves nothing, so it is not judged. */
+  conclude(fault?: Fault): Report {
+    try {
+      if (fault) throw fault;
+      this.#check.judge();
+    } catch (error) {
+      if (!(error instanceof Fault)) throw error;
+      this.noteFault(error);
+    }
+    return this.#check.report(this.#findings);
+  }
+
+  #admitAll(container: ListedContainer): Entry[] {
+    const entries = container.entries.filter((entry) => this.#root?.place(entry) && this.#check.admit(entry));
+    this.#check.chooseAlgorithms(false);
+    if (!container.stat) this.#progress.totalBytes = entries.reduce((sum, { size }) => sum + size, 0);
+    return entries;
+  }
+
+  #resolveLink(entry: Entry): void {
+    const size = this.#check.recorded(this.twinOf(entry) ?? "")?.size;
+    if (size !== undefined) Object.assign(entry, { kind: "file", size });
+  }
+
+  #bytesOf(entry: Entry): AsyncIterable<Uint8Array> | Iterable<Uint8Array> {
+    const container = this.#container;
+    if (entry.target === undefined || !("stream" in container) || entry.size === 0)
+      return container.read(entry);
+    if (container.reread) return container.reread(entry.target);
+    const message = `${quoted(entry.path)} is a hard link to ${quoted(entry.target)}, which has gone by in the stream.`;
+    throw new FileFault("LINK_NOT_FOLLOWED", entry.path, message);
+  }
+
+  async #stat(container: ListedContainer, entry: Entry): Promise<boolean> {
+    try {
+      if (entry.size < 0) await container.stat?.(entry);
+      return true;
+    } catch (error) {
+      if (!(error instanceof FileFault)) throw error;
+      this.noteFault(error);
+      return false;
+    }
+  }
+
+  async #statAndSkip(container: ListedContainer, entry: Entry): Promise<void> {
+    if (await this.#stat(container, entry)) await this.skip(entry);
+  }
+
+  #record(entry: Entry, digests: Digests): void | Promise<void> {
+    this.#check.record(entry, digests);
+    this.#progress.files += 1;
+    this.#advance(0);
+    return this.#options.onFile?.({ ...describeFile(entry), digests }) as void | Promise<void>;
+  }
+
+  #advance(bytes: number): void {
+    const container = this.#container;
+    this.#progress.bytes = "stream" in container ? container.taken() : this.#progress.bytes + bytes;
+    this.#options.onProgress?.({ ...this.#progress });
+  }
+}
+
+export async function validateWith(
+  platform: Platform,
+  opener: Opener,
+  options: ValidateOptions,
+): Promise<Report> {
+  const reading = new Reading(platform, options);
+  try {
+    await reading.open(opener);
+    await reading.readAll();
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    return reading.conclude(error);
+  } finally {
+    await reading.close();
+  }
+  return reading.conclude();
+}
