@@ -6,6 +6,7 @@ export type BagItErrorCode =
   | "INVALID_OPTION"
   | "INVALID_PROFILE"
   | "INVALID_TAG"
+  | "PROFILE_VIOLATED"
   | "READER_MISUSED"
   | "UNREADABLE"
   | "UNWRITABLE"

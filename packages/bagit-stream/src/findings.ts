@@ -62,10 +62,12 @@ const CODES = {
     "Spell the name alike in both places: other validators may not match them.",
   ],
   PATH_TRAILING_SPACE: ["warning", "Remove the white space from the end of the line."],
+  PATH_NOT_PORTABLE: ["warning", "The bag is correct. Rename the file if those validators must accept it."],
   PATH_CASE: ["warning", "Remove the line with the other spelling."],
   FILE_MISSING: ["error", "Put the file back from another copy."],
   FILE_UNLISTED: ["error", "Remove the file, or make the bag again if it belongs there."],
   FILE_UNREADABLE: ["error", "Check the file's permissions and its disk, then try again."],
+  FILE_NOT_EXTRACTED: ["error", "Extract the bag on a system that can hold this name."],
   CHECKSUM_MISMATCH: [
     "error",
     "Replace the file from another copy. If it was changed on purpose, bag it again.",

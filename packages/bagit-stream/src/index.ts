@@ -4,6 +4,15 @@
  */
 
 export type { ContainerFormat } from "./container/container.js";
+export type {
+  BagSummary,
+  CreateOptions,
+  NewBag,
+  NewFile,
+  NewFolder,
+  NewTag,
+  Payload,
+} from "./create/types.js";
 export { BagItError, type BagItErrorCode } from "./errors.js";
 export type { Finding, FindingCode } from "./findings.js";
 export {
@@ -25,9 +34,10 @@ export { type HashEngine, type Hasher, type HashOptions, type HashState, hashByt
 export { wasmHashEngine } from "./hash/wasm.js";
 export type { BlobLike, ByteSource, WebStream } from "./io/bytes.js";
 export { DEFAULT_LIMITS, type Limits } from "./limits.js";
-export { readBag, validateBag } from "./portable.js";
+export { createBag, readBag, validateBag } from "./portable.js";
 export { builtInProfile, profileNameOf } from "./profile/built-in.js";
 export { checkProfileTags } from "./profile/check-tags.js";
+export { parseProfile } from "./profile/parse.js";
 export type { Profile, Selection, TagRule } from "./profile/profile.js";
 export { type TarEntry, tarEntryLength } from "./tar/header.js";
 export { type Part, type PartLimits, type PartOptions, planParts, S3_PART_LIMITS } from "./tar/parts.js";

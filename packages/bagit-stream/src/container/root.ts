@@ -89,10 +89,6 @@ export class BagRoot {
     return name.startsWith(this.#prefix) ? name.slice(this.#prefix.length) : undefined;
   }
 
-  nameOf(path: string): string {
-    return this.#prefix + path;
-  }
-
   /** Makes the entry's path relative to the bag. False, with a finding if need be, if it has no place there. */
   place(entry: Entry): boolean {
     const name = entry.path;

@@ -73,7 +73,8 @@ function resolveHardLinks(entries: Entry[]): void {
   for (const entry of entries) {
     const target = entry.kind === "hardlink" && targets.get(entry.target);
     if (target) Object.assign(entry, { kind: "file", size: target.size, offset: target.offset });
-    if (entry.kind === "file" && targets.has(entry.path)) targets.set(entry.path, entry);
+    if (entry.kind === "file" && targets.has(entry.path) && !targets.get(entry.path))
+      targets.set(entry.path, entry);
   }
 }
 

@@ -60,7 +60,11 @@ function pullFrom(source: ByteSource): Pull {
 }
 
 /** The chunks of any source. An abort ends even a read that hangs, and leaving early closes the source. */
-export async function* chunksOf(source: ByteSource, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+export async function* chunksOf(
+  source: ByteSource,
+  signal?: AbortSignal,
+  what = "The source",
+): AsyncGenerator<Uint8Array> {
   const pull = pullFrom(source);
   let interrupt: (reason: unknown) => void = () => {};
   const onAbort = () => interrupt(signal?.reason);
@@ -74,13 +78,13 @@ export async function* chunksOf(source: ByteSource, signal?: AbortSignal): Async
       });
       if (done) return;
       if (!ArrayBuffer.isView(value)) {
-        throw new BagItError("INVALID_OPTION", `The source must give bytes, but it gave a ${typeof value}.`);
+        throw new BagItError("INVALID_OPTION", `${what} must give bytes, but it gave a ${typeof value}.`);
       }
       if (value.byteLength > 0) yield new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
     }
   } catch (cause) {
     signal?.throwIfAborted();
-    throw unreadable("The source", cause);
+    throw unreadable(what, cause);
   } finally {
     signal?.removeEventListener("abort", onAbort);
     const stopped = (async () => pull.stop())().catch(() => {});

@@ -16,6 +16,9 @@ import { openFolder } from "./folder.js";
 /** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
 export type BagSource = string | URL | ByteSource;
 
+export const isPath = (source: unknown): source is string | URL =>
+  typeof source === "string" || source instanceof URL;
+
 export const pathOf = (path: string | URL): string => (typeof path === "string" ? path : fileURLToPath(path));
 
 async function openArchive(file: FileHandle, path: string, context: Context): Promise<Container> {
@@ -56,7 +59,6 @@ async function openPath(path: string, context: Context): Promise<Container> {
 }
 
 export function openerOf(source: BagSource): Opener {
-  if (typeof source === "string" || source instanceof URL)
-    return (context) => openPath(pathOf(source), context);
+  if (isPath(source)) return (context) => openPath(pathOf(source), context);
   return (context) => openBytes(source, context);
 }

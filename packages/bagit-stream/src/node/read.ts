@@ -1,5 +1,5 @@
 import { type BagReader, type ReadOptions, readWith } from "../validate/bag-reader.js";
-import { validateWith } from "../validate/reading.js";
+import { Reading, validateWith } from "../validate/reading.js";
 import type { Report, ValidateOptions } from "../validate/types.js";
 import { type BagSource, openerOf } from "./open.js";
 import { nodePlatform } from "./platform.js";
@@ -15,5 +15,5 @@ export function validateBag(source: BagSource, options: ValidateOptions = {}): P
 
 /** Gives the files of a bag one by one, and validates it on the way. */
 export function readBag(source: BagSource, options: ReadOptions = {}): BagReader {
-  return readWith(nodePlatform, openerOf(source), options);
+  return readWith(new Reading(nodePlatform, options), openerOf(source), options.directories);
 }

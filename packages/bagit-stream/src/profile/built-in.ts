@@ -45,6 +45,7 @@ function aptrust(): Profile {
     tags: [
       required("bagit.txt", "Tag-File-Character-Encoding", { values: ["UTF-8"], anyCase: true }),
       required("aptrust-info.txt", "Title"),
+      { ...required("aptrust-info.txt", "Description"), required: false },
       required("aptrust-info.txt", "Access", {
         values: ["Consortia", "Institution", "Restricted"],
         anyCase: true,

@@ -17,7 +17,6 @@ export interface BagFacts {
   tags: ReadonlyMap<string, readonly Tag[]>;
   /** Every file, payload or not. */
   paths: readonly string[];
-  payloadBytes: number;
 }
 
 const MEDIA_TYPES: Record<ContainerFormat, RegExp | undefined> = {
@@ -131,11 +130,12 @@ export function* checkProfileFrame(profile: Profile, bag: BagFacts): Generator<F
 
 export function* checkProfilePayload(
   profile: Profile,
-  bag: Pick<BagFacts, "paths" | "payloadBytes">,
+  allPaths: readonly string[],
+  bytes: number,
 ): Generator<Finding> {
-  const paths = bag.paths.filter(isPayloadPath);
-  if (profile.emptyPayload && (paths.length > 1 || bag.payloadBytes > 0)) {
-    const details = { expected: "0.0 or 0.1", actual: `${bag.payloadBytes}.${paths.length}` };
+  const paths = allPaths.filter(isPayloadPath);
+  if (profile.emptyPayload && (paths.length > 1 || bytes > 0)) {
+    const details = { expected: "0.0 or 0.1", actual: `${bytes}.${paths.length}` };
     yield finding("PROFILE_PAYLOAD_NOT_EMPTY", "data", "The profile requires an empty payload.", details);
   }
   yield* checkFiles(profile.payloadFiles, paths);

@@ -175,8 +175,11 @@ export class BagCheck {
     const inventory = this.#inventory;
     const tags = new Map(this.#tags).set("bag-info.txt", this.#tags.get(this.tagFiles.infoPath) ?? []);
     const paths = inventory.paths.filter((_, row) => inventory.is(row, PRESENT | TO_FETCH));
-    const facts = { ...this.packing, version: this.tagFiles.declaration?.version, tags, paths, payloadBytes };
-    for (const checks of [checkProfileFrame(profile, facts), checkProfilePayload(profile, facts)]) {
+    const facts = { ...this.packing, version: this.tagFiles.declaration?.version, tags, paths };
+    for (const checks of [
+      checkProfileFrame(profile, facts),
+      checkProfilePayload(profile, paths, payloadBytes),
+    ]) {
       for (const { code, path, message, ...details } of checks)
         this.#context.note(code, path, message, details);
     }

@@ -1,9 +1,9 @@
 import type { Entry, Opener } from "../container/container.js";
 import { BagItError } from "../errors.js";
 import { Fault, FileFault } from "../fault.js";
-import type { Platform } from "../platform.js";
+
 import { quoted } from "../text.js";
-import { describeFile, Reading } from "./reading.js";
+import { describeFile, type Reading } from "./reading.js";
 import type { BagFile, Report, ValidateOptions } from "./types.js";
 
 /** A file of a bag, with its bytes. */
@@ -16,8 +16,8 @@ export interface BagEntry extends BagFile {
    */
   content: AsyncIterable<Uint8Array>;
   /**
-   * For a hard link in a streamed tar, the earlier path with the same bytes. Copy that if you can:
-   * `content` has to read the archive again, and throws if it came as a one-way stream.
+   * For a hard link in a tar, the earlier path with the same bytes. Copy that if you can: `content`
+   * has to read a tar.gz again from its start, and throws if the tar came as a one-way stream.
    */
   sameAs?: string;
 }
@@ -77,13 +77,12 @@ class Loan implements AsyncIterable<Uint8Array> {
       return await this.#chunks.next();
     } catch (error) {
       this.failure = error;
-      throw error instanceof Fault ? new BagItError("UNREADABLE", error.message) : error;
+      throw error instanceof Fault ? new BagItError("UNREADABLE", error.message, { cause: error }) : error;
     }
   }
 }
 
-export function readWith(platform: Platform, opener: Opener, options: ReadOptions): BagReader {
-  const reading = new Reading(platform, options);
+export function readWith(reading: Reading, opener: Opener, directories = false): BagReader {
   let report: Report | undefined;
   let failure: unknown;
 
@@ -93,7 +92,7 @@ export function readWith(platform: Platform, opener: Opener, options: ReadOption
       await reading.open(opener);
       for await (const entry of reading.entries()) {
         const type = entry.kind === "directory" ? "directory" : "file";
-        if (type === "directory" && !options.directories) continue;
+        if (type === "directory" && !directories) continue;
         const sameAs = reading.twinOf(entry);
         loan = new Loan(reading, entry);
         yield { ...describeFile(entry), type, content: loan, ...(sameAs !== undefined && { sameAs }) };

@@ -1,12 +1,12 @@
 import type { Container, Context, Entry, ListedContainer, Opener } from "../container/container.js";
 import { awaitRoot, BagRoot, findRoot } from "../container/root.js";
-import { BagItError } from "../errors.js";
 import { Fault, FileFault } from "../fault.js";
 import { FindingList } from "../findings.js";
 import { isPayloadPath } from "../format/paths.js";
-import { ALGORITHMS, type Digests, isAlgorithm } from "../hash/algorithms.js";
+import type { Digests } from "../hash/algorithms.js";
 import { Digester } from "../io/digester.js";
 import { limitsFrom } from "../limits.js";
+import { checkAlgorithms, checkChoice, checkProfileOption } from "../options.js";
 import type { Platform } from "../platform.js";
 import { quoted } from "../text.js";
 import { BagCheck } from "./bag-check.js";
@@ -16,31 +16,6 @@ const LAST_DATE = 8.64e15;
 
 export function describeFile({ path, size, mtime }: Entry): BagFile {
   return { path, size, mtime: new Date(Math.abs(mtime) <= LAST_DATE ? mtime : 0) };
-}
-
-export function checkAlgorithms(names: readonly string[]): void {
-  const unknown = names.find((name) => !isAlgorithm(name));
-  if (unknown === undefined) return;
-  const message = `${quoted(String(unknown))} is not an algorithm. Choose from ${ALGORITHMS.join(", ")}.`;
-  throw new BagItError("INVALID_OPTION", message);
-}
-
-function checkOptions({
-  mode = "full",
-  streamAlgorithms = [],
-  extraAlgorithms = [],
-  profile,
-}: ValidateOptions) {
-  checkAlgorithms([...streamAlgorithms, ...extraAlgorithms]);
-  if (!["full", "completeness", "fast"].includes(mode)) {
-    throw new BagItError(
-      "INVALID_OPTION",
-      `The mode is full, completeness or fast, not ${quoted(String(mode))}.`,
-    );
-  }
-  if (profile && !Array.isArray(profile.tags && profile.versions)) {
-    throw new BagItError("INVALID_OPTION", "The profile must come from builtInProfile or parseProfile.");
-  }
 }
 
 /** One pass over a bag: it moves the bytes, and tells a {@link BagCheck} what they were. */
@@ -54,7 +29,9 @@ export class Reading {
   #root: BagRoot | undefined;
 
   constructor(platform: Platform, options: ValidateOptions) {
-    checkOptions(options);
+    checkAlgorithms([...(options.streamAlgorithms ?? []), ...(options.extraAlgorithms ?? [])]);
+    checkChoice("The mode", options.mode, ["full", "completeness", "fast"]);
+    checkProfileOption(options.profile);
     const limits = limitsFrom(options.limits);
     this.#options = options;
     this.#findings = new FindingList(limits.findings);
@@ -94,13 +71,14 @@ export class Reading {
     const stated = this.#check.tagFiles.statedBytes();
     if (stated !== undefined) this.#progress.totalBytes ??= this.#progress.bytes + stated;
 
-    const payload = files.filter(({ path }) => isPayloadPath(path));
+    const payload = files.filter(({ path, target }) => isPayloadPath(path) && target === undefined);
+    const links = files.filter(({ path, target }) => isPayloadPath(path) && target !== undefined);
     const left = await container.hashFiles?.(payload, this.#check.algorithms.payload, {
       onBytes: (count) => this.#advance(count),
       onFile: (entry, outcome) =>
         outcome instanceof Fault ? this.noteFault(outcome) : this.#record(entry, outcome),
     });
-    for (const entry of left ?? payload) await this.#statAndSkip(container, entry);
+    for (const entry of (left ?? payload).concat(links)) await this.#statAndSkip(container, entry);
   }
 
   /** The folders and files of the bag in the container's order. Each file must go through `content` or `skip`. */
@@ -120,9 +98,9 @@ export class Reading {
     }
   }
 
-  /** The earlier file whose content a hard link in a stream shares. */
+  /** The earlier file whose content a hard link shares. */
   twinOf({ target }: Entry): string | undefined {
-    return target !== undefined && "stream" in this.#container ? this.#root?.within(target) : undefined;
+    return target === undefined ? undefined : this.#root?.within(target);
   }
 
   /** A file's bytes, which are checked as they pass. */
@@ -156,11 +134,13 @@ export class Reading {
     const { algorithms, tagFiles } = this.#check;
     if (!tagFiles.needs(entry.path)) {
       const twin = this.twinOf(entry);
-      if (twin !== undefined) return this.#record(entry, this.#check.recorded(twin)?.digests ?? {});
-      const isHashed = (isPayloadPath(entry.path) ? algorithms.payload : algorithms.tags).length > 0;
-      if (!isHashed && "entries" in this.#container) {
+      const known = twin === undefined ? undefined : this.#check.recorded(twin)?.digests;
+      const needed = isPayloadPath(entry.path) ? algorithms.payload : algorithms.tags;
+      const isKnown = known && needed.every((algorithm) => known[algorithm]);
+      // In a stream, only reading shows that the content is all there.
+      if (isKnown || (needed.length === 0 && "entries" in this.#container)) {
         this.#advance(entry.size);
-        return this.#record(entry, {});
+        return this.#record(entry, known ?? {});
       }
     }
     await this.drain(this.content(entry));

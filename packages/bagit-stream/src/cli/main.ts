@@ -1,0 +1,114 @@
+import { createRequire } from "node:module";
+import { Command, CommanderError, Option } from "commander";
+import { reasonOf } from "../fault.js";
+import { addAlgorithms, addLimit, addTag, addText, parseDay } from "./arguments.js";
+import { print } from "./terminal.js";
+
+const EXAMPLES = `
+Examples:
+  bagit-stream create photos -o photos.tar --tag 'Source-Organization: Example Library'
+  bagit-stream validate photos.tar --profile btr
+  curl -s https://example.org/photos.tar.gz | bagit-stream validate - --json
+  bagit-stream extract photos.tar restored
+
+Exit status: 0 valid or done, 1 invalid or incomplete, 2 usage, or a path that cannot be read or written.`;
+
+const BAG = "a folder, tar, tar.gz or zip, or - for a tar or tar.gz on standard input";
+const PROFILE = [
+  "--profile <name|file>",
+  "aptrust, btr, or a profile in JSON (BagIt Profiles or DART)",
+] as const;
+const LIMIT = ["--limit <name=number>", "change a limit, such as entries or zipExpansion", addLimit] as const;
+
+const reading = () => import("./read-commands.js");
+const exitWith = (status: number) => {
+  process.exitCode = status;
+};
+
+const program = new Command("bagit-stream")
+  .description("Validate, create, inspect and extract BagIt bags.")
+  .version(createRequire(import.meta.url)("../../package.json").version)
+  .addHelpText("after", EXAMPLES)
+  .configureOutput({ outputError: (text) => print(process.stderr, text.trimEnd().split("\n")) })
+  .exitOverride();
+
+function withChecks(command: Command): Command {
+  return command
+    .option(...PROFILE)
+    .option("--algorithm <names>", "what to compute for a stream or tar.gz (default: all six)", addAlgorithms)
+    .option("--ignore-system-files", "only warn of a stray or changed .DS_Store, Thumbs.db or the like")
+    .option(...LIMIT)
+    .option("--json", "print each bag's report as one line of JSON")
+    .option("-q, --quiet", "print nothing for a valid bag");
+}
+
+withChecks(program.command("validate"))
+  .description("check that bags are complete and unchanged")
+  .argument("<bag...>", BAG)
+  .addOption(
+    new Option("--fast", "only compare the payload's size with Payload-Oxum").conflicts("completenessOnly"),
+  )
+  .option("--completeness-only", "check everything but the digests")
+  .action(async (bags, flags) => exitWith(await (await reading()).validate(bags, flags)));
+
+program
+  .command("create")
+  .description("make a bag of a folder, which is left as it is")
+  .argument("<folder>", "its content becomes the payload")
+  .requiredOption("-o, --output <path>", "a .tar, a .tar.gz, a new folder, or - for standard output")
+  .option(
+    "--algorithm <names>",
+    "md5, sha1, sha224, sha256, sha384 or sha512; repeatable (default: sha512)",
+    addAlgorithms,
+  )
+  .option("--tag <'Label: value'>", "repeatable; 'other.txt/Label: value' picks the tag file", addTag)
+  .option("--tag-file <[path=]file>", "add a file as a tag file; repeatable", addText)
+  .option(...PROFILE)
+  .addOption(
+    new Option("--format <format>", "instead of going by the extension").choices(["tar", "tar.gz", "folder"]),
+  )
+  .option("--name <name>", "the archive's top folder (default: after the output)")
+  .option("--date <YYYY-MM-DD>", "the bagging date (default: today in UTC)", parseDay)
+  .addOption(
+    new Option("--bagit-version <version>", "instead of going by the names").choices(["0.97", "1.0"]),
+  )
+  .addOption(
+    new Option("--links <policy>", "for symbolic links").choices(["fail", "skip", "follow"]).default("fail"),
+  )
+  .option("--skip-system-files", "leave out .DS_Store, Thumbs.db and the like")
+  .option("-f, --force", "replace an archive that is already there")
+  .option("--json", "print what was made as JSON")
+  .option("-q, --quiet", "print only warnings")
+  .action(async (folder, flags) =>
+    exitWith(await (await import("./create-command.js")).create(folder, flags)),
+  );
+
+program
+  .command("info")
+  .description("show a bag's tags and size, without validating it")
+  .argument("<bag>", BAG)
+  .option("--tag-file <path>", "also show the tags of this file in the bag; repeatable", addText)
+  .option(...LIMIT)
+  .option("--json", "print JSON")
+  .action(async (bag, flags) => exitWith(await (await reading()).info(bag, flags)));
+
+withChecks(program.command("extract"))
+  .description("unpack a bag safely, and validate it on the way")
+  .argument("<bag>", BAG)
+  .argument("[folder]", "becomes the bag's folder; absent or empty (default: the archive's name)")
+  .option("-o, --output <folder>", "another way to give the folder")
+  .action(async (bag, folder, flags) => exitWith(await (await reading()).extract(bag, folder, flags)));
+
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  // A reader such as `head` has simply seen enough.
+  if (error.code !== "EPIPE")
+    print(process.stderr, [`bagit-stream: The output cannot be written: ${reasonOf(error)}.`]);
+  process.exit(2);
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof CommanderError)) print(process.stderr, [`bagit-stream: ${reasonOf(error)}`]);
+  exitWith(error instanceof CommanderError && error.exitCode === 0 ? 0 : 2);
+}

@@ -1,0 +1,237 @@
+import type { ContainerFormat } from "../container/container.js";
+import { BagItError } from "../errors.js";
+import { FindingList, type Note } from "../findings.js";
+import { formatManifestLine, ManifestTally, type WrittenVersion } from "../format/manifest-writing.js";
+import { describeSystemFile } from "../format/names.js";
+import { isPayloadPath, pathProblem } from "../format/paths.js";
+import type { Algorithm } from "../hash/algorithms.js";
+import { type ByteSource, chunksOf, isBlob, unreadable } from "../io/bytes.js";
+import { Digester } from "../io/digester.js";
+import { DEFAULT_LIMITS } from "../limits.js";
+import type { Platform } from "../platform.js";
+import { allowsFile, checkProfilePayload } from "../profile/check-bag.js";
+import type { TarEntry } from "../tar/header.js";
+import { counted, quoted, utf8 } from "../text.js";
+import { checkNames, parentOf } from "../validate/check-names.js";
+import { COMPUTED } from "../validate/digest-table.js";
+import { FOLDER, Inventory, PRESENT, READ } from "../validate/inventory.js";
+import { enforce, Recipe } from "./recipe.js";
+import type { BagSummary, CreateOptions, NewFile, Payload } from "./types.js";
+
+/** A file or folder of a new bag, by its path in the bag. Its content must be read before the next. */
+export interface Piece extends TarEntry {
+  content?: AsyncIterable<Uint8Array>;
+}
+
+const MANIFEST_CHUNK_CHARS = 64 * 1024;
+
+const seconds = (date: Date) => Math.floor(date.getTime() / 1000);
+
+function refused(path: string, problem: string): BagItError {
+  return new BagItError("INVALID_ENTRY", `${quoted(path)} cannot go into the bag: ${problem}.`);
+}
+
+function sizeOf(path: string, content: NewFile["content"], stated: number | undefined): number {
+  if (typeof content !== "function" && typeof content !== "object") throw refused(path, "it has no content");
+  const size =
+    stated ?? (content instanceof Uint8Array ? content.length : isBlob(content) ? content.size : undefined);
+  if (size === undefined) throw refused(path, "its content is a stream, so its size must be given");
+  if (!Number.isSafeInteger(size) || size < 0) throw refused(path, `its size is ${size}`);
+  return size;
+}
+
+/** Turns a payload into the pieces of a bag, whatever they are then written into. */
+export class BagBuilder {
+  readonly recipe: Recipe;
+  readonly note: Note;
+  summary: BagSummary | undefined;
+  readonly #platform: Platform;
+  readonly #options: CreateOptions;
+  readonly #warnings = new FindingList(DEFAULT_LIMITS.findings);
+  readonly #inventory = new Inventory({ ...DEFAULT_LIMITS, entries: Infinity });
+  // The composed forms of the paths that are not composed.
+  readonly #recomposed = new Set<string>();
+  readonly #tallies = { payload: new ManifestTally(), tags: new ManifestTally() };
+  readonly #payload = { files: 0, bytes: 0 };
+
+  constructor(platform: Platform, options: CreateOptions, container: ContainerFormat, archiveName?: string) {
+    this.#platform = platform;
+    this.#options = options;
+    this.note = this.#warnings.note;
+    this.recipe = new Recipe(options, container, archiveName, this.note);
+  }
+
+  /** The payload as it comes, and then the tag files, which depend on it. */
+  async *pieces(payload: Payload): AsyncGenerator<Piece> {
+    const { profile, signal } = this.#options;
+    yield* this.#folders("data");
+    for await (const item of payload) {
+      signal?.throwIfAborted();
+      const problem = typeof item?.path === "string" ? pathProblem(item.path) : "it has no path";
+      if (problem) throw refused(String(item?.path), problem);
+      const path = `data/${item.path}`;
+      if (this.#skips(path, item.type === "directory")) continue;
+      if (item.type === "directory") {
+        yield* this.#folders(path);
+        continue;
+      }
+      if (profile && !allowsFile(profile.payloadFiles, path)) this.#enforcePayloadRules([path], true);
+      const content = typeof item.content === "string" ? utf8(item.content) : item.content;
+      yield* this.#file(path, sizeOf(path, content, item.size), content, item.mtime);
+      this.#payload.files += 1;
+    }
+    this.#enforcePayloadRules(this.#inventory.paths.filter((_, row) => this.#inventory.is(row, READ)));
+    yield* this.#tagFiles();
+  }
+
+  async *#tagFiles(): AsyncGenerator<Piece> {
+    const { name, manifests, tagManifests } = this.recipe;
+    for (const path of this.recipe.tagFiles("1.0", this.#payload).keys()) this.#tallies.tags.add(path);
+    const version = this.#settleVersion();
+    for (const [path, bytes] of this.recipe.tagFiles(version, this.#payload)) {
+      yield* this.#file(path, bytes.length, bytes);
+    }
+    for (const algorithm of manifests) {
+      const path = `manifest-${algorithm}.txt`;
+      this.#tallies.tags.add(path);
+      yield* this.#file(
+        path,
+        this.#tallies.payload.size(algorithm, version),
+        this.#lines(algorithm, version, true),
+      );
+    }
+    for (const algorithm of tagManifests) {
+      const size = this.#tallies.tags.size(algorithm, version);
+      yield* this.#file(`tagmanifest-${algorithm}.txt`, size, this.#lines(algorithm, version, false));
+    }
+    checkNames(this.#inventory, this.note);
+    this.summary = { name, version, manifests, payload: this.#payload, warnings: this.#warnings.list() };
+  }
+
+  #settleVersion(): WrittenVersion {
+    const version =
+      this.recipe.version ?? ManifestTally.chooseVersion(this.#tallies.payload, this.#tallies.tags).version;
+    for (const [row, path] of this.#inventory.paths.entries()) {
+      if (!this.#inventory.is(row, READ)) continue;
+      if (version === "1.0" ? path.includes("%") : /%0[ad]/i.test(path)) {
+        this.note("PATH_NOT_PORTABLE", path, `bagit-python and others misread the % in ${quoted(path)}.`);
+      } else if (/[^\S\r\n]$|[\v\f\x85\u2028\u2029]/.test(path)) {
+        this.note(
+          "PATH_NOT_PORTABLE",
+          path,
+          `bagit-python and others misread the white space in ${quoted(path)}.`,
+        );
+      }
+    }
+    return version;
+  }
+
+  *#lines(algorithm: Algorithm, version: WrittenVersion, ofPayload: boolean): Generator<Uint8Array> {
+    const inventory = this.#inventory;
+    let text = "";
+    for (const [row, path] of inventory.paths.entries()) {
+      if (!inventory.is(row, READ) || isPayloadPath(path) !== ofPayload) continue;
+      if (/^tagmanifest-[^/]+\.txt$/.test(path)) continue;
+      text += formatManifestLine(inventory.digests(algorithm).get(row, COMPUTED) as string, path, version);
+      if (text.length < MANIFEST_CHUNK_CHARS) continue;
+      yield utf8(text);
+      text = "";
+    }
+    yield utf8(text);
+  }
+
+  #skips(path: string, isFolder: boolean): boolean {
+    const litter = describeSystemFile(path);
+    if (!litter) return false;
+    const { skipSystemFiles = false } = this.#options;
+    const outcome = skipSystemFiles ? " It was left out." : "";
+    if (!isFolder) this.note("SYSTEM_FILE", path, `${quoted(path)} is ${litter}.${outcome}`);
+    return skipSystemFiles;
+  }
+
+  #enforcePayloadRules(paths: string[], isPartial = false): void {
+    const { profile } = this.#options;
+    if (!profile) return;
+    const payloadFiles = isPartial ? { ...profile.payloadFiles, required: [] } : profile.payloadFiles;
+    enforce(checkProfilePayload({ ...profile, payloadFiles }, paths, this.#payload.bytes), this.note);
+  }
+
+  #claim(path: string, flag: number): number {
+    const inventory = this.#inventory;
+    if (inventory.find(path) !== undefined) throw refused(path, "another file or folder has that name");
+    const composed = path.normalize();
+    if (this.#recomposed.has(composed) || inventory.find(composed) !== undefined) {
+      throw refused(path, "another name differs from it only in Unicode normal form");
+    }
+    if (composed !== path) this.#recomposed.add(composed);
+    const row = inventory.rowOf(path);
+    inventory.mark(row, flag);
+    return row;
+  }
+
+  // A folder, after those of its ancestors that are not in the bag yet.
+  *#folders(path: string): Generator<Piece> {
+    if (path === "" || this.#inventory.is(this.#inventory.find(path), FOLDER)) return;
+    yield* this.#folders(parentOf(path));
+    this.#claim(path, FOLDER);
+    yield { path, type: "directory", size: 0, mtime: seconds(this.recipe.date) };
+  }
+
+  *#file(
+    path: string,
+    size: number,
+    source: Exclude<NewFile["content"], string>,
+    mtime?: Date,
+  ): Generator<Piece> {
+    if (this.recipe.version === "0.97" && /[\r\n]/.test(path))
+      throw refused(path, "BagIt 0.97 cannot list a line break");
+    yield* this.#folders(parentOf(path));
+    const row = this.#claim(path, PRESENT);
+    if (isPayloadPath(path)) this.#tallies.payload.add(path);
+    const content = this.#hashed(row, size, source);
+    yield { path, type: "file", size, mtime: seconds(mtime ?? this.recipe.date), content };
+  }
+
+  async *#hashed(
+    row: number,
+    size: number,
+    source: Exclude<NewFile["content"], string>,
+  ): AsyncGenerator<Uint8Array> {
+    const { onProgress, signal } = this.#options;
+    const path = this.#inventory.pathOf(row);
+    const isPayload = isPayloadPath(path);
+    let bytes: ByteSource;
+    try {
+      bytes = typeof source === "function" ? await source() : source;
+    } catch (cause) {
+      throw unreadable(quoted(path), cause);
+    }
+    const digester = new Digester(
+      this.#platform,
+      isPayload ? this.recipe.manifests : this.recipe.tagManifests,
+      size,
+    );
+    try {
+      let missing = size;
+      for await (const chunk of bytes instanceof Uint8Array
+        ? [bytes]
+        : chunksOf(bytes, signal, quoted(path))) {
+        missing -= chunk.length;
+        if (missing < 0) break;
+        if (chunk.length === 0) continue;
+        await digester.update(chunk);
+        yield chunk;
+        if (!isPayload) continue;
+        this.#payload.bytes += chunk.length;
+        onProgress?.({ ...this.#payload, totalBytes: undefined });
+      }
+      if (missing !== 0) {
+        const fault = `${missing < 0 ? "longer" : "shorter"} than the ${counted(size, "byte")} stated`;
+        throw new BagItError("SIZE_MISMATCH", `${quoted(path)} is ${fault}.`);
+      }
+      this.#inventory.markRead(row, size, await digester.digest());
+    } finally {
+      digester.discard();
+    }
+  }
+}

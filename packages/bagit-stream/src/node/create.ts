@@ -1,0 +1,89 @@
+import { basename, resolve } from "node:path";
+import { stemOf } from "../container/root.js";
+import { BagBuilder } from "../create/builder.js";
+import { packWith } from "../create/pack.js";
+import type { BagSummary, CreateOptions, NewBag, Payload } from "../create/types.js";
+import { BagItError } from "../errors.js";
+import { checkChoice } from "../options.js";
+import { quoted } from "../text.js";
+import { NewFolderTree, publishFile, refuseInside } from "./destination.js";
+import { folderPayload, type LinkPolicy } from "./folder-payload.js";
+import { isPath, pathOf } from "./open.js";
+import { nodePlatform } from "./platform.js";
+
+/** The path of a folder whose content is to be the payload, or the payload itself. */
+export type PayloadSource = string | URL | Payload;
+
+/** Options for making a bag under Node. */
+export interface NodeCreateOptions extends CreateOptions {
+  /** Default `fail`. */
+  links?: LinkPolicy | undefined;
+}
+
+/** Options for {@link writeBag}. */
+export interface WriteOptions extends Omit<NodeCreateOptions, "format"> {
+  /** Default: by the destination's extension, and without one a folder. */
+  format?: "tar" | "tar.gz" | "folder" | undefined;
+  /** Lets the finished archive replace a file. A folder must always be absent or empty. */
+  overwrite?: boolean | undefined;
+}
+
+function payloadFrom(source: PayloadSource, { links = "fail" }: Pick<NodeCreateOptions, "links">) {
+  checkChoice("The policy for links", links, ["fail", "skip", "follow"]);
+  return ({ note }: BagBuilder) => (isPath(source) ? folderPayload(pathOf(source), links, note) : source);
+}
+
+function formatOf(destination: string): NonNullable<WriteOptions["format"]> {
+  if (/\.(zip|7z|rar|bz2|xz|zst)$/i.test(destination)) {
+    throw new BagItError("INVALID_OPTION", `${quoted(destination)} must be a .tar, a .tar.gz or a folder.`);
+  }
+  if (/\.t?gz$/i.test(destination)) return "tar.gz";
+  return /\.tar$/i.test(destination) ? "tar" : "folder";
+}
+
+/**
+ * Makes a bag as the bytes of a tar or tar.gz, to be piped anywhere. A source folder is only read,
+ * and gives the bag its name unless `options.name` does.
+ */
+export function createBag(source: PayloadSource, options: NodeCreateOptions = {}): NewBag {
+  const name = options.name ?? (isPath(source) ? basename(resolve(pathOf(source))) : undefined);
+  return packWith(nodePlatform, payloadFrom(source, options), { ...options, name });
+}
+
+/**
+ * Makes a bag on disk, named after its destination. An archive appears only when it is complete,
+ * and a failure leaves nothing behind.
+ */
+export async function writeBag(
+  source: PayloadSource,
+  destination: string | URL,
+  options: WriteOptions = {},
+): Promise<BagSummary> {
+  const path = pathOf(destination);
+  const fileName = basename(resolve(path));
+  const { format = formatOf(path), overwrite = false } = options;
+  const payloadOf = payloadFrom(source, options);
+  if (isPath(source)) await refuseInside(pathOf(source), path);
+
+  if (format !== "folder") {
+    const bag = packWith(
+      nodePlatform,
+      payloadOf,
+      { ...options, format, name: options.name ?? stemOf(fileName) },
+      fileName,
+    );
+    await publishFile(path, bag, overwrite);
+    return bag.summary as BagSummary;
+  }
+  const builder = new BagBuilder(nodePlatform, { ...options, format: undefined, name: fileName }, format);
+  const tree = await NewFolderTree.claim(path);
+  try {
+    for await (const { path: within, mtime, content } of builder.pieces(payloadOf(builder))) {
+      await (content ? tree.addFile(within, content, new Date(mtime * 1000)) : tree.addFolder(within));
+    }
+  } catch (error) {
+    await tree.undo();
+    throw error;
+  }
+  return builder.summary as BagSummary;
+}

@@ -1,0 +1,58 @@
+import { createReadStream } from "node:fs";
+import { BagItError } from "../errors.js";
+import { Fault } from "../fault.js";
+import { chunksOf } from "../io/bytes.js";
+import { quoted } from "../text.js";
+import { type BagEntry, readWith } from "../validate/bag-reader.js";
+import { Reading } from "../validate/reading.js";
+import type { Report, ValidateOptions } from "../validate/types.js";
+import { NewFolderTree, refuseInside } from "./destination.js";
+import { type BagSource, isPath, openerOf, pathOf } from "./open.js";
+import { nodePlatform } from "./platform.js";
+
+// Failures that are down to one name, as when the disk ignores case.
+const NAME_ERRORS = ["EEXIST", "EILSEQ", "EINVAL", "EISDIR", "ENAMETOOLONG", "ENOENT", "ENOTDIR"];
+
+function write(tree: NewFolderTree, { type, path, content, mtime, sameAs }: BagEntry): Promise<void> {
+  if (type === "directory") return tree.addFolder(path);
+  if (sameAs === undefined) return tree.addFile(path, content, mtime);
+  const copy = async function* () {
+    yield* chunksOf(createReadStream(tree.locate(sameAs)), undefined, quoted(sameAs));
+  };
+  return tree.addFile(path, copy(), mtime);
+}
+
+/**
+ * Unpacks a bag and validates it on the way. `destination` becomes the bag's folder, and must be
+ * absent or empty. Only files and folders are made, never links, and never outside it. The whole
+ * files of an invalid bag are kept, since it may be the last copy: the report is the verdict.
+ * @throws {@link BagItError} `UNREADABLE` or `UNWRITABLE`. Then, as after an abort, nothing is left behind.
+ */
+export async function extractBag(
+  source: BagSource,
+  destination: string | URL,
+  options: ValidateOptions = {},
+): Promise<Report> {
+  const reading = new Reading(nodePlatform, options);
+  const reader = readWith(reading, openerOf(source), true);
+  if (isPath(source)) await refuseInside(pathOf(source), pathOf(destination));
+  const tree = await NewFolderTree.claim(pathOf(destination));
+  try {
+    for await (const entry of reader) {
+      await tree.addFolder("");
+      try {
+        await write(tree, entry);
+      } catch (error) {
+        if (!(error instanceof BagItError)) throw error;
+        // The report will tell of content that the bag could not give.
+        if (error.cause instanceof Fault) continue;
+        if (!NAME_ERRORS.includes((error.cause as NodeJS.ErrnoException)?.code ?? "")) throw error;
+        reading.noteFault(new Fault("FILE_NOT_EXTRACTED", entry.path, error.message));
+      }
+    }
+    return await reader.report();
+  } catch (error) {
+    await tree.undo();
+    throw error;
+  }
+}
