@@ -14,7 +14,8 @@ export const describePayload = ({ files, bytes }: Report["payload"]): string =>
   `${counted(files, "file")}, ${formatBytes(bytes)}`;
 
 function describeFinding({ severity, code, path, line, message, expected, actual }: Finding): string[] {
-  const place = line === undefined && message.includes(printable(path)) ? "" : `${path}${line ? `:${line}` : ""}: `;
+  const place =
+    line === undefined && message.includes(printable(path)) ? "" : `${path}${line ? `:${line}` : ""}: `;
   const lines = [`  ${severity} ${code}: ${place}${message}`];
   if (code === "CHECKSUM_MISMATCH") lines.push(`      expected ${expected}`, `      actual   ${actual}`);
   if (code === "PROFILE_TAG_VALUE" || code === "PROFILE_IDENTIFIER") lines.push(`      expected ${expected}`);

@@ -1,0 +1,149 @@
+// Times `bagit-stream validate` beside bagit-python, each as a whole process, on bags in the page cache.
+//
+//   node bench/validate.js [large] [small] [million] [--runs N]
+import { spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { closeSync, existsSync, mkdtempSync, openSync, rmSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { writeBag } from "@bagback/bagit-stream/node";
+import { pythonProgram, repository } from "../test-support/peers.js";
+
+const MiB = 1024 * 1024;
+const OURS = [
+  process.execPath,
+  join(repository, "packages/bagit-stream/bin/bagit-stream.js"),
+  "validate",
+  "--quiet",
+];
+
+// Node cannot ask what a child used. The CPU time includes its children, and the memory is the largest one's.
+const METER = `
+import json, os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=sys.stderr).pid, 0)
+peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([status, time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak]))
+`;
+
+function runOnce({ command, input }) {
+  const stdin = input ? openSync(input) : "ignore";
+  const result = spawnSync(pythonProgram("python"), ["-c", METER, ...command], {
+    stdio: [stdin, "pipe", "inherit"],
+  });
+  if (input) closeSync(stdin);
+  const [status, seconds, cpuSeconds, peakBytes] = JSON.parse(result.stdout);
+  if (status !== 0) throw new Error(`${command.join(" ")} did not find the bag valid.`);
+  return { seconds, cpuSeconds, peakMiB: peakBytes / MiB };
+}
+
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+// The contenders take turns, so that a busy spell on the machine falls on all of them.
+function race(workload, contenders, runs) {
+  const rounds = Array.from({ length: runs }, () => contenders.map(runOnce));
+  return contenders.map(({ tool }, index) => {
+    const of = (key) => rounds.map((round) => round[index][key]);
+    return {
+      workload,
+      tool,
+      seconds: median(of("seconds")),
+      fastest: Math.min(...of("seconds")),
+      slowest: Math.max(...of("seconds")),
+      cpuSeconds: median(of("cpuSeconds")),
+      peakMiB: Math.max(...of("peakMiB")),
+    };
+  });
+}
+
+function makeBag(path, count, size) {
+  const block = randomBytes(Math.min(size, MiB));
+  function* files() {
+    for (let index = 0; index < count; index++) {
+      block[0] = index;
+      const content = size > MiB ? Array(size / MiB).fill(block) : block;
+      yield { path: `folder-${Math.floor(index / 1000)}/File-${index}.bin`, size, content };
+    }
+  }
+  return writeBag(files(), path, { algorithms: ["md5", "sha256"] });
+}
+
+async function besidePython(scratch, runs, workload, count, size) {
+  const bag = join(scratch, "bag");
+  await makeBag(bag, count, size);
+  const python = [1, availableParallelism()].map((processes) => ({
+    tool: `bagit-python --processes ${processes}`,
+    command: [pythonProgram("bagit.py"), "--validate", "--quiet", "--processes", String(processes), bag],
+  }));
+  return race(workload, [{ tool: "bagit-stream", command: [...OURS, bag] }, ...python], runs);
+}
+
+async function atScale(scratch, runs) {
+  const rows = [];
+  for (const count of [100_000, 1_000_000]) {
+    const [folder, tar] = [join(scratch, `bag-${count}`), join(scratch, `bag-${count}.tar`)];
+    for (const path of [folder, tar]) await makeBag(path, count, 1);
+    const contenders = [
+      { tool: "bagit-stream, folder", command: [...OURS, folder] },
+      { tool: "bagit-stream, tar file", command: [...OURS, tar] },
+      { tool: "bagit-stream, tar stream", command: [...OURS, "-"], input: tar },
+    ];
+    rows.push(...race(`${count.toLocaleString("en")} files of 1 byte`, contenders, Math.min(runs, 3)));
+  }
+  return rows;
+}
+
+const WORKLOADS = {
+  large: (scratch, runs) => besidePython(scratch, runs, "4 files of 512 MiB", 4, 512 * MiB),
+  small: (scratch, runs) => besidePython(scratch, runs, "50,000 files of 4 KiB", 50_000, 4096),
+  million: atScale,
+};
+
+/**
+ * Runs workloads, and returns a row for each workload and tool:
+ * `{ workload, tool, seconds, fastest, slowest, cpuSeconds, peakMiB }`. Times are medians.
+ */
+export async function benchmarkValidation({ workloads = Object.keys(WORKLOADS), runs = 5 } = {}) {
+  if (!existsSync(pythonProgram("bagit.py")))
+    throw new Error("bagit-python is missing. `npm run test:real` installs it.");
+  const rows = [];
+  for (const name of workloads) {
+    if (!Object.hasOwn(WORKLOADS, name))
+      throw new Error(`The workloads are ${Object.keys(WORKLOADS).join(", ")}.`);
+    const scratch = mkdtempSync(join(tmpdir(), "bench-validate-"));
+    try {
+      rows.push(...(await WORKLOADS[name](scratch, runs)));
+    } finally {
+      rmSync(scratch, { recursive: true, force: true });
+    }
+  }
+  return rows;
+}
+
+/** The rows as a Markdown table. */
+export function formatValidationTable(rows) {
+  const lines = rows.map(({ workload, tool, seconds, fastest, slowest, cpuSeconds, peakMiB }) => {
+    const time = `${seconds.toFixed(2)} (${fastest.toFixed(2)}–${slowest.toFixed(2)})`;
+    return `| ${workload} | ${tool} | ${time} | ${cpuSeconds.toFixed(2)} | ${Math.round(peakMiB)} |`;
+  });
+  return [
+    "| Bag | Tool | Seconds (range) | CPU seconds | Peak MiB |",
+    "|---|---|---|---|---|",
+    ...lines,
+  ].join("\n");
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: { runs: { type: "string", default: "5" } },
+  });
+  const workloads = positionals.length > 0 ? positionals : undefined;
+  console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}\n`);
+  console.log(formatValidationTable(await benchmarkValidation({ workloads, runs: Number(values.runs) })));
+}
