@@ -16,6 +16,7 @@ export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
 export type * from "./ports/storage.js";
 export type * from "./ports/work-items.js";
 export { Capacity, type CapacityOptions } from "./restore/capacity.js";
+export { cleanJobs } from "./restore/clean.js";
 export {
   AwaitingThawError,
   DamageError,
@@ -24,7 +25,10 @@ export {
   type RestoreErrorCode,
 } from "./restore/errors.js";
 export type * from "./restore/options.js";
+export { previewRestore } from "./restore/preview.js";
+export { restoreBag, restoreFile } from "./restore/restore.js";
 export type * from "./restore/results.js";
+export { verifyRestore } from "./restore/verify.js";
 export { Settings, SettingsError } from "./settings/settings.js";
 export { tuningFrom, workerTuningFrom } from "./settings/tuning.js";
 export { parseBytes, parseDuration } from "./settings/units.js";

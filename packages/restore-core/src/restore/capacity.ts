@@ -1,4 +1,4 @@
-import pLimit from "p-limit";
+import { type Slots, slots } from "../support/concurrency.js";
 import { RestoreError } from "./errors.js";
 
 /** How much a process does at once. */
@@ -17,18 +17,18 @@ export class Capacity {
   readonly reads: number;
   /** Each part's share of the memory. */
   readonly windowBytes: number;
-  /** Runs `task` when one of the part slots is free. */
-  readonly inPartSlot: <T>(task: () => Promise<T>) => Promise<T>;
-  /** Runs `task` when one of the read slots is free. */
-  readonly inReadSlot: <T>(task: () => Promise<T>) => Promise<T>;
+  /** Runs a task when one of the part slots is free. */
+  readonly inPartSlot: Slots;
+  /** Runs a task when one of the read slots is free. */
+  readonly inReadSlot: Slots;
 
   constructor({ parts = 4, reads = 128, memoryBytes = 64 * 1024 * 1024 }: CapacityOptions = {}) {
     requirePositive({ parts, reads, memoryBytes });
     this.parts = parts;
     this.reads = reads;
     this.windowBytes = Math.ceil(memoryBytes / parts);
-    this.inPartSlot = pLimit(parts);
-    this.inReadSlot = pLimit(reads);
+    this.inPartSlot = slots(parts);
+    this.inReadSlot = slots(reads);
   }
 }
 

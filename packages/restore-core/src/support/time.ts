@@ -1,4 +1,5 @@
 import type { Clock } from "../ports/runtime.js";
+import { onAbort } from "./abort.js";
 
 export const SECOND = 1000;
 export const MINUTE: number = 60 * SECOND;
@@ -9,14 +10,13 @@ export const DAY: number = 24 * HOUR;
 export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
-    const onAbort = (): void => {
-      cancel();
-      reject(signal?.reason);
-    };
     const cancel = clock.setTimer(ms, () => {
-      signal?.removeEventListener("abort", onAbort);
+      withdraw();
       resolve();
     });
-    signal?.addEventListener("abort", onAbort, { once: true });
+    const withdraw = onAbort(signal, () => {
+      cancel();
+      reject(signal?.reason);
+    });
   });
 }

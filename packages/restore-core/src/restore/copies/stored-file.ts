@@ -1,0 +1,48 @@
+import { ALGORITHMS, type Algorithm, type Digests } from "@bagback/bagit-stream";
+import type { Copy, FileRecord } from "../../ports/registry.js";
+
+/** What it takes to read one file and prove it. */
+export interface StoredFile {
+  path: string;
+  size: number;
+  /** The recorded digests that its bytes must match. Empty if the registry has none. */
+  digests: Digests;
+  copies: readonly Copy[];
+}
+
+/** Checks a file with the `preferred` algorithms that are on record, or else with the strongest that is. */
+export function storedFile(record: FileRecord, preferred: readonly Algorithm[]): StoredFile {
+  const onRecord = (algorithm: Algorithm): boolean => Boolean(record.digests[algorithm]?.trim());
+  const checked = preferred.some(onRecord)
+    ? preferred.filter(onRecord)
+    : ALGORITHMS.filter(onRecord).slice(-1);
+  const digests: Digests = {};
+  for (const algorithm of checked) digests[algorithm] = record.digests[algorithm]?.trim().toLowerCase();
+  const copies = record.copies.map(({ store, key }) => ({ store, key }));
+  return { path: record.path, size: record.size, digests, copies };
+}
+
+/** The algorithms that prove `file`, and those that are `wanted` besides. */
+export function algorithmsFor(file: StoredFile, wanted: readonly Algorithm[]): Algorithm[] {
+  return ALGORITHMS.filter((algorithm) => algorithm in file.digests || wanted.includes(algorithm));
+}
+
+/** A copy whose size or digest is not the recorded one. */
+export class Mismatch extends Error {
+  readonly expected: string;
+  readonly actual: string;
+  /** Absent if it is the size that differs. */
+  readonly algorithm: Algorithm | undefined;
+
+  constructor(expected: string | number, actual: string | number, algorithm?: Algorithm) {
+    super(`Expected ${algorithm ?? "size"} ${expected}, found ${actual}.`);
+    this.expected = String(expected);
+    this.actual = String(actual);
+    this.algorithm = algorithm;
+  }
+}
+
+export function findMismatch(file: StoredFile, computed: Digests): Mismatch | undefined {
+  const wrong = ALGORITHMS.find((name) => name in file.digests && file.digests[name] !== computed[name]);
+  return wrong && new Mismatch(file.digests[wrong] ?? "", computed[wrong] ?? "", wrong);
+}

@@ -1,0 +1,68 @@
+import type { StateFolder } from "../../state/folder.js";
+import { isHeld, Lease, type Leased } from "../../state/lease.js";
+import { awaitedLater } from "../../support/concurrency.js";
+import type { Context } from "../context.js";
+import type { Thaw } from "../copies/thaw.js";
+
+/** How a job or a segment has fared since it last made progress. */
+export interface Effort {
+  /** Tries that ended in a fault. */
+  failures: number;
+  /** Tries that ended in a crash or ran out of time. */
+  stalls: number;
+  thaw?: Thaw;
+  /** When the message that was put back is due. */
+  wakeAt?: number;
+  /** Until then, an early message must not spend another try. */
+  notBefore?: number;
+}
+
+export const NO_EFFORT: Effort = { failures: 0, stalls: 0 };
+
+/** Claims a record, and counts a holder that vanished as a stall. */
+export function claimEffort<T extends Effort>(
+  { leaseMs, log }: Pick<Context, "leaseMs" | "log">,
+  folder: StateFolder,
+  name: string,
+  fresh: (damaged: boolean) => T,
+): Promise<Lease<T>> {
+  return Lease.claim<T>({
+    folder,
+    name,
+    leaseMs,
+    begin(previous): T {
+      if (previous && !previous.value) log.warn({}, `The saved "${name}" is damaged, so it starts again.`);
+      if (!previous?.value) return fresh(previous !== undefined);
+      const { holder, value } = previous.value;
+      if (holder) log.warn({ holder }, "Taking over from a process that fell silent.");
+      return { ...value, stalls: value.stalls + (holder ? 1 : 0), wakeAt: undefined };
+    },
+  });
+}
+
+/** Tells a lease's record of progress, which wipes its count of fruitless tries. */
+export class ProgressMark {
+  made = false;
+  readonly #lease: Lease<Effort>;
+
+  constructor(lease: Lease<Effort>) {
+    this.#lease = lease;
+  }
+
+  /** Whether tries keep ending before a whole file is through. One crash is no such sign. */
+  get wary(): boolean {
+    return this.#lease.value.stalls > 1 || this.#lease.value.failures > 0;
+  }
+
+  readonly mark = (): void => {
+    this.made = true;
+    // If this save fails, the next one carries the change.
+    if (this.#lease.value.stalls + this.#lease.value.failures > 0)
+      awaitedLater(this.#lease.update(NO_EFFORT));
+  };
+}
+
+/** When the record was last known to be looked after, or Infinity while it is held. */
+export function tendedUntil(record: Leased<Effort>, { runtime }: Pick<Context, "runtime">): number {
+  return isHeld(record, runtime) ? Infinity : Math.max(record.updatedAt, record.value.wakeAt ?? 0);
+}

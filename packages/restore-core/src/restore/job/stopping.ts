@@ -1,0 +1,45 @@
+import type { Clock } from "../../ports/runtime.js";
+import { onAbort, Scope } from "../../support/abort.js";
+import { SECOND } from "../../support/time.js";
+import { RestoreError } from "../errors.js";
+
+/** How long a suspended job may take to record where it stands. */
+const WIND_DOWN_MS = 5 * SECOND;
+
+export function cancellation(cause?: unknown): RestoreError {
+  return new RestoreError("CANCELLED", "The restore was cancelled.", { cause });
+}
+
+/** The two signals of one call: `work` aborts at once, and `keeping` a little after a suspension. */
+export class Stopping {
+  readonly work = new Scope();
+  readonly keeping = new Scope();
+  readonly #undo: (() => void)[] = [];
+
+  constructor(
+    clock: Clock,
+    { cancel, suspend }: { cancel: (AbortSignal | undefined)[]; suspend: (AbortSignal | undefined)[] },
+  ) {
+    for (const signal of cancel) this.work.follow(signal, () => cancellation(signal?.reason));
+    for (const signal of suspend) {
+      const withdraw = onAbort(signal, () => {
+        const reason = new RestoreError("SUSPENDED", "The restore was suspended.", { cause: signal?.reason });
+        this.work.abort(reason);
+        this.#undo.push(clock.setTimer(WIND_DOWN_MS, () => this.keeping.abort(reason)));
+      });
+      this.#undo.push(withdraw);
+    }
+  }
+
+  /** Why the work stopped. An abort shows up in many shapes, so its reason outranks what was caught. */
+  explain(error: unknown): unknown {
+    const verdictStands = error instanceof RestoreError && error.code === "DAMAGED";
+    const { aborted, reason } = this.work.signal;
+    return aborted && !(verdictStands && reason.code === "SUSPENDED") ? reason : error;
+  }
+
+  close(): void {
+    this.work.close();
+    for (const undo of this.#undo) undo();
+  }
+}

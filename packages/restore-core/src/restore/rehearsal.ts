@@ -1,0 +1,70 @@
+import { S3_PART_LIMITS } from "@bagback/bagit-stream";
+import { RegistryError, StorageError } from "../errors.js";
+import { concat } from "../support/bytes.js";
+import { type Context, createContext } from "./context.js";
+import { FileCold, FileDamaged, Ledger } from "./copies/choice.js";
+import { prove } from "./copies/read.js";
+import type { StoredFile } from "./copies/stored-file.js";
+import { Stopping } from "./job/stopping.js";
+import type { PreviewOptions } from "./options.js";
+import type { Draft } from "./plan/bag-planner.js";
+import { lookUp } from "./subject.js";
+
+const MOST_LISTINGS = 4;
+
+/** A plan that was made and not saved. */
+export interface Rehearsal {
+  context: Context;
+  draft: Draft;
+  defaultKey: string;
+  files: StoredFile[];
+  ledger: Ledger;
+  /** The tag files that planning needs, and could not read. */
+  unread: string[];
+}
+
+async function plan(context: Context, options: PreviewOptions): Promise<Rehearsal> {
+  const subject = await lookUp(context, options);
+  const [files, unread, ledger] = [[] as StoredFile[], [] as string[], new Ledger()];
+  context.meter.begin("planning", subject.totals);
+  const draft = await subject.plan({
+    spool: { async add() {} },
+    limits: S3_PART_LIMITS,
+    partBytes: context.partBytes,
+    inspect: (file) => void files.push(file),
+    async read(file) {
+      try {
+        return concat((await prove(context, file, ledger, { keep: true })).chunks);
+      } catch (error) {
+        if (!(error instanceof FileCold || error instanceof FileDamaged || error instanceof StorageError))
+          throw error;
+        unread.push(file.path);
+        return undefined;
+      }
+    },
+  });
+  return { context, draft, defaultKey: subject.defaultKey, files, ledger, unread };
+}
+
+/** Plans a restore without writing anything, and hands the plan to `use`. */
+export async function rehearse<T>(
+  options: PreviewOptions,
+  use: (rehearsal: Rehearsal) => Promise<T>,
+): Promise<T> {
+  const stopping = new Stopping(options.runtime, { cancel: [options.signal], suspend: [] });
+  try {
+    const context = createContext(options, stopping.work.signal);
+    for (let listings = 1; ; listings++) {
+      try {
+        return await use(await plan(context, options));
+      } catch (error) {
+        const shifted = error instanceof RegistryError && error.code === "LISTING_CHANGED";
+        if (!shifted || listings === MOST_LISTINGS) throw error;
+      }
+    }
+  } catch (error) {
+    throw stopping.explain(error);
+  } finally {
+    stopping.close();
+  }
+}

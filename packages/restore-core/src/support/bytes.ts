@@ -1,0 +1,26 @@
+export const MiB: number = 1024 * 1024;
+export const GiB: number = 1024 * MiB;
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
+
+export const utf8 = (text: string): Uint8Array => encoder.encode(text);
+export const fromUtf8 = (bytes: Uint8Array): string => decoder.decode(bytes);
+
+export function concat(chunks: readonly Uint8Array[]): Uint8Array {
+  if (chunks.length === 1) return chunks[0] as Uint8Array;
+  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    whole.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return whole;
+}
+
+/** A size for people, in powers of 1,024, spelled as APTrust's `Bag-Size` is. */
+export function formatSize(bytes: number): string {
+  const units = ["KB", "MB", "GB", "TB"];
+  const power = units.findLastIndex((_, index) => bytes >= 1024 ** (index + 1));
+  return power < 0 ? `${bytes} Bytes` : `${(bytes / 1024 ** (power + 1)).toFixed(2)} ${units[power]}`;
+}

@@ -1,0 +1,77 @@
+import { StorageError } from "../errors.js";
+import { Scope } from "./abort.js";
+import { type Patience, retrying } from "./retry.js";
+
+/** How storage calls are timed and repeated. */
+export interface Vigilance extends Patience {
+  stallMs: number;
+}
+
+/** Aborts one storage call when the store keeps us waiting too long. It starts armed. */
+export class Watchdog extends Scope {
+  readonly #vigilance: Vigilance;
+  #deadline = 0;
+  #cancelTimer: () => void;
+
+  /** `allowance` multiplies the time for a call that is known to be slow. */
+  constructor(vigilance: Vigilance, allowance = 1) {
+    super(vigilance.signal);
+    this.#vigilance = vigilance;
+    this.arm(allowance);
+    this.#cancelTimer = vigilance.clock.setTimer(vigilance.stallMs, () => this.#look());
+  }
+
+  /** We are waiting on the store. */
+  arm(allowance = 1): void {
+    this.#deadline = this.#vigilance.clock.now() + this.#vigilance.stallMs * allowance;
+  }
+
+  /** The store is waiting on us. */
+  rest(): void {
+    this.#deadline = Infinity;
+  }
+
+  override close(): void {
+    super.close();
+    this.#cancelTimer();
+  }
+
+  #look(): void {
+    const { clock, stallMs } = this.#vigilance;
+    const left = this.#deadline - clock.now();
+    if (left > 0) this.#cancelTimer = clock.setTimer(Math.min(left, stallMs), () => this.#look());
+    else this.abort(new StorageError("UNAVAILABLE", `The store did not respond for ${stallMs / 1000} s.`));
+  }
+}
+
+/** Makes one storage call, under a watchdog, and repeats it through passing faults. */
+export function callStore<T>(
+  vigilance: Vigilance,
+  call: (options: { signal: AbortSignal }, watchdog: Watchdog) => Promise<T>,
+  allowance = 1,
+): Promise<T> {
+  return retrying(vigilance, async () => {
+    const watchdog = new Watchdog(vigilance, allowance);
+    try {
+      watchdog.signal.throwIfAborted();
+      return await call({ signal: watchdog.signal }, watchdog);
+    } finally {
+      watchdog.close();
+    }
+  });
+}
+
+/** Like {@link callStore}, for a listing or a body that is gathered whole. */
+export function gather<T>(
+  vigilance: Vigilance,
+  open: (options: { signal: AbortSignal }) => AsyncIterable<T> | Promise<AsyncIterable<T>>,
+): Promise<T[]> {
+  return callStore(vigilance, async (options, watchdog) => {
+    const all: T[] = [];
+    for await (const item of await open(options)) {
+      watchdog.arm();
+      all.push(item);
+    }
+    return all;
+  });
+}
