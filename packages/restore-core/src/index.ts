@@ -33,3 +33,4 @@ export { Settings, SettingsError } from "./settings/settings.js";
 export { tuningFrom, workerTuningFrom } from "./settings/tuning.js";
 export { parseBytes, parseDuration } from "./settings/units.js";
 export type * from "./worker/options.js";
+export { createWorker, verdictOf } from "./worker/worker.js";

@@ -1,0 +1,74 @@
+import type { WorkItem, WorkItemState } from "../ports/work-items.js";
+import type { Ending } from "../restore/job/job.js";
+import type { Progress, RestoreResult } from "../restore/results.js";
+import { formatSize, fromUtf8, utf8 } from "../support/bytes.js";
+
+const NOTE_BYTES = 10_000;
+// APTrust's Registry mails what follows this phrase as the address, so it must appear once.
+const PHRASE = " restored to ";
+
+export const UNCLAIMED = { node: "", pid: 0 } as const;
+
+export function clip(text: string, bytes: number = NOTE_BYTES): string {
+  const encoded = utf8(text);
+  if (encoded.length <= bytes) return text;
+  return `${fromUtf8(encoded.subarray(0, Math.max(bytes - "...".length, 0))).replace(/\ufffd$/, "")}...`;
+}
+
+export function wasRequeued({ status, note }: WorkItem): boolean {
+  return status === "Pending" && note.startsWith("Requeued for");
+}
+
+export function progressNote({ phase, bytesDone, bytesTotal, filesDone, filesTotal }: Progress): string {
+  const files = `${filesDone} of ${filesTotal} files`;
+  switch (phase) {
+    case "planning":
+      return filesTotal > 0 ? `Planning: ${files} listed.` : "Planning.";
+    case "thawing":
+      return `Looking for cold files: ${filesDone} checked.`;
+    case "checking":
+      return `A file is damaged. Checking the others: ${filesDone} so far.`;
+    case "committing":
+      return "All files are verified. Completing the upload.";
+    case "copying": {
+      const percent = Math.floor((100 * bytesDone) / Math.max(bytesTotal, 1));
+      return `Restoring: ${percent}% (${formatSize(bytesDone)} of ${formatSize(bytesTotal)}, ${files}).`;
+    }
+  }
+}
+
+function successNote({ kind, identifier, url, badCopies }: RestoreResult): string {
+  const withoutPhrase = (text: string): string =>
+    `${text} `.replace(/ restored to(?= )/g, " restored%20to").slice(0, -1);
+  const what = withoutPhrase(`${kind === "bag" ? "Object" : "File"} ${identifier}`);
+  const delivered = `${what}${PHRASE}${withoutPhrase(url)}.`;
+  if (badCopies.length === 0) return delivered;
+  const repairs = badCopies.map(({ path, message }) => `"${path}": ${message}`).join(" ");
+  const room = NOTE_BYTES - utf8(delivered).length - 1;
+  return `${clip(withoutPhrase(`Good copies stood in for these, which need repair. ${repairs}`), room)} ${delivered}`;
+}
+
+/** The item's last state, for each way a job can end. */
+export function endingState(ending: Ending, item: WorkItem): Partial<WorkItemState> {
+  const success = {
+    ...UNCLAIMED,
+    status: "Success",
+    stage: "Resolve",
+    retry: false,
+    needsReview: false,
+  } as const;
+  const flagged = { ...UNCLAIMED, retry: false, needsReview: true };
+  switch (ending.type) {
+    case "delivered": {
+      const outcome = `${ending.result.kind === "bag" ? "Bag" : "File"} restoration complete`;
+      return { ...success, note: successNote(ending.result), outcome };
+    }
+    case "thawed":
+      return { ...success, note: `Object ${item.objectIdentifier} restored from Glacier to S3.` };
+    case "failed":
+      return { ...flagged, status: "Failed", note: clip(ending.reason), outcome: "Restoration failed" };
+    // An unfinished status keeps the Registry's Requeue button.
+    case "exhausted":
+      return { ...flagged, status: "Started", note: clip(ending.reason) };
+  }
+}

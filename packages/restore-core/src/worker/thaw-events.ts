@@ -1,0 +1,39 @@
+import { peekJob } from "../restore/clean.js";
+import { SECOND } from "../support/time.js";
+import type { OurItem } from "./item-job.js";
+import { jobKeyOf, type Shop } from "./shop.js";
+
+// A million files thaw with a million events, and the registry should not hear of each.
+const FRESH_FOR_MS = 5 * SECOND;
+
+/** Wakes the items whose thaw hangs on one object. An event that it misses costs one polling interval. */
+export class ThawEvents {
+  readonly #shop: Shop;
+  #waiters: { item: OurItem; sentinel: string }[] = [];
+  #readAt = -Infinity;
+
+  constructor(shop: Shop) {
+    this.#shop = shop;
+  }
+
+  async thawed(key: string, signal: AbortSignal | undefined): Promise<string[]> {
+    const { queue, topics, runtime } = this.#shop;
+    if (runtime.now() - this.#readAt > FRESH_FOR_MS) await this.#read(signal);
+    // The event names the key in its bucket, where a store's prefix comes first.
+    const woken = this.#waiters.filter(({ sentinel }) => key === sentinel || key.endsWith(`/${sentinel}`));
+    for (const { item } of woken) await queue.send(topics[item.action], item.id, { signal });
+    return woken.map(({ item }) => item.id);
+  }
+
+  async #read(signal: AbortSignal | undefined): Promise<void> {
+    const { workItems, state, runtime } = this.#shop;
+    const waiters: { item: OurItem; sentinel: string }[] = [];
+    for await (const item of workItems.listOpenItems({ signal })) {
+      const record = await peekJob({ ...this.#shop, clock: runtime, signal }, state, jobKeyOf(item));
+      const sentinel = record?.value.thaw?.sentinel.key;
+      if (sentinel !== undefined) waiters.push({ item: item as OurItem, sentinel });
+    }
+    this.#waiters = waiters;
+    this.#readAt = runtime.now();
+  }
+}
