@@ -1,0 +1,154 @@
+import { printable } from "@bagback/bagit-stream";
+import { messageOf, RegistryError, type RegistryErrorCode } from "../errors.js";
+import type { Clock } from "../ports/runtime.js";
+import { retrying } from "../support/retry.js";
+import { MINUTE, SECOND } from "../support/time.js";
+
+/** How to reach APTrust's Registry. */
+export interface RegistryConnection {
+  /** Such as `https://repo.aptrust.org`, without `/admin-api/v3`. */
+  url: string;
+  /** The e-mail address of a user whose role is `admin`. */
+  user: string;
+  key: string;
+  clock: Clock;
+  /** The longest that one request may take. Default 1 minute. */
+  timeoutMs?: number;
+  /** How long a series of passing faults is borne. Default 30 seconds. */
+  patienceMs?: number;
+}
+
+export type Query = Readonly<Record<string, string | number | boolean | readonly string[]>>;
+
+interface Call {
+  query?: Query;
+  body?: object;
+  signal: AbortSignal | undefined;
+}
+
+const QUOTED_CHARS = 300;
+// The Registry answers 500 to a filter or sort column that it does not know.
+const LASTING_500 = /Invalid query params|ERROR #42/;
+// A 404 from anything but the Registry's own lookup says nothing about the record.
+const NO_SUCH_RECORD = /^Not found|no rows in result set/i;
+
+/** Whether `text` can be sent as a header. */
+export const fitsHeader = (text: string): boolean => /^[\x20-\x7e]+$/.test(text);
+
+function queryString(query: Query): string {
+  const params = new URLSearchParams();
+  for (const [name, values] of Object.entries(query)) {
+    for (const value of [values].flat().map(String)) {
+      // The Registry drops a blank filter, and would list everybody's records.
+      if (value.trim() === "") throw new RegistryError("REJECTED", `The filter ${name} is blank.`);
+      params.append(name, value);
+    }
+  }
+  return params.size > 0 ? `?${params}` : "";
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function complaintIn(reply: unknown): string {
+  const { Error: capital, error: lower } = Object(reply);
+  return [capital, lower].find((text) => typeof text === "string") ?? "";
+}
+
+function codeOf(status: number, complaint: string, location: string): RegistryErrorCode {
+  if (location.includes("/maintenance")) return "UNAVAILABLE";
+  if (status === 401 || status === 403 || location.startsWith("/users/")) return "DENIED";
+  if (status === 408 || status === 429) return "UNAVAILABLE";
+  return status >= 500 && !LASTING_500.test(complaint) ? "UNAVAILABLE" : "REJECTED";
+}
+
+/** The admin API's transport: credentials, timeouts, and the meaning of each failure. */
+export class RegistryApi {
+  readonly #connection: RegistryConnection;
+  readonly #base: string;
+
+  constructor(connection: RegistryConnection) {
+    // Otherwise fetch would refuse them later, with the value in its message.
+    if (!fitsHeader(connection.user) || !fitsHeader(connection.key)) {
+      throw new RegistryError("DENIED", "The Registry's user and key must be printable ASCII.");
+    }
+    this.#connection = connection;
+    this.#base = `${connection.url.replace(/\/+$/, "")}/admin-api/v3`;
+  }
+
+  /** Repeats `call` through passing faults. */
+  patiently<T>(signal: AbortSignal | undefined, call: () => Promise<T>): Promise<T> {
+    const { clock, patienceMs = 30 * SECOND } = this.#connection;
+    return retrying({ clock, patienceMs, signal }, call);
+  }
+
+  /** A patient GET. */
+  get(path: string, call: Call): Promise<unknown> {
+    return this.patiently(call.signal, () => this.send("GET", path, call));
+  }
+
+  /** One attempt. Undefined if the Registry has no such record. */
+  async send(method: "GET" | "PUT" | "POST", path: string, call: Call): Promise<unknown> {
+    const { response, text } = await this.#exchange(method, path, call);
+    const reply = parseJson(text);
+    if (response.ok && reply) return reply;
+
+    const complaint = complaintIn(reply);
+    if (response.status === 404 && NO_SUCH_RECORD.test(complaint)) return undefined;
+    const location = response.headers.get("location") ?? "";
+    const detail = location ? `a redirect to ${location}` : complaint || "a reply that is not its JSON";
+    throw new RegistryError(
+      codeOf(response.status, complaint, location),
+      `The Registry answered ${method} ${path} with ${response.status}: ${this.#quote(detail)}`,
+    );
+  }
+
+  async #exchange(
+    method: string,
+    path: string,
+    { query = {}, body, signal }: Call,
+  ): Promise<{ response: Response; text: string }> {
+    signal?.throwIfAborted();
+    const { user, key, clock, timeoutMs = MINUTE } = this.#connection;
+    const url = this.#base + path + queryString(query);
+    const stop = new AbortController();
+    const abort = (): void => stop.abort(new Error(`no reply within ${timeoutMs / SECOND} s`));
+    const cancelTimer = clock.setTimer(timeoutMs, abort);
+    signal?.addEventListener("abort", abort);
+    try {
+      const response = await fetch(url, {
+        method,
+        headers: {
+          accept: "application/json",
+          "content-type": "application/json",
+          "x-pharos-api-user": user,
+          "x-pharos-api-key": key,
+        },
+        body: body && JSON.stringify(body),
+        // A redirect would carry the key to whatever host it names.
+        redirect: "manual",
+        signal: stop.signal,
+      });
+      return { response, text: await response.text() };
+    } catch (error) {
+      signal?.throwIfAborted();
+      const { cause = error } = Object(error);
+      const why = this.#quote(messageOf(cause) || String(cause.code));
+      throw new RegistryError("UNAVAILABLE", `The Registry did not answer ${method} ${path}: ${why}`, {
+        cause,
+      });
+    } finally {
+      cancelTimer();
+      signal?.removeEventListener("abort", abort);
+    }
+  }
+
+  #quote(text: string): string {
+    return printable(text.replaceAll(this.#connection.key, "[key]").slice(0, QUOTED_CHARS));
+  }
+}

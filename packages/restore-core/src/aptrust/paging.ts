@@ -1,0 +1,93 @@
+import { RegistryError } from "../errors.js";
+import type { Query, RegistryApi } from "./api.js";
+import { shape } from "./shape.js";
+
+// The Registry computes the offset before it caps the page, so asking for more would skip rows.
+const PAGE_ROWS = 1000;
+const PAGES_AT_ONCE = 5;
+
+const asPage = shape("a list", { count: "whole", results: "list" });
+const asRow = shape("a row", { id: "whole" });
+
+export interface Listing {
+  path: string;
+  /** It must hold a filter that makes the Registry count live, and not from its hourly snapshot. */
+  query: Query;
+  signal: AbortSignal | undefined;
+}
+
+interface Page {
+  count: number;
+  rows: { id: number }[];
+}
+
+const pagesFor = (rows: number): number => Math.max(1, Math.ceil(rows / PAGE_ROWS));
+
+async function readPage(api: RegistryApi, { path, query, signal }: Listing, page: number): Promise<Page> {
+  const reply = await api.get(path, { query: { ...query, sort: "id", per_page: PAGE_ROWS, page }, signal });
+  const { count, results } = asPage(reply);
+  return { count, rows: (results ?? []).map(asRow) };
+}
+
+/**
+ * The pages of a listing in order, a few being fetched ahead. It throws `LISTING_CHANGED` on any
+ * sign that rows have moved. `leastRows` lets it ask for later pages before the first has come.
+ */
+export async function* readPages(
+  api: RegistryApi,
+  listing: Listing,
+  leastRows = 0,
+): AsyncGenerator<readonly unknown[]> {
+  const left = new AbortController();
+  const signal = listing.signal ? AbortSignal.any([listing.signal, left.signal]) : left.signal;
+  const ahead: Promise<Page>[] = [];
+  let total: number | undefined;
+  let [asked, seen, lastId] = [0, 0, -1];
+  const askAhead = (): void => {
+    while (ahead.length < PAGES_AT_ONCE && asked < pagesFor(total ?? leastRows)) {
+      const page = readPage(api, { ...listing, signal }, ++asked);
+      // Its failure is thrown when its turn comes, if it does.
+      page.catch(() => {});
+      ahead.push(page);
+    }
+  };
+  const changed = (how: string): RegistryError =>
+    new RegistryError(
+      "LISTING_CHANGED",
+      `The Registry's ${listing.path} changed while being listed: ${how}.`,
+    );
+
+  try {
+    askAhead();
+    do {
+      const { count, rows } = await (ahead.shift() as Promise<Page>);
+      total ??= count;
+      if (count !== total) throw changed(`${total} rows became ${count}`);
+      if (rows.length !== Math.min(PAGE_ROWS, total - seen)) throw changed("a page does not fit the count");
+      for (const { id } of rows) {
+        if (id <= lastId) throw changed(`row ${id} came after row ${lastId}`);
+        lastId = id;
+      }
+      seen += rows.length;
+      askAhead();
+      yield rows;
+      signal.throwIfAborted();
+    } while (seen < total);
+  } finally {
+    left.abort();
+  }
+}
+
+/**
+ * All of a listing that rows keep leaving, by id. Rows move towards the front as others leave, so
+ * reading from the back meets each at least once.
+ */
+export async function readShrinking(api: RegistryApi, listing: Listing): Promise<unknown[]> {
+  const first = await readPage(api, listing, 1);
+  if (first.rows.length < PAGE_ROWS) return first.rows;
+  const byId = new Map<number, unknown>();
+  for (let page = pagesFor(first.count); page >= 1; page--) {
+    for (const row of (await readPage(api, listing, page)).rows) byId.set(row.id, row);
+  }
+  return [...byId].sort(([a], [b]) => a - b).map(([, row]) => row);
+}
