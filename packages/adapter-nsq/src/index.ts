@@ -1,0 +1,5 @@
+/**
+ * Bagback's `Queue` on NSQ.
+ * @module
+ */
+export { NsqQueue, type NsqQueueOptions } from "./queue/nsq-queue.js";

@@ -1,0 +1,88 @@
+import { QueueError } from "@bagback/restore-core";
+
+const TIMEOUT_MS = 10_000;
+
+/** Where an nsqd takes subscribers. */
+export interface NsqdAddress {
+  /** What it calls itself, which is the same however it was found. */
+  name: string;
+  host: string;
+  port: number;
+}
+
+/** Accepts a bare `host:port` too. */
+export const httpUrl = (address: string): string =>
+  (/^https?:\/\//i.test(address) ? address : `http://${address}`).replace(/\/+$/, "");
+
+async function call(url: string, init: RequestInit, signal?: AbortSignal): Promise<string> {
+  const { origin, pathname } = new URL(url);
+  let response: Response;
+  let text: string;
+  try {
+    const signals = [AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])];
+    response = await fetch(url, { ...init, redirect: "manual", signal: AbortSignal.any(signals) });
+    text = await response.text();
+  } catch (error) {
+    signal?.throwIfAborted();
+    const { cause = error } = Object(error);
+    throw new QueueError("UNAVAILABLE", `NSQ did not answer at ${origin}: ${cause.message || cause.code}`, {
+      cause,
+    });
+  }
+  if (response.ok) return text;
+  const reason = /"([A-Z_]+)"/.exec(text)?.[1] ?? response.statusText;
+  const code = response.status >= 500 ? "UNAVAILABLE" : "REJECTED";
+  throw new QueueError(code, `NSQ answered ${origin}${pathname} with ${response.status} ${reason}.`);
+}
+
+/** Publishes through nsqd's HTTP port, which needs no connection to be kept alive. */
+export async function publish(
+  nsqdUrl: string,
+  { topic, body, delayMs }: { topic: string; body: string; delayMs: number },
+  signal?: AbortSignal,
+): Promise<void> {
+  // nsqd refuses a delay past its -max-req-timeout, and does not tell what that is.
+  for (let defer = delayMs; ; defer = Math.floor(defer / 2)) {
+    try {
+      const query = new URLSearchParams({ topic, defer: String(defer) });
+      const reply = await call(`${nsqdUrl}/pub?${query}`, { method: "POST", body }, signal);
+      if (reply === "OK") return;
+      throw notNsq(nsqdUrl, "nsqd");
+    } catch (error) {
+      if (defer === 0 || !(error instanceof QueueError) || !error.message.includes("INVALID_DEFER"))
+        throw error;
+    }
+  }
+}
+
+function notNsq(url: string, program: string): QueueError {
+  return new QueueError("REJECTED", `${new URL(url).origin} is not the HTTP port of an ${program}.`);
+}
+
+function parse(text: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(text));
+  } catch {
+    return {};
+  }
+}
+
+function addressIn(node: unknown): NsqdAddress | undefined {
+  const { broadcast_address: host, tcp_port: port } = Object(node);
+  const valid = typeof host === "string" && Number.isInteger(port) && port > 0 && port < 65536;
+  return valid ? { name: `${host}:${port}`, host, port } : undefined;
+}
+
+/** Every nsqd that this lookupd knows, whether or not it has a given topic yet. */
+export async function nodesOf(lookupdUrl: string, signal?: AbortSignal): Promise<NsqdAddress[]> {
+  const { producers } = parse(await call(`${lookupdUrl}/nodes`, {}, signal));
+  if (!Array.isArray(producers)) throw notNsq(lookupdUrl, "nsqlookupd");
+  return producers.flatMap((node) => addressIn(node) ?? []);
+}
+
+/** The TCP side of the nsqd whose HTTP side this is. */
+export async function nodeAt(nsqdUrl: string, signal?: AbortSignal): Promise<NsqdAddress> {
+  const address = addressIn(parse(await call(`${nsqdUrl}/info`, {}, signal)));
+  if (!address) throw notNsq(nsqdUrl, "nsqd");
+  return { ...address, host: new URL(nsqdUrl).hostname.replace(/^\[|\]$/g, "") };
+}
