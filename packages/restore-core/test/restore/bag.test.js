@@ -63,7 +63,9 @@ test("a plan of several pages, with events and manifests longer than a part, giv
   const files = Object.fromEntries(
     Array.from({ length: 2100 }, (_, n) => [n % 700 ? `data/${n % 7}/${n}` : `tags/${n}`, `${n}`]),
   );
-  const { bag } = await restored({ ...TAG_FILES, ...files });
+  const world = await createWorld({ files: { ...TAG_FILES, ...files } });
+  await world.restore({ partBytes: 100 * KiB });
+  const bag = await world.delivered();
   expect(JSON.parse(bag["PremisEvents.json"])).toHaveLength(2103);
 });
 
