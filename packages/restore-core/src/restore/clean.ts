@@ -82,6 +82,7 @@ export async function cleanJobs(options: CleanOptions): Promise<CleanedJob[]> {
   const cleaned: CleanedJob[] = [];
   for (const [key, objects] of await listJobs(keeping, state)) {
     const record = await peekJob(keeping, state, key);
+    if (options.identifier !== undefined && record?.value.identifier !== options.identifier) continue;
     const lastWrite = objects.reduce((latest, { modifiedAt }) => Math.max(latest, modifiedAt), 0);
     cleaned.push({
       job: key,

@@ -78,6 +78,8 @@ export interface CleanOptions {
   findDestination(url: string): StorageBackend | undefined | Promise<StorageBackend | undefined>;
   /** A job that nobody holds or awaits is abandoned after this long. Default 7 days. */
   olderThanMs?: number;
+  /** Looks only at the jobs of this object or file. */
+  identifier?: string;
   /** Reports without removing. */
   dryRun?: boolean;
   log?: Log;

@@ -281,6 +281,7 @@ test("clean removes abandoned jobs, and nothing that is not ours", async () => {
 
   expect(await clean()).toMatchObject([{ status: "recent", identifier: "example.edu/photos", upload: true }]);
   await clock.advance(8 * 24 * HOUR);
+  expect(await clean({ identifier: "example.edu/maps" })).toEqual([]);
   expect(await clean({ findDestination() {} })).toMatchObject([{ status: "unreachable" }]);
   expect(await clean({ dryRun: true })).toMatchObject([{ status: "removed" }]);
   expect(await world.openUploads()).toHaveLength(2);

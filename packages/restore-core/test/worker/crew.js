@@ -17,7 +17,7 @@ export const handle = (world, kind, body, { suspend, deadline, ...options } = {}
 /** Lets workers consume every topic until the queue is empty, and returns their outcomes. */
 export async function drain(world, { workers = 1, ...options } = {}) {
   const stop = new AbortController();
-  setMaxListeners(KINDS.length * workers, stop.signal);
+  setMaxListeners(Infinity, stop.signal);
   const outcomes = [];
   const consumers = Array.from({ length: workers }, (_, number) =>
     world.worker({
