@@ -86,3 +86,36 @@ export async function* exactly(
     if (!ended) Promise.resolve(chunks.return?.()).catch(() => {});
   }
 }
+
+/** Groups chunks into batches of at least `bytes`, since each write costs a system call. */
+export async function* batches(
+  chunks: AsyncIterable<Uint8Array>,
+  bytes: number,
+): AsyncGenerator<Uint8Array[]> {
+  let batch: Uint8Array[] = [];
+  let held = 0;
+  for await (const chunk of chunks) {
+    batch.push(chunk);
+    held += chunk.length;
+    if (held < bytes) continue;
+    yield batch;
+    [batch, held] = [[], 0];
+  }
+  if (batch.length > 0) yield batch;
+}
+
+/** Carries the error of a caller's body past the code that classifies a store's own errors. */
+export class BodyFailure extends Error {
+  /** For `catch`: throws the body's very error again. */
+  static unwrap(error: unknown): never {
+    throw error instanceof BodyFailure ? error.cause : error;
+  }
+}
+
+export async function* guarded(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  try {
+    yield* body;
+  } catch (cause) {
+    throw new BodyFailure("The body failed.", { cause });
+  }
+}

@@ -2,6 +2,14 @@
  * In-memory implementations of every port, and the contract suites that check any implementation.
  * @module
  */
+
+export type { ContractCase, Subject } from "./contracts/cases.js";
+export { type QueueSubject, queueContract } from "./contracts/queue.js";
+export type { HeldObject, HeldRecords, RecordsOptions } from "./contracts/records.js";
+export { type RegistrySubject, registryContract } from "./contracts/registry.js";
+export { storageContract } from "./contracts/storage.js";
+export type { StorageSubject } from "./contracts/storage-subject.js";
+export { type WorkItemSubject, workItemContract } from "./contracts/work-items.js";
 export { FakeClock } from "./fake-clock.js";
 export { MemoryQueue } from "./memory-queue.js";
 export { MemoryRegistry, type MemoryRegistryOptions, type NewWorkItem } from "./memory-registry.js";

@@ -1,0 +1,147 @@
+import type * as nodeFs from "node:fs";
+import type { BigIntStats, Dirent } from "node:fs";
+
+/** The callback functions of `node:fs` that {@link DiskStorage} uses. memfs has them too. */
+export type FileSystem = Pick<
+  typeof nodeFs,
+  | "close"
+  | "fstat"
+  | "fsync"
+  | "lstat"
+  | "mkdir"
+  | "open"
+  | "read"
+  | "readFile"
+  | "readdir"
+  | "realpath"
+  | "rename"
+  | "rm"
+  | "rmdir"
+  | "truncate"
+  | "unlink"
+  | "utimes"
+  | "writev"
+>;
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? "");
+}
+
+/** For `catch`: turns errors with these codes into undefined. */
+export function ignoring(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+    return undefined;
+  };
+}
+
+export const ifMissing: (error: unknown) => undefined = ignoring("ENOENT", "ENOTDIR");
+
+function call<T = void>(start: (done: (error: Error | null, value?: T) => void) => void): Promise<T> {
+  return new Promise((resolve, reject) =>
+    start((error, value) => (error ? reject(error) : resolve(value as T))),
+  );
+}
+
+function dropBytes(chunks: readonly Uint8Array[], count: number): Uint8Array[] {
+  let left = count;
+  return chunks.flatMap((chunk) => {
+    const rest = left < chunk.length ? [chunk.subarray(left)] : [];
+    left = Math.max(left - chunk.length, 0);
+    return rest;
+  });
+}
+
+/** Promises over bare descriptors, which cost less for each file than `fs.promises` and its handles. */
+export class Files {
+  readonly #fs: FileSystem;
+
+  constructor(fs: FileSystem) {
+    this.#fs = fs;
+  }
+
+  open = (path: string, flags: string | number) => call<number>((done) => this.#fs.open(path, flags, done));
+  close = (fd: number) => call((done) => this.#fs.close(fd, done));
+  sync = (fd: number) => call((done) => this.#fs.fsync(fd, done));
+  fstat = (fd: number) => call<BigIntStats>((done) => this.#fs.fstat(fd, { bigint: true }, done));
+  lstat = (path: string) => call<BigIntStats>((done) => this.#fs.lstat(path, { bigint: true }, done));
+  mkdir = (path: string) => call((done) => this.#fs.mkdir(path, done));
+  rmdir = (path: string) => call((done) => this.#fs.rmdir(path, done));
+  unlink = (path: string) => call((done) => this.#fs.unlink(path, done));
+  rename = (from: string, to: string) => call((done) => this.#fs.rename(from, to, done));
+  truncate = (path: string, size: number) => call((done) => this.#fs.truncate(path, size, done));
+  setTime = (path: string, ms: number) => call((done) => this.#fs.utimes(path, ms / 1000, ms / 1000, done));
+  readText = (path: string) => call<string>((done) => this.#fs.readFile(path, "utf8", done));
+  names = (path: string) => call<string[]>((done) => this.#fs.readdir(path, done));
+  entries = (path: string) => call<Dirent[]>((done) => this.#fs.readdir(path, { withFileTypes: true }, done));
+
+  realpath(path: string): Promise<string> {
+    return call<string>((done) => (this.#fs.realpath.native ?? this.#fs.realpath)(path, done));
+  }
+
+  /** Removes a folder and all in it, though others may still be adding to it. */
+  removeTree(path: string): Promise<void> {
+    return call((done) =>
+      this.#fs.rm(path, { recursive: true, force: true, maxRetries: 5, retryDelay: 5 }, done),
+    );
+  }
+
+  /** Whether the folder is gone, which it is only if it was empty. */
+  removeIfEmpty(path: string): Promise<boolean> {
+    return this.rmdir(path).then(
+      () => true,
+      (error) => hasCode(error, "ENOENT"),
+    );
+  }
+
+  /** Fewer than `length` bytes only at the end of the file. */
+  async read(fd: number, position: number, length: number): Promise<Uint8Array> {
+    const bytes = Buffer.allocUnsafeSlow(length);
+    let filled = 0;
+    while (filled < length) {
+      const count = await call<number>((done) =>
+        this.#fs.read(fd, bytes, filled, length - filled, position + filled, done),
+      );
+      if (count === 0) return bytes.subarray(0, filled);
+      filled += count;
+    }
+    return bytes;
+  }
+
+  /** Writes every byte, and gives the position after them. */
+  async write(fd: number, start: number, chunks: readonly Uint8Array[]): Promise<number> {
+    let position = start;
+    for (let rest = dropBytes(chunks, 0); rest.length > 0; ) {
+      const count = await call<number>((done) => this.#fs.writev(fd, rest, position, done));
+      position += count;
+      rest = dropBytes(rest, count);
+    }
+    return position;
+  }
+
+  async using<T>(path: string, flags: string, work: (fd: number) => Promise<T>): Promise<T> {
+    const fd = await this.open(path, flags);
+    try {
+      return await work(fd);
+    } finally {
+      await this.close(fd);
+    }
+  }
+
+  async touch(path: string): Promise<void> {
+    await this.close(await this.open(path, "w"));
+  }
+
+  /** Makes a new file, and flushes it to the disk. */
+  create(path: string, content: Uint8Array | string): Promise<void> {
+    return this.using(path, "wx", async (fd) => {
+      await this.write(fd, 0, [typeof content === "string" ? Buffer.from(content) : content]);
+      await this.sync(fd);
+    });
+  }
+
+  /** Flushes a folder's names, where the system allows that. */
+  async syncFolder(path: string): Promise<void> {
+    await this.using(path, "r", this.sync).catch(ignoring("EISDIR", "EPERM", "EACCES", "EINVAL", "ENOTSUP"));
+  }
+}

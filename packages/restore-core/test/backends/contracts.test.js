@@ -1,0 +1,45 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { DiskStorage } from "@bagback/restore-core/fs";
+import {
+  queueContract,
+  registryContract,
+  storageContract,
+  workItemContract,
+} from "@bagback/restore-core/testing";
+import { memfs } from "memfs";
+import { describe, test } from "vitest";
+import { memoryQueue, memoryRegistry, memoryStorage } from "./subjects.js";
+
+async function disk() {
+  const root = await mkdtemp(join(tmpdir(), "bagback-disk-"));
+  return {
+    storage: new DiskStorage(root),
+    missing: new DiskStorage(join(root, "missing")),
+    dispose: () => rm(root, { recursive: true }),
+  };
+}
+
+function bareMemfs() {
+  const { fs } = memfs({ "/out": null });
+  const at = (root) => new DiskStorage(root, { fs, metadata: false });
+  return { storage: at("/out"), missing: at("/missing"), keepsMetadata: false };
+}
+
+const short = { pageSize: 20 };
+
+describe.each([
+  ["MemoryStorage", storageContract(memoryStorage)],
+  ["DiskStorage", storageContract(disk)],
+  ["DiskStorage on memfs, without metadata", storageContract(bareMemfs)],
+  ["MemoryQueue", queueContract(memoryQueue)],
+  ["MemoryRegistry", registryContract(memoryRegistry, short)],
+  ["MemoryRegistry's items", workItemContract(memoryRegistry, short)],
+  [
+    "MemoryRegistry's items, handed over in place",
+    workItemContract((records) => memoryRegistry(records, { handOver: "same" }), short),
+  ],
+])("%s", (_, cases) => {
+  for (const { name, run } of cases) test(name, run);
+});
