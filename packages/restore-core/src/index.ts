@@ -15,6 +15,7 @@ export type * from "./ports/registry.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
 export type * from "./ports/storage.js";
 export type * from "./ports/work-items.js";
+export * from "./recovery/index.js";
 export { Capacity, type CapacityOptions } from "./restore/capacity.js";
 export { cleanJobs } from "./restore/clean.js";
 export {
@@ -32,5 +33,6 @@ export { verifyRestore } from "./restore/verify.js";
 export { Settings, SettingsError } from "./settings/settings.js";
 export { tuningFrom, workerTuningFrom } from "./settings/tuning.js";
 export { parseBytes, parseDuration } from "./settings/units.js";
+export * from "./snapshot/index.js";
 export type * from "./worker/options.js";
 export { createWorker, verdictOf } from "./worker/worker.js";
