@@ -1,0 +1,111 @@
+import type { ByteRange } from "@bagback/bagit-stream";
+import { messageOf, type StorageError } from "../errors.js";
+import type { OpenObject, ReadOptions } from "../ports/storage.js";
+import { spoiled } from "./failures.js";
+import { checkVersion, clipRange } from "./port-rules.js";
+import type { GetReply } from "./transport.js";
+
+const READ_AHEAD_BYTES = 256 * 1024;
+
+/** A reply's body, counted. It costs less than a stream's own iterator, which also copies chunks. */
+class Body implements AsyncIterableIterator<Uint8Array> {
+  readonly #reply: GetReply;
+  readonly #signal: AbortSignal | undefined;
+  readonly #chunks: Uint8Array[] = [];
+  #heldBytes = 0;
+  #isOpen = true;
+  #failure: StorageError | undefined;
+  #wake: (() => void) | undefined;
+
+  constructor(what: string, reply: GetReply, length: number, signal: AbortSignal | undefined) {
+    this.#reply = reply;
+    this.#signal = signal;
+    let seen = 0;
+    const fail = (cause?: unknown): void => {
+      if (!this.#isOpen) return;
+      const why = `${seen} of ${length} bytes arrived${cause ? ` (${messageOf(cause)})` : ""}`;
+      this.#failure = spoiled(what, why, cause);
+      this.#drop();
+    };
+    reply.body
+      .on("data", (chunk: Uint8Array) => {
+        seen += chunk.length;
+        if (seen > length) return fail();
+        this.#chunks.push(chunk);
+        this.#heldBytes += chunk.length;
+        if (this.#heldBytes >= READ_AHEAD_BYTES && seen < length) reply.body.pause();
+        this.#wake?.();
+      })
+      .on("end", () => (seen === length ? this.#close() : fail()))
+      .on("error", fail)
+      .on("close", fail);
+    signal?.addEventListener("abort", this.#drop);
+    if (reply.body.destroyed) fail(reply.body.errored);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Uint8Array>> {
+    while (this.#isOpen && this.#chunks.length === 0) {
+      this.#reply.body.resume();
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+      });
+    }
+    this.#signal?.throwIfAborted();
+    const value = this.#chunks.shift();
+    if (!value && this.#failure) throw this.#failure;
+    if (!value) return { done: true, value };
+    this.#heldBytes -= value.length;
+    return { done: false, value };
+  }
+
+  async return(): Promise<IteratorResult<Uint8Array>> {
+    this.#drop();
+    this.#chunks.length = 0;
+    return { done: true, value: undefined };
+  }
+
+  #close(): void {
+    this.#isOpen = false;
+    this.#signal?.removeEventListener("abort", this.#drop);
+    this.#wake?.();
+  }
+
+  readonly #drop = (): void => {
+    if (this.#isOpen) this.#reply.drop();
+    this.#close();
+  };
+}
+
+export function rangeHeader(range: ByteRange | undefined): string | undefined {
+  return range && `bytes=${range.start}-${Math.min(range.end, Number.MAX_SAFE_INTEGER) - 1}`;
+}
+
+/** Checks that a reply is for the version and the bytes that were asked for. */
+export function openReply(
+  url: string,
+  reply: GetReply,
+  { range, ifVersion, signal }: ReadOptions,
+): OpenObject {
+  const what = `read ${url}`;
+  try {
+    signal?.throwIfAborted();
+    const { etag: version, length, contentRange } = reply;
+    const [, first, last, total = length] = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(contentRange ?? "") ?? [];
+    if (!version || total === undefined) throw spoiled(what, "the reply has no ETag or no length");
+    checkVersion(version, { ifVersion }, url);
+    const size = Number(total);
+    const { start, end } = clipRange(range, size, url);
+    if (Number(first ?? 0) !== start || Number(last ?? size - 1) !== end - 1) {
+      throw spoiled(what, `bytes ${start}-${end - 1} were asked for, and ${contentRange ?? "all"} were sent`);
+    }
+    return { size, version, body: new Body(what, reply, end - start, signal) };
+  } catch (error) {
+    reply.body.on("error", () => {});
+    reply.drop();
+    throw error;
+  }
+}
