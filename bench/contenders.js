@@ -1,0 +1,176 @@
+// The programs that race. Each stays running between its turns, as a daemon does.
+import { fork, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { repository } from "../test-support/peers.js";
+import { measure } from "./measure.js";
+import { BUCKETS } from "./site.js";
+
+export const TOOLS = { ours: "Bagback", go: "Go restorer", copy: "plain copy" };
+
+const QUIET = { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" };
+const NOWHERE = "127.0.0.1:1";
+
+function settingsOf({ registry, nsq, s3, endpoint }) {
+  return {
+    PRESERV_REGISTRY_URL: registry.url,
+    PRESERV_REGISTRY_API_USER: registry.user,
+    PRESERV_REGISTRY_API_KEY: registry.key,
+    PRESERV_REGISTRY_API_VERSION: "v3",
+    NSQ_URL: nsq.httpUrl,
+    NSQ_LOOKUPD: nsq.lookupdAddress,
+    S3_AWS_HOST: new URL(endpoint).host,
+    S3_AWS_KEY: s3.credentials.accessKeyId,
+    S3_AWS_SECRET: s3.credentials.secretAccessKey,
+    BUCKET_STANDARD_VA: BUCKETS.source,
+    STAGING_BUCKET: BUCKETS.state,
+    LOG_DIR: "STDOUT",
+  };
+}
+
+/** The Go restorer will not start without these, though a restore uses none but the scratch folder. */
+function goSettings(folder) {
+  const all = (names, value) =>
+    Object.fromEntries(names.map((name) => [name, value ?? name.toLowerCase().replaceAll("_", "-")]));
+  const states = ["VA", "OH", "OR"];
+  return {
+    ...all(["BASE_WORKING_DIR", "INGEST_TEMP_DIR", "RESTORE_DIR", "PROFILES_DIR"], folder),
+    ...all(["STANDARD_OR", "WASABI_VA", "WASABI_OR", "WASABI_TX"].map((name) => `BUCKET_${name}`)),
+    ...all(states.flatMap((state) => [`BUCKET_GLACIER_${state}`, `BUCKET_GLACIER_DEEP_${state}`])),
+    ...all(["S3_LOCAL_KEY", "S3_LOCAL_SECRET", "S3_NEWSTORAGEOPTION_KEY", "S3_NEWSTORAGEOPTION_SECRET"]),
+    ...all(
+      [
+        "REDIS_URL",
+        "S3_LOCAL_HOST",
+        ...["OR", "TX", "VA"].map((state) => `S3_NEWSTORAGEOPTION_HOST_${state}`),
+      ],
+      NOWHERE,
+    ),
+    ...all(["STAGING_UPLOAD_RETRY_MS", "REDIS_RETRY_MS"], "1ms"),
+    ...all(["INGEST_BUCKET_READER_INTERVAL", "APT_QUEUE_INTERVAL"], "60m"),
+    ...{
+      REDIS_RETRIES: 1,
+      MAX_DAYS_SINCE_LAST_FIXITY: 90,
+      MAX_FILE_SIZE: 5 * 2 ** 40,
+      VOLUME_SERVICE_URL: `http://${NOWHERE}`,
+    },
+  };
+}
+
+async function subscribers({ nsq }, topic) {
+  const { topics } = await (await fetch(`${nsq.httpUrl}/stats?format=json&topic=${topic}`)).json();
+  return topics
+    .flatMap(({ channels }) => channels.flatMap(({ clients }) => clients))
+    .filter((client) => client.ready_count > 0).length;
+}
+
+/** Starts a worker in a folder with its settings file, and waits until it listens on `topic`. */
+async function startWorker(site, topic, [command, ...args], moreSettings) {
+  const folder = await mkdtemp(join(tmpdir(), "bagback-bench-"));
+  const settings = Object.entries({ ...settingsOf(site), ...moreSettings(folder) });
+  await writeFile(
+    join(folder, ".env.test"),
+    settings.map(([name, value]) => `${name}="${value}"\n`).join(""),
+  );
+  await fetch(`${site.nsq.httpUrl}/topic/create?topic=${topic}`, { method: "POST" });
+  while (!(await fetch(`${site.nsq.lookupdUrl}/lookup?topic=${topic}`)).ok) await sleep(20);
+
+  const before = await subscribers(site, topic);
+  const { NODE_OPTIONS } = process.env;
+  const child = spawn(command, args, {
+    cwd: folder,
+    env: { ...QUIET, NODE_OPTIONS, APT_ENV: "test", HOME: folder },
+  });
+  let output = "";
+  for (const stream of [child.stdout, child.stderr])
+    stream.on("data", (text) => (output = `${output}${text}`.slice(-4000)));
+  const closed = once(child, "close");
+  const check = () => {
+    if (child.exitCode !== null || child.signalCode) throw new Error(`${command} has ended:\n${output}`);
+  };
+  site.own({
+    async stop() {
+      child.kill(command === process.execPath ? "SIGTERM" : "SIGKILL");
+      await closed;
+      await rm(folder, { recursive: true });
+    },
+  });
+  while ((await subscribers(site, topic)) === before) await sleep(20).then(check);
+  return { pid: child.pid, check };
+}
+
+/** From the request's message to Success in the Registry. */
+function restorer(site, tool, topic, workers) {
+  async function run(object) {
+    const { id } = await site.registry.addItem({
+      object: object.identifier,
+      queued_at: new Date().toISOString(),
+    });
+    let item;
+    const pids = workers.map(({ pid }) => pid);
+    const figures = await measure(pids, async () => {
+      await fetch(`${site.nsq.httpUrl}/pub?topic=${topic}`, { method: "POST", body: String(id) });
+      do {
+        await sleep(20);
+        for (const { check } of workers) check();
+        item = await site.registry.item(id);
+      } while (item.retry);
+    });
+    if (item.status !== "Success") throw new Error(`${tool} ended in ${item.status}: ${item.note}`);
+    await site.checkBag(object);
+    return figures;
+  }
+  return { tool, run };
+}
+
+/** One `bagback-nsq bag` for each member of `settings`, which holds what differs from the defaults. */
+export async function startOurs(site, settings = [{}], topic = "bagback") {
+  const command = [process.execPath, join(repository, "packages/adapter-nsq/bin/bagback-nsq.js"), "bag"];
+  const shared = {
+    RESTORE_BAG_TOPIC: topic,
+    RESTORE_SEGMENT_TOPIC: `${topic}_segment`,
+    RESTORE_BAG_KEY: "identifier",
+  };
+  const workers = [];
+  for (const own of settings)
+    workers.push(await startWorker(site, topic, command, () => ({ ...shared, ...own })));
+  return restorer(site, TOOLS.ours, topic, workers);
+}
+
+export async function startGo(site, binary) {
+  const topic = "restore_object";
+  return restorer(site, TOOLS.go, topic, [await startWorker(site, topic, [resolve(binary)], goSettings)]);
+}
+
+export async function startPlainCopy(site) {
+  const child = fork(join(import.meta.dirname, "plain-copy.js"), { env: QUIET, execArgv: [] });
+  const exited = once(child, "exit");
+  const reply = () =>
+    Promise.race([
+      once(child, "message"),
+      exited.then(() => Promise.reject(new Error("The plain copy has ended."))),
+    ]);
+  site.own({ stop: () => child.kill() && exited });
+  await reply();
+  async function run(object) {
+    const keys = Array.from({ length: object.count }, (_, index) => object.blobOf(index).key);
+    const clientOptions = { ...site.s3.clientOptions, endpoint: site.endpoint };
+    const job = {
+      clientOptions,
+      from: BUCKETS.source,
+      to: { Bucket: BUCKETS.restore, Key: "copy" },
+      keys,
+      size: object.size,
+    };
+    const figures = await measure([child.pid], () => {
+      child.send(job);
+      return reply();
+    });
+    await site.checkCopy(object, "copy");
+    return figures;
+  }
+  return { tool: TOOLS.copy, run };
+}

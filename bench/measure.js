@@ -1,0 +1,54 @@
+// Medians, and what a process has used. The figures come from /proc, so this needs Linux.
+import { readFileSync } from "node:fs";
+
+const TICKS_PER_SECOND = 100;
+
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** One row from the runs of one tool, each `{ seconds, cpuSeconds, peakMiB }`. */
+export function summarize(workload, tool, runs) {
+  const of = (key) => runs.map((run) => run[key]);
+  return {
+    workload,
+    tool,
+    seconds: median(of("seconds")),
+    fastest: Math.min(...of("seconds")),
+    slowest: Math.max(...of("seconds")),
+    cpuSeconds: median(of("cpuSeconds")),
+    peakMiB: Math.max(...of("peakMiB")),
+  };
+}
+
+/** The contenders take turns, so that a busy spell on the machine falls on all of them. */
+export async function race(workload, contenders, rounds) {
+  const runs = contenders.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [place, { run }] of contenders.entries()) runs[place].push(await run());
+  }
+  return contenders.map(({ tool }, place) => summarize(workload, tool, runs[place]));
+}
+
+function usageOf(pid) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8")
+    .replace(/^.*\) /s, "")
+    .split(" ")
+    .slice(11);
+  const [, peakKiB] = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"));
+  return { cpuSeconds: (Number(user) + Number(system)) / TICKS_PER_SECOND, peakMiB: Number(peakKiB) / 1024 };
+}
+
+/** Times `work`, with the CPU time that these processes spent meanwhile and the highest peak among them so far. */
+export async function measure(pids, work) {
+  const cpu = (usages) => usages.reduce((sum, { cpuSeconds }) => sum + cpuSeconds, 0);
+  const [before, start] = [pids.map(usageOf), performance.now()];
+  await work();
+  const [seconds, after] = [(performance.now() - start) / 1000, pids.map(usageOf)];
+  return {
+    seconds,
+    cpuSeconds: cpu(after) - cpu(before),
+    peakMiB: Math.max(...after.map(({ peakMiB }) => peakMiB)),
+  };
+}

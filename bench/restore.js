@@ -1,0 +1,81 @@
+// The restore workloads. Each takes the number of runs, and gives its rows.
+import { spawnFaultProxy } from "../test-support/fault-proxy.js";
+import { startGo, startOurs, startPlainCopy } from "./contenders.js";
+import { race, summarize } from "./measure.js";
+import { MiB, Site } from "./site.js";
+
+const SMALL = { count: 5000, size: 16 * 1024 };
+const MEDIUM = { count: 256, size: 4 * MiB };
+const LARGE = { count: 4, size: 512 * MiB };
+
+async function onSite(options, use) {
+  const site = await Site.open(options);
+  return use(site).finally(() => site.close());
+}
+
+const besideOthers = (workload, shape, options) => (runs) =>
+  onSite(options, async (site) => {
+    const object = await site.deposit("bag", shape);
+    const go = process.env.BENCH_GO_RESTORER;
+    const contenders = [
+      await startOurs(site),
+      ...(go ? [await startGo(site, go)] : []),
+      await startPlainCopy(site),
+    ];
+    return race(
+      workload,
+      contenders.map(({ tool, run }) => ({ tool, run: () => run(object) })),
+      runs,
+    );
+  });
+
+/** Too long to repeat, and too large to keep in memory. */
+const once = (workload, shape) => () =>
+  onSite({ inMemory: false }, async (site) => {
+    const object = await site.deposit("bag", shape);
+    const { tool, run } = await startOurs(site);
+    return [summarize(workload, tool, [await run(object)])];
+  });
+
+const twentyBags = (workload) => () =>
+  onSite({}, async (site) => {
+    const objects = [];
+    for (const [name, shape] of Object.entries({ SMALL, MEDIUM, LARGE }))
+      objects.push(await site.deposit(name, shape));
+    const { tool, run } = await startOurs(site);
+    const runs = [];
+    for (let bag = 0; bag < 20; bag++) runs.push(await run(objects[bag % objects.length]));
+    return [summarize(workload, tool, runs)];
+  });
+
+/** Each worker reaches S3 through a proxy of its own, which stands for its network card. */
+const cappedWorkers = (workload) => (runs) =>
+  onSite({}, async (site) => {
+    const object = await site.deposit("bag", { count: 128, size: 2 * MiB });
+    const contenders = [];
+    for (const count of [1, 4]) {
+      const settings = [];
+      while (settings.length < count) {
+        const { endpoint } = site.own(await spawnFaultProxy(site.endpoint, { bytesPerSecond: 4 * MiB }));
+        settings.push({ S3_AWS_HOST: new URL(endpoint).host, RESTORE_SEGMENT_BYTES: "8MiB" });
+      }
+      const { run } = await startOurs(site, settings, `workers_${count}`);
+      contenders.push({ tool: count === 1 ? "1 worker" : `${count} workers`, run: () => run(object) });
+    }
+    return race(workload, contenders, runs);
+  });
+
+const named = (workload, make, ...args) => ({ workload, run: make(workload, ...args) });
+
+export const RESTORE_WORKLOADS = {
+  far: named("5,000 files of 16 KiB, 20 ms away", besideOthers, SMALL, { delayMs: 20 }),
+  small: named("5,000 files of 16 KiB", besideOthers, SMALL),
+  medium: named("256 files of 4 MiB", besideOthers, MEDIUM),
+  large: named("4 files of 512 MiB", besideOthers, LARGE),
+  resumable: named("One file of 2 GiB, resumable", besideOthers, { count: 1, size: 2048 * MiB - 1 }),
+  workers: named("256 MiB in segments, 4 MiB/s a worker", cappedWorkers),
+  "10gib": named("20 files of 512 MiB", once, { ...LARGE, count: 20, distinct: 4 }),
+  twenty: named("Twenty bags in one daemon", twentyBags),
+  "100k": named("100,000 files of 1 KiB", once, { count: 100_000, size: 1024, distinct: 1000 }),
+  million: named("1,000,000 files of 1 KiB", once, { count: 1_000_000, size: 1024, distinct: 1000 }),
+};

@@ -1,0 +1,108 @@
+// The servers that every contender runs against, the data in them, and the check of what comes out.
+import { createHash, randomBytes, randomUUID } from "node:crypto";
+import { existsSync } from "node:fs";
+import { open, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { validateBag } from "@bagback/bagit-stream/node";
+import { spawnFaultProxy } from "../test-support/fault-proxy.js";
+import { generatedBlob, spawnRegistry } from "../test-support/registry-stand-in.js";
+import { startNsq, startVersity } from "../test-support/servers.js";
+
+export const MiB = 1024 * 1024;
+export const BUCKETS = { source: "preservation", state: "staging", restore: "aptrust.restore.example.edu" };
+
+const digest = (algorithm, bytes) => createHash(algorithm).update(bytes).digest("hex");
+
+export class Site {
+  #stops = [];
+
+  /** S3's files go in memory if `inMemory` and the machine has /dev/shm. `delayMs` precedes each GET of a stored file. */
+  static async open({ inMemory = true, delayMs } = {}) {
+    const site = new Site();
+    try {
+      site.s3 = site.own(
+        await startVersity({ parent: inMemory && existsSync("/dev/shm") ? "/dev/shm" : undefined }),
+      );
+      site.nsq = site.own(await startNsq());
+      site.registry = site.own(await spawnRegistry({ realCost: true }));
+      const rules = [{ method: "GET", path: `/${BUCKETS.source}/`, delayMs }];
+      site.endpoint = delayMs
+        ? site.own(await spawnFaultProxy(site.s3.endpoint, { rules })).endpoint
+        : site.s3.endpoint;
+      for (const bucket of Object.values(BUCKETS)) await site.s3.createBucket(bucket);
+      return site;
+    } catch (error) {
+      await site.close();
+      throw error;
+    }
+  }
+
+  /** Stops `server` when the site closes. */
+  own(server) {
+    this.#stops.push(() => server.stop());
+    return server;
+  }
+
+  async close() {
+    for (const stop of this.#stops.reverse()) await stop();
+  }
+
+  pathOf(bucket, key) {
+    return join(this.s3.folder, BUCKETS[bucket], key);
+  }
+
+  /** Stores an object of `count` files with six events each, of which `distinct` differ. */
+  async deposit(name, { count, size, distinct = count }) {
+    const identifier = `example.edu/${name}`;
+    const bucketUrl = `https://${new URL(this.endpoint).host}/${BUCKETS.source}`;
+    const large = size >= MiB;
+    const blobs = [];
+    for (let number = 0; number < distinct; number++) {
+      const { key, content } = large
+        ? { key: randomUUID(), content: Buffer.alloc(size, randomBytes(MiB - 1)) }
+        : generatedBlob(number, size);
+      await writeFile(this.pathOf("source", key), content);
+      blobs.push({ key, digests: { md5: digest("md5", content), sha256: digest("sha256", content) } });
+    }
+    const blobOf = (index) => blobs[index % distinct];
+    const fileOf = (_, index) => {
+      const { key, digests } = blobOf(index);
+      return { path: `data/file-${index}.bin`, size, digests, uuid: key, events: 6, bucketUrls: [bucketUrl] };
+    };
+    const files = large
+      ? { files: Array.from({ length: count }, fileOf) }
+      : { generate: { count, size, distinct, bucketUrl } };
+    await this.registry.addObject({ identifier, ...files });
+    return { identifier, count, size, blobOf };
+  }
+
+  /** Throws unless the tar is a valid bag with exactly the object's payload. Then it removes the tar. */
+  async checkBag({ identifier, count, blobOf }) {
+    const tar = this.pathOf("restore", `${identifier}.tar`);
+    let matching = 0;
+    const onFile = ({ path, digests }) => {
+      const [, index] = /^data\/.*file-(\d+)\.bin$/.exec(path) ?? [];
+      if (index && digests.sha256 === blobOf(Number(index)).digests.sha256) matching += 1;
+    };
+    const { valid, findings } = await validateBag(tar, { onFile });
+    if (!valid || matching !== count) {
+      throw new Error(
+        `${tar} has ${matching} of ${count} files right. ${JSON.stringify(findings.slice(0, 3))}`,
+      );
+    }
+    await rm(tar);
+  }
+
+  /** The same for the plain copy, which is the files end to end. */
+  async checkCopy({ count, size, blobOf }, key) {
+    const file = await open(this.pathOf("restore", key));
+    const buffer = Buffer.allocUnsafe(size);
+    for (let index = 0; index < count; index++) {
+      await file.read(buffer, 0, size, index * size);
+      if (digest("sha256", buffer) !== blobOf(index).digests.sha256)
+        throw new Error(`File ${index} of the copy is wrong.`);
+    }
+    await file.close();
+    await rm(this.pathOf("restore", key));
+  }
+}
