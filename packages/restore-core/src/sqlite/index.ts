@@ -1,0 +1,10 @@
+/**
+ * A registry and a queue in one SQLite file.
+ * @module
+ */
+export { DatabaseError, SqliteDatabase } from "./database.js";
+export { SqliteQueue, type SqliteQueueOptions } from "./queue.js";
+export type { ObjectChange } from "./record.js";
+export { SqliteRegistry, type SqliteRegistryOptions } from "./registry.js";
+export type { ObjectSummary } from "./rows.js";
+export { SqliteWorkItems, type WorkRequest } from "./work-items.js";
