@@ -1,0 +1,261 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { DiskStorage } from "../fs/index.js";
+import { nodeRuntime } from "../node/runtime.js";
+import { type Log, type Runtime, silentLog } from "../ports/runtime.js";
+import type { CallOptions, StorageBackend, Stores } from "../ports/storage.js";
+import type { WorkItem } from "../ports/work-items.js";
+import { cleanJobs } from "../restore/clean.js";
+import type { CleanedJob, CleanOptions, Services, Tuning } from "../restore/options.js";
+import { previewRestore } from "../restore/preview.js";
+import type { RestorePreview, RestoreResult, VerifyReport } from "../restore/results.js";
+import { verifyRestore } from "../restore/verify.js";
+import { Settings } from "../settings/settings.js";
+import { workerTuningFrom } from "../settings/tuning.js";
+import { connectionOf, type SqliteDatabase } from "../sqlite/database.js";
+import { SqliteQueue } from "../sqlite/queue.js";
+import { SqliteRegistry } from "../sqlite/registry.js";
+import { splitIdentifier } from "../sqlite/rows.js";
+import type { Worker, WorkerOptions } from "../worker/options.js";
+import { createWorker } from "../worker/worker.js";
+import { openPlace } from "./backends.js";
+import { type DeleteResult, deleteHolding } from "./delete.js";
+import { deposit } from "./deposit/deposit.js";
+import { checkRequest } from "./deposit/examine.js";
+import type { BagToDeposit, DepositOptions, DepositResult } from "./deposit/options.js";
+import { Destinations } from "./destinations.js";
+import {
+  archivePath,
+  ensureArchive,
+  initArchive,
+  openDatabase,
+  type Placement,
+  requireSettings,
+} from "./folder.js";
+import { findHolding, type Holding } from "./holding.js";
+import { STATE_BUCKET } from "./layout.js";
+import { type ArchiveParts, type Host, vigilanceOf } from "./parts.js";
+import { rebuild } from "./rebuild/rebuild.js";
+import type { RebuildOptions, RebuildReport } from "./rebuild/report.js";
+import { request, requeue, TOPICS } from "./requests.js";
+import { type ArchiveRequestOptions, type ArchiveRestoreOptions, restoreThroughThaws } from "./restoring.js";
+import { readSettings } from "./settings/file.js";
+import type { ArchiveSettings } from "./settings/settings.js";
+import { type StrayCount, Strays } from "./strays.js";
+
+/** The process that an archive is opened in. */
+export interface ArchiveOptions {
+  /** Has the `RESTORE_*` variables, and the credentials that the settings name. Default `process.env`. */
+  env?: Readonly<Record<string, string | undefined>>;
+  log?: Log;
+  /** Default `nodeRuntime`. */
+  runtime?: Runtime;
+}
+
+/** What {@link Archive.clean} removed, or with `dryRun` would remove. */
+export interface CleanReport {
+  jobs: CleanedJob[];
+  strays: StrayCount;
+}
+
+function hostOf({ env = process.env, log = silentLog, runtime = nodeRuntime }: ArchiveOptions): Host {
+  const variables = new Settings(env);
+  const tuning = workerTuningFrom(variables);
+  variables.check();
+  return { env, log, runtime, tuning };
+}
+
+/**
+ * A whole archive in one folder: a registry, a queue and preservation storage. Any number of
+ * processes on one host may have it open.
+ */
+export class Archive {
+  /** Absolute. */
+  readonly folder: string;
+  readonly settings: Readonly<ArchiveSettings>;
+  /** Objects, files and work items. */
+  readonly registry: SqliteRegistry;
+  readonly queue: SqliteQueue;
+  /** Preservation storage. */
+  readonly stores: Stores;
+  /** Holds the leases, plans and checkpoints of restores. */
+  readonly state: StorageBackend;
+  readonly #database: SqliteDatabase;
+  readonly #parts: ArchiveParts;
+  readonly #destinations: Destinations;
+
+  private constructor(folder: string, settings: ArchiveSettings, stores: Stores, host: Host) {
+    const { runtime, log } = host;
+    const database = openDatabase(folder);
+    const db = connectionOf(database);
+    const names = settings.storage.map(({ name }) => name);
+    const writable = Object.fromEntries(
+      settings.storage
+        .filter((store) => !store.readOnly)
+        .map(({ name }) => [name, stores[name] as StorageBackend]),
+    );
+    this.folder = folder;
+    this.settings = settings;
+    this.registry = new SqliteRegistry(database, { clock: runtime, storeOrder: names });
+    this.queue = new SqliteQueue(database, { clock: runtime, log });
+    this.stores = stores;
+    this.state = new DiskStorage(join(folder, STATE_BUCKET));
+    this.#database = database;
+    const strays = new Strays(db, writable, runtime, log);
+    this.#parts = { ...host, folder, settings, db, registry: this.registry, stores, writable, strays };
+    this.#destinations = new Destinations(this.#parts);
+  }
+
+  /**
+   * Opens an archive. It makes none, and reaches for no storage.
+   * @throws {@link ArchiveError} `NO_ARCHIVE` if the folder holds none.
+   */
+  static async open(folder: string, options: ArchiveOptions = {}): Promise<Archive> {
+    const [path, host] = [archivePath(folder), hostOf(options)];
+    await requireSettings(path);
+    const settings = await readSettings(path);
+    const stores: Record<string, StorageBackend> = {};
+    for (const store of settings.storage) stores[store.name] = await openPlace(store, path, host);
+    const archive = new Archive(path, settings, stores, host);
+    // Backups and version control drop empty folders. On read-only media, only a restore will miss it.
+    await mkdir(join(path, STATE_BUCKET), { recursive: true }).catch(() => {});
+    return archive;
+  }
+
+  /**
+   * Makes an archive and opens it. Folders are made; buckets must exist.
+   * @throws {@link ArchiveError} `ARCHIVE_EXISTS` if the folder holds one already.
+   */
+  static async init(
+    folder: string,
+    options: ArchiveOptions & Placement & CallOptions = {},
+  ): Promise<Archive> {
+    await initArchive(archivePath(folder), options, hostOf(options));
+    return Archive.open(folder, options);
+  }
+
+  /** Deposits one bag in the archive in `folder`, which is made if need be. */
+  static async deposit(
+    folder: string,
+    bag: BagToDeposit,
+    options: ArchiveOptions & DepositOptions,
+  ): Promise<DepositResult> {
+    checkRequest(archivePath(folder), bag, options);
+    await ensureArchive(archivePath(folder), hostOf(options));
+    const archive = await Archive.open(folder, options);
+    return archive.deposit(bag, options).finally(() => archive.close());
+  }
+
+  /**
+   * Makes a registry in `folder` from the metadata of stored objects, which stay where they are.
+   * The folder is a new one, or an archive that has lost its database.
+   */
+  static async rebuild(
+    folder: string,
+    options: ArchiveOptions & RebuildOptions = {},
+  ): Promise<RebuildReport> {
+    return rebuild(archivePath(folder), hostOf(options), options);
+  }
+
+  /**
+   * Validates a bag, stores its new and changed files, and then records it in one step. Until that
+   * step, the earlier version stays restorable.
+   * @throws {@link InvalidBagError}
+   */
+  deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
+    return deposit(this.#parts, bag, options);
+  }
+
+  /** Marks a file, or an object and all its files, as deleted, and removes the stored copies. */
+  delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
+    return deleteHolding(this.#parts, identifier, signal);
+  }
+
+  /**
+   * The object or file that an identifier names.
+   * @throws {@link NoSuchRecordError} if it is unknown, or is deleted and `options.deleted` is not set.
+   */
+  find(identifier: string, options?: { deleted?: boolean }): Promise<Holding> {
+    return findHolding(this.registry, identifier, options);
+  }
+
+  /** Delivers a bag or a file. After a suspension or a crash, the same call carries on. */
+  async restore(identifier: string, options: ArchiveRestoreOptions = {}): Promise<RestoreResult> {
+    const { kind, object } = await this.find(identifier);
+    const destination = await (options.out === undefined
+      ? this.restoreBucket(splitIdentifier(identifier).institution)
+      : this.#destinations.folder(options.out, kind === "bag" ? `${object.name}.tar` : identifier));
+    return restoreThroughThaws(kind, {
+      ...options,
+      ...this.#services(),
+      identifier,
+      destination,
+      state: this.state,
+    });
+  }
+
+  /** What {@link Archive.restore} would do. It writes nothing and asks for no thaw. */
+  async preview(identifier: string, options: ArchiveRequestOptions = {}): Promise<RestorePreview> {
+    const { kind } = await this.find(identifier);
+    return previewRestore({ ...options, ...this.#services(), kind, identifier });
+  }
+
+  /** A drill: reads and checks every file, or with `allCopies` every copy, and writes nothing. */
+  async verify(
+    identifier: string,
+    options: ArchiveRequestOptions & { allCopies?: boolean } = {},
+  ): Promise<VerifyReport> {
+    const { kind } = await this.find(identifier);
+    return verifyRestore({ ...options, ...this.#services(), kind, identifier });
+  }
+
+  /** Removes what abandoned restores and interrupted deposits left behind. */
+  async clean(
+    options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
+  ): Promise<CleanReport> {
+    const { runtime, log, strays } = this.#parts;
+    const findDestination = (url: string) => this.#destinations.find(url);
+    const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
+    return { jobs, strays: await strays.sweep(vigilanceOf(this.#parts, options.signal), options) };
+  }
+
+  /** Where an institution's restores are delivered. */
+  restoreBucket(institution: string): Promise<StorageBackend> {
+    return this.#destinations.bucket(institution);
+  }
+
+  /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
+  request(identifier: string): Promise<WorkItem> {
+    return request(this.#parts, this.queue, identifier);
+  }
+
+  /** Gives a work item a fresh start. Undefined if there is no such item. */
+  requeue(id: string): Promise<WorkItem | undefined> {
+    return requeue(this.#parts, this.queue, id);
+  }
+
+  /** A worker for this archive's requests, which delivers to the restore buckets. */
+  createWorker(options: Pick<WorkerOptions, "onOutcome" | "maxAttempts"> = {}): Worker {
+    return createWorker({
+      ...options,
+      ...this.#services(),
+      workItems: this.registry,
+      queue: this.queue,
+      state: this.state,
+      topics: TOPICS,
+      destinationOf: async ({ objectIdentifier }) => ({
+        store: await this.restoreBucket(splitIdentifier(objectIdentifier).institution),
+      }),
+    });
+  }
+
+  /** Closes the database. Let calls and workers end first. */
+  close(): void {
+    this.#database.close();
+  }
+
+  #services(): Services & Tuning {
+    const { tuning, registry, stores, runtime, log } = this.#parts;
+    return { ...tuning, registry, stores, runtime, log };
+  }
+}

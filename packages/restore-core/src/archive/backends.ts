@@ -1,0 +1,67 @@
+import { resolve } from "node:path";
+import { printable } from "@bagback/bagit-stream";
+import { StorageError } from "../errors.js";
+import { DiskStorage } from "../fs/index.js";
+import type { StorageBackend } from "../ports/storage.js";
+import type { S3StorageOptions } from "../s3/index.js";
+import { Settings } from "../settings/settings.js";
+import { gather } from "../support/watchdog.js";
+import { isFolder } from "./layout.js";
+import { type ArchiveParts, type Host, vigilanceOf } from "./parts.js";
+import type { BucketPlace, Place } from "./settings/place.js";
+
+/** Read when the first request is signed, so that a store that is never used needs none. */
+function credentialsOf({ bucket, accessKeyVariable, secretKeyVariable }: BucketPlace, variables: Settings) {
+  const names = [accessKeyVariable ?? "AWS_ACCESS_KEY_ID", secretKeyVariable ?? "AWS_SECRET_ACCESS_KEY"];
+  const [accessKeyId, secretAccessKey] = names.map((name) => variables.text(name));
+  const sessionToken = accessKeyVariable ? undefined : variables.text("AWS_SESSION_TOKEN");
+  // A profile is left to the SDK, which knows its files, roles and single sign-on.
+  if (!accessKeyVariable && !accessKeyId && variables.text("AWS_PROFILE")) return undefined;
+  return async () => {
+    if (accessKeyId && secretAccessKey) return { accessKeyId, secretAccessKey, sessionToken };
+    const unset = names.filter((name) => !variables.text(name)).join(" and ");
+    const alternative = accessKeyVariable ? "" : ", or AWS_PROFILE,";
+    throw new StorageError("DENIED", `Set ${unset}${alternative} to reach the bucket ${bucket}.`);
+  };
+}
+
+/** Touches neither disk nor network. The AWS SDK is loaded only for a bucket. */
+export async function openPlace(place: Place, archive: string, host: Host): Promise<StorageBackend> {
+  if ("folder" in place) return new DiskStorage(resolve(archive, place.folder));
+  const { createS3Client, S3Storage } = await import("../s3/index.js");
+  const variables = new Settings(host.env);
+  const { bucket, prefix, endpoint, storageClass } = place;
+  const region = place.region ?? variables.text("AWS_REGION", "AWS_DEFAULT_REGION") ?? "us-east-1";
+  const client = createS3Client({ endpoint, region, credentials: credentialsOf(place, variables) });
+  return new S3Storage({
+    client,
+    bucket,
+    prefix,
+    storageClass: storageClass as S3StorageOptions["storageClass"],
+  });
+}
+
+export function missingFolder(path: string): StorageError {
+  return new StorageError(
+    "BUCKET_MISSING",
+    `The folder ${printable(path)} is missing. Is its disk connected?`,
+  );
+}
+
+/** Throws unless the folder or bucket is there and lets us in. */
+export async function requireReachable(
+  place: Place,
+  backend: StorageBackend,
+  { archive, host, signal }: { archive: string; host: Host; signal?: AbortSignal },
+): Promise<void> {
+  if (!("folder" in place))
+    await gather(vigilanceOf(host, signal), (options) => backend.list("bagback-probe", options));
+  else if (!isFolder(resolve(archive, place.folder))) throw missingFolder(resolve(archive, place.folder));
+}
+
+export async function requireWritableStores(parts: ArchiveParts, signal?: AbortSignal): Promise<void> {
+  for (const store of parts.settings.storage) {
+    const backend = parts.writable[store.name];
+    if (backend) await requireReachable(store, backend, { archive: parts.folder, host: parts, signal });
+  }
+}

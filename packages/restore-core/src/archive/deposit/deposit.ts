@@ -1,0 +1,160 @@
+import type { FileRecord } from "../../ports/registry.js";
+import { requireWritableStores } from "../backends.js";
+import { ArchiveError } from "../errors.js";
+import { type EventMaker, eventsOf } from "../events.js";
+import { type ArchiveParts, vigilanceOf } from "../parts.js";
+import type { Hold } from "../strays.js";
+import { type Changes, type FileChange, findChanges } from "./changes.js";
+import { checkRequest, examine, type IncomingBag, withRereadable } from "./examine.js";
+import type { BagToDeposit, DepositOptions, DepositResult } from "./options.js";
+import { partsOf, storeFiles } from "./store.js";
+
+const INGESTED = {
+  added: "Stored for the first time",
+  changed: "Stored in place of an earlier version",
+  rewritten: "Stored again, unchanged",
+};
+
+/** The keys that this deposit has filled, by path. */
+type Stored = Map<string, string>;
+
+function recordOf(
+  { kind, file, copies }: FileChange,
+  key: string | undefined,
+  stores: string[],
+  event: EventMaker,
+) {
+  const record: Omit<FileRecord, "identifier"> = { ...file, state: "active", copies };
+  if (kind === "unchanged" || key === undefined) return record;
+  const { path, digests } = file;
+  const events = [
+    event("message digest calculation", {
+      path,
+      detail: "Computed md5, sha1, sha256 and sha512, and checked them against the bag's manifests",
+      outcomeDetail: `sha256:${digests.sha256}`,
+    }),
+    ...stores.map((store, index) =>
+      event(index === 0 ? "ingestion" : "replication", {
+        path,
+        detail: INGESTED[kind],
+        outcomeDetail: `${store}/${key}`,
+      }),
+    ),
+  ];
+  return { ...record, copies: stores.map((store) => ({ store, key })), events };
+}
+
+function tally({ files }: Changes): Record<FileChange["kind"], number> {
+  const counts = { added: 0, changed: 0, rewritten: 0, unchanged: 0 };
+  for (const { kind } of files) counts[kind] += 1;
+  return counts;
+}
+
+/** Switches the object over in one transaction. False if it is no longer the revision that was compared. */
+function commit(
+  parts: ArchiveParts,
+  bag: IncomingBag,
+  changes: Changes,
+  stored: Stored,
+  hold: Hold,
+): boolean {
+  const { db, registry, strays, runtime } = parts;
+  const { identifier, name, description } = bag;
+  const stores = Object.keys(parts.writable);
+  const event = eventsOf(runtime, identifier);
+
+  function* files(): Generator<Omit<FileRecord, "identifier">> {
+    for (const change of changes.files) {
+      const key = stored.get(change.file.path);
+      // A file is stored and yet unchanged if another deposit brought the same bytes meanwhile.
+      const spare = key === undefined ? [] : stores.map((store) => ({ store, key }));
+      for (const copy of change.kind === "unchanged" ? spare : change.copies) strays.discard(copy);
+      yield recordOf(change, key, stores, event);
+    }
+  }
+
+  return db.write(() => {
+    const current = db.get<{ revision: string }>("SELECT revision FROM objects WHERE identifier = ?", [
+      identifier,
+    ]);
+    if (current?.revision !== changes.earlier?.revision) return false;
+    hold.settle();
+    const earlier = changes.earlier?.state === "active" ? changes.earlier : undefined;
+    const counts = Object.entries(tally(changes)).map(([kind, count]) => `${count} ${kind}`);
+    registry.record({
+      object: { ...earlier, ...description, identifier, name, state: "active" },
+      files: files(),
+      events: [
+        event("ingestion", {
+          detail: "Validated the bag and deposited it",
+          outcomeDetail: counts.join(", "),
+        }),
+      ],
+    });
+    return true;
+  });
+}
+
+async function storeAndRecord(
+  parts: ArchiveParts,
+  bag: IncomingBag,
+  options: DepositOptions,
+): Promise<Changes> {
+  const stored: Stored = new Map();
+  const hold = parts.strays.hold();
+  try {
+    // It goes round again only when another command has changed the same object.
+    for (;;) {
+      const changes = await findChanges(parts, bag, options);
+      if (!changes) continue;
+      const assignments = changes.files
+        .filter(({ kind, file }) => kind !== "unchanged" && !stored.has(file.path))
+        .map(({ file }) => ({ file, key: parts.runtime.randomId() }));
+      hold.add(
+        assignments.flatMap(({ file, key }) =>
+          Object.keys(parts.writable).map((store) => ({ store, key, multipart: partsOf(file).length > 1 })),
+        ),
+      );
+      if (assignments.length > 0) await storeFiles(parts, bag, assignments, options);
+      for (const { file, key } of assignments) stored.set(file.path, key);
+      options.signal?.throwIfAborted();
+      if (commit(parts, bag, changes, stored, hold)) return changes;
+    }
+  } finally {
+    hold.release();
+  }
+}
+
+export async function deposit(
+  parts: ArchiveParts,
+  source: BagToDeposit,
+  options: DepositOptions,
+): Promise<DepositResult> {
+  const { signal } = options;
+  checkRequest(parts.folder, source, options);
+  if (Object.keys(parts.writable).length === 0) {
+    throw new ArchiveError("READ_ONLY", "Every store of this archive is read-only, so it takes no deposit.");
+  }
+  await requireWritableStores(parts, signal);
+
+  return withRereadable(source, signal, async (path) => {
+    const bag = await examine(source, path, options);
+    // First, since what an interrupted deposit left may take up the room that this one needs.
+    const before = await parts.strays.sweep(vigilanceOf(parts, signal));
+    const changes = await storeAndRecord(parts, bag, options).catch(async (error) => {
+      await parts.strays.sweep({ ...vigilanceOf(parts), patienceMs: 0 }).catch(() => {});
+      throw error;
+    });
+    const object = await parts.registry.getObject(bag.identifier);
+    const after = await parts.strays.sweep(vigilanceOf(parts, signal));
+    return {
+      identifier: bag.identifier,
+      files: object?.fileCount ?? 0,
+      size: object?.size ?? 0,
+      ...tally(changes),
+      kept: changes.kept,
+      warnings: bag.warnings,
+      strays: { removed: before.removed + after.removed, left: after.left },
+    };
+  });
+}

@@ -1,0 +1,73 @@
+import { mkdir } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { printable } from "@bagback/bagit-stream";
+import { DiskStorage } from "../fs/index.js";
+import type { StorageBackend } from "../ports/storage.js";
+import { splitIdentifier } from "../sqlite/rows.js";
+import { missingFolder, openPlace } from "./backends.js";
+import { invalidArgument } from "./errors.js";
+import { restoreRoot } from "./folder.js";
+import { exists, isFolder, realPath } from "./layout.js";
+import type { ArchiveParts } from "./parts.js";
+import { liesIn, restorePlace } from "./settings/settings.js";
+
+/** The places that an archive delivers to. */
+export class Destinations {
+  readonly #parts: ArchiveParts;
+  readonly #buckets = new Map<string, Promise<StorageBackend>>();
+
+  constructor(parts: ArchiveParts) {
+    this.#parts = parts;
+  }
+
+  /** An institution's restore bucket. A folder is made if need be, unless its disk is missing. */
+  async bucket(institution: string): Promise<StorageBackend> {
+    const { settings, folder: archive } = this.#parts;
+    const place = restorePlace(settings, institution);
+    if ("folder" in place && "folder" in settings.restore) {
+      const root = resolve(archive, restoreRoot(settings.restore.folder));
+      if (!isFolder(root)) throw missingFolder(root);
+      await mkdir(resolve(archive, place.folder), { recursive: true });
+    }
+    return this.#open(institution);
+  }
+
+  /** A folder of the user's, which is made if need be and gets nothing but the delivered file. */
+  async folder(out: string, key: string): Promise<StorageBackend> {
+    const { settings, folder: archive } = this.#parts;
+    if (out === "" || /^[a-z][a-z0-9]+:\/\//i.test(out)) {
+      throw invalidArgument(
+        "The destination must be a folder. To deliver to S3, use the archive's restore bucket.",
+      );
+    }
+    if (exists(out) && !isFolder(out)) throw invalidArgument(`${printable(out)} is not a folder.`);
+    const target = { folder: resolve(join(out, key)) };
+    const store = settings.storage.find((each) => liesIn(target, each, archive));
+    if (store) throw invalidArgument(`${printable(out)} is inside the preservation store ${store.name}.`);
+    await mkdir(out, { recursive: true });
+    // However the folder is spelled, a suspended restore must be recognised.
+    return new DiskStorage(realPath(out), { metadata: false });
+  }
+
+  /** The backend whose `url("")` a job recorded. */
+  async find(url: string): Promise<StorageBackend | undefined> {
+    const institutions = new Set<string>();
+    for await (const { identifier } of this.#parts.registry.listObjects()) {
+      institutions.add(splitIdentifier(identifier).institution);
+    }
+    for (const institution of institutions) {
+      const bucket = await this.#open(institution);
+      if (bucket.url("") === url) return bucket;
+    }
+    return url.startsWith("file:") ? new DiskStorage(fileURLToPath(url), { metadata: false }) : undefined;
+  }
+
+  #open(institution: string): Promise<StorageBackend> {
+    const { settings, folder } = this.#parts;
+    const bucket =
+      this.#buckets.get(institution) ?? openPlace(restorePlace(settings, institution), folder, this.#parts);
+    this.#buckets.set(institution, bucket);
+    return bucket;
+  }
+}

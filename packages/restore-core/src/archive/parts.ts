@@ -1,0 +1,34 @@
+import type { Log, Runtime } from "../ports/runtime.js";
+import type { Stores } from "../ports/storage.js";
+import { resolveTuning } from "../restore/context.js";
+import type { Tuning } from "../restore/options.js";
+import type { Connection } from "../sqlite/connection.js";
+import type { SqliteRegistry } from "../sqlite/registry.js";
+import type { Vigilance } from "../support/watchdog.js";
+import type { ArchiveSettings } from "./settings/settings.js";
+import type { Strays } from "./strays.js";
+
+/** The process that an archive is open in. */
+export interface Host {
+  env: Readonly<Record<string, string | undefined>>;
+  runtime: Runtime;
+  log: Log;
+  tuning: Tuning;
+}
+
+/** What the workflows of an open archive share. */
+export interface ArchiveParts extends Host {
+  folder: string;
+  settings: ArchiveSettings;
+  db: Connection;
+  registry: SqliteRegistry;
+  stores: Stores;
+  /** The stores that are not read-only. */
+  writable: Stores;
+  strays: Strays;
+}
+
+export function vigilanceOf({ runtime, tuning }: Host, signal?: AbortSignal): Vigilance {
+  const { patienceMs, stallMs } = resolveTuning(tuning);
+  return { clock: runtime, patienceMs, stallMs, signal };
+}

@@ -1,0 +1,158 @@
+import type { Copy } from "../ports/registry.js";
+import type { Log, Runtime } from "../ports/runtime.js";
+import type { StorageBackend, Stores } from "../ports/storage.js";
+import type { Connection } from "../sqlite/connection.js";
+import { PAGE_ROWS } from "../sqlite/paging.js";
+import { forEach } from "../support/concurrency.js";
+import { DAY, MINUTE } from "../support/time.js";
+import { callStore, gather, type Vigilance } from "../support/watchdog.js";
+import { ArchiveError } from "./errors.js";
+
+const HEARTBEAT_MS = MINUTE;
+/** For a deposit whose process cannot be seen, as after a restart of the host. */
+const SILENCE_MS = DAY;
+const WIDTH = 16;
+
+interface StrayRow extends Copy {
+  id: number;
+  multipart: number;
+}
+
+/** Stored objects that no file refers to: replaced, deleted, or left by an interrupted deposit. */
+export interface StrayCount {
+  removed: number;
+  /** Those that could not be removed now. A later deposit, delete or clean tries again. */
+  left: number;
+}
+
+export type NewKeys = readonly (Copy & { multipart: boolean })[];
+
+/** A running deposit's hold on the keys that it writes. */
+export interface Hold {
+  /** Call it before the first byte is written. */
+  add(copies: NewKeys): void;
+  /** In the transaction that records them: the keys are strays no more. */
+  settle(): void;
+  /** Whatever was not settled may now be removed. */
+  release(): void;
+}
+
+/** Notes each stored object that may be without a record, so that no crash leaves one behind for ever. */
+export class Strays {
+  readonly #db: Connection;
+  readonly #writable: Stores;
+  readonly #runtime: Runtime;
+  readonly #log: Log;
+
+  constructor(db: Connection, writable: Stores, runtime: Runtime, log: Log) {
+    this.#log = log;
+    this.#db = db;
+    this.#writable = writable;
+    this.#runtime = runtime;
+  }
+
+  /** Marks a copy for removal. False if its store is read-only, or no longer in the settings. */
+  discard({ store, key }: Copy): boolean {
+    if (!Object.hasOwn(this.#writable, store)) return false;
+    this.#db.run("INSERT INTO strays (store, key, multipart) VALUES (?, ?, 0)", [store, key]);
+    return true;
+  }
+
+  hold(): Hold {
+    const [db, runtime, id] = [this.#db, this.#runtime, this.#runtime.randomId()];
+    const now = (): number => Math.floor(runtime.now());
+    const touch = (): boolean =>
+      db.run("UPDATE deposits SET seen_at = ? WHERE id = ?", [now(), id]).changes > 0;
+    const beat = (): void => {
+      stopBeating = runtime.setTimer(HEARTBEAT_MS, beat);
+      try {
+        touch();
+      } catch {
+        // The deposit meets the same fault when it commits, and reports it there.
+      }
+    };
+    db.run("INSERT INTO deposits VALUES (?, ?, ?)", [id, JSON.stringify(runtime.process), now()]);
+    let stopBeating = runtime.setTimer(HEARTBEAT_MS, beat);
+    const held: NewKeys[] = [];
+    const insert = (copies: NewKeys): void => {
+      for (const { store, key, multipart } of copies) {
+        const sql = "INSERT INTO strays (store, key, multipart, deposit_id) VALUES (?, ?, ?, ?)";
+        db.run(sql, [store, key, Number(multipart), id]);
+      }
+    };
+    return {
+      add(copies) {
+        held.push(copies);
+        db.write(() => insert(copies));
+      },
+      settle() {
+        if (!touch())
+          throw new ArchiveError("ABANDONED", "The deposit was paused for too long. Run it again.");
+        db.run("DELETE FROM strays WHERE deposit_id = ?", [id]);
+      },
+      release() {
+        stopBeating();
+        db.write(() => {
+          // If it was given up for dead, it may have written keys again that were already swept.
+          if (db.run("DELETE FROM deposits WHERE id = ?", [id]).changes === 0) held.forEach(insert);
+        });
+      },
+    };
+  }
+
+  /** Removes every stray that no running deposit holds. A store that fails keeps its own for later. */
+  async sweep(vigilance: Vigilance, { dryRun = false } = {}): Promise<StrayCount> {
+    const ended = this.#endedDeposits();
+    if (!dryRun) for (const id of ended) this.#db.run("DELETE FROM deposits WHERE id = ?", [id]);
+    const unheld = `store = :store AND NOT EXISTS (SELECT 1 FROM deposits
+      WHERE deposits.id = deposit_id AND deposits.id NOT IN (SELECT value FROM json_each(:ended)))`;
+    const count: StrayCount = { removed: 0, left: 0 };
+
+    for (const [store, backend] of Object.entries(this.#writable)) {
+      const parameters = { store, ended: JSON.stringify(dryRun ? ended : []) };
+      const remaining = (): number =>
+        this.#db.get<{ n: number }>(`SELECT count(*) AS n FROM strays WHERE ${unheld}`, parameters)?.n ?? 0;
+      if (dryRun) count.removed += remaining();
+      while (!dryRun) {
+        const rows = this.#db.all<StrayRow>(
+          `SELECT * FROM strays WHERE ${unheld} LIMIT ${PAGE_ROWS}`,
+          parameters,
+        );
+        const gone = await this.#remove(backend, rows, vigilance);
+        count.removed += gone;
+        if (gone < rows.length) count.left += remaining();
+        if (gone < PAGE_ROWS) break;
+      }
+    }
+    return count;
+  }
+
+  #endedDeposits(): string[] {
+    return this.#db
+      .all<{ id: string; process: string; seen_at: number }>("SELECT * FROM deposits")
+      .filter(
+        (row) =>
+          this.#runtime.hasEnded(JSON.parse(row.process)) || this.#runtime.now() - row.seen_at > SILENCE_MS,
+      )
+      .map(({ id }) => id);
+  }
+
+  async #remove(store: StorageBackend, rows: StrayRow[], vigilance: Vigilance): Promise<number> {
+    const gone: number[] = [];
+    await forEach(
+      rows,
+      { width: WIDTH, signal: vigilance.signal },
+      async ({ id, key, multipart }, signal) => {
+        const watch = { ...vigilance, signal };
+        const open = multipart ? await gather(watch, (options) => store.uploads.list(key, options)) : [];
+        for (const upload of open) await callStore(watch, (options) => store.uploads.abort(upload, options));
+        await callStore(watch, (options) => store.remove(key, options));
+        gone.push(id);
+      },
+    ).catch((err) => this.#log.warn({ err, store: store.url("") }, "Stray objects could not be removed."));
+    if (gone.length > 0) {
+      this.#db.run("DELETE FROM strays WHERE id IN (SELECT value FROM json_each(?))", [JSON.stringify(gone)]);
+    }
+    return gone.length;
+  }
+}
