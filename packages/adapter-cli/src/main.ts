@@ -1,1 +1,13 @@
-export {};
+import { run } from "./run.js";
+
+// The SDK's notice about Node's life cycle is not the user's to act on.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
+
+// A reader such as `head` may leave early, which is no reason to drop the work in hand.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") throw error;
+  });
+}
+
+process.exitCode = await run(process.argv.slice(2), process);

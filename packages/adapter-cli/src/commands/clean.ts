@@ -1,0 +1,61 @@
+import { type CleanedJob, parseDuration } from "@bagback/restore-core";
+import type { CleanReport } from "@bagback/restore-core/archive";
+import { EXIT } from "../exit.js";
+import { CommandError } from "../failure.js";
+import { counted, strayWarnings } from "../format.js";
+import type { Terminal } from "../terminal.js";
+import { type ArchiveFlag, withArchive } from "./shared.js";
+
+interface Flags extends ArchiveFlag {
+  olderThan?: string;
+  dryRun?: boolean;
+}
+
+const WHY_KEPT: Record<Exclude<CleanedJob["status"], "removed">, string> = {
+  running: "it is running",
+  recent: "it is recent, and may be resumed (--older-than 0 removes it)",
+  unreachable: "its destination is out of reach",
+};
+
+function* describe({ jobs, strays }: CleanReport, { dryRun }: Flags): Generator<string> {
+  const removed = dryRun ? "Would remove" : "Removed";
+  for (const { job, identifier = job, status, upload } of jobs) {
+    if (status !== "removed") yield `Kept the restore of ${identifier}: ${WHY_KEPT[status]}.`;
+    else yield `${removed} the restore of ${identifier}${upload ? ", with its unfinished upload" : ""}.`;
+  }
+  if (strays.removed > 0)
+    yield `${removed} what was left of ${counted(strays.removed, "unused copy", "unused copies")}.`;
+  if (jobs.length + strays.removed + strays.left === 0) yield "Nothing to clean.";
+}
+
+function ageOf(identifier: string | undefined, { olderThan }: Flags): number | undefined {
+  if (olderThan === undefined) return identifier === undefined ? undefined : 0;
+  const ms = parseDuration(olderThan.trim());
+  if (ms === undefined)
+    throw new CommandError("USAGE", "--older-than takes a duration such as 0, 12h or 7d.");
+  return ms;
+}
+
+export async function clean(
+  terminal: Terminal,
+  identifier: string | undefined,
+  flags: Flags,
+): Promise<number> {
+  const options = {
+    identifier,
+    olderThanMs: ageOf(identifier, flags),
+    dryRun: flags.dryRun,
+    signal: terminal.signal,
+  };
+  return withArchive(terminal, flags, async (archive) => {
+    if (identifier !== undefined) await archive.find(identifier, { deleted: true });
+    const report = await archive.clean(options);
+    await terminal.reply({
+      json: report,
+      lines: describe(report, flags),
+      warnings: strayWarnings(report.strays),
+    });
+    const stuck = report.strays.left > 0 || report.jobs.some(({ status }) => status === "unreachable");
+    return stuck ? EXIT.failed : EXIT.done;
+  });
+}

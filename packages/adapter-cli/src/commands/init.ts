@@ -1,0 +1,40 @@
+import { Archive } from "@bagback/restore-core/archive";
+import { EXIT } from "../exit.js";
+import { CommandError } from "../failure.js";
+import { placeOf } from "../format.js";
+import type { Terminal } from "../terminal.js";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "./shared.js";
+
+interface Flags extends ArchiveFlag, S3Flags {
+  storage?: string;
+  storageClass?: string;
+  replica?: string[];
+  restore?: string;
+}
+
+export async function init(terminal: Terminal, flags: Flags): Promise<number> {
+  const place = (location: string | undefined, storageClass?: string) =>
+    location === undefined ? undefined : placeFrom(terminal, location, flags, storageClass);
+  const storage = place(flags.storage, flags.storageClass?.toUpperCase());
+  if (flags.storageClass && !(storage && "bucket" in storage)) {
+    throw new CommandError("USAGE", "--storage-class goes with --storage s3://bucket.");
+  }
+  const replicas = flags.replica?.map((location) => placeFrom(terminal, location, flags));
+  const archive = await Archive.init(flags.archive, {
+    ...hostOf(terminal),
+    storage,
+    replicas,
+    restore: place(flags.restore),
+    signal: terminal.signal,
+  });
+  archive.close();
+  const { folder, settings, stores } = archive;
+  const places = Object.values(stores).map(
+    (store, index) => `  ${index ? "replica" : "storage"}  ${placeOf(store.url(""))}`,
+  );
+  await terminal.reply({
+    json: { archive: folder, settings },
+    lines: [`Made an archive in ${folder}`, ...places],
+  });
+  return EXIT.done;
+}

@@ -1,0 +1,35 @@
+import { Archive, type RebuildReport } from "@bagback/restore-core/archive";
+import { EXIT } from "../exit.js";
+import { counted, filesAndBytes, placeOf } from "../format.js";
+import type { Terminal } from "../terminal.js";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "./shared.js";
+
+function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildReport): Generator<string> {
+  for (const { url, objects } of sources)
+    yield `Read ${counted(objects, "stored object")} in ${placeOf(url)}`;
+  yield `Rebuilt ${counted(objects.length, "object")}:`;
+  for (const { identifier, files, size } of objects) yield `  ${identifier}: ${filesAndBytes(files, size)}`;
+  if (coldFiles > 0)
+    yield `${counted(coldFiles, "file is", "files are")} in cold storage, and will thaw on a restore.`;
+  if (unplaced.length > 0) yield `Could not place ${counted(unplaced.length, "stored object")}:`;
+  for (const { url, identifier, message } of unplaced)
+    yield `  ${placeOf(url)}${identifier ? ` (${identifier})` : ""}: ${message}`;
+  yield "What cannot be known without the registry:";
+  for (const sentence of unknown) yield `  - ${sentence}`;
+  if (sources.some(({ readOnly }) => readOnly)) {
+    yield 'The files stay in the sources, so keep those. They are marked "readOnly" in bagback.json.';
+  }
+  yield 'To prove an object\'s files, run "bagback restore <identifier> --verify-only".';
+}
+
+export async function rebuild(
+  terminal: Terminal,
+  flags: ArchiveFlag & S3Flags & { from?: string[] },
+): Promise<number> {
+  const { signal, onProgress } = terminal;
+  const from = flags.from?.map((location) => placeFrom(terminal, location, flags));
+  const report = await Archive.rebuild(flags.archive, { ...hostOf(terminal), from, signal, onProgress });
+  const warnings = report.warnings.map(({ code, message }) => `warning ${code}: ${message}`);
+  await terminal.reply({ json: report, lines: describe(report), warnings });
+  return EXIT.done;
+}

@@ -1,0 +1,47 @@
+import { Archive, type ArchiveOptions, type Place, parsePlace } from "@bagback/restore-core/archive";
+import type { Terminal } from "../terminal.js";
+
+export interface ArchiveFlag {
+  archive: string;
+}
+
+export interface S3Flags {
+  endpoint?: string;
+  region?: string;
+}
+
+/** The core's warnings, such as why a restore starts over, become notes on standard error. */
+export function hostOf(terminal: Terminal): ArchiveOptions {
+  const note = ({ err, reason }: { err?: unknown; reason?: unknown }, message: string): void =>
+    terminal.note(["note:", message, err instanceof Error ? err.message : reason].filter(Boolean).join(" "));
+  return { env: terminal.io.env, log: { debug() {}, info() {}, warn: note, error: note } };
+}
+
+export async function withArchive(
+  terminal: Terminal,
+  flags: ArchiveFlag,
+  use: (archive: Archive) => Promise<number>,
+): Promise<number> {
+  const archive = await Archive.open(flags.archive, hostOf(terminal));
+  return use(archive).finally(() => archive.close());
+}
+
+/** The endpoint and region in force now go into the settings, so that the archive does not follow a later shell's. */
+export function placeFrom(
+  { io: { env } }: Terminal,
+  location: string,
+  flags: S3Flags,
+  storageClass?: string,
+): Place {
+  return parsePlace(location, {
+    endpoint: flags.endpoint || env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL,
+    region: flags.region || env.AWS_REGION || env.AWS_DEFAULT_REGION,
+    storageClass,
+  });
+}
+
+export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const all: T[] = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
