@@ -49,6 +49,19 @@ test(`${SCHEDULES} seeded schedules keep the six invariants`, { timeout: 120 * S
   expect(faults).toBeGreaterThanOrEqual(SCHEDULES);
 });
 
+test("an upload whose reply was lost is aborted though its worker crashes soon after", async () => {
+  const { calls } = await expectSound({ seed: 0 });
+  for (let call = 0; call < calls; call++) {
+    const lostReply = { [call]: { after: "fail" } };
+    const { struck } = await expectSound({ seed: 0, faults: lostReply });
+    if (!struck[0].includes("upload.begin")) continue;
+    for (const later of [1, 2, 3, 4])
+      await expectSound({ seed: 0, faults: { ...lostReply, [call + later]: { after: "crash" } } });
+    return;
+  }
+  expect.fail("No upload was begun.");
+});
+
 /** A copy of the build with one guard taken out. */
 async function mutant(file, guard, instead) {
   const scratch = join(dist, "../node_modules/.cache");

@@ -107,6 +107,7 @@ export class Delivery {
     }
     if (earlier && !resumed) await job.discard(destination);
     const target = resumed ? await this.#reopen(earlier) : await this.#begin(subject, key);
+    await job.settleOpening(destination);
     const result = { kind: this.#order.kind, identifier: this.#order.identifier, key, resumed };
     try {
       await this.#order.share?.(target);

@@ -110,14 +110,20 @@ export class Job {
     try {
       const doubt = tries > 1 || opening.from === 0;
       await this.updateWork(work, { uploadId: upload.id, opening: doubt ? opening : undefined });
-      if (doubt) await this.#abortStrays(destination, { ...work, uploadId: upload.id });
-      if (doubt) await this.updateWork(work, { opening: undefined });
     } catch (error) {
       if (this.lease.lost.aborted)
         await callStore(this.keeping, (options) => destination.uploads.abort(upload, options));
       throw error;
     }
     return upload;
+  }
+
+  /** Aborts the uploads that were begun beside the job's own, if any may have been. */
+  async settleOpening(destination: StorageBackend): Promise<void> {
+    const { work } = this.record;
+    if (!work?.opening) return;
+    await this.#abortStrays(destination, work);
+    await this.updateWork(work, { opening: undefined });
   }
 
   /** Aborts the upload, and removes the plan and checkpoints. */
