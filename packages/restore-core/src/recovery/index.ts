@@ -1,1 +1,1 @@
-export {};
+export type * from "../outbox/types.js";

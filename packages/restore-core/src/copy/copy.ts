@@ -1,0 +1,172 @@
+import { type Algorithm, type Digests, hashBytes } from "@bagback/bagit-stream";
+import { isStorageError } from "../errors.js";
+import type { Upload, WriteOptions } from "../ports/storage.js";
+import { Mismatch } from "../restore/copies/stored-file.js";
+import { concat, GiB, MiB } from "../support/bytes.js";
+import { collect } from "../support/concurrency.js";
+import { callStore, gather, type Vigilance } from "../support/watchdog.js";
+import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
+import {
+  type Address,
+  algorithmsIn,
+  type Content,
+  type Copier,
+  contentOf,
+  type Measure,
+  measureObject,
+  mismatchOf,
+  sizeOf,
+} from "./reading.js";
+
+/** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
+const MOST_TRIES = 3;
+/** Joining the parts can take a store many minutes. */
+const MOST_STALLS_PER_COMMIT = 120;
+
+/** One object to copy. */
+export interface CopyOrder {
+  from: Address | Content;
+  to: Address;
+  /** The size that a stored source must have. By default the store is asked. */
+  size?: number;
+  /** The digests that the bytes must have. With none, whatever is read is published. */
+  digests?: Digests;
+  /** Computed as well. With no algorithm at all, sha256 is. */
+  algorithms?: readonly Algorithm[];
+  /** Metadata and the like, handed to the store as they are. */
+  attributes?: Omit<WriteOptions, "signal" | "ifAbsent" | "ifVersion">;
+  /** Default 8 MiB. An object no larger goes in one write. */
+  partBytes?: number;
+  /** The memory for parts. Larger ones are streamed, and hashed more slowly. Default 64 MiB. */
+  heldBytes?: number;
+  /** Called once the bytes are proven, before each try to publish them. If it throws, they are not. */
+  beforePublish?(measure: Measure): void | Promise<void>;
+  /** Told how many bytes have arrived so far. The count starts again if the copy does. */
+  onProgress?(bytes: number): void;
+}
+
+type Settled = Omit<CopyOrder, "from"> & {
+  from: Content;
+  size: number;
+  algorithms: Algorithm[];
+  partBytes: number;
+};
+
+function prove({ size, digests: expected = {} }: Settled, digests: Digests): Measure {
+  const mismatch = mismatchOf(expected, digests);
+  if (mismatch) throw mismatch;
+  return { size, digests };
+}
+
+async function copyWhole(copier: Copier, order: Settled): Promise<Measure> {
+  const { from, to, size, algorithms, attributes } = order;
+  const bytes = concat(await collect(from.read({ start: 0, end: size }, copier.signal)));
+  const measure = prove(order, await hashBytes(copier.runtime.hashing, algorithms, bytes));
+  const write = async (options: { signal: AbortSignal }): Promise<void> => {
+    await order.beforePublish?.(measure);
+    await to.backend.write(to.key, bytes, { ...attributes, ...options });
+  };
+  await callStore(copier, write, 2 + size / MiB);
+  order.onProgress?.(size);
+  return measure;
+}
+
+/** Discards the open uploads under a prefix, such as those of a process that died while copying. */
+export async function abortUploads(
+  vigilance: Vigilance,
+  { backend: { uploads }, key: prefix }: Address,
+  matches: (upload: Upload) => boolean = () => true,
+): Promise<void> {
+  const open = await gather(vigilance, (options) => uploads.list(prefix, options));
+  for (const upload of open.filter(matches)) {
+    await callStore(vigilance, (options) => uploads.abort(upload, options));
+  }
+}
+
+async function holds(copier: Copier, to: Address, { digests }: Measure): Promise<boolean> {
+  try {
+    return !mismatchOf(digests, (await measureObject(copier, to, algorithmsIn(digests))).digests);
+  } catch (error) {
+    if (isStorageError(error, "NOT_FOUND", "COLD")) return false;
+    throw error;
+  }
+}
+
+async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
+  const {
+    from,
+    to,
+    size,
+    algorithms,
+    partBytes,
+    heldBytes = HELD_BYTES,
+    attributes,
+    onProgress = () => {},
+  } = order;
+  const { uploads } = to.backend;
+  const upload = await callStore(copier, async (options) => {
+    // An earlier process, or a try whose reply was lost, may have left one open.
+    for (const open of await collect(uploads.list(to.key, options))) {
+      if (open.key === to.key) await uploads.abort(open, options);
+    }
+    return uploads.begin(to.key, { ...attributes, ...options });
+  });
+  try {
+    const sent = await sendParts(copier, {
+      from,
+      uploads,
+      upload,
+      algorithms,
+      partBytes,
+      heldBytes,
+      onProgress,
+    });
+    const measure = prove(order, sent.digests);
+    const complete = async (options: { signal: AbortSignal }): Promise<void> => {
+      await order.beforePublish?.(measure);
+      await uploads.complete(upload, sent.receipts, { ...options, size });
+    };
+    await callStore(copier, complete, Math.min(2 + size / GiB, MOST_STALLS_PER_COMMIT)).catch(
+      async (error) => {
+        // After a lost reply, only the bytes can tell our object from an older one.
+        if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(copier, to, measure))) throw error;
+      },
+    );
+    return measure;
+  } catch (error) {
+    // If this fails too, the next copy to this key clears up.
+    const briefly = { ...copier, signal: undefined, patienceMs: 0 };
+    await callStore(briefly, (options) => uploads.abort(upload, options)).catch(() => {});
+    throw error;
+  }
+}
+
+/**
+ * Streams one object into a store. Nothing shows at the destination, and an object there is
+ * untouched, until the very bytes that were sent have the right digests. One caller at a time may
+ * copy to a key, since each discards the uploads that it finds open there.
+ * @throws `Mismatch` if the source has another size or digest.
+ */
+export async function copyObject(copier: Copier, order: CopyOrder): Promise<Measure> {
+  const named = new Set([...algorithmsIn(order.digests ?? {}), ...(order.algorithms ?? [])]);
+  const { from } = order;
+  const size = "read" in from ? from.size : (order.size ?? (await sizeOf(copier, from)));
+  const settled: Settled = {
+    ...order,
+    from: "read" in from ? from : contentOf(copier, { ...from, size }),
+    size,
+    algorithms: named.size > 0 ? [...named] : ["sha256"],
+    partBytes: order.partBytes ?? PART_BYTES,
+  };
+  const copy = settled.size > settled.partBytes ? copyInParts : copyWhole;
+  for (let tries = 1, lastMisread = ""; ; tries++) {
+    try {
+      return await copy(copier, settled);
+    } catch (error) {
+      const isNewMisread = error instanceof Mismatch && error.algorithm && error.actual !== lastMisread;
+      const mayPass = isNewMisread || isStorageError(error, "UPLOAD_GONE", "INVALID_PART");
+      if (!mayPass || tries === MOST_TRIES) throw error;
+      if (isNewMisread) lastMisread = error.actual;
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { BagbackError, messageOf } from "../errors.js";
+import type { Log, Runtime } from "../ports/runtime.js";
+import { StateFolder, type StateStore } from "../state/folder.js";
+import { BusyError, Lease } from "../state/lease.js";
+import { Scope } from "../support/abort.js";
+import { HOUR, SECOND } from "../support/time.js";
+import type { Vigilance } from "../support/watchdog.js";
+import type { OutboxEntry, OutboxMessage, OutboxStore, Sender } from "./types.js";
+
+const FIRST_DELAY_MS = SECOND;
+const LONGEST_DELAY_MS = HOUR;
+const MOST_PER_ROUND = 100;
+const LONGEST_NOTE = 1000;
+
+/** What delivering needs. */
+export interface Courier extends Vigilance {
+  runtime: Runtime;
+  log: Log;
+  leaseMs: number;
+  outbox: OutboxStore;
+  /** Holds a lease for each type, under `outbox/`. */
+  state: StateStore;
+}
+
+/** A message as it enters the outbox. */
+export function newEntry<Body>({ id, type, body }: OutboxMessage<Body>, now: number): OutboxEntry<Body> {
+  return { id, type, body, status: "waiting", createdAt: now, attempts: 0, dueAt: now };
+}
+
+/** Makes a message due now, unless it was delivered. */
+export async function hasten(outbox: OutboxStore, entry: OutboxEntry, now: number): Promise<void> {
+  if (entry.status !== "delivered") await outbox.update({ ...entry, status: "waiting", dueAt: now });
+}
+
+async function attempt(courier: Courier, entry: OutboxEntry, send: Sender, signal: AbortSignal) {
+  const { outbox, runtime, log } = courier;
+  const { id, type, body } = entry;
+  const attempts = entry.attempts + 1;
+  let outcome: Partial<OutboxEntry>;
+  try {
+    const note = await send({ id, type, body: body as never }, { signal });
+    outcome = { status: "delivered", deliveredAt: runtime.now(), note };
+  } catch (error) {
+    signal.throwIfAborted();
+    const refused = error instanceof BagbackError && error.code === "REJECTED";
+    const dueAt = runtime.now() + Math.min(FIRST_DELAY_MS * 2 ** entry.attempts, LONGEST_DELAY_MS);
+    outcome = { status: refused ? "refused" : "waiting", dueAt, note: messageOf(error) };
+    log.warn({ id, type, attempts, error: outcome.note }, "A message could not be delivered.");
+  }
+  await outbox.update({ ...entry, ...outcome, attempts, note: outcome.note?.slice(0, LONGEST_NOTE) });
+}
+
+async function deliverType(courier: Courier, type: string, send: Sender): Promise<void> {
+  const { outbox, runtime, state, leaseMs } = courier;
+  const due = { type, status: "waiting", dueBy: runtime.now(), limit: MOST_PER_ROUND } as const;
+  if ((await outbox.list({ ...due, limit: 1 })).length === 0) return;
+  // With no signal, so that the lease is let go even when we are stopped.
+  const folder = new StateFolder(state, "outbox/", { ...courier, signal: undefined });
+  const lease = await Lease.claim({ folder, name: encodeURIComponent(type), leaseMs, begin: () => ({}) });
+  const scope = new Scope(courier.signal).follow(lease.lost);
+  try {
+    for (const entry of await outbox.list(due)) {
+      if (!lease.current) await lease.update();
+      scope.signal.throwIfAborted();
+      await attempt(courier, entry, send, scope.signal);
+    }
+  } finally {
+    scope.close();
+    await lease.release();
+  }
+}
+
+/**
+ * Tries once each message that is due and has a sender; call it every second or so. It leaves alone
+ * a type that another process is delivering. A message is repeated only if its sender failed, or if
+ * the process stopped between sending it and noting that.
+ */
+export async function deliverDue(
+  courier: Courier,
+  senders: Readonly<Record<string, Sender | undefined>>,
+): Promise<void> {
+  for (const [type, send] of Object.entries(senders)) {
+    try {
+      if (send) await deliverType(courier, type, send);
+    } catch (error) {
+      if (!(error instanceof BusyError)) throw error;
+    }
+  }
+}
