@@ -8,6 +8,16 @@ export interface CallOptions {
 /** User metadata. Names are lower-case ASCII; values are any text, and come back exactly. */
 export type Metadata = Readonly<Record<string, string>>;
 
+/** The standard headers that a store keeps with an object. */
+export type ContentHeaders = Readonly<
+  Partial<
+    Record<
+      "contentType" | "contentEncoding" | "contentLanguage" | "contentDisposition" | "cacheControl",
+      string
+    >
+  >
+>;
+
 /** Whether an object can be read now (`warm`), after a thaw under way, or only once one is requested. */
 export type Temperature = "warm" | "thawing" | "cold";
 
@@ -23,6 +33,8 @@ export interface StoredObject extends ListedObject {
   /** Opaque. It differs whenever the content differs. */
   version: string;
   metadata: Metadata;
+  /** Those that are set. A store may give a content type that nobody set. */
+  headers?: ContentHeaders;
   temperature: Temperature;
   /** When a thawed copy turns cold again. */
   expiresAt?: number;
@@ -52,6 +64,7 @@ export interface OpenObject {
 /** Options of {@link StorageBackend.write}. An unmet condition fails with `CHANGED`. */
 export interface WriteOptions extends CallOptions {
   metadata?: Metadata;
+  headers?: ContentHeaders;
   /** Writes only if no object has this key. */
   ifAbsent?: boolean;
   /** Writes only over this version. A missing object does not meet the condition. */
@@ -91,7 +104,10 @@ export interface PartReceipt {
 export interface MultipartUploads {
   /** The part sizes and count that this store accepts. */
   readonly limits: PartLimits;
-  begin(key: string, options?: CallOptions & { metadata?: Metadata }): Promise<Upload>;
+  begin(
+    key: string,
+    options?: CallOptions & { metadata?: Metadata; headers?: ContentHeaders },
+  ): Promise<Upload>;
   /**
    * Streams one part, replacing any earlier one of that number. It reads `body` to its end before
    * it resolves, in one attempt. If `body` throws, that very error is thrown; if it is longer or
@@ -134,8 +150,8 @@ export interface StorageBackend {
   read(key: string, options?: ReadOptions): Promise<OpenObject>;
   /** Stores a small object atomically. Of several writers under one condition, at most one wins. */
   write(key: string, bytes: Uint8Array, options?: WriteOptions): Promise<{ version: string }>;
-  /** Does nothing if no object has this key. */
-  remove(key: string, options?: CallOptions): Promise<void>;
+  /** Does nothing if no object has this key. With `ifVersion`, another version stays, and is `CHANGED`. */
+  remove(key: string, options?: CallOptions & { ifVersion?: string }): Promise<void>;
   /** Every object whose key starts with `prefix`, once each, in no promised order. */
   list(prefix: string, options?: CallOptions): AsyncIterable<ListedObject>;
   /**
