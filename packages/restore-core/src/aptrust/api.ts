@@ -1,3 +1,5 @@
+import http from "node:http";
+import https from "node:https";
 import { printable } from "@bagback/bagit-stream";
 import { messageOf, RegistryError, type RegistryErrorCode } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
@@ -24,6 +26,12 @@ interface Call {
   query?: Query;
   body?: object;
   signal: AbortSignal | undefined;
+}
+
+interface Reply {
+  status: number;
+  location: string;
+  chunks: Buffer[];
 }
 
 const QUOTED_CHARS = 300;
@@ -73,7 +81,6 @@ export class RegistryApi {
   readonly #base: string;
 
   constructor(connection: RegistryConnection) {
-    // Otherwise fetch would refuse them later, with the value in its message.
     if (!fitsHeader(connection.user) || !fitsHeader(connection.key)) {
       throw new RegistryError("DENIED", "The Registry's user and key must be printable ASCII.");
     }
@@ -88,63 +95,73 @@ export class RegistryApi {
   }
 
   /** A patient GET. */
-  get(path: string, call: Call): Promise<unknown> {
-    return this.patiently(call.signal, () => this.send("GET", path, call));
+  async get(path: string, call: Call): Promise<unknown> {
+    return (await this.getUnparsed(path, call))();
+  }
+
+  /** A patient GET that is parsed when its result is called, since bytes wait more cheaply than objects. */
+  async getUnparsed(path: string, call: Call): Promise<() => unknown> {
+    const reply = await this.patiently(call.signal, async () => {
+      const reply = await this.#exchange("GET", path, call);
+      // A failure is judged here, where a passing one is tried again.
+      if (reply.status !== 200) this.#read(`GET ${path}`, reply);
+      return reply;
+    });
+    return () => this.#read(`GET ${path}`, reply);
   }
 
   /** One attempt. Undefined if the Registry has no such record. */
   async send(method: "GET" | "PUT" | "POST", path: string, call: Call): Promise<unknown> {
-    const { response, text } = await this.#exchange(method, path, call);
-    const reply = parseJson(text);
-    if (response.ok && reply) return reply;
+    return this.#read(`${method} ${path}`, await this.#exchange(method, path, call));
+  }
 
-    const complaint = complaintIn(reply);
-    if (response.status === 404 && NO_SUCH_RECORD.test(complaint)) return undefined;
-    const location = response.headers.get("location") ?? "";
+  #read(what: string, { status, location, chunks }: Reply): unknown {
+    const json = parseJson(Buffer.concat(chunks).toString());
+    if (status < 300 && json) return json;
+
+    const complaint = complaintIn(json);
+    if (status === 404 && NO_SUCH_RECORD.test(complaint)) return undefined;
     const detail = location ? `a redirect to ${location}` : complaint || "a reply that is not its JSON";
     throw new RegistryError(
-      codeOf(response.status, complaint, location),
-      `The Registry answered ${method} ${path} with ${response.status}: ${this.#quote(detail)}`,
+      codeOf(status, complaint, location),
+      `The Registry answered ${what} with ${status}: ${this.#quote(detail)}`,
     );
   }
 
-  async #exchange(
-    method: string,
-    path: string,
-    { query = {}, body, signal }: Call,
-  ): Promise<{ response: Response; text: string }> {
+  // It follows no redirect, which would carry the key to whatever host that names.
+  async #exchange(method: string, path: string, { query = {}, body, signal }: Call): Promise<Reply> {
     signal?.throwIfAborted();
     const { user, key, clock, timeoutMs = MINUTE } = this.#connection;
-    const url = this.#base + path + queryString(query);
-    const stop = new AbortController();
-    const abort = (): void => stop.abort(new Error(`no reply within ${timeoutMs / SECOND} s`));
-    const cancelTimer = clock.setTimer(timeoutMs, abort);
-    signal?.addEventListener("abort", abort);
+    const url = new URL(this.#base + path + queryString(query));
+    const headers = {
+      accept: "application/json",
+      "content-type": "application/json",
+      "x-pharos-api-user": user,
+      "x-pharos-api-key": key,
+    };
+    const request = (url.protocol === "https:" ? https : http).request(url, { method, headers, signal });
+    let why: string | undefined;
+    const cancelTimer = clock.setTimer(timeoutMs, () => {
+      why = `no reply within ${timeoutMs / SECOND} s`;
+      request.destroy();
+    });
     try {
-      const response = await fetch(url, {
-        method,
-        headers: {
-          accept: "application/json",
-          "content-type": "application/json",
-          "x-pharos-api-user": user,
-          "x-pharos-api-key": key,
-        },
-        body: body && JSON.stringify(body),
-        // A redirect would carry the key to whatever host it names.
-        redirect: "manual",
-        signal: stop.signal,
+      const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+        request
+          .on("response", resolve)
+          .on("error", reject)
+          .end(body && JSON.stringify(body));
       });
-      return { response, text: await response.text() };
-    } catch (error) {
+      const chunks = await response.toArray();
+      return { status: response.statusCode ?? 0, location: response.headers.location ?? "", chunks };
+    } catch (cause) {
       signal?.throwIfAborted();
-      const { cause = error } = Object(error);
-      const why = this.#quote(messageOf(cause) || String(cause.code));
+      why ??= this.#quote(messageOf(cause) || String(Object(cause).code));
       throw new RegistryError("UNAVAILABLE", `The Registry did not answer ${method} ${path}: ${why}`, {
         cause,
       });
     } finally {
       cancelTimer();
-      signal?.removeEventListener("abort", abort);
     }
   }
 

@@ -1,4 +1,6 @@
 import { RegistryError } from "../errors.js";
+import { Scope } from "../support/abort.js";
+import { awaitedLater } from "../support/concurrency.js";
 import type { Query, RegistryApi } from "./api.js";
 import { shape } from "./shape.js";
 
@@ -23,9 +25,14 @@ interface Page {
 
 const pagesFor = (rows: number): number => Math.max(1, Math.ceil(rows / PAGE_ROWS));
 
-async function readPage(api: RegistryApi, { path, query, signal }: Listing, page: number): Promise<Page> {
-  const reply = await api.get(path, { query: { ...query, sort: "id", per_page: PAGE_ROWS, page }, signal });
-  const { count, results } = asPage(reply);
+type Fetched = () => unknown;
+
+function fetchPage(api: RegistryApi, { path, query, signal }: Listing, page: number): Promise<Fetched> {
+  return api.getUnparsed(path, { query: { ...query, sort: "id", per_page: PAGE_ROWS, page }, signal });
+}
+
+function parsePage(fetched: Fetched): Page {
+  const { count, results } = asPage(fetched());
   return { count, rows: (results ?? []).map(asRow) };
 }
 
@@ -38,17 +45,14 @@ export async function* readPages(
   listing: Listing,
   leastRows = 0,
 ): AsyncGenerator<readonly unknown[]> {
-  const left = new AbortController();
-  const signal = listing.signal ? AbortSignal.any([listing.signal, left.signal]) : left.signal;
-  const ahead: Promise<Page>[] = [];
+  const scope = new Scope(listing.signal);
+  const { signal } = scope;
+  const ahead: Promise<Fetched>[] = [];
   let total: number | undefined;
   let [asked, seen, lastId] = [0, 0, -1];
   const askAhead = (): void => {
     while (ahead.length < PAGES_AT_ONCE && asked < pagesFor(total ?? leastRows)) {
-      const page = readPage(api, { ...listing, signal }, ++asked);
-      // Its failure is thrown when its turn comes, if it does.
-      page.catch(() => {});
-      ahead.push(page);
+      ahead.push(awaitedLater(fetchPage(api, { ...listing, signal }, ++asked)));
     }
   };
   const changed = (how: string): RegistryError =>
@@ -60,7 +64,7 @@ export async function* readPages(
   try {
     askAhead();
     do {
-      const { count, rows } = await (ahead.shift() as Promise<Page>);
+      const { count, rows } = parsePage(await (ahead.shift() as Promise<Fetched>));
       total ??= count;
       if (count !== total) throw changed(`${total} rows became ${count}`);
       if (rows.length !== Math.min(PAGE_ROWS, total - seen)) throw changed("a page does not fit the count");
@@ -74,7 +78,8 @@ export async function* readPages(
       signal.throwIfAborted();
     } while (seen < total);
   } finally {
-    left.abort();
+    scope.abort(new Error("The listing has ended."));
+    scope.close();
   }
 }
 
@@ -83,11 +88,11 @@ export async function* readPages(
  * reading from the back meets each at least once.
  */
 export async function readShrinking(api: RegistryApi, listing: Listing): Promise<unknown[]> {
-  const first = await readPage(api, listing, 1);
+  const first = parsePage(await fetchPage(api, listing, 1));
   if (first.rows.length < PAGE_ROWS) return first.rows;
   const byId = new Map<number, unknown>();
   for (let page = pagesFor(first.count); page >= 1; page--) {
-    for (const row of (await readPage(api, listing, page)).rows) byId.set(row.id, row);
+    for (const row of parsePage(await fetchPage(api, listing, page)).rows) byId.set(row.id, row);
   }
   return [...byId].sort(([a], [b]) => a - b).map(([, row]) => row);
 }
