@@ -1,3 +1,6 @@
+import http from "node:http";
+import https from "node:https";
+import { text } from "node:stream/consumers";
 import { QueueError } from "@bagback/restore-core";
 
 const TIMEOUT_MS = 10_000;
@@ -14,25 +17,32 @@ export interface NsqdAddress {
 export const httpUrl = (address: string): string =>
   (/^https?:\/\//i.test(address) ? address : `http://${address}`).replace(/\/+$/, "");
 
-async function call(url: string, init: RequestInit, signal?: AbortSignal): Promise<string> {
-  const { origin, pathname } = new URL(url);
-  let response: Response;
-  let text: string;
-  try {
-    const signals = [AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])];
-    response = await fetch(url, { ...init, redirect: "manual", signal: AbortSignal.any(signals) });
-    text = await response.text();
-  } catch (error) {
+async function exchange(url: URL, body: string | undefined, signal?: AbortSignal): Promise<[number, string]> {
+  const options = { method: body === undefined ? "GET" : "POST", timeout: TIMEOUT_MS, signal };
+  const request = (url.protocol === "https:" ? https : http).request(url, options);
+  request.on("timeout", () => request.destroy(new Error(`no reply within ${TIMEOUT_MS / 1000} s`)));
+  const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+    request.on("response", resolve).on("error", reject).end(body);
+  });
+  return [response.statusCode ?? 0, await text(response)];
+}
+
+/** A GET, or with a body a POST. */
+async function call(address: string, signal?: AbortSignal, body?: string): Promise<string> {
+  signal?.throwIfAborted();
+  const url = new URL(address);
+  const [status, reply] = await exchange(url, body, signal).catch((cause) => {
     signal?.throwIfAborted();
-    const { cause = error } = Object(error);
-    throw new QueueError("UNAVAILABLE", `NSQ did not answer at ${origin}: ${cause.message || cause.code}`, {
-      cause,
-    });
-  }
-  if (response.ok) return text;
-  const reason = /"([A-Z_]+)"/.exec(text)?.[1] ?? response.statusText;
-  const code = response.status >= 500 ? "UNAVAILABLE" : "REJECTED";
-  throw new QueueError(code, `NSQ answered ${origin}${pathname} with ${response.status} ${reason}.`);
+    throw new QueueError(
+      "UNAVAILABLE",
+      `NSQ did not answer at ${url.origin}: ${cause.message || cause.code}`,
+      { cause },
+    );
+  });
+  if (status === 200) return reply;
+  const reason = /"([A-Z_]+)"/.exec(reply)?.[1] ?? http.STATUS_CODES[status];
+  const code = status >= 500 ? "UNAVAILABLE" : "REJECTED";
+  throw new QueueError(code, `NSQ answered ${url.origin}${url.pathname} with ${status} ${reason}.`);
 }
 
 /** Publishes through nsqd's HTTP port, which needs no connection to be kept alive. */
@@ -45,7 +55,7 @@ export async function publish(
   for (let defer = delayMs; ; defer = Math.floor(defer / 2)) {
     try {
       const query = new URLSearchParams({ topic, defer: String(defer) });
-      const reply = await call(`${nsqdUrl}/pub?${query}`, { method: "POST", body }, signal);
+      const reply = await call(`${nsqdUrl}/pub?${query}`, signal, body);
       if (reply === "OK") return;
       throw notNsq(nsqdUrl, "nsqd");
     } catch (error) {
@@ -59,9 +69,9 @@ function notNsq(url: string, program: string): QueueError {
   return new QueueError("REJECTED", `${new URL(url).origin} is not the HTTP port of an ${program}.`);
 }
 
-function parse(text: string): Record<string, unknown> {
+function parse(reply: string): Record<string, unknown> {
   try {
-    return Object(JSON.parse(text));
+    return Object(JSON.parse(reply));
   } catch {
     return {};
   }
@@ -75,14 +85,14 @@ function addressIn(node: unknown): NsqdAddress | undefined {
 
 /** Every nsqd that this lookupd knows, whether or not it has a given topic yet. */
 export async function nodesOf(lookupdUrl: string, signal?: AbortSignal): Promise<NsqdAddress[]> {
-  const { producers } = parse(await call(`${lookupdUrl}/nodes`, {}, signal));
+  const { producers } = parse(await call(`${lookupdUrl}/nodes`, signal));
   if (!Array.isArray(producers)) throw notNsq(lookupdUrl, "nsqlookupd");
   return producers.flatMap((node) => addressIn(node) ?? []);
 }
 
 /** The TCP side of the nsqd whose HTTP side this is. */
 export async function nodeAt(nsqdUrl: string, signal?: AbortSignal): Promise<NsqdAddress> {
-  const address = addressIn(parse(await call(`${nsqdUrl}/info`, {}, signal)));
+  const address = addressIn(parse(await call(`${nsqdUrl}/info`, signal)));
   if (!address) throw notNsq(nsqdUrl, "nsqd");
   return { ...address, host: new URL(nsqdUrl).hostname.replace(/^\[|\]$/g, "") };
 }

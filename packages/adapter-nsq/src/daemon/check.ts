@@ -1,0 +1,118 @@
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { connect } from "node:net";
+import { type StorageBackend, StorageError } from "@bagback/restore-core";
+import { type NsqdAddress, nodeAt, nodesOf } from "../queue/http.js";
+import type { Config } from "./config.js";
+import { withoutSecrets } from "./log.js";
+
+const TRIAL_MS = 10_000;
+
+type Options = { signal: AbortSignal };
+
+interface Finding {
+  ok: boolean;
+  text: string;
+}
+
+async function trial(name: string, attempt: (options: Options) => Promise<string>): Promise<Finding> {
+  const signal = AbortSignal.timeout(TRIAL_MS);
+  try {
+    return { ok: true, text: `${name}: ${await attempt({ signal })}` };
+  } catch (error) {
+    const fault = signal.aborted ? `no answer within ${TRIAL_MS / 1000} s` : (error as Error).message;
+    return { ok: false, text: `${name}: ${fault}` };
+  }
+}
+
+async function reach(nodes: NsqdAddress[], { signal }: Options): Promise<string> {
+  if (nodes.length === 0) throw new Error("it knows no nsqd");
+  for (const { host, port } of nodes) {
+    const socket = connect({ host, port, signal });
+    await once(socket, "connect");
+    socket.destroy();
+  }
+  return `reached ${nodes.map(({ host, port }) => `${host}:${port}`).join(", ")}`;
+}
+
+async function tryReading(store: StorageBackend, options: Options): Promise<string> {
+  for await (const { key } of store.list("", options)) {
+    // It takes the same right as reading, and works on a cold object.
+    await store.stat(key, options);
+    return "can list and read";
+  }
+  return "can list, and it is empty";
+}
+
+async function tryConditions(state: StorageBackend, options: Options): Promise<string> {
+  const key = `restore/check-${randomUUID()}`;
+  const write = (text: string, condition: object): Promise<{ version: string }> =>
+    state.write(key, Buffer.from(text), { ...options, ...condition });
+  const isRefused = (condition: object): Promise<boolean> =>
+    write("third", condition).then(
+      () => false,
+      (error) => (error instanceof StorageError && error.code === "CHANGED") || Promise.reject(error),
+    );
+
+  const { version } = await write("first", { ifAbsent: true });
+  try {
+    await write("second", { ifVersion: version });
+    if (!(await isRefused({ ifAbsent: true })) || !(await isRefused({ ifVersion: version }))) {
+      throw new Error("it ignores conditional writes, so two workers could take one item");
+    }
+    for await (const listed of state.list(key, options)) await state.stat(listed.key, options);
+  } finally {
+    await state.remove(key, options);
+  }
+  return "can read, write and delete, and it honours conditional writes";
+}
+
+// An upload that is never completed shows the depositor nothing.
+async function tryUploading({ uploads }: StorageBackend, options: Options): Promise<string> {
+  await uploads.abort(await uploads.begin(`bagback-check-${randomUUID()}`, options), options);
+  return "can begin and abort an upload";
+}
+
+async function tryRegistry({ registry, restorationStore }: Config["services"]): Promise<Finding[]> {
+  const buckets: Promise<Finding>[] = [];
+  const finding = await trial("Registry (PRESERV_REGISTRY_*)", async (options) => {
+    const active = (await registry.listInstitutions(options)).filter(({ state }) => state === "active");
+    for (const institution of active) {
+      const name = `Restoration bucket ${institution.restoreBucket} of ${institution.identifier}`;
+      buckets.push(trial(name, (within) => tryUploading(restorationStore(institution), within)));
+    }
+    return `signed in as an administrator; active institutions: ${active.length}`;
+  });
+  return [finding, ...(await Promise.all(buckets))];
+}
+
+/** Tries everything that the daemon depends on, and prints a line for each. True if all is well. */
+export async function check({ services, nsq, logging }: Config): Promise<boolean> {
+  const { stores, state } = services;
+  const trials = [
+    tryRegistry(services),
+    trial(`nsqd ${nsq.nsqd} (NSQ_URL)`, async ({ signal }) => {
+      const node = await nodeAt(nsq.nsqd, signal);
+      return nsq.lookupds.length > 0 ? "answers" : reach([node], { signal });
+    }),
+    ...nsq.lookupds.map((url) =>
+      trial(`nsqlookupd ${url} (NSQ_LOOKUPD)`, async (options) =>
+        reach(await nodesOf(url, options.signal), options),
+      ),
+    ),
+    trial(`State bucket ${state.url("")}`, (options) => tryConditions(state, options)),
+    ...Object.entries(stores).map(([name, store]) =>
+      trial(`${name} bucket ${store.url("")}`, (options) => tryReading(store, options)),
+    ),
+  ];
+  const findings = (await Promise.all(trials)).flat();
+  for (const { ok, text } of findings)
+    console.log(`${ok ? "ok  " : "FAIL"}  ${withoutSecrets(text, logging.secrets)}`);
+  const failed = findings.filter(({ ok }) => !ok).length;
+  console.log(
+    failed > 0
+      ? `\n${failed} of ${findings.length} checks failed.`
+      : `\nAll ${findings.length} checks passed.`,
+  );
+  return failed === 0;
+}

@@ -1,0 +1,80 @@
+import { readFileSync } from "node:fs";
+import { parseDuration } from "@bagback/restore-core";
+import { Argument, Command, InvalidArgumentError } from "commander";
+
+const ROLES = ["bag", "file", "glacier", "sweep"] as const;
+export type Role = (typeof ROLES)[number];
+
+export interface CommandLine {
+  roles: Role[];
+  check: boolean;
+  runOnce: boolean;
+  workers?: number;
+  maxAttempts?: number;
+  requeueTimeout?: number;
+}
+
+const ABOUT = `Restores APTrust's bags and files. It takes all four roles unless some are named.
+
+  bag      in place of bag_restorer
+  file     in place of file_restorer
+  glacier  in place of glacier_restorer
+  sweep    in place of apt_queue
+  check    tries the Registry, NSQ and each bucket, says what is wrong, and exits
+
+Settings come from the environment and from .env.<APT_ENV>, or .env, in this folder.
+Flags may have one dash, as for the Go workers.`;
+
+function wholeNumber(text: string): number {
+  if (!/^-?\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+function duration(text: string): number {
+  const ms = parseDuration(text);
+  if (ms === undefined) throw new InvalidArgumentError("It must be a duration such as 90s or 2m.");
+  return ms;
+}
+
+/** To the Go workers, zero or less means that a number is not set. */
+export const ifPositive = (value: number | undefined): number | undefined =>
+  value && value > 0 ? value : undefined;
+
+/** Throws commander's error, having printed it, when the program should exit instead. */
+export function parseCommandLine(args: readonly string[]): CommandLine {
+  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  const program = new Command("bagback-nsq")
+    .description(ABOUT)
+    .usage("[bag] [file] [glacier] [sweep] [options]\n       bagback-nsq check")
+    .addArgument(new Argument("[roles...]").choices([...ROLES, "check"]))
+    .option("--workers <n>", "items at once for each role, over *_RESTORER_WORKERS", wholeNumber)
+    .option("--max-attempts <n>", "failed tries before review, over *_RESTORER_MAX_ATTEMPTS", wholeNumber)
+    .option(
+      "--requeue-timeout <duration>",
+      "the wait after a failed try, and between looks at a thaw",
+      duration,
+    )
+    .option("--bufsize <n>", "accepted and unused: no message waits in a buffer", wholeNumber)
+    .option("--run-once", "sweep once and exit")
+    .version(version)
+    .exitOverride();
+  program.parse(
+    args.map((arg) => arg.replace(/^-(?=[a-z][a-z-]+(=|$))/, "--").replace(/^(--run-once)=true$/, "$1")),
+    { from: "user" },
+  );
+
+  const { runOnce = false, workers, maxAttempts, requeueTimeout } = program.opts();
+  const named = new Set(program.args);
+  const check = named.has("check");
+  if (check && (named.size > 1 || runOnce)) program.error("error: check takes no role and no --run-once");
+  if (runOnce && program.args.some((role) => role !== "sweep"))
+    program.error("error: --run-once is for sweep alone");
+  return {
+    roles: runOnce ? ["sweep"] : ROLES.filter((role) => named.size === 0 || named.has(role)),
+    check,
+    runOnce,
+    workers: ifPositive(workers),
+    maxAttempts: ifPositive(maxAttempts),
+    requeueTimeout: ifPositive(requeueTimeout),
+  };
+}

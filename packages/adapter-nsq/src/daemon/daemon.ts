@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { createWorker, type Log } from "@bagback/restore-core";
+import { NsqQueue } from "../queue/nsq-queue.js";
+import type { CommandLine, Role } from "./command-line.js";
+import type { Config } from "./config.js";
+import { Metrics } from "./metrics.js";
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const BAG_KEY_NOTICE =
+  "Bags are delivered as photos.tar for example.edu/photos, as APTrust documents. The Go workers " +
+  "write example.edu/photos.tar. To keep their keys, set RESTORE_BAG_KEY=identifier.";
+
+interface Run {
+  log: Log;
+  /** Stops it, handing back the items in hand. */
+  signal: AbortSignal;
+  /** The file that the settings came from. */
+  file: string | undefined;
+}
+
+/** Runs the roles until `signal` aborts. False if a single sweep was asked for, and failed. */
+export async function runDaemon(
+  { services, nsq, concurrency, sweepMs, http }: Config,
+  { roles, runOnce }: CommandLine,
+  { log, signal, file }: Run,
+): Promise<boolean> {
+  const queue = new NsqQueue({ ...nsq, log });
+  const metrics = new Metrics(() => queue.isConnected);
+  const worker = createWorker({
+    ...services,
+    queue,
+    log,
+    onOutcome: (...ended) => metrics.countOutcome(...ended),
+  });
+
+  async function sweep(): Promise<boolean> {
+    const report = await worker.sweep({ signal }).catch((err) => {
+      if (!signal.aborted) log.error({ err }, "The sweep failed.");
+      return undefined;
+    });
+    metrics.countSweep(report);
+    if (report) log[runOnce ? "info" : "debug"](report, "Swept.");
+    return report !== undefined;
+  }
+
+  async function play(role: Role): Promise<unknown> {
+    if (role !== "sweep") {
+      const kinds = role === "bag" ? ([role, "segment"] as const) : [role];
+      return Promise.all(
+        kinds.map((kind) => worker.consume(kind, { signal, concurrency: concurrency[role] })),
+      );
+    }
+    while (!signal.aborted) {
+      await sweep();
+      await sleep(Math.min(sweepMs, LONGEST_TIMER_MS), undefined, { signal }).catch(() => {});
+    }
+    return undefined;
+  }
+
+  if (runOnce) return sweep();
+  const server = http.port === undefined ? undefined : await metrics.listen(http.host, http.port);
+  const { topics, keyStyles, stores, state } = services;
+  const storage = { stores: Object.keys(stores), state: state.url("") };
+  log.info({ roles, file, topics, concurrency, keyStyles, ...storage, http: server?.address() }, "Started.");
+  if (roles.includes("bag") && keyStyles.bag === "name") log.warn({}, BAG_KEY_NOTICE);
+  await Promise.all(roles.map(play));
+  log.info({}, "Stopped.");
+  return true;
+}

@@ -1,0 +1,81 @@
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+
+export type Env = Readonly<Record<string, string | undefined>>;
+
+/** The variables in force, and what is wrong with the file that they came from. */
+export interface LoadedEnv {
+  env: Env;
+  /** Undefined if none was read. */
+  file: string | undefined;
+  problems: string[];
+}
+
+const BLANK = String.raw`[^\S\n]*`;
+const VALUE = String.raw`'([^']*)'|"((?:\\.|[^"\\])*)"|([^#'"“”‘’\s][^#\n]*)?`;
+const COMMENT = String.raw`(?:#[^\n]*)?(?:\n|$)`;
+/** An assignment, a line with none, or else (in the last group) a line that is wrong. */
+const LINE = new RegExp(
+  String.raw`${BLANK}(?:(?:export[ \t]+)?([\w.]+)(?:${BLANK}=|:[ \t])(?=(${BLANK}))\2(?:${VALUE})${BLANK})?${COMMENT}|([^\n]+\n?)`,
+  "gsy",
+);
+const REFERENCE = /\\\$|\$(?:\{([A-Z0-9_]+)\}|([A-Z0-9_]+))/g;
+const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r" };
+
+function decode(bytes: Buffer): string {
+  // The file starts with a mark or with ASCII, so a zero byte beside it also gives UTF-16 away.
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first && second === 0))
+    return new TextDecoder("utf-16le").decode(bytes);
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second))
+    return new TextDecoder("utf-16be").decode(bytes);
+  return new TextDecoder().decode(bytes);
+}
+
+/**
+ * Reads a file as APTrust's Go workers do, which Node's own reader and dotenv do not: `$NAME` is
+ * expanded, and a line that is no assignment is an error. Those lines are given by number only,
+ * since they may hold a secret.
+ */
+export function parseEnv(bytes: Buffer, outer: Env): { values: Record<string, string>; badLines: number[] } {
+  const values = new Map<string, string>();
+  const badLines: number[] = [];
+  const expand = (text: string): string =>
+    text.replace(REFERENCE, (_, braced?: string, name = braced) =>
+      name ? (outer[name] ?? values.get(name) ?? "") : "$",
+    );
+  let line = 1;
+  for (const [text, name, , single, double, bare = "", bad] of decode(bytes)
+    .replace(/\r\n?/g, "\n")
+    .matchAll(LINE)) {
+    const unescaped = double?.replace(/\\([^$])/gs, (_, char: string) => ESCAPES[char] ?? char);
+    if (bad) badLines.push(line);
+    else if (name) values.set(name.toUpperCase(), single ?? expand(unescaped ?? bare.trim()));
+    line += text.split("\n").length - 1;
+  }
+  return { values: Object.fromEntries(values), badLines };
+}
+
+/** `.env.<APT_ENV>`, or `.env` if there is one, under the real variables that are not empty. */
+export function loadEnv(outer: Env, folder: string): LoadedEnv {
+  const file = resolve(folder, outer.APT_ENV ? `.env.${outer.APT_ENV}` : ".env");
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    const fault = code === "ENOENT" ? "does not exist" : `cannot be read (${code})`;
+    const problem = outer.APT_ENV ? `APT_ENV names ${file}, which ${fault}` : `${file} ${fault}`;
+    return { env: outer, file: undefined, problems: code === "ENOENT" && !outer.APT_ENV ? [] : [problem] };
+  }
+  const { values, badLines } = parseEnv(bytes, outer);
+  const overrides = Object.fromEntries(Object.entries(outer).filter(([, value]) => value));
+  return {
+    // APT_ENV turns TLS off, and is taken from the process alone.
+    env: { ...values, ...overrides, APT_ENV: outer.APT_ENV },
+    file,
+    problems: badLines
+      .slice(0, 10)
+      .map((line) => `${file} line ${line} is not NAME=value, or has a stray quote`),
+  };
+}

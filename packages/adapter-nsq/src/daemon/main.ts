@@ -1,0 +1,55 @@
+import { setMaxListeners } from "node:events";
+import { CommanderError } from "commander";
+import { type CommandLine, parseCommandLine } from "./command-line.js";
+import { loadEnv } from "./env-file.js";
+
+const EXIT = { ok: 0, failed: 1, usage: 2 } as const;
+/** Orchestrators commonly wait 10 s between SIGTERM and SIGKILL. */
+const STOP_MS = 9000;
+
+async function run(flags: CommandLine, signal: AbortSignal): Promise<boolean> {
+  // Loaded here so that --help need not wait for the AWS SDK.
+  const { configFrom } = await import("./config.js");
+  const loaded = loadEnv(process.env, process.cwd());
+  if (flags.check) {
+    const { check } = await import("./check.js");
+    // One try of each is enough to say what is wrong.
+    return check(configFrom({ ...loaded, env: { ...loaded.env, RESTORE_PATIENCE: "1ms" } }, flags));
+  }
+  const [{ runDaemon }, { openLog }] = await Promise.all([import("./daemon.js"), import("./log.js")]);
+  const config = configFrom(loaded, flags);
+  const log = openLog(config.logging);
+  signal.addEventListener("abort", () => {
+    log.info({ signal: signal.reason.message }, "Stopping, and handing back the items in hand.");
+    setTimeout(() => {
+      log.error(
+        "Not every item could be handed back in time. Another worker takes over when its lease lapses.",
+      );
+      process.exit(EXIT.failed);
+    }, STOP_MS);
+  });
+  return runDaemon(config, flags, { log, signal, file: loaded.file });
+}
+
+function stopSignal(): AbortSignal {
+  const stop = new AbortController();
+  setMaxListeners(0, stop.signal);
+  for (const name of ["SIGTERM", "SIGINT"]) process.on(name, () => stop.abort(new Error(name)));
+  return stop.signal;
+}
+
+async function main(): Promise<number> {
+  try {
+    const flags = parseCommandLine(process.argv.slice(2));
+    const signal = flags.check ? new AbortController().signal : stopSignal();
+    return (await run(flags, signal)) ? EXIT.ok : EXIT.failed;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+    if (Object(error).code !== "INVALID_SETTINGS") throw error;
+    console.error(`bagback-nsq: ${(error as Error).message}`);
+    return EXIT.usage;
+  }
+}
+
+// Idle connections and the metrics port would keep the process alive.
+process.exit(await main());
