@@ -85,8 +85,7 @@ function loggingFrom(settings: Settings, { env }: LoadedEnv): Config["logging"] 
 
 function readAll(loaded: LoadedEnv, flags: CommandLine): Config {
   const settings = new Settings(loaded.env);
-  const count = (name: string): number | undefined =>
-    ifPositive(settings.integer(name, { min: -1, max: 2500 }));
+  const count = (name: string): number | undefined => ifPositive(settings.integer(name, { min: 0 }));
   const { nsq, topics } = nsqFrom(settings);
   const maxAttempts = perAction((prefix) => flags.maxAttempts ?? count(`${prefix}_MAX_ATTEMPTS`));
   const own = {

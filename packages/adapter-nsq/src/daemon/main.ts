@@ -8,6 +8,8 @@ const EXIT = { ok: 0, failed: 1, usage: 2 } as const;
 const STOP_MS = 9000;
 
 async function run(flags: CommandLine, signal: AbortSignal): Promise<boolean> {
+  // The SDK's version is pinned, and its notice about later ones would break into the JSON log.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
   // Loaded here so that --help need not wait for the AWS SDK.
   const { configFrom } = await import("./config.js");
   const loaded = loadEnv(process.env, process.cwd());

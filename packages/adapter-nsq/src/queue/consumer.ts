@@ -18,8 +18,8 @@ export interface ConsumerOptions {
   signal: AbortSignal;
   log: Log | undefined;
   handle(body: string): Promise<Verdict>;
-  /** The nsqds to subscribe to. */
-  find(): Promise<NsqdAddress[]>;
+  /** The nsqds to subscribe to. `complain` hears of a fault that it has worked around. */
+  find(complain: (trouble: string) => void): Promise<NsqdAddress[]>;
 }
 
 export const wholeMs = (ms: number): number => Math.min(Math.max(Math.ceil(ms) || 0, 0), 2 ** 31 - 1);
@@ -59,7 +59,7 @@ export class Consumer {
   async #connectAll(): Promise<void> {
     this.#lookUpAt = performance.now() + LOOKUP_MS;
     try {
-      for (const address of await this.#options.find()) {
+      for (const address of await this.#options.find((trouble) => this.#complain(trouble))) {
         if (!this.#links.has(address.name)) this.#links.set(address.name, this.#connect(address));
       }
     } catch (error) {

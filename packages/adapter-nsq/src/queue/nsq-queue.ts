@@ -66,18 +66,20 @@ export class NsqQueue implements Queue {
       ...{ topic, channel, handle, signal, concurrency, log },
       // nsqd takes nothing shorter.
       messageTimeoutMs: Math.max(wholeMs(messageTimeoutMs), 1000),
-      find: () => this.#find(signal),
+      find: (complain) => this.#find(signal, complain),
     });
     this.#consumers.add(consumer);
     await consumer.run().finally(() => this.#consumers.delete(consumer));
   }
 
   // Subscribing makes the topic, so its first message need not wait for lookupd to hear of it.
-  async #find(signal: AbortSignal): Promise<NsqdAddress[]> {
+  async #find(signal: AbortSignal, complain: (trouble: string) => void): Promise<NsqdAddress[]> {
     const { nsqd, lookupds = [] } = this.#options;
-    const answers = await Promise.all(
-      lookupds.map((lookupd) => nodesOf(httpUrl(lookupd), signal).catch(() => [])),
-    );
-    return answers.flat().length > 0 ? answers.flat() : [await nodeAt(httpUrl(nsqd), signal)];
+    const nodes: NsqdAddress[] = [];
+    for (const answer of await Promise.allSettled(lookupds.map((url) => nodesOf(httpUrl(url), signal)))) {
+      if (answer.status === "fulfilled") nodes.push(...answer.value);
+      else complain(answer.reason.message);
+    }
+    return nodes.length > 0 ? nodes : [await nodeAt(httpUrl(nsqd), signal)];
   }
 }

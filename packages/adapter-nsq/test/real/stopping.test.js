@@ -87,6 +87,7 @@ test("it starts without NSQ, outlives restarts of nsqd and lookupd, and /healthz
     until(async () => (await fetch(`http://127.0.0.1:${http.port}/healthz`)).status === status);
   const restores = async () => (await site.ending(await site.request({ object }))).status;
   await health(503);
+  await until(() => daemon.output.includes(`NSQ did not answer at ${site.nsq.lookupdUrl}`));
 
   await lookupd.start();
   await nsqd.start();
