@@ -3,6 +3,7 @@
  * @module
  */
 
+export { createBag, readBag, validateBag } from "./api.js";
 export type { ContainerFormat } from "./container/container.js";
 export type {
   BagSummary,
@@ -34,7 +35,6 @@ export { type HashEngine, type Hasher, type HashOptions, type HashState, hashByt
 export { wasmHashEngine } from "./hash/wasm.js";
 export type { BlobLike, ByteSource, WebStream } from "./io/bytes.js";
 export { DEFAULT_LIMITS, type Limits } from "./limits.js";
-export { createBag, readBag, validateBag } from "./portable.js";
 export { builtInProfile, profileNameOf } from "./profile/built-in.js";
 export { checkProfileTags } from "./profile/check-tags.js";
 export { parseProfile } from "./profile/parse.js";

@@ -6,6 +6,8 @@ import { quoted } from "./text.js";
 export interface Limits {
   /** Files and folders, and lines in one manifest. A name counts once for every 256 characters. */
   entries: number;
+  /** The folders above one file. */
+  depth: number;
   /** The length of a name in an archive, or of a line in a manifest or `fetch.txt`. */
   lineBytes: number;
   /** The size of a file that is read as tags, such as `bag-info.txt`. Manifests have no such limit. */
@@ -21,6 +23,7 @@ export interface Limits {
 /** The limits that apply unless the caller gives others. */
 export const DEFAULT_LIMITS: Readonly<Limits> = Object.freeze({
   entries: 5_000_000,
+  depth: 256,
   lineBytes: 64 * 1024,
   tagFileBytes: 16 * 1024 * 1024,
   tagFileLines: 100_000,
@@ -47,10 +50,13 @@ export function pastLimit(limits: Limits, name: keyof Limits, path: string, what
   return new Fault("LIMIT_EXCEEDED", path, message, { expected: String(limits[name]) });
 }
 
-/** Returns a function that counts one more name against the limit on entries. */
+/** Returns a function that holds one more name against the limits on entries and depth. */
 export function nameCounter(limits: Limits): (name: string) => void {
   let count = 0;
   return (name) => {
+    if (name.length > limits.depth && name.split("/").length - 1 > limits.depth) {
+      throw pastLimit(limits, "depth", "", `${quoted(name)} lies too deep`);
+    }
     count += 1 + (name.length >> 8);
     if (count > limits.entries) throw pastLimit(limits, "entries", "", "The bag names too many files");
   };

@@ -1,7 +1,5 @@
 import type { Algorithm, Digests } from "./hash/algorithms.js";
 import type { HashEngine } from "./hash/engine.js";
-import { wasmHashEngine } from "./hash/wasm.js";
-import { gunzip, gzip } from "./io/gzip.js";
 
 type Codec = (chunks: AsyncIterable<Uint8Array>) => AsyncGenerator<Uint8Array>;
 
@@ -14,5 +12,3 @@ export interface Platform {
   /** Gives all the output it can before it throws a `Fault`, whatever the chunking. */
   gunzip: Codec;
 }
-
-export const portablePlatform: Platform = { hashEngine: wasmHashEngine, gzip, gunzip };

@@ -39,3 +39,8 @@ export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 5);
   return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGTP"[power - 1]}B`;
 }
+
+/** A string of its own. A slice keeps all of the string alive that it was cut from. */
+export function detached(text: string): string {
+  return [text.slice(0, 1), text.slice(1)].join("");
+}

@@ -7,11 +7,21 @@ import { gzipSync } from "node:zlib";
 import * as portable from "@bagback/bagit-stream";
 import { readBag, validateBag } from "@bagback/bagit-stream/node";
 import { describe, expect, test } from "vitest";
-import { bagOf, digest, fileOf, folderOf, freshPath, streamOf, summary, tarOf, zipOf } from "./support.js";
+import {
+  bagOf,
+  digest,
+  failsWith,
+  fileOf,
+  folderOf,
+  freshPath,
+  streamOf,
+  summary,
+  tarOf,
+  zipOf,
+} from "./support.js";
 
 const payload = { "data/a.txt": "alpha", "data/empty": "", "data/sub/big": randomBytes(1_200_000) };
 const files = bagOf(payload, { "bag-info.txt": "Payload-Oxum: 1200005.3\n", "more.txt": "Title: T\n" });
-const failsWith = (code) => expect.objectContaining({ name: "BagItError", code });
 
 const CONTAINERS = {
   folder: async (bag) => folderOf(bag),

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { crc32, deflateRawSync } from "node:zlib";
-import { validateBag } from "@bagback/bagit-stream/node";
+import { createBag, validateBag } from "@bagback/bagit-stream/node";
 import tarStream from "tar-stream";
 import { afterAll, expect } from "vitest";
 
@@ -146,4 +146,14 @@ export async function expectFindings(files, expected, options) {
     expect(report.valid).toBe(expected.every((finding) => finding.startsWith("(")));
   }
   return report;
+}
+
+export const failsWith = (code) => expect.objectContaining({ name: "BagItError", code });
+
+/** What `createBag` makes, as tar-stream reads it: `{ path: text }`, with a slash after a folder. */
+export async function made(payload, options) {
+  const entries = (await untar(await buffer(createBag(payload, options)))).slice(1);
+  return Object.fromEntries(
+    entries.map(({ name, content }) => [name.replace(/^[^/]+\//, ""), String(content)]),
+  );
 }

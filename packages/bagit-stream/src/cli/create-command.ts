@@ -6,9 +6,10 @@ import { BagItError } from "../errors.js";
 import type { WrittenVersion } from "../format/manifest-writing.js";
 import type { Algorithm } from "../hash/algorithms.js";
 import { unreadable } from "../io/bytes.js";
-import { createBag, type WriteOptions, writeBag } from "../node/create.js";
+import { createBag, loadProfile, writeBag } from "../node/api.js";
+import type { WriteOptions } from "../node/create.js";
 import type { LinkPolicy } from "../node/folder-payload.js";
-import { loadProfile } from "../node/load-profile.js";
+
 import { quoted } from "../text.js";
 import { describeFindings, describePayload } from "./describe.js";
 import { interruptibly, print, printJson, withProgress } from "./terminal.js";

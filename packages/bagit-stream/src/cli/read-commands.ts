@@ -5,10 +5,9 @@ import { stemOf } from "../container/root.js";
 import { BagItError } from "../errors.js";
 import type { Algorithm } from "../hash/algorithms.js";
 import { type Limits, limitsFrom } from "../limits.js";
-import { extractBag } from "../node/extract.js";
-import { loadProfile } from "../node/load-profile.js";
+import { extractBag, loadProfile, validateBag } from "../node/api.js";
 import type { BagSource } from "../node/open.js";
-import { validateBag } from "../node/read.js";
+
 import type { Report, ValidateOptions } from "../validate/types.js";
 import { describeFindings, describeInfo, describeReport } from "./describe.js";
 import { interruptibly, print, printJson, withProgress } from "./terminal.js";

@@ -27,6 +27,8 @@ export interface Entry {
 }
 
 export interface HashingEvents {
+  /** Hashing may start at once, but no file is reported before this. */
+  ready: Promise<void>;
   onBytes(count: number): void;
   onFile(entry: Entry, outcome: Digests | FileFault): void | Promise<void>;
 }

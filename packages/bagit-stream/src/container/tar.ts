@@ -6,7 +6,7 @@ import { BLOCK } from "../tar/header.js";
 import { TarReader } from "../tar/reader.js";
 import { quoted } from "../text.js";
 import type { Container, Context, Entry, ListedContainer, StreamedContainer } from "./container.js";
-import { notAnArchive, sniffFormat } from "./sniff.js";
+import { looksLikeTar, notAnArchive, sniffFormat } from "./sniff.js";
 
 async function peek(chunks: AsyncIterator<Uint8Array>): Promise<[Uint8Array, AsyncGenerator<Uint8Array>]> {
   const cursor = new StreamCursor(chunks);
@@ -41,8 +41,7 @@ export async function openTarStream(source: ByteSource, context: Context): Promi
     if (format === "tar.gz") {
       layers.unshift(context.platform.gunzip(chunks));
       [head, chunks] = await peek(layers[0]);
-      if (sniffFormat(head) !== "tar")
-        throw notAnArchive("The gzip stream holds something other than a tar.");
+      if (!looksLikeTar(head)) throw notAnArchive("The gzip stream holds something other than a tar.");
     }
     const cursor = new StreamCursor(chunks);
     const tar = new TarReader(cursor, context);

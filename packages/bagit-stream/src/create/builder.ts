@@ -9,7 +9,8 @@ import { type ByteSource, chunksOf, isBlob, unreadable } from "../io/bytes.js";
 import { Digester } from "../io/digester.js";
 import { DEFAULT_LIMITS } from "../limits.js";
 import type { Platform } from "../platform.js";
-import { allowsFile, checkProfilePayload } from "../profile/check-bag.js";
+import { checkProfilePayload } from "../profile/check-bag.js";
+import { allowsFile } from "../profile/patterns.js";
 import type { TarEntry } from "../tar/header.js";
 import { counted, quoted, utf8 } from "../text.js";
 import { checkNames, parentOf } from "../validate/check-names.js";
@@ -32,7 +33,8 @@ function refused(path: string, problem: string): BagItError {
 }
 
 function sizeOf(path: string, content: NewFile["content"], stated: number | undefined): number {
-  if (typeof content !== "function" && typeof content !== "object") throw refused(path, "it has no content");
+  if (!content || (typeof content !== "function" && typeof content !== "object"))
+    throw refused(path, "it has no content");
   const size =
     stated ?? (content instanceof Uint8Array ? content.length : isBlob(content) ? content.size : undefined);
   if (size === undefined) throw refused(path, "its content is a stream, so its size must be given");
@@ -48,7 +50,7 @@ export class BagBuilder {
   readonly #platform: Platform;
   readonly #options: CreateOptions;
   readonly #warnings = new FindingList(DEFAULT_LIMITS.findings);
-  readonly #inventory = new Inventory({ ...DEFAULT_LIMITS, entries: Infinity });
+  readonly #inventory = new Inventory({ ...DEFAULT_LIMITS, entries: Infinity, depth: Infinity });
   // The composed forms of the paths that are not composed.
   readonly #recomposed = new Set<string>();
   readonly #tallies = { payload: new ManifestTally(), tags: new ManifestTally() };
@@ -64,6 +66,9 @@ export class BagBuilder {
   /** The payload as it comes, and then the tag files, which depend on it. */
   async *pieces(payload: Payload): AsyncGenerator<Piece> {
     const { profile, signal } = this.#options;
+    if (!(Symbol.iterator in Object(payload) || Symbol.asyncIterator in Object(payload))) {
+      throw new BagItError("INVALID_OPTION", "The payload must be a list or an async sequence of files.");
+    }
     yield* this.#folders("data");
     for await (const item of payload) {
       signal?.throwIfAborted();

@@ -41,23 +41,15 @@ function formatOf(destination: string): NonNullable<WriteOptions["format"]> {
   return /\.tar$/i.test(destination) ? "tar" : "folder";
 }
 
-/**
- * Makes a bag as the bytes of a tar or tar.gz, to be piped anywhere. A source folder is only read,
- * and gives the bag its name unless `options.name` does.
- */
-export function createBag(source: PayloadSource, options: NodeCreateOptions = {}): NewBag {
+export function create(source: PayloadSource, options: NodeCreateOptions): NewBag {
   const name = options.name ?? (isPath(source) ? basename(resolve(pathOf(source))) : undefined);
   return packWith(nodePlatform, payloadFrom(source, options), { ...options, name });
 }
 
-/**
- * Makes a bag on disk, named after its destination. An archive appears only when it is complete,
- * and a failure leaves nothing behind.
- */
-export async function writeBag(
+export async function write(
   source: PayloadSource,
   destination: string | URL,
-  options: WriteOptions = {},
+  options: WriteOptions,
 ): Promise<BagSummary> {
   const path = pathOf(destination);
   const fileName = basename(resolve(path));

@@ -1,7 +1,7 @@
 import type { Dirent } from "node:fs";
 import { type FileHandle, open, readdir } from "node:fs/promises";
 import { decodeLegacy, decodeStrictly } from "../format/encoding.js";
-import { CHANGED } from "./file-hashing.js";
+import { CHANGED, readBuffer } from "./file-hashing.js";
 
 const BLOCK_BYTES = 1024 * 1024;
 
@@ -35,7 +35,7 @@ export async function childrenOf(folder: Location): Promise<Child[]> {
 
 /** The bytes of a range in a buffer of their own, or fewer if the file ends sooner. */
 export async function readRange(file: FileHandle, start: number, end: number): Promise<Uint8Array> {
-  const buffer = Buffer.allocUnsafeSlow(end - start);
+  const buffer = readBuffer(end - start);
   let filled = 0;
   while (filled < buffer.length) {
     const { bytesRead } = await file.read(buffer, filled, buffer.length - filled, start + filled);

@@ -22,16 +22,10 @@ function write(tree: NewFolderTree, { type, path, content, mtime, sameAs }: BagE
   return tree.addFile(path, copy(), mtime);
 }
 
-/**
- * Unpacks a bag and validates it on the way. `destination` becomes the bag's folder, and must be
- * absent or empty. Only files and folders are made, never links, and never outside it. The whole
- * files of an invalid bag are kept, since it may be the last copy: the report is the verdict.
- * @throws {@link BagItError} `UNREADABLE` or `UNWRITABLE`. Then, as after an abort, nothing is left behind.
- */
-export async function extractBag(
+export async function extract(
   source: BagSource,
   destination: string | URL,
-  options: ValidateOptions = {},
+  options: ValidateOptions,
 ): Promise<Report> {
   const reading = new Reading(nodePlatform, options);
   const reader = readWith(reading, openerOf(source), true);

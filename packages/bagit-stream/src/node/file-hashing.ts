@@ -26,6 +26,14 @@ const BLOCK_BYTES = 256 * 1024;
 const REPORT_BYTES = 16 * 1024 * 1024;
 let block: Buffer | undefined;
 
+/**
+ * A buffer of its own to read into. A large allocation starts 16 bytes into a page, and AMD
+ * processors copy from the page cache to such an address at a quarter of their speed.
+ */
+export function readBuffer(size: number): Buffer {
+  return Buffer.allocUnsafeSlow(size + 48).subarray(48);
+}
+
 export function hashAtOnce(algorithms: readonly Algorithm[], bytes: Uint8Array): Digests {
   const digests: Digests = {};
   for (const algorithm of algorithms) digests[algorithm] = hash(algorithm, bytes);
@@ -39,7 +47,7 @@ function hashRange(
   job: HashJob,
   onBytes: (count: number) => void,
 ): Digests {
-  block ??= Buffer.allocUnsafeSlow(BLOCK_BYTES);
+  block ??= readBuffer(BLOCK_BYTES);
   let filled = readSync(fd, block, 0, Math.min(size, BLOCK_BYTES), start);
   if (filled === size) return hashAtOnce(job.algorithms, block.subarray(0, size));
 

@@ -2,17 +2,8 @@
  * The parts of bagit-stream that need Node.
  * @module
  */
-
-export {
-  createBag,
-  type NodeCreateOptions,
-  type PayloadSource,
-  type WriteOptions,
-  writeBag,
-} from "./create.js";
-export { extractBag } from "./extract.js";
+export { createBag, extractBag, loadProfile, readBag, validateBag, writeBag } from "./api.js";
+export type { NodeCreateOptions, PayloadSource, WriteOptions } from "./create.js";
 export type { LinkPolicy } from "./folder-payload.js";
 export { nodeHashEngine } from "./hash-engine.js";
-export { loadProfile } from "./load-profile.js";
 export type { BagSource } from "./open.js";
-export { readBag, validateBag } from "./read.js";

@@ -6,6 +6,7 @@ import { isPayloadPath } from "../format/paths.js";
 import type { Tag } from "../format/tag-file.js";
 import { quoted } from "../text.js";
 import { checkProfileTags } from "./check-tags.js";
+import { allowsFile } from "./patterns.js";
 import type { Profile, Selection } from "./profile.js";
 
 /** What a profile judges, of a bag that exists or of one about to be made. */
@@ -25,28 +26,6 @@ const MEDIA_TYPES: Record<ContainerFormat, RegExp | undefined> = {
   "tar.gz": /^application\/(x-)?(gzip|tar\+gzip|tar-gz|tgz|gtar-compressed|compressed-tar)$/i,
   zip: /^application\/(x-)?zip(-compressed)?$/i,
 };
-
-/** Matches a pattern in which `*` stands for anything, without backtracking. */
-function matches(pattern: string, path: string): boolean {
-  const pieces = pattern.split("*");
-  const first = pieces.shift() as string;
-  const last = pieces.pop();
-  if (last === undefined) return path === first;
-  if (!path.startsWith(first)) return false;
-  let position = first.length;
-  for (const piece of pieces) {
-    const found = path.indexOf(piece, position);
-    if (found < 0) return false;
-    position = found + piece.length;
-  }
-  return path.length - last.length >= position && path.endsWith(last);
-}
-
-/** Whether a selection of files allows a path. A name that ends in `/` allows all that is under it. */
-export function allowsFile({ allowed }: Selection, path: string): boolean {
-  const name = path.normalize();
-  return !allowed || allowed.some((pattern) => matches(pattern.normalize().replace(/\/$/, "/*"), name));
-}
 
 function* checkPacking(profile: Profile, { container, archiveName, root }: BagFacts): Generator<Finding> {
   const { serialization, mediaTypes } = profile;

@@ -1,8 +1,8 @@
 import { decodeText } from "../format/encoding.js";
 import { escapeProblem, isStandardFile, tidyAlgorithm } from "../format/names.js";
 import { quoted } from "../text.js";
-import { allowsFile } from "./check-bag.js";
 import { Fields, invalidProfile, parseJson } from "./json.js";
+import { allowsFile } from "./patterns.js";
 import type { Profile, Selection, TagRule } from "./profile.js";
 
 const TELLING_KEYS = ["BagIt-Profile-Info", "Bag-Info", "Accept-BagIt-Version", "Manifests-Required"];

@@ -36,16 +36,14 @@ function numberAt(block: Uint8Array, start: number, end: number): number {
 }
 
 function checksumHolds(block: Uint8Array): boolean {
-  let sum = 0;
-  let highBytes = 0;
-  for (let index = 0; index < BLOCK; index++) {
-    const byte = index >= 148 && index < 156 ? 0x20 : (block[index] as number);
-    sum += byte;
-    highBytes += byte >> 7;
-  }
   const stated = numberAt(block, 148, 156);
+  // The checksum's own place counts as eight spaces.
+  let sum = 8 * 0x20;
+  for (let index = 0; index < 148; index++) sum += block[index] as number;
+  for (let index = 156; index < BLOCK; index++) sum += block[index] as number;
+  if (stated === sum) return true;
   // Some old writers summed signed bytes.
-  return stated === sum || stated === sum - 256 * highBytes;
+  return stated === sum - 256 * block.subarray(0, BLOCK).reduce((count, byte) => count + (byte >> 7), 0);
 }
 
 /** Reads a v7, ustar or GNU header. Undefined if the block is none. */

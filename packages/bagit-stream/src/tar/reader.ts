@@ -13,7 +13,7 @@ import { parseHeader, parsePax, paxNumber, type RawHeader, untilNul } from "./pa
 const MAX_EXTENSION_BYTES = 32 * 1024 * 1024;
 const MAX_EXTENSIONS_IN_A_ROW = 16;
 // Enough for the padding of any tape block size in use.
-const MAX_PADDING_BYTES = 16 * 1024 * 1024;
+const MAX_PADDING_BYTES = 4 * 1024 * 1024;
 const SLASH = Uint8Array.of(0x2f);
 
 // Pax, Solaris pax, global pax, GNU long name, GNU long link name, GNU volume label.
@@ -36,7 +36,10 @@ const UNSUPPORTED: Record<string, string> = {
 
 type Records = Map<string, Uint8Array>;
 
-const isZero = (bytes: Uint8Array) => bytes.every((byte) => byte === 0);
+function isZero(bytes: Uint8Array): boolean {
+  for (let index = 0; index < bytes.length; index++) if (bytes[index] !== 0) return false;
+  return true;
+}
 
 /** Reads the headers of a v7, ustar, GNU or pax tar. Content that the caller leaves is skipped. */
 export class TarReader {

@@ -33,7 +33,8 @@ function noteFile(
   if (!litter) return check.note(code, path, message, details);
   const explained = `${message} It is ${litter}.`;
   if (check.ignoreSystemFiles) return check.note("SYSTEM_FILE", path, explained, details);
-  const advice = "Keep such files out of the bag (on macOS: tar --no-mac-metadata), or ignore system files.";
+  const advice =
+    "Keep such files out of the bag (on macOS, run tar with COPYFILE_DISABLE=1), or ignore system files.";
   return check.note(code, path, explained, { ...details, advice });
 }
 

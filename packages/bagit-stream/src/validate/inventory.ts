@@ -1,5 +1,6 @@
 import { ALGORITHMS, type Algorithm, type Digests } from "../hash/algorithms.js";
 import { type Limits, nameCounter } from "../limits.js";
+import { Column, hashText, RowIndex } from "./columns.js";
 import { COMPUTED, DigestTable } from "./digest-table.js";
 
 /** Something other than a folder has this path. */
@@ -21,9 +22,9 @@ export function listedIn(algorithm: Algorithm): number {
 /** Every path that a bag holds or mentions. It is kept in columns, since there can be millions. */
 export class Inventory {
   readonly paths: string[] = [];
-  readonly #rows = new Map<string, number>();
-  readonly #flags: number[] = [];
-  readonly #sizes: number[] = [];
+  readonly #rows = new RowIndex();
+  readonly #flags = new Column(Int32Array);
+  readonly #sizes = new Column(Float64Array);
   readonly #tables: Partial<Record<Algorithm, DigestTable>> = {};
   readonly #count: (name: string) => void;
 
@@ -32,18 +33,17 @@ export class Inventory {
   }
 
   find(path: string): number | undefined {
-    return this.#rows.get(path);
+    return this.#rows.find(hashText(path), (row) => this.paths[row] === path);
   }
 
-  /** The path's row, new if need be. */
-  rowOf(path: string): number {
-    let row = this.#rows.get(path);
+  /** The path's row, new if need be. `keep` makes the string that a new row holds on to. */
+  rowOf(path: string, keep = (text: string) => text): number {
+    const hash = hashText(path);
+    let row = this.#rows.find(hash, (other) => this.paths[other] === path);
     if (row !== undefined) return row;
     this.#count(path);
-    row = this.paths.push(path) - 1;
-    this.#rows.set(path, row);
-    this.#flags.push(0);
-    this.#sizes.push(0);
+    row = this.paths.push(keep(path)) - 1;
+    this.#rows.add(hash, row);
     return row;
   }
 
@@ -53,19 +53,19 @@ export class Inventory {
 
   /** Whether the row has any of these flags. */
   is(row: number | undefined, flags: number): boolean {
-    return row !== undefined && ((this.#flags[row] as number) & flags) !== 0;
+    return row !== undefined && (this.#flags.get(row) & flags) !== 0;
   }
 
   mark(row: number, flags: number): void {
-    this.#flags[row] = (this.#flags[row] as number) | flags;
+    this.#flags.set(row, this.#flags.get(row) | flags);
   }
 
   unmark(row: number, flags: number): void {
-    this.#flags[row] = (this.#flags[row] as number) & ~flags;
+    this.#flags.set(row, this.#flags.get(row) & ~flags);
   }
 
   sizeOf(row: number): number {
-    return this.#sizes[row] as number;
+    return this.#sizes.get(row);
   }
 
   digests(algorithm: Algorithm): DigestTable {
@@ -75,7 +75,7 @@ export class Inventory {
 
   markRead(row: number, size: number, digests: Digests): void {
     this.mark(row, READ);
-    this.#sizes[row] = size;
+    this.#sizes.set(row, size);
     for (const algorithm of ALGORITHMS) {
       const digest = digests[algorithm];
       if (digest !== undefined) this.digests(algorithm).set(row, COMPUTED, digest);

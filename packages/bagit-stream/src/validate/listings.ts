@@ -4,7 +4,7 @@ import { escapeProblem } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
 import { type Algorithm, digestLength } from "../hash/algorithms.js";
 import { nameCounter } from "../limits.js";
-import { quoted } from "../text.js";
+import { detached, quoted } from "../text.js";
 import { LISTED } from "./digest-table.js";
 import { type Inventory, listedIn, PRESENT, TO_FETCH } from "./inventory.js";
 import type { LookAlikes } from "./look-alikes.js";
@@ -26,9 +26,6 @@ const MD5SUM_ESCAPES: Record<string, string> = { "\\\\": "\\", "\\n": "\n", "\\r
 
 const unescapeAll = (path: string) => path.replace(/%(25|0a|0d)/gi, decodeURIComponent);
 const unescapeLineEnds = (path: string) => path.replace(/%(0a|0d)/gi, decodeURIComponent);
-
-// A slice keeps its whole line alive, digest and all. This makes a string of its own.
-const detached = (text: string) => `${text} `.slice(0, -1);
 
 /** Enters the lines of manifests and fetch.txt into the inventory. */
 export class Listings {
@@ -111,7 +108,7 @@ export class Listings {
     } else if (!manifest?.tag && path.startsWith("data\\")) this.#postpone(listing);
     else if (isPayloadPath(path) === Boolean(manifest?.tag)) this.#noteMisplaced(listing);
     else if (/%(25|0a|0d)/i.test(path)) this.#postpone(listing);
-    else this.#enter(listing, this.#inventory.find(path) === undefined ? detached(path) : path);
+    else this.#enter(listing, path);
   }
 
   #postpone(listing: Listing): void {
@@ -163,7 +160,7 @@ export class Listings {
 
   #enter(listing: Listing, path: string): void {
     const inventory = this.#inventory;
-    const row = inventory.rowOf(path);
+    const row = inventory.rowOf(path, detached);
     if (!listing.manifest) {
       inventory.mark(row, TO_FETCH);
       if (listing.length !== undefined) this.fetchLengths.set(row, listing.length);

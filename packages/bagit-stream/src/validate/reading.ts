@@ -8,7 +8,7 @@ import { Digester } from "../io/digester.js";
 import { limitsFrom } from "../limits.js";
 import { checkAlgorithms, checkChoice, checkProfileOption } from "../options.js";
 import type { Platform } from "../platform.js";
-import { quoted } from "../text.js";
+import { detached, quoted } from "../text.js";
 import { BagCheck } from "./bag-check.js";
 import type { BagFile, Report, ValidateOptions } from "./types.js";
 
@@ -64,21 +64,20 @@ export class Reading {
       return;
     }
     if (container.fault) throw container.fault;
-    const files = this.#admitAll(container).filter(({ kind }) => kind === "file");
-    const tagFiles = files.filter(({ path }) => !isPayloadPath(path));
-    const rank = ({ path }: Entry) => Number(path !== "bagit.txt");
-    for (const entry of tagFiles.sort((a, b) => rank(a) - rank(b))) await this.#statAndSkip(container, entry);
-    const stated = this.#check.tagFiles.statedBytes();
-    if (stated !== undefined) this.#progress.totalBytes ??= this.#progress.bytes + stated;
-
-    const payload = files.filter(({ path, target }) => isPayloadPath(path) && target === undefined);
-    const links = files.filter(({ path, target }) => isPayloadPath(path) && target !== undefined);
-    const left = await container.hashFiles?.(payload, this.#check.algorithms.payload, {
+    const [tagFiles, payload, links] = [[], [], []] as [Entry[], Entry[], Entry[]];
+    for (const entry of this.#admitAll(container)) {
+      if (entry.kind !== "file") continue;
+      (isPayloadPath(entry.path) ? (entry.target === undefined ? payload : links) : tagFiles).push(entry);
+    }
+    const ready = this.#readTagFiles(container, tagFiles);
+    const hashing = container.hashFiles?.(payload, this.#check.algorithms.payload, {
+      ready,
       onBytes: (count) => this.#advance(count),
       onFile: (entry, outcome) =>
         outcome instanceof Fault ? this.noteFault(outcome) : this.#record(entry, outcome),
     });
-    for (const entry of (left ?? payload).concat(links)) await this.#statAndSkip(container, entry);
+    const [left = payload] = await Promise.all([hashing, ready]);
+    for (const entry of left.concat(links)) await this.#statAndSkip(container, entry);
   }
 
   /** The folders and files of the bag in the container's order. Each file must go through `content` or `skip`. */
@@ -93,6 +92,7 @@ export class Reading {
     this.#progress.totalBytes = container.size;
     for await (const entry of container.stream) {
       if (!this.#root?.place(entry)) continue;
+      entry.path = detached(entry.path);
       if (entry.kind === "hardlink") this.#resolveLink(entry);
       if (this.#check.admit(entry)) yield entry;
     }
@@ -175,10 +175,23 @@ export class Reading {
   }
 
   #admitAll(container: ListedContainer): Entry[] {
-    const entries = container.entries.filter((entry) => this.#root?.place(entry) && this.#check.admit(entry));
+    // In place, since a copy of millions of entries is felt.
+    const { entries } = container;
+    let kept = 0;
+    for (const entry of entries)
+      if (this.#root?.place(entry) && this.#check.admit(entry)) entries[kept++] = entry;
+    entries.length = kept;
     this.#check.chooseAlgorithms(false);
     if (!container.stat) this.#progress.totalBytes = entries.reduce((sum, { size }) => sum + size, 0);
     return entries;
+  }
+
+  async #readTagFiles(container: ListedContainer, files: Entry[]): Promise<void> {
+    const rank = ({ path }: Entry) => Number(path !== "bagit.txt");
+    for (const entry of files.sort((a, b) => rank(a) - rank(b))) await this.#statAndSkip(container, entry);
+    const stated = this.#check.tagFiles.statedBytes();
+    const own = files.reduce((sum, { size }) => sum + Math.max(size, 0), 0);
+    if (stated !== undefined) this.#progress.totalBytes ??= own + stated;
   }
 
   #resolveLink(entry: Entry): void {

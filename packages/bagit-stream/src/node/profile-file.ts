@@ -9,11 +9,7 @@ import { quoted } from "../text.js";
 
 const MAX_BYTES = 4 * 1024 * 1024;
 
-/**
- * The built-in profile `aptrust` or `btr`, or the profile in a JSON file. A URL is never fetched.
- * @throws {@link BagItError} `UNREADABLE` or `INVALID_PROFILE`.
- */
-export async function loadProfile(nameOrPath: string): Promise<Profile> {
+export async function load(nameOrPath: string): Promise<Profile> {
   const name = nameOrPath.trim().toLowerCase();
   if (name === "aptrust" || name === "btr") return builtInProfile(name);
   const bytes = await buffer(createReadStream(nameOrPath, { end: MAX_BYTES })).catch((cause) => {

@@ -1,0 +1,66 @@
+import type { BagSummary, NewBag } from "../create/types.js";
+import { holdErrors, lazyBag, lazyReader } from "../lazy.js";
+import type { Profile } from "../profile/profile.js";
+import type { BagReader, ReadOptions } from "../validate/bag-reader.js";
+import type { Report, ValidateOptions } from "../validate/types.js";
+import type { NodeCreateOptions, PayloadSource, WriteOptions } from "./create.js";
+import type { BagSource } from "./open.js";
+
+/**
+ * Validates a bag with native hashing, several files side by side. The container is told by its
+ * bytes. Nothing is written, and nothing is fetched.
+ * @throws `BagItError` `UNREADABLE` if the source cannot be read. An invalid bag is a report, not an error.
+ */
+export async function validateBag(source: BagSource, options: ValidateOptions = {}): Promise<Report> {
+  holdErrors(source);
+  return (await import("./read.js")).validate(source, options);
+}
+
+/** Gives the files of a bag one by one, and validates it on the way. */
+export function readBag(source: BagSource, options: ReadOptions = {}): BagReader {
+  holdErrors(source);
+  return lazyReader(async () => (await import("./read.js")).read(source, options));
+}
+
+/**
+ * Unpacks a bag and validates it on the way. `destination` becomes the bag's folder, and must be
+ * absent or empty. Only files and folders are made, never links, and never outside it. The whole
+ * files of an invalid bag are kept, since it may be the last copy: the report is the verdict.
+ * @throws `BagItError` `UNREADABLE` or `UNWRITABLE`. Then, as after an abort, nothing is left behind.
+ */
+export async function extractBag(
+  source: BagSource,
+  destination: string | URL,
+  options: ValidateOptions = {},
+): Promise<Report> {
+  holdErrors(source);
+  return (await import("./extract.js")).extract(source, destination, options);
+}
+
+/**
+ * Makes a bag as the bytes of a tar or tar.gz, to be piped anywhere. A source folder is only read,
+ * and gives the bag its name unless `options.name` does.
+ */
+export function createBag(source: PayloadSource, options: NodeCreateOptions = {}): NewBag {
+  return lazyBag(async () => (await import("./create.js")).create(source, options));
+}
+
+/**
+ * Makes a bag on disk, named after its destination. An archive appears only when it is complete,
+ * and a failure leaves nothing behind.
+ */
+export async function writeBag(
+  source: PayloadSource,
+  destination: string | URL,
+  options: WriteOptions = {},
+): Promise<BagSummary> {
+  return (await import("./create.js")).write(source, destination, options);
+}
+
+/**
+ * The built-in profile `aptrust` or `btr`, or the profile in a JSON file. A URL is never fetched.
+ * @throws `BagItError` `UNREADABLE` or `INVALID_PROFILE`.
+ */
+export async function loadProfile(nameOrPath: string): Promise<Profile> {
+  return (await import("./profile-file.js")).load(nameOrPath);
+}
