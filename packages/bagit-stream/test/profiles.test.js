@@ -173,15 +173,20 @@ describe("a profile's file", () => {
     '{\r\n "bag-info": { " Größe ": { "Required": "True" } },\r\n "manifests required": "MD5"\r\n}';
   const load = (content) => loadProfile(fileOf(content, "profile.json"));
 
-  test.each([
-    Buffer.from(`\ufeff${text}`),
-    Buffer.from(`\ufeff${text}`, "utf16le"),
-    Buffer.from(text, "latin1"),
-  ])("is read as people save it (%#)", async (bytes) => {
-    expect(await load(bytes)).toMatchObject({
-      manifests: { required: ["md5"] },
-      tags: [{ label: "Größe", required: true }],
-    });
+  test.each([Buffer.from(`\ufeff${text}`), Buffer.from(`\ufeff${text}`, "utf16le")])(
+    "is read as people save it (%#)",
+    async (bytes) => {
+      expect(await load(bytes)).toMatchObject({
+        manifests: { required: ["md5"] },
+        tags: [{ label: "Größe", required: true }],
+      });
+    },
+  );
+
+  test("in a code page is refused, unless only its prose is affected", async () => {
+    await expect(load(Buffer.from(text, "latin1"))).rejects.toThrow("not valid utf-8 on line 2");
+    const prose = '{"Bag-Info": {"Size": {"description": "Größe"}}}';
+    expect((await load(Buffer.from(prose, "latin1"))).tags).toMatchObject([{ label: "Size" }]);
   });
 
   test.each([

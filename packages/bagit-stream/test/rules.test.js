@@ -59,6 +59,11 @@ test.each([
     [],
   ],
   ["a trailing space", manifest(GOOD.replace("\n", " \n")), ["(PATH_TRAILING_SPACE data/a.txt)"]],
+  [
+    "the same in fetch.txt",
+    { "fetch.txt": "http://h/ 5 data/a.txt \n" },
+    ["(PATH_TRAILING_SPACE data/a.txt)"],
+  ],
   ["a line of one word", manifest(`${GOOD}word\n`), ["MANIFEST_LINE_INVALID manifest-md5.txt:2"]],
   ["a comment", manifest(`# by hand\n${GOOD}`), ["MANIFEST_LINE_INVALID manifest-md5.txt:1"]],
   [

@@ -19,7 +19,7 @@ function* checkRule(rule: TagRule, all: readonly PlacedTag[]): Generator<Finding
     yield finding("PROFILE_TAG_REPEATED", file, `${label} may appear only once.`, details);
   }
   for (const tag of tags) {
-    if (values.length === 0 || values.includes(tag.value)) continue;
+    if (values.length === 0 || values.some((value) => value.normalize() === tag.value.normalize())) continue;
     // An empty value is either allowed or was reported as missing.
     if (tag.value === "") continue;
     const meant = values.find((value) => value.toLowerCase() === tag.value.toLowerCase());

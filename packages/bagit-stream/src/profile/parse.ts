@@ -1,6 +1,6 @@
 import { decodeText } from "../format/encoding.js";
 import { escapeProblem, isStandardFile, tidyAlgorithm } from "../format/names.js";
-import { quoted } from "../text.js";
+import { isAscii, quoted } from "../text.js";
 import { Fields, invalidProfile, parseJson } from "./json.js";
 import { allowsFile } from "./patterns.js";
 import type { Profile, Selection, TagRule } from "./profile.js";
@@ -78,17 +78,8 @@ function fetchOf(fields: Fields, isDart: boolean): Profile["fetch"] {
   return "required";
 }
 
-/**
- * Reads a profile in the form of BagIt Profiles 1.4 (or earlier), or in DART's.
- * @param json Its bytes, its text, or the parsed object.
- * @throws {@link BagItError} `INVALID_PROFILE`, with the line or key at fault.
- */
-export function parseProfile(json: Uint8Array | string | object): Profile {
-  const text = json instanceof Uint8Array ? decodeText(json).text : json;
-  const fields = new Fields(
-    typeof text === "string" ? parseJson(text.replace(/^\ufeff/, "")) : text,
-    "The profile",
-  );
+function profileOf(value: unknown): Profile {
+  const fields = new Fields(value, "The profile");
   if (TELLING_KEYS.every((key) => fields.get(key) === undefined)) {
     throw invalidProfile(`This is not a BagIt profile: it has none of ${TELLING_KEYS.join(", ")}.`);
   }
@@ -114,4 +105,25 @@ export function parseProfile(json: Uint8Array | string | object): Profile {
     payloadFiles: files(fields, "Payload-Files", isDart),
     tags: [...fields.object("Bag-Info").entries.map(standardRule), ...(dartTags ?? []).map(dartRule)],
   };
+}
+
+/**
+ * Reads a profile in the form of BagIt Profiles 1.4 (or earlier), or in DART's.
+ * @param json Its bytes, its text, or the parsed object.
+ * @throws {@link BagItError} `INVALID_PROFILE`, with the line or key at fault.
+ */
+export function parseProfile(json: Uint8Array | string | object): Profile {
+  if (typeof json === "string") return profileOf(parseJson(json.replace(/^\ufeff/, "")));
+  if (!(json instanceof Uint8Array)) return profileOf(json);
+  const { text, misfit } = decodeText(json);
+  // JSON does not name its code page. A guess is harmless in a description, but not in a rule.
+  try {
+    const profile = profileOf(parseJson(text));
+    if (!misfit || isAscii(JSON.stringify(profile))) return profile;
+  } catch (error) {
+    if (!misfit) throw error;
+  }
+  throw invalidProfile(
+    `The profile is not valid ${misfit.expected} on line ${misfit.line}. Save it as UTF-8.`,
+  );
 }

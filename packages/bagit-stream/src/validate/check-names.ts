@@ -52,7 +52,7 @@ function transfer(inventory: Inventory, from: number, to: number, onlyRepeats = 
 /** Matches each listed name that is absent to a file that differs from it only in spelling. */
 export function matchSpellings(inventory: Inventory, present: LookAlikes, note: Note): void {
   for (const [row, path] of inventory.paths.entries()) {
-    if (inventory.is(row, PRESENT) || !inventory.is(row, LISTED_ANYWHERE)) continue;
+    if (inventory.is(row, PRESENT) || !inventory.is(row, LISTED_ANYWHERE | TO_FETCH)) continue;
     for (const candidate of present.find(path.trimEnd())) {
       const actual = inventory.pathOf(candidate);
       const details = { expected: path, actual };
@@ -68,7 +68,7 @@ export function matchSpellings(inventory: Inventory, present: LookAlikes, note: 
         if (!transfer(inventory, row, candidate)) continue;
         note("PATH_TRAILING_SPACE", actual, `${quoted(actual)} is listed as ${quoted(path)}.`, details);
       } else {
-        if (!transfer(inventory, row, candidate, true)) continue;
+        if (!inventory.is(row, LISTED_ANYWHERE) || !transfer(inventory, row, candidate, true)) continue;
         note("PATH_CASE", actual, `${quoted(actual)} is listed a second time, as ${quoted(path)}.`, details);
       }
       break;
