@@ -54,6 +54,13 @@ test("a bad line is named by its number, never by what it holds, and the rest ar
   expect(env).toEqual({ A: "1\n2", C: "3" });
 });
 
+test("a legacy code page is refused in a value, and does no harm in a remark", () => {
+  expect(parse(Buffer.from("# café\nA=a # café\nB=café", "latin1"))).toEqual({
+    values: { A: "a" },
+    badLines: [3],
+  });
+});
+
 test("APT_ENV picks the file, and real variables that are not empty override it", () => {
   const folder = folderWith({ ".env": "A=plain\nAPT_ENV=test", ".env.demo": "A=demo\nB=demo\nC=demo" });
 

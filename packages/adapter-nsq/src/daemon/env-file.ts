@@ -20,6 +20,7 @@ const LINE = new RegExp(
   "gsy",
 );
 const REFERENCE = /\\\$|\$(?:\{([A-Z0-9_]+)\}|([A-Z0-9_]+))/g;
+const UNDECODABLE = "\ufffd";
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r" };
 
 function decode(bytes: Buffer): string {
@@ -49,7 +50,7 @@ export function parseEnv(bytes: Buffer, outer: Env): { values: Record<string, st
     .replace(/\r\n?/g, "\n")
     .matchAll(LINE)) {
     const unescaped = double?.replace(/\\([^$])/gs, (_, char: string) => ESCAPES[char] ?? char);
-    if (bad) badLines.push(line);
+    if (bad || (single ?? double ?? bare).includes(UNDECODABLE)) badLines.push(line);
     else if (name) values.set(name.toUpperCase(), single ?? expand(unescaped ?? bare.trim()));
     line += text.split("\n").length - 1;
   }
@@ -76,6 +77,6 @@ export function loadEnv(outer: Env, folder: string): LoadedEnv {
     file,
     problems: badLines
       .slice(0, 10)
-      .map((line) => `${file} line ${line} is not NAME=value, or has a stray quote`),
+      .map((line) => `${file} line ${line} is not NAME=value in UTF-8, or has a stray quote`),
   };
 }
