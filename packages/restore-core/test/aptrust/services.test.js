@@ -1,5 +1,5 @@
 import { Settings } from "@bagback/restore-core";
-import { aptrustServices } from "@bagback/restore-core/aptrust";
+import { AptrustRegistry, aptrustServices } from "@bagback/restore-core/aptrust";
 import { expect, test } from "vitest";
 import { storageSettingsFrom } from "../../dist/aptrust/storage-settings.js";
 import { connect } from "./support.js";
@@ -134,6 +134,7 @@ test("copies are ranked by APTrust's priorities", async () => {
 
   const { copies } = await services.registry.getFile(`${PHOTOS}/a`);
 
+  expect(services.registry).toBeInstanceOf(AptrustRegistry);
   expect(copies.map(({ store }) => store)).toEqual(sites);
 });
 

@@ -1,9 +1,11 @@
-import { AptrustRegistry, BucketTable } from "@bagback/restore-core/aptrust";
 import { nodeRuntime } from "@bagback/restore-core/node";
 import { onTestFinished } from "vitest";
 import { startRegistry } from "../../../../test-support/registry-stand-in.js";
+// Not through the entry, which would load the AWS SDK for every test file.
+import { BucketTable } from "../../dist/aptrust/buckets.js";
+import { AptrustRegistry } from "../../dist/aptrust/registry.js";
 
-export const buckets = new BucketTable([
+const buckets = new BucketTable([
   { store: "Standard-VA", bucket: "preservation-va", hosts: ["s3.amazonaws.com"] },
   { store: "Standard-OR", bucket: "preservation-or", hosts: ["s3.amazonaws.com"] },
 ]);
