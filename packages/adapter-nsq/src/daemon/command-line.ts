@@ -14,16 +14,16 @@ export interface CommandLine {
   requeueTimeout?: number;
 }
 
-const ABOUT = `Restores APTrust's bags and files. It takes all four roles unless some are named.
+const ABOUT = `Restores APTrust's bags and files. With no role named, it takes all four.
 
   bag      in place of bag_restorer
   file     in place of file_restorer
   glacier  in place of glacier_restorer
   sweep    in place of apt_queue
-  check    tries the Registry, NSQ and each bucket, says what is wrong, and exits
+  check    tries the Registry, NSQ and each bucket, and says what is wrong
 
-Settings come from the environment and from .env.<APT_ENV>, or .env, in this folder.
-Flags may have one dash, as for the Go workers.`;
+Settings come from the environment and from .env.<APT_ENV>, or .env, in this
+folder. Flags may have one dash, as for the Go workers.`;
 
 function wholeNumber(text: string): number {
   if (!/^-?\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");

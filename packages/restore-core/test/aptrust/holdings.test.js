@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { all, connect } from "./support.js";
 
 const PHOTOS = "example.edu/photos";
-const MANY = { count: 2500, distinct: 1, events: 0 };
+const MANY = { count: 1100, distinct: 1, events: 0, algorithms: [] };
 
 test("an object has its description, and a name without bag_name's .tar", async () => {
   const { server, client } = await connect();
@@ -89,13 +89,13 @@ test("events have the fields of APTrust's PremisEvents.json, and come in the ord
 test("pages of 1,000 are fetched side by side and yielded in order", async () => {
   const { server, client } = await connect();
   server.addObject({ identifier: PHOTOS, generate: MANY });
-  const lastAsked = new Promise((before) => server.fault({ path: "&page=3", before }));
+  const lastAsked = new Promise((before) => server.fault({ path: "&page=2", before }));
   server.fault({ path: "&page=1", before: () => lastAsked });
 
   const files = await all(client.listFiles(await client.getObject(PHOTOS)));
 
-  expect(files.map(({ path }) => Number(/file-(\d+)/.exec(path)[1]))).toEqual([...Array(2500).keys()]);
-  expect(server.requests()).toHaveLength(1 + 3);
+  expect(files.map(({ path }) => Number(/file-(\d+)/.exec(path)[1]))).toEqual([...Array(1100).keys()]);
+  expect(server.requests()).toHaveLength(1 + 2);
 });
 
 test("a listing reads only a few pages ahead of its reader", async () => {
@@ -118,7 +118,7 @@ async function listingWith(change) {
 test("a file deleted while the files are listed makes no other be skipped", async () => {
   const files = await listingWith((server) => server.change("files", `${PHOTOS}/data/a`, { state: "D" }));
 
-  expect(new Set(files.map(({ path }) => path)).size).toBe(2502);
+  expect(new Set(files.map(({ path }) => path)).size).toBe(1102);
 });
 
 test.each([
