@@ -1,0 +1,54 @@
+import { once } from "node:events";
+import { QueueError, verdictOf, type Worker } from "@bagback/restore-core";
+import { decode, type Envelope } from "../queue/envelope.js";
+import { post, type SqsQueueOptions, waitOf } from "../queue/post.js";
+import { answerBatch, type BatchReply, type Timetable } from "./call.js";
+import { kindOf } from "./topics.js";
+
+// Lambda's recursion detection must be off for a job to continue, so these bound a chain instead.
+/** S3's largest object takes under 800 calls of 15 minutes. */
+const MOST_TURNS = 5000;
+const LONGEST_CHAIN_DAYS = 30;
+
+function requireBounded({ turns = 0, since = Date.now() }: Envelope): void {
+  if (turns >= MOST_TURNS) {
+    throw new QueueError("REJECTED", `The message has been continued ${turns} times without a pause.`);
+  }
+  if (Date.now() - since > LONGEST_CHAIN_DAYS * 86_400_000) {
+    throw new QueueError("REJECTED", `The message has been going round for over ${LONGEST_CHAIN_DAYS} days.`);
+  }
+}
+
+/**
+ * Works on one record at a time. Whatever is unfinished goes on as a new message, sent before this
+ * one is deleted, so that only real failures count toward the dead-letter queue.
+ */
+export function workOn(
+  worker: Worker,
+  sqs: SqsQueueOptions,
+  records: readonly unknown[],
+  { halfway, deadline, closing }: Timetable,
+): Promise<BatchReply> {
+  const tooLate = once(halfway, "abort");
+  let previous: Promise<unknown> = Promise.resolve();
+
+  return answerBatch(records, sqs.log, async (text) => {
+    const envelope = decode(text);
+    const kind = kindOf(envelope.topic);
+    requireBounded(envelope);
+    const { since = Date.now(), turns = 0 } = envelope;
+    const sendOn = (delayMs: number, changes?: Partial<Envelope>): Promise<void> =>
+      post(sqs, { ...envelope, since, ...changes }, delayMs, closing);
+    if (waitOf(envelope) > 0) return sendOn(waitOf(envelope));
+
+    const turn = Promise.race([previous, tooLate]).then(() =>
+      halfway.aborted ? undefined : worker.handle(kind, envelope.body, { deadline }),
+    );
+    previous = Promise.allSettled([turn]);
+    const outcome = await turn;
+    if (!outcome) return sendOn(0);
+    const verdict = verdictOf(outcome, Date.now());
+    if (verdict.action === "finish") return;
+    return sendOn(verdict.delayMs, { turns: verdict.delayMs > 0 ? undefined : turns + 1 });
+  });
+}

@@ -1,0 +1,43 @@
+import {
+  type CallOptions,
+  type ConsumeOptions,
+  type Queue,
+  QueueError,
+  type Verdict,
+} from "@bagback/restore-core";
+import { Consumer } from "./consumer.js";
+import { post, type SqsQueueOptions } from "./post.js";
+
+export function requireWhole(name: string, value: number | undefined, max = Infinity): void {
+  if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= max)) return;
+  const range = max === Infinity ? "above zero" : `from 1 to ${max}`;
+  throw new QueueError("REJECTED", `${name} must be a whole number ${range}, not ${value}.`);
+}
+
+/**
+ * A queue on SQS, which keeps a delay of any length. Topics may share an SQS queue: a consumer
+ * puts another topic's message back for a second. Under Lambda, only `send` is used.
+ */
+export class SqsQueue implements Queue {
+  readonly #options: SqsQueueOptions;
+
+  constructor(options: SqsQueueOptions) {
+    requireWhole("pollSeconds", options.pollSeconds, 20);
+    requireWhole("visibilitySeconds", options.visibilitySeconds, 43_200);
+    this.#options = options;
+  }
+
+  send(topic: string, body: string, options: CallOptions & { delayMs?: number } = {}): Promise<void> {
+    return post(this.#options, { topic, body }, options.delayMs ?? 0, options.signal);
+  }
+
+  async consume(
+    topic: string,
+    handle: (body: string) => Promise<Verdict>,
+    { signal, concurrency = 1 }: ConsumeOptions,
+  ): Promise<void> {
+    requireWhole("concurrency", concurrency);
+    const consumer = new Consumer(this.#options, topic, handle);
+    await Promise.all(Array.from({ length: concurrency }, () => consumer.run(signal)));
+  }
+}
