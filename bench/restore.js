@@ -65,17 +65,15 @@ const cappedWorkers = (workload) => (runs) =>
     return race(workload, contenders, runs);
   });
 
-const named = (workload, make, ...args) => ({ workload, run: make(workload, ...args) });
-
 export const RESTORE_WORKLOADS = {
-  far: named("5,000 files of 16 KiB, 20 ms away", besideOthers, SMALL, { delayMs: 20 }),
-  small: named("5,000 files of 16 KiB", besideOthers, SMALL),
-  medium: named("256 files of 4 MiB", besideOthers, MEDIUM),
-  large: named("4 files of 512 MiB", besideOthers, LARGE),
-  resumable: named("One file of 2 GiB, resumable", besideOthers, { count: 1, size: 2048 * MiB - 1 }),
-  workers: named("256 MiB in segments, 4 MiB/s a worker", cappedWorkers),
-  "10gib": named("20 files of 512 MiB", once, { ...LARGE, count: 20, distinct: 4 }),
-  twenty: named("Twenty bags in one daemon", twentyBags),
-  "100k": named("100,000 files of 1 KiB", once, { count: 100_000, size: 1024, distinct: 1000 }),
-  million: named("1,000,000 files of 1 KiB", once, { count: 1_000_000, size: 1024, distinct: 1000 }),
+  far: besideOthers("5,000 files of 16 KiB, 20 ms away", SMALL, { delayMs: 20 }),
+  small: besideOthers("5,000 files of 16 KiB", SMALL),
+  medium: besideOthers("256 files of 4 MiB", MEDIUM),
+  large: besideOthers("4 files of 512 MiB", LARGE),
+  resumable: besideOthers("One file of 2 GiB, resumable", { count: 1, size: 2048 * MiB - 1 }),
+  workers: cappedWorkers("256 MiB in segments, 4 MiB/s a worker"),
+  "10gib": once("20 files of 512 MiB", { ...LARGE, count: 20, distinct: 4 }),
+  twenty: twentyBags("Twenty bags in one daemon"),
+  "100k": once("100,000 files of 1 KiB", { count: 100_000, size: 1024, distinct: 1000 }),
+  million: once("1,000,000 files of 1 KiB", { count: 1_000_000, size: 1024, distinct: 1000 }),
 };
