@@ -1,9 +1,12 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
-import type { Io, Terminal } from "./terminal.js";
+import { commandMaker, type Invoke } from "./command.js";
+import { addRecoveryCommands } from "./recovery/program.js";
+import { addServeCommands } from "./serve/program.js";
+import { addSnapshotCommands } from "./snapshot/program.js";
+import type { Io } from "./terminal.js";
 
-/** Runs a command, which gives its exit status. */
-export type Invoke = (command: (terminal: Terminal) => Promise<number>) => Promise<void>;
+export type { Invoke };
 
 const OVERVIEW = `
 Examples:
@@ -40,17 +43,7 @@ export function buildProgram(io: Io, invoke: Invoke): Command {
       outputError() {},
     });
 
-  const command = (usage: string, description: string, examples: string[]): Command =>
-    program
-      .command(usage)
-      .description(description)
-      .requiredOption(
-        "--archive <dir>",
-        "the archive's folder, or set BAGBACK_ARCHIVE",
-        io.env.BAGBACK_ARCHIVE || undefined,
-      )
-      .option("--json", "print one JSON document")
-      .addHelpText("after", `\nExamples:${examples.map((example) => `\n  bagback ${example}`).join("")}`);
+  const command = commandMaker(program, io);
 
   command("deposit <bag>", "validate a bag and preserve it", [
     "deposit photos.tar --institution example.edu --archive ./archive",
@@ -147,5 +140,6 @@ export function buildProgram(io: Io, invoke: Invoke): Command {
       invoke(async (terminal) => (await import("./commands/clean.js")).clean(terminal, identifier, options)),
     );
 
+  for (const add of [addRecoveryCommands, addSnapshotCommands, addServeCommands]) add(program, io, invoke);
   return program;
 }

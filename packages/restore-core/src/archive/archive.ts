@@ -34,7 +34,7 @@ import {
 } from "./folder.js";
 import { findHolding, type Holding } from "./holding.js";
 import { STATE_BUCKET } from "./layout.js";
-import { type ArchiveParts, type Host, vigilanceOf } from "./parts.js";
+import { type ArchiveParts, attachParts, type Host, vigilanceOf } from "./parts.js";
 import { rebuild } from "./rebuild/rebuild.js";
 import type { RebuildOptions, RebuildReport } from "./rebuild/report.js";
 import { request, requeue, TOPICS } from "./requests.js";
@@ -103,6 +103,7 @@ export class Archive {
     this.#database = database;
     const strays = new Strays(db, writable, runtime, log);
     this.#parts = { ...host, folder, settings, db, registry: this.registry, stores, writable, strays };
+    attachParts(this, this.#parts);
     this.#destinations = new Destinations(this.#parts);
   }
 
@@ -235,10 +236,10 @@ export class Archive {
   }
 
   /** A worker for this archive's requests, which delivers to the restore buckets. */
-  createWorker(options: Pick<WorkerOptions, "onOutcome" | "maxAttempts"> = {}): Worker {
+  createWorker(options: Pick<WorkerOptions, "onOutcome" | "maxAttempts" | "progressMs"> = {}): Worker {
     return createWorker({
-      ...options,
       ...this.#services(),
+      ...options,
       workItems: this.registry,
       queue: this.queue,
       state: this.state,

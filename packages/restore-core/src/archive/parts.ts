@@ -5,6 +5,7 @@ import type { Tuning } from "../restore/options.js";
 import type { Connection } from "../sqlite/connection.js";
 import type { SqliteRegistry } from "../sqlite/registry.js";
 import type { Vigilance } from "../support/watchdog.js";
+import type { Archive } from "./archive.js";
 import type { ArchiveSettings } from "./settings/settings.js";
 import type { Strays } from "./strays.js";
 
@@ -27,6 +28,15 @@ export interface ArchiveParts extends Host {
   writable: Stores;
   strays: Strays;
 }
+
+const partsByArchive = new WeakMap<Archive, ArchiveParts>();
+
+export function attachParts(archive: Archive, parts: ArchiveParts): void {
+  partsByArchive.set(archive, parts);
+}
+
+/** For the workflows that are opened on an archive. Users never see these. */
+export const partsOf = (archive: Archive): ArchiveParts => partsByArchive.get(archive) as ArchiveParts;
 
 export function vigilanceOf({ runtime, tuning }: Host, signal?: AbortSignal): Vigilance {
   const { patienceMs, stallMs } = resolveTuning(tuning);

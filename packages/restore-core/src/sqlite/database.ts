@@ -16,7 +16,7 @@ const connections = new WeakMap<SqliteDatabase, Connection>();
 
 export const connectionOf = (database: SqliteDatabase): Connection => connections.get(database) as Connection;
 
-function versionOf(db: Connection, path: string): number {
+function versionOf(db: Connection, path: string, migrations: readonly string[]): number {
   const { version, application, tables } = db.get(
     `SELECT user_version AS version, application_id AS application, (SELECT count(*) FROM sqlite_schema) AS tables
      FROM pragma_user_version, pragma_application_id`,
@@ -24,8 +24,8 @@ function versionOf(db: Connection, path: string): number {
   if (tables > 0 && application !== APPLICATION_ID) {
     throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is another program's database.`);
   }
-  if (version <= MIGRATIONS.length) return version;
-  const known = `this release reads up to version ${MIGRATIONS.length}`;
+  if (version <= migrations.length) return version;
+  const known = `this release reads up to version ${migrations.length}`;
   const message = `${printable(path)} has format version ${version}, and ${known}. Upgrade Bagback.`;
   throw new DatabaseError("DATABASE_TOO_NEW", message);
 }
@@ -43,15 +43,30 @@ function switchToLog(db: Connection): void {
   }
 }
 
-function migrate(db: Connection, path: string): void {
+function migrate(db: Connection, path: string, migrations: readonly string[]): void {
   db.exec("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON");
-  if (versionOf(db, path) === MIGRATIONS.length) return;
+  if (versionOf(db, path, migrations) === migrations.length) return;
   switchToLog(db);
   db.write(() => {
     // Another process may have got here first.
-    for (const step of MIGRATIONS.slice(versionOf(db, path))) db.exec(step);
-    db.exec(`PRAGMA user_version = ${MIGRATIONS.length}; PRAGMA application_id = ${APPLICATION_ID}`);
+    for (const step of migrations.slice(versionOf(db, path, migrations))) db.exec(step);
+    db.exec(`PRAGMA user_version = ${migrations.length}; PRAGMA application_id = ${APPLICATION_ID}`);
   });
+}
+
+/** Opens or makes a file whose format version is the number of `migrations` applied to it. */
+export function openConnection(path: string, migrations: readonly string[]): Connection {
+  const db = new Connection(path);
+  try {
+    migrate(db, path, migrations);
+  } catch (cause) {
+    db.close();
+    if (!/^SQLITE_(NOTADB|CORRUPT)/.test(sqliteCodeOf(cause))) throw cause;
+    throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is damaged, or is no database.`, {
+      cause,
+    });
+  }
+  return db;
 }
 
 /** The SQLite file of a {@link SqliteRegistry} and a {@link SqliteQueue}. Processes on one host may share it. */
@@ -61,17 +76,7 @@ export class SqliteDatabase {
    * @throws {@link DatabaseError}
    */
   constructor(path: string) {
-    const db = new Connection(path);
-    try {
-      migrate(db, path);
-    } catch (cause) {
-      db.close();
-      if (!/^SQLITE_(NOTADB|CORRUPT)/.test(sqliteCodeOf(cause))) throw cause;
-      throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is damaged, or is no database.`, {
-        cause,
-      });
-    }
-    connections.set(this, db);
+    connections.set(this, openConnection(path, MIGRATIONS));
   }
 
   /** Ends the use of the file, for the registry and the queue too. */

@@ -19,6 +19,8 @@ export interface ArchiveSettings {
   storage: StoreSettings[];
   /** Where restores are delivered. `{institution}` stands for the depositor. */
   restore: Place;
+  /** Checked when snapshots are opened. */
+  snapshots?: unknown;
 }
 
 export function restorePlace({ restore }: ArchiveSettings, institution: string): Place {
@@ -67,7 +69,7 @@ export function settingsProblems(value: unknown, archive: string): string[] {
   const { version, storage, restore } = value;
   const stores: unknown[] = Array.isArray(storage) ? storage : [];
   const problems = [
-    ...unknownKeys(value, ["version", "storage", "restore"]),
+    ...unknownKeys(value, ["version", "storage", "restore", "snapshots"]),
     ...(version === SETTINGS_VERSION ? [] : [`"version" must be the number ${SETTINGS_VERSION}.`]),
     ...(stores.length > 0 ? [] : ['"storage" must be a list of one or more stores.']),
     ...stores.flatMap((store, index) => storeProblems(store).map((text) => `Store ${index + 1}: ${text}`)),

@@ -1,0 +1,5 @@
+import type { Command } from "commander";
+import type { Invoke } from "../command.js";
+import type { Io } from "../terminal.js";
+
+export function addServeCommands(_program: Command, _io: Io, _invoke: Invoke): void {}
