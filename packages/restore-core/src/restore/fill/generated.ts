@@ -1,6 +1,7 @@
 import { type ByteRange, formatManifestLine, isPayloadPath } from "@bagback/bagit-stream";
 import { StaleWork } from "../../state/spool.js";
 import { utf8 } from "../../support/bytes.js";
+import { awaitedLater } from "../../support/concurrency.js";
 import { eventChunkName } from "../plan/events.js";
 import { type Entry, isTagFile, type Plan, type Run } from "../plan/plan.js";
 import { type Cursor, pickDigest } from "./checkpoints.js";
@@ -8,18 +9,38 @@ import { type Cursor, pickDigest } from "./checkpoints.js";
 /** The digests computed so far for one run. */
 export type DigestSource = (run: Run) => Promise<Cursor["digests"]>;
 
+// The manifests are one part, which a call with a deadline must finish: 9,000 reads in turn would not.
+const READS_AHEAD = 12;
+
+/** Loads members of `list` that are asked for in ascending order, and the next few meanwhile. */
+function loader<T, Loaded>(list: readonly T[], ahead: number, load: (member: T) => Promise<Loaded>) {
+  const loading = new Map<number, Promise<Loaded>>();
+  return (place: number): Promise<Loaded> => {
+    for (const earlier of loading.keys()) if (earlier < place) loading.delete(earlier);
+    for (const [step, member] of list.slice(place, place + 1 + ahead).entries()) {
+      if (!loading.has(place + step)) loading.set(place + step, awaitedLater(load(member)));
+    }
+    return loading.get(place) as Promise<Loaded>;
+  };
+}
+
 async function* manifest(
   plan: Plan,
   { algorithm, lists }: Entry & { kind: "manifest" },
   digestsOf: DigestSource,
 ): AsyncGenerator<Uint8Array> {
-  const { pages, runs, algorithms, bag } = plan.outline;
+  const { runs, algorithms, bag } = plan.outline;
+  const pages = plan.outline.pages.filter((page) => lists === "payload" || page.hasTagFiles);
+  const ahead = lists === "payload" ? READS_AHEAD : 0;
+  const [entriesAt, digestsAt] = [
+    loader(pages, ahead, (page) => plan.entriesOf(page)),
+    loader(runs, ahead, digestsOf),
+  ];
   let run = runs[0] as Run;
   let digests: Cursor["digests"] | undefined;
-  for (const page of pages) {
-    if (lists === "tags" && !page.hasTagFiles) continue;
+  for (const place of pages.keys()) {
     let lines = "";
-    for (const entry of await plan.entriesOf(page)) {
+    for (const entry of await entriesAt(place)) {
       if (!(lists === "tags" ? isTagFile(entry) : isPayloadPath(entry.name))) continue;
       for (
         let next = runs[run.index + 1];
@@ -28,7 +49,7 @@ async function* manifest(
       ) {
         [run, digests] = [next, undefined];
       }
-      digests ??= await digestsOf(run);
+      digests ??= await digestsAt(run.index);
       const joined = digests[entry.index - run.firstEntry];
       if (!joined) throw new StaleWork(`The checkpoint of run ${run.index} lacks a digest.`);
       lines += formatManifestLine(
