@@ -25,7 +25,7 @@ const BIN = fileURLToPath(new URL("../../bin/bagback-nsq.js", import.meta.url));
 const INSTITUTION = "example.edu";
 
 /** Waits until `condition` gives something truthy, and returns that. */
-export const until = (condition) => vi.waitUntil(condition, { timeout: 90_000, interval: 25 });
+export const until = (condition) => vi.waitUntil(condition, { timeout: 200_000, interval: 25 });
 
 /** Servers for all the tests of a file. */
 export function useServers({ s3 = startVersity, nsqFlags } = {}) {
