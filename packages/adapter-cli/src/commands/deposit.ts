@@ -18,7 +18,7 @@ interface Flags extends ArchiveFlag {
 function* describe({ identifier, files, size, added, changed, rewritten, unchanged, kept }: DepositResult) {
   const counts = Object.entries({ new: added, changed, "stored again": rewritten, unchanged })
     .filter(([, count]) => count > 0)
-    .map(([kind, count]) => `${count} ${kind}`);
+    .map(([kind, count]) => counted(count, kind, kind));
   yield `Deposited ${identifier}: ${filesAndBytes(files, size)}${counts.length > 0 ? ` (${counts.join(", ")})` : ""}.`;
   if (kept.length === 0) return;
   yield `Kept ${counted(kept.length, "earlier file")} that this bag lacks. "bagback delete" removes a file.`;
