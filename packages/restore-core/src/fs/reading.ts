@@ -62,7 +62,11 @@ class Source {
     const { close } = this;
     signal?.throwIfAborted();
     signal?.addEventListener("abort", close, { once: true });
-    return (async function* () {
+    const release = async (): Promise<void> => {
+      signal?.removeEventListener("abort", close);
+      if (!signal?.aborted) await close();
+    };
+    async function* chunks(): AsyncGenerator<Uint8Array> {
       try {
         let next: Promise<Uint8Array> | undefined;
         for (let position = start; position < end; position += CHUNK_BYTES) {
@@ -73,10 +77,13 @@ class Source {
           yield chunk;
         }
       } finally {
-        signal?.removeEventListener("abort", close);
-        if (!signal?.aborted) await close();
+        await release();
       }
-    })();
+    }
+    const reading = chunks();
+    // A generator that is left before its first step never reaches its `finally`.
+    const leave = () => reading.return(undefined).finally(release);
+    return { [Symbol.asyncIterator]: () => ({ next: () => reading.next(), return: leave }) };
   }
 }
 

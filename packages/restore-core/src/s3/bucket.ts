@@ -12,6 +12,7 @@ import {
 import { StorageError } from "../errors.js";
 import { classify } from "./failures.js";
 import { abortable, checkKey } from "./port-rules.js";
+import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
 
 export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes> = $Command<
   In,
@@ -47,11 +48,28 @@ export class Bucket {
   readonly client: S3Client;
   readonly name: string;
   readonly prefix: string;
+  readonly #isDirect: boolean;
+  #route: Route | undefined;
+  #isStock: boolean | undefined;
 
-  constructor(client: S3Client, name: string, prefix: string) {
+  constructor(client: S3Client, name: string, prefix: string, isDirect: boolean) {
+    this.#isDirect = isDirect;
     this.client = client;
     this.name = name;
     this.prefix = prefix;
+  }
+
+  /** Known once the SDK has had an answer about some object, and only while the client is a stock one. */
+  route(): Route | undefined {
+    if (!this.#route) return undefined;
+    // Middleware can be added at any time. One look serves all the calls of a turn of the event loop.
+    if (this.#isStock === undefined) {
+      this.#isStock = isStock(this.client);
+      setImmediate(() => {
+        this.#isStock = undefined;
+      });
+    }
+    return this.#isStock ? this.#route : undefined;
   }
 
   url(key: string): string {
@@ -102,6 +120,7 @@ export class Bucket {
     signal: AbortSignal | undefined,
   ): Promise<Out> {
     signal?.throwIfAborted();
+    if (this.#isDirect && !this.#route) this.#learnFrom(command);
     try {
       // The SDK does not watch the signal while it waits for credentials or between its own retries.
       return await abortable(this.client.send(command, { abortSignal: signal }), signal);
@@ -109,5 +128,20 @@ export class Bucket {
       signal?.throwIfAborted();
       throw classify(what, error);
     }
+  }
+
+  #learnFrom<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(command: Command<In, Out>): void {
+    const { Key } = command.input as { Key?: string };
+    if (Key === undefined) return;
+    command.middlewareStack.add(
+      (next) => async (args) => {
+        const result = await next(args);
+        this.#route ??= await learnRoute(this.client, args.request as SentRequest, Key).catch(
+          () => undefined,
+        );
+        return result;
+      },
+      { step: "deserialize", priority: "low" },
+    );
   }
 }

@@ -63,9 +63,17 @@ export async function* exactly(
 ): AsyncGenerator<Uint8Array> {
   const chunks = body[Symbol.asyncIterator]();
   let interrupt: (reason: unknown) => void = () => {};
-  const onAbort = (): void => interrupt(signal?.reason);
-  signal?.addEventListener("abort", onAbort, { once: true });
   let [seen, ended] = [0, false];
+  const release = (): void => {
+    // Not awaited: a generator that is stuck waiting would never answer.
+    if (!ended) Promise.resolve(chunks.return?.()).catch(() => {});
+    ended = true;
+  };
+  const onAbort = (): void => {
+    interrupt(signal?.reason);
+    release();
+  };
+  signal?.addEventListener("abort", onAbort, { once: true });
   try {
     for (;;) {
       signal?.throwIfAborted();
@@ -82,8 +90,7 @@ export async function* exactly(
     if (seen < length) throw new StorageError("REJECTED", `A part of ${length} bytes was given ${seen}.`);
   } finally {
     signal?.removeEventListener("abort", onAbort);
-    // Not awaited: a generator that is stuck waiting would never answer.
-    if (!ended) Promise.resolve(chunks.return?.()).catch(() => {});
+    release();
   }
 }
 

@@ -22,6 +22,7 @@ import type {
 } from "../ports/storage.js";
 import { Bucket } from "./bucket.js";
 import { requestThaw, warmthOf } from "./cold.js";
+import { DirectTransport } from "./direct.js";
 import { causeOf, spoiled } from "./failures.js";
 import { decodeMetadata, encodeMetadata } from "./metadata.js";
 import { formatCrc } from "./part-wire.js";
@@ -40,6 +41,11 @@ export interface S3StorageOptions {
   storageClass?: StorageClass;
   /** Has the store check a CRC32 of all that is written. Default true. Only for a store that refuses it, false. */
   checksums?: boolean;
+  /**
+   * Reads objects and writes parts on the client's connections but without the SDK, which takes far
+   * less CPU time. Default true. A client with middleware or a handler of its own is never bypassed.
+   */
+  direct?: boolean;
 }
 
 /** A bucket on Amazon S3, Glacier included, or on any store that speaks its protocol. */
@@ -49,9 +55,10 @@ export class S3Storage implements StorageBackend {
   readonly #transport: Transport;
   readonly #settings: WriteSettings;
 
-  constructor({ client, bucket, prefix = "", storageClass, checksums = true }: S3StorageOptions) {
-    this.#bucket = new Bucket(client, bucket, prefix);
-    this.#transport = new SdkTransport(this.#bucket);
+  constructor(options: S3StorageOptions) {
+    const { client, bucket, prefix = "", storageClass, checksums = true, direct = true } = options;
+    this.#bucket = new Bucket(client, bucket, prefix, direct);
+    this.#transport = direct ? new DirectTransport(this.#bucket) : new SdkTransport(this.#bucket);
     this.#settings = { storageClass, checksums };
     this.uploads = new S3Uploads(this.#bucket, this.#transport, this.#settings);
   }

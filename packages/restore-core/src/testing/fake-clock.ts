@@ -58,8 +58,12 @@ export class FakeClock implements Clock {
       if (settled) return work;
       if (this.#fireNext(until)) idleMs = 0;
       else if (this.#timers.length > 0) throw new Error(`The work is unfinished after ${withinMs} ms.`);
-      else if (idleMs++ < REAL_GRACE_MS) await sleep(1);
-      else throw new Error("The work is stuck: it is unfinished and no timer is set.");
+      else if (idleMs > REAL_GRACE_MS)
+        throw new Error("The work is stuck: it is unfinished and no timer is set.");
+      else {
+        const waitMs = 1 + Math.floor(idleMs / 8);
+        idleMs += await sleep(waitMs, waitMs);
+      }
     }
   }
 

@@ -1,0 +1,311 @@
+// S3Storage against scripted replies: the ones that AWS and Wasabi give and the test servers do not.
+import { once } from "node:events";
+import { Agent, createServer } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { inspect } from "node:util";
+import { S3Client } from "@aws-sdk/client-s3";
+import { createS3Client, S3Storage } from "@bagback/restore-core/s3";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { bodyOf, collect, firstPart, textAt } from "./bodies.js";
+
+const credentials = {
+  accessKeyId: "test-key-id",
+  secretAccessKey: "test-secret",
+  sessionToken: "test-token",
+};
+const UPLOAD = { key: "key", id: "upload" };
+
+let replies = [];
+let requests = [];
+const server = createServer(async (request, response) => {
+  const { method, url, headers } = request;
+  requests.push({ method, url, headers, body: String(await buffer(request)) });
+  const { status = 200, body = "", ...more } = replies.shift() ?? refusal(500, "Unscripted");
+  const all = Object.entries({ etag: '"v1"', "content-length": body.length, ...more });
+  response.writeHead(status, Object.fromEntries(all.filter(([, value]) => value !== undefined))).end(body);
+});
+beforeAll(() => once(server.listen(0, "127.0.0.1"), "listening"));
+afterAll(() => server.close());
+
+function refusal(status, code, more = "") {
+  return {
+    status,
+    etag: undefined,
+    body: `<Error><Code>${code}</Code><Message>No.</Message>${more}</Error>\n`,
+  };
+}
+
+/** A store that has made one call, and so knows its route. The replies are for the calls to come. */
+async function scripted(script, { makeClient = createS3Client, settings, ...options } = {}) {
+  const endpoint = `http://127.0.0.1:${server.address().port}`;
+  const client = makeClient({
+    endpoint,
+    region: "eu-west-2",
+    credentials,
+    forcePathStyle: true,
+    ...settings,
+  });
+  onTestFinished(() => client.destroy());
+  const storage = new S3Storage({ client, bucket: "bucket", ...options });
+  replies = [{}];
+  await storage.stat("first");
+  [replies, requests] = [script, []];
+  return Object.assign(storage, { client });
+}
+
+const refused = (work, code) => expect(work).rejects.toMatchObject({ name: "StorageError", code });
+const writePart = (storage) => storage.uploads.writePart(UPLOAD, firstPart("abc"), bodyOf("abc"));
+const usedTheSdk = ({ headers }) => "amz-sdk-invocation-id" in headers;
+
+describe.each([true, false])("with direct: %s", (direct) => {
+  test("each refusal has its code, and a message that names the object and the cause", async () => {
+    const table = [
+      [403, "AccessDenied", "DENIED"],
+      [400, "ExpiredToken", "DENIED"],
+      [403, "InvalidObjectState", "COLD"],
+      [404, "NoSuchBucket", "BUCKET_MISSING"],
+      [503, "SlowDown", "THROTTLED"],
+      [403, "RequestRateLimitExceeded", "THROTTLED"],
+      [429, "Whatever", "THROTTLED"],
+      [503, "ServiceUnavailable", "UNAVAILABLE"],
+      [400, "RequestTimeout", "UNAVAILABLE"],
+      [400, "InvalidArgument", "REJECTED"],
+    ];
+    const storage = await scripted(
+      table.map(([status, name]) => refusal(status, name)),
+      { direct },
+    );
+    for (const [, name, code] of table) {
+      const message = expect.stringContaining(`s3://bucket/key: ${name}`);
+      await expect(storage.read("key")).rejects.toMatchObject({ code, message });
+    }
+    expect(new Set(requests.map(usedTheSdk))).toEqual(new Set([!direct]));
+  });
+
+  test("no credential reaches an error, though the refusal quotes it", async () => {
+    const quoted =
+      "<AWSAccessKeyId>test-key-id</AWSAccessKeyId><CanonicalRequest>test-token</CanonicalRequest>";
+    const storage = await scripted([refusal(403, "SignatureDoesNotMatch", quoted)], { direct });
+    const printed = inspect(await storage.read("key").catch((error) => error), { depth: 9 });
+    expect(printed).toContain("SignatureDoesNotMatch");
+    expect(printed).not.toMatch(/test-(key-id|secret|token)/);
+  });
+
+  test("a reply for other bytes or another version is not read", async () => {
+    const part = (range, body) => ({ status: 206, "content-range": range, body });
+    const chunked = { "content-length": undefined };
+    const wrong = [
+      { body: "abcdef" },
+      part("bytes 1-2/6", "bc"),
+      part("bytes 2-2/6", "c"),
+      { ...part("bytes 2-3/6", "c"), ...chunked },
+      { ...part("bytes 2-3/6", "cde"), ...chunked },
+      refusal(200, "InternalError"),
+    ];
+    const storage = await scripted([...wrong, { etag: '"v2"' }], { direct });
+    for (const _ of wrong)
+      await refused(textAt(storage, "key", { range: { start: 2, end: 4 } }), "UNAVAILABLE");
+    await refused(storage.read("key", { ifVersion: '"v1"' }), "CHANGED");
+  });
+
+  test("a part counts only with an ETag and our own checksum", async () => {
+    const probe = refusal(403, "AccessDenied");
+    const wrong = [
+      { etag: undefined },
+      { "x-amz-checksum-crc32": "AAAAAA==" },
+      refusal(200, "InternalError"),
+    ];
+    const storage = await scripted([...wrong.flatMap((reply) => [reply, probe]), {}], { direct });
+    for (const _ of wrong) await refused(writePart(storage), "UNAVAILABLE");
+    expect(await writePart(storage)).toEqual({ number: 1, tag: "v1", checksum: "NSRBwg==" });
+    expect(requests.at(-1).body).toBe("3\r\nabc\r\n0\r\nx-amz-checksum-crc32:NSRBwg==\r\n\r\n");
+    expect(usedTheSdk(requests.at(-1))).toBe(!direct);
+  });
+
+  test("a clock that is off is corrected for the next try", async () => {
+    const skewed = { ...refusal(403, "RequestTimeTooSkewed"), date: "Tue, 01 Jan 2041 12:00:00 GMT" };
+    const storage = await scripted([skewed, {}], { direct });
+    await refused(storage.read("key"), "UNAVAILABLE");
+    await textAt(storage, "key");
+    expect(requests[1].headers["x-amz-date"]).toMatch(/^20410101T1/);
+  });
+});
+
+describe("the direct path", () => {
+  async function readsThroughTheSdk(storage) {
+    await textAt(storage, "key");
+    return usedTheSdk(requests.at(-1));
+  }
+
+  test("takes fresh credentials and the agent from the client", async () => {
+    let renewals = 0;
+    const renewing = async () => ({
+      ...credentials,
+      sessionToken: `token-${++renewals}`,
+      expiration: new Date(),
+    });
+    const httpAgent = new Agent({ keepAlive: true });
+    const settings = { credentials: renewing, requestHandler: { httpAgent } };
+    const storage = await scripted([{}, {}], { settings });
+    let requestsOnAgent = 0;
+    httpAgent.addRequest = (...args) =>
+      ++requestsOnAgent && Agent.prototype.addRequest.apply(httpAgent, args);
+    expect([await readsThroughTheSdk(storage), await readsThroughTheSdk(storage)]).toEqual([false, false]);
+    expect(new Set(requests.map(({ headers }) => headers["x-amz-security-token"])).size).toBe(2);
+    expect(requestsOnAgent).toBe(2);
+  });
+
+  test("gives way to middleware, even if it is added later", async () => {
+    const storage = await scripted([{}, {}]);
+    expect(await readsThroughTheSdk(storage)).toBe(false);
+    storage.client.middlewareStack.add((next) => next, { step: "build" });
+    expect(await readsThroughTheSdk(storage)).toBe(true);
+  });
+
+  const inner = createS3Client({ region: "eu-west-2", credentials }).config.requestHandler;
+  test.each([
+    [
+      "a handler",
+      { requestHandler: { handle: (...args) => inner.handle(...args), destroy: () => inner.destroy() } },
+    ],
+    ["a logger", { logger: { debug() {}, info() {}, warn() {}, error() {} } }],
+    ["a signer", { signer: { sign: async (request) => request } }],
+    ["redirects", { followRegionRedirects: true }],
+  ])("gives way to %s", async (_, settings) => {
+    expect(await readsThroughTheSdk(await scripted([{}], { settings }))).toBe(true);
+  });
+});
+
+test("a 200 that carries an error is that error, whatever the call", async () => {
+  const late = (code) => ({ body: `<?xml version="1.0"?>\n   ${refusal(200, code).body}` });
+  const storage = await scripted([
+    late("InvalidPart"),
+    ...Array(4).fill(late("InternalError")),
+    { body: "<A/>" },
+  ]);
+  const complete = () => storage.uploads.complete(UPLOAD, [{ number: 1, tag: "v1" }], { size: 3 });
+  await refused(complete(), "INVALID_PART");
+  await refused(complete(), "UNAVAILABLE");
+  await refused(collect(storage.list("")), "UNAVAILABLE");
+  await refused(storage.uploads.listParts(UPLOAD), "UNAVAILABLE");
+  await refused(storage.write("key", Buffer.from("x")), "UNAVAILABLE");
+  await refused(complete(), "UNAVAILABLE");
+});
+
+test("a conditional write that races, or meets the client's own first try, is worth repeating", async () => {
+  const write = (storage) => storage.write("key", Buffer.from("x"), { ifAbsent: true });
+  await refused(write(await scripted([refusal(409, "ConditionalRequestConflict")])), "UNAVAILABLE");
+  const script = [refusal(500, "InternalError"), refusal(412, "PreconditionFailed")];
+  await refused(
+    write(await scripted(script, { makeClient: (settings) => new S3Client(settings) })),
+    "UNAVAILABLE",
+  );
+});
+
+test("a bare status to HEAD is read with care", async () => {
+  const statuses = [404, 403, 403, 503, 301];
+  const storage = await scripted(statuses.map((status) => ({ status })));
+  expect(await storage.stat("key")).toBeUndefined();
+  await expect(storage.stat("key")).rejects.toThrow("s3:ListBucket");
+  await refused(storage.stat("key"), "THROTTLED");
+  await expect(storage.stat("key")).rejects.toThrow("another region");
+});
+
+test("a key cannot lead out of its prefix", async () => {
+  const storage = await scripted([], { prefix: "ours/" });
+  for (const key of ["../theirs", "a/./b", ""]) {
+    for (const call of ["stat", "read", "remove"]) await refused(storage[call](key), "INVALID_KEY");
+  }
+  expect([requests, storage.url("a b")]).toEqual([[], "s3://bucket/ours/a b"]);
+});
+
+test("long listings are followed to their ends", async () => {
+  const page = (rows, next) => ({
+    body: `<R>${rows}<IsTruncated>${Boolean(next)}</IsTruncated>${next ?? ""}</R>`,
+  });
+  const object = (key) => `<EncodingType>url</EncodingType><Contents><Key>${key}</Key></Contents>`;
+  const part = (number) => `<Part><PartNumber>${number}</PartNumber><ETag>x</ETag></Part>`;
+  const upload = (id) => `<Upload><Key>a+b</Key><UploadId>${id}</UploadId></Upload>`;
+  const storage = await scripted([
+    ...[page(object("a+b%2B"), "<NextContinuationToken>T</NextContinuationToken>"), page(object("c"))],
+    ...[page(part(1), "<NextPartNumberMarker>1</NextPartNumberMarker>"), page(part(2))],
+    ...[
+      page(upload(1), "<NextKeyMarker>K</NextKeyMarker><NextUploadIdMarker>1</NextUploadIdMarker>"),
+      page(upload(2)),
+    ],
+  ]);
+  expect(await collect(storage.list(""))).toMatchObject([{ key: "a b+" }, { key: "c" }]);
+  expect(await storage.uploads.listParts(UPLOAD)).toMatchObject([{ number: 1 }, { number: 2 }]);
+  expect(await collect(storage.uploads.list(""))).toMatchObject([{ key: "a+b", id: "1" }, { id: "2" }]);
+  expect(requests.map(({ url }) => url).join()).toMatch(
+    /token=T.*part-number-marker=1.*key-marker=K.*id-marker=1/,
+  );
+});
+
+test("other programs' metadata is read as it was meant, and our plain values stay plain", async () => {
+  const values = [
+    ["data/100%25 %41.txt", "data/100%25 %41.txt"],
+    [Buffer.from("data/Núñez").toString("latin1"), "data/Núñez"],
+    ["=?UTF-8?Q?data/N=C3=BA_?= =?UTF-8?B?5pel5pys?=", "data/Nú 日本"],
+    [`=?UTF-8?B?${Buffer.from(Buffer.from("é").toString("latin1")).toString("base64")}?=`, "é"],
+    ["data%2Fa++b", "data%2Fa++b"],
+  ];
+  const storage = await scripted([...values.map(([sent]) => ({ "x-amz-meta-bagpath": sent })), {}]);
+  for (const [, bagpath] of values) expect((await storage.stat("key")).metadata).toEqual({ bagpath });
+  await storage.write("key", Buffer.from("x"), { metadata: { plain: "data/50% a", other: "data/é  a" } });
+  const expected = { "x-amz-meta-plain": "data/50% a", "x-amz-meta-other": "UTF-8''data/%C3%A9%20%20a" };
+  expect(requests.at(-1).headers).toMatchObject(expected);
+});
+
+describe("cold storage", () => {
+  const head = (storageClass, restore, archive) => ({
+    "x-amz-storage-class": storageClass,
+    "x-amz-restore": restore,
+    "x-amz-archive-status": archive,
+  });
+  const thawed = 'ongoing-request="false", expiry-date="Fri, 21 Dec 2040 00:00:00 GMT"';
+
+  test("the temperature follows from the class, the archive status and the restore", async () => {
+    const table = [
+      [head("GLACIER_IR"), "warm"],
+      [head("INTELLIGENT_TIERING"), "warm"],
+      [head("INTELLIGENT_TIERING", undefined, "ARCHIVE_ACCESS"), "cold"],
+      [head("DEEP_ARCHIVE"), "cold"],
+      [head("GLACIER", 'ongoing-request="true"'), "thawing"],
+      [head("GLACIER", thawed), "warm", Date.UTC(2040, 11, 21)],
+    ];
+    const storage = await scripted(table.map(([reply]) => reply));
+    for (const [, ...expected] of table) {
+      const { temperature, expiresAt } = await storage.stat("key");
+      expect([temperature, expiresAt]).toEqual([expected[0], expected[1]]);
+    }
+  });
+
+  const [begun, invalid] = [{ status: 202 }, refusal(400, "InvalidArgument")];
+  test.each([
+    ["is one request", [begun], "3 Expedited"],
+    ["may be under way", [refusal(409, "RestoreAlreadyInProgress")], "3 Expedited"],
+    ["may be needless", [refusal(403, "InvalidObjectState"), head("GLACIER_IR")], "3 Expedited"],
+    ["drops to Standard", [refusal(503, "GlacierExpeditedRetrievalNotAvailable"), begun], "3 Standard"],
+    ["of Deep Archive is never Expedited", [invalid, head("DEEP_ARCHIVE"), begun], "3 Standard"],
+    [
+      "of Intelligent-Tiering has no days",
+      [invalid, head(undefined, undefined, "ARCHIVE_ACCESS"), begun],
+      "Expedited",
+    ],
+  ])("a thaw %s", async (_, script, last) => {
+    const storage = await scripted([...script]);
+    await storage.thaw("key", { tier: "Expedited", days: 3 });
+    const { body } = requests.findLast(({ method }) => method === "POST");
+    expect([body.replace(/(<[^>]*>)+/g, " ").trim(), requests.length]).toEqual([last, script.length]);
+  });
+
+  test("a refusal that has no such remedy is passed on", async () => {
+    const storage = await scripted([invalid, head("GLACIER")]);
+    await refused(storage.thaw("key", { tier: "Bulk", days: 3 }), "REJECTED");
+  });
+});
+
+test("a client needs a region", () => {
+  expect(() => createS3Client({ credentials })).toThrow("needs a region");
+});
