@@ -1,1 +1,2 @@
-export {};
+export { type Account, Accounts, type NewAccountOptions } from "./accounts.js";
+export { AccountError, type AccountErrorCode, TooManyAttemptsError } from "./errors.js";
