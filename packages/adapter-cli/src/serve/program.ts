@@ -1,5 +1,50 @@
-import type { Command } from "commander";
-import type { Invoke } from "../command.js";
+import { type Command, InvalidArgumentError } from "commander";
+import { commandMaker, type Invoke } from "../command.js";
 import type { Io } from "../terminal.js";
 
-export function addServeCommands(_program: Command, _io: Io, _invoke: Invoke): void {}
+const PASSWORD_STDIN = [
+  "--password-stdin",
+  "read the password from a pipe, instead of making one up",
+] as const;
+
+function parsePort(text: string): number {
+  if (/^\d{1,5}$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new InvalidArgumentError("A port is a number from 0 to 65535.");
+}
+
+export function addServeCommands(program: Command, io: Io, invoke: Invoke): void {
+  const command = commandMaker(program, io);
+  command("serve", "run the web console, the HTTP routes and the workers", [
+    "serve --archive ./archive",
+    "serve --archive ./archive --port 0 --json",
+  ])
+    .option("--port <number>", "the port, or 0 for any free one", parsePort, 8000)
+    .option("--host <address>", "the address to listen on", "127.0.0.1")
+    .action((options) => invoke(async (terminal) => (await import("./serve.js")).serve(terminal, options)));
+
+  const user = commandMaker(
+    program.command("user").description("manage the accounts of the console and routes"),
+    io,
+  );
+  const load = () => import("./user.js");
+
+  user("add <name>", "add an account, and print its password and API key", [
+    "user add ada --admin --archive ./archive",
+    "user add binder --archive ./archive --json",
+  ])
+    .option("--admin", "let it decide, requeue and change settings")
+    .option(...PASSWORD_STDIN)
+    .action((name, options) => invoke(async (terminal) => (await load()).add(terminal, name, options)));
+
+  user("reset <name>", "replace an account's password and API key", ["user reset ada --archive ./archive"])
+    .option(...PASSWORD_STDIN)
+    .action((name, options) => invoke(async (terminal) => (await load()).reset(terminal, name, options)));
+
+  user("remove <name>", "remove an account", ["user remove ada --archive ./archive"]).action(
+    (name, options) => invoke(async (terminal) => (await load()).remove(terminal, name, options)),
+  );
+
+  user("list", "list the accounts", ["user list --archive ./archive"]).action((options) =>
+    invoke(async (terminal) => (await load()).list(terminal, options)),
+  );
+}

@@ -1,0 +1,23 @@
+import { Archive, ArchiveError } from "@bagback/restore-core/archive";
+import { type ArchiveFlag, hostOf } from "../commands/shared.js";
+import type { Terminal } from "../terminal.js";
+
+const hasCode = (error: unknown, code: string): boolean =>
+  error instanceof ArchiveError && error.code === code;
+
+/** A first account or a first start may come before any deposit. */
+export async function openOrMake(terminal: Terminal, flags: ArchiveFlag): Promise<Archive> {
+  try {
+    return await Archive.open(flags.archive, hostOf(terminal));
+  } catch (error) {
+    if (!hasCode(error, "NO_ARCHIVE")) throw error;
+  }
+  try {
+    const archive = await Archive.init(flags.archive, hostOf(terminal));
+    terminal.note(`Made an empty archive in ${archive.folder}`);
+    return archive;
+  } catch (error) {
+    if (!hasCode(error, "ARCHIVE_EXISTS")) throw error;
+    return Archive.open(flags.archive, hostOf(terminal));
+  }
+}

@@ -1,0 +1,59 @@
+import { once } from "node:events";
+import { type Server, startServer } from "@bagback/adapter-http";
+import type { Archive } from "@bagback/restore-core/archive";
+import { type ArchiveFlag, hostOf } from "../commands/shared.js";
+import { EXIT } from "../exit.js";
+import { CommandError } from "../failure.js";
+import type { Terminal } from "../terminal.js";
+import { openOrMake } from "./open.js";
+
+interface Flags extends ArchiveFlag {
+  port: number;
+  host: string;
+}
+
+const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
+  EADDRINUSE: "another program is using that port. Choose another with --port, or any free one with --port 0",
+  EACCES: "this user may not open that port",
+  EADDRNOTAVAIL: "that is not an address of this machine",
+};
+
+async function start(terminal: Terminal, archive: Archive, { port, host }: Flags): Promise<Server> {
+  try {
+    return await startServer({ archive, port, host, log: hostOf(terminal).log });
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    const problem = LISTEN_PROBLEMS[code];
+    if (!problem || (error as NodeJS.ErrnoException).syscall !== "listen") throw error;
+    throw new CommandError(code, `Cannot listen on ${host}, port ${port}: ${problem}.`);
+  }
+}
+
+function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Server): Promise<void> {
+  const isLoopback = /^http:\/\/(127\.|\[::1\])/.test(url);
+  const invitation = [
+    "This archive has no administrator. Make one at this link, which works once:",
+    `  ${setupUrl}`,
+  ];
+  return terminal.reply({
+    json: { url, setupUrl, archive: archive.folder },
+    lines: [`Serving ${archive.folder} at ${url}`, ...(setupUrl ? invitation : [])],
+    warnings: isLoopback
+      ? []
+      : ["warning: This is plain HTTP. Put a proxy with TLS between it and the network."],
+  });
+}
+
+export async function serve(terminal: Terminal, flags: Flags): Promise<number> {
+  const archive = await openOrMake(terminal, flags);
+  try {
+    const server = await start(terminal, archive, flags);
+    await announce(terminal, archive, server);
+    if (!terminal.signal.aborted) await once(terminal.signal, "abort");
+    terminal.note("Stopping. Work in hand carries on at the next start.");
+    await server.stop();
+    return EXIT.done;
+  } finally {
+    archive.close();
+  }
+}

@@ -1,0 +1,76 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { Accounts } from "@bagback/restore-core/archive";
+import { expect, onTestFinished, test } from "vitest";
+import { startServing } from "./serve-support.js";
+import { workspace } from "./support.js";
+
+function accountsIn(folder) {
+  const accounts = new Accounts({ folder });
+  onTestFinished(() => accounts.close());
+  return accounts;
+}
+
+test("a first start makes the archive, listens on loopback, invites an administrator and stops on SIGTERM", async () => {
+  const { archive } = workspace();
+  const { url, setupUrl, stop } = await startServing(archive);
+  expect(url).toMatch(/^http:\/\/127\.0\.0\.1:\d+$/);
+  expect(await (await fetch(setupUrl)).text()).toContain("Create administrator");
+  expect(accountsIn(archive).list()).toEqual([]);
+
+  // A request that never ends must not keep the server up.
+  const body = new ReadableStream({ start: (stream) => stream.enqueue(Uint8Array.of(1)) });
+  const stalled = fetch(setupUrl, { method: "POST", body, duplex: "half" }).catch(() => "cut off");
+  await fetch(url);
+  expect(await stop()).toEqual({ status: 0, stderr: expect.not.stringContaining("failed") });
+  expect(await stalled).toBe("cut off");
+});
+
+test("a port that is taken or is no port is explained", async () => {
+  const { command } = workspace();
+  const other = createServer().listen(0, "127.0.0.1");
+  onTestFinished(() => other.close());
+  await once(other, "listening");
+  const taken = await command(["serve", "--port", String(other.address().port)]);
+  expect([taken.status, taken.stderr]).toEqual([
+    1,
+    expect.stringContaining("another program is using that port"),
+  ]);
+  for (const port of ["65536", "http", "-1"])
+    expect((await command(["serve", "--port", port])).status).toBe(2);
+});
+
+test("accounts are added, listed, reset and removed", async () => {
+  const { command, archive } = workspace();
+  const { json: added } = await command(["user", "add", "ada", "--admin", "--json"]);
+  expect(added).toMatchObject({ name: "ada", admin: true, password: expect.stringMatching(/^\w{24}$/) });
+  const accounts = accountsIn(archive);
+  expect(accounts.checkKey("ada", added.apiKey)?.admin).toBe(true);
+  expect((await command(["user", "list"])).stdout).toBe("administrator  ada\n");
+
+  const input = Buffer.from("\ufeffmot de passe d'été\r\n", "utf16le");
+  const { json: reset } = await command(["user", "reset", "ada", "--password-stdin", "--json"], { input });
+  expect(reset.password).toBeUndefined();
+  expect(await accounts.checkPassword("ada", "mot de passe d'été")).toBeDefined();
+  expect([added, reset].map(({ apiKey }) => accounts.checkKey("ada", apiKey)?.name)).toEqual([
+    undefined,
+    "ada",
+  ]);
+
+  await command(["user", "remove", "ada"]);
+  expect(accounts.list()).toEqual([]);
+});
+
+test.each([
+  [["add", "a:b"], "", 2, "cannot be a name"],
+  [["add", "ada"], "", 1, "exists already"],
+  [["add", "max", "--password-stdin"], "short\n", 2, "12 to 256"],
+  [["add", "max", "--password-stdin"], Buffer.from("mot de passe d'été", "latin1"), 2, "UTF-8"],
+  [["remove", "max"], "", 1, "no account"],
+])("user %j is refused", async (args, input, status, message) => {
+  const { command, archive } = workspace();
+  await command(["init"]);
+  await accountsIn(archive).add("ada");
+  const result = await command(["user", ...args], { input });
+  expect([result.status, result.stderr]).toEqual([status, expect.stringContaining(message)]);
+});

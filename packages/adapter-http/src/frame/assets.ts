@@ -1,0 +1,24 @@
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { Hono } from "hono";
+import type { Env } from "./feature.js";
+
+function asset(name: string, type: string) {
+  const text = readFileSync(new URL(`../../assets/${name}`, import.meta.url), "utf8");
+  // A new release has new addresses, so browsers may keep these for ever.
+  const version = createHash("sha256").update(text).digest("hex").slice(0, 12);
+  return { path: `/assets/${version}/${name}`, type: `${type}; charset=utf-8`, text };
+}
+
+export const STYLES = ["theme", "layout", "content", "controls"].map((name) =>
+  asset(`${name}.css`, "text/css"),
+);
+export const SCRIPT = asset("live.js", "text/javascript");
+export const LOGO = asset("logo.svg", "image/svg+xml");
+
+export const assets = new Hono<Env>();
+for (const { path, type, text } of [...STYLES, SCRIPT, LOGO]) {
+  assets.get(path, (c) =>
+    c.body(text, 200, { "Content-Type": type, "Cache-Control": "public, max-age=31536000, immutable" }),
+  );
+}

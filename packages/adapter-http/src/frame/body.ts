@@ -1,0 +1,36 @@
+import type { Ctx } from "./feature.js";
+import { Refusal } from "./refusal.js";
+
+export const BODY_LIMIT = 256 * 1024;
+
+const bodies = new WeakMap<Request, Promise<string>>();
+
+async function readWithinLimit(c: Ctx): Promise<string> {
+  const tooLarge = (): Refusal => {
+    // Otherwise the rest would have to be read, to find the next request.
+    c.header("Connection", "close");
+    return new Refusal(413, `A request's body may have at most ${BODY_LIMIT / 1024} KiB.`);
+  };
+  if (Number(c.req.header("Content-Length")) > BODY_LIMIT) throw tooLarge();
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
+    size += chunk.length;
+    if (size > BODY_LIMIT) throw tooLarge();
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}
+
+/** The request's body. All routes read it through here, which holds them to the size limit. */
+export function bodyText(c: Ctx): Promise<string> {
+  const body = bodies.get(c.req.raw) ?? readWithinLimit(c);
+  bodies.set(c.req.raw, body);
+  return body;
+}
+
+/** Reads a posted form. A field that was not sent is empty. */
+export async function readForm(c: Ctx): Promise<(field: string) => string> {
+  const fields = new URLSearchParams(await bodyText(c));
+  return (field) => fields.get(field)?.replaceAll("\r\n", "\n") ?? "";
+}

@@ -1,0 +1,38 @@
+import { BagbackError } from "@bagback/restore-core";
+import { TooManyAttemptsError } from "@bagback/restore-core/archive";
+import type { ContentfulStatusCode } from "hono/utils/http-status";
+import type { Ctx, Statuses } from "./feature.js";
+
+/** A request that will not be met. Its message is shown to whoever sent it. */
+export class Refusal extends Error {
+  readonly status: ContentfulStatusCode;
+
+  constructor(status: ContentfulStatusCode, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+const STATUSES: Statuses = {
+  INVALID_ARGUMENT: 400,
+  UNKNOWN_IDENTIFIER: 404,
+  NOT_FOUND: 404,
+  ACCOUNT_EXISTS: 409,
+  COLD: 409,
+  DELETED: 410,
+  TOO_MANY_ATTEMPTS: 429,
+};
+
+/** What to tell the sender about any error. A fault on our side is logged. */
+export function explain(c: Ctx, error: unknown): Refusal {
+  if (error instanceof Refusal) return error;
+  if (error instanceof TooManyAttemptsError) c.header("Retry-After", String(error.retryAfter));
+  const known = error instanceof BagbackError;
+  const status = known && (c.var.statuses[error.code] ?? STATUSES[error.code]);
+  if (status) return new Refusal(status, error.message);
+  // The query is left out, since it may hold an API key.
+  const fields = { err: error, method: c.req.method, path: c.req.path };
+  if (!c.req.raw.signal.aborted) c.var.site.log.error(fields, "A request failed.");
+  if (known && c.var.account) return new Refusal(503, error.message);
+  return new Refusal(500, "Something went wrong on the server. Its log has the cause.");
+}

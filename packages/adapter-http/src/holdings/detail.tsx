@@ -1,0 +1,91 @@
+import type { FileRecord, PremisEvent } from "@bagback/restore-core";
+import type { ObjectSummary } from "@bagback/restore-core/sqlite";
+import type { Ctx } from "../frame/feature.js";
+import { Card, Empty, Facts, Time, Timeline } from "../ui/elements.js";
+import { counted, formatBytes, formatNumber, placeOf } from "../ui/format.js";
+import { Search } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { Pager, pageOf } from "../ui/paging.js";
+import { FileTable, Restore, viewPath } from "./parts.js";
+import { matcherOf } from "./search.js";
+
+const LATEST_EVENTS = 20;
+
+function History({ events }: { events: readonly PremisEvent[] }) {
+  if (events.length === 0) return null;
+  const moments = events.slice(-LATEST_EVENTS).map(({ date_time, event_type, detail }) => ({
+    at: date_time,
+    title: String(event_type),
+    detail: typeof detail === "string" ? detail : undefined,
+  }));
+  return (
+    <Card title={events.length > LATEST_EVENTS ? "Latest history" : "History"}>
+      <Timeline moments={moments.reverse()} />
+    </Card>
+  );
+}
+
+export async function showObject(c: Ctx, object: ObjectSummary): Promise<Response> {
+  const [{ registry }, { signal }] = [c.var.site.archive, c.req.raw];
+  const matches = matcherOf(c.req.query("q"));
+  const all = registry.listFiles(object, { events: false, signal });
+  const files = await pageOf(c, all, ({ path }) => matches(path));
+  const events: PremisEvent[] = [];
+  for await (const event of registry.listEvents(object, { signal })) events.push(event);
+  const facts = {
+    Holds: `${counted(object.fileCount, "file")}, ${formatBytes(object.size)}`,
+    Deposited: <Time at={object.createdAt} />,
+    Updated: <Time at={object.updatedAt} />,
+    Source: object.sourceOrganization,
+    Access: object.access,
+    Group: object.bagGroupIdentifier,
+    Description: object.description,
+  };
+  return render(c, {
+    title: object.identifier,
+    lead: object.title,
+    parent: { title: "Objects", path: "/objects" },
+    actions: <Restore record={object} primary />,
+    body: (
+      <>
+        <Card>
+          <Facts facts={facts} />
+        </Card>
+        <Card title="Files" aside={<Search label="Find a file" keep={{ id: object.identifier }} />}>
+          {files.rows.length > 0 ? <FileTable files={files.rows} /> : <Empty title="No file matches" />}
+          <Pager {...files} />
+        </Card>
+        <History events={events} />
+      </>
+    ),
+  });
+}
+
+export function showFile(c: Ctx, object: ObjectSummary, file: FileRecord): Promise<Response> {
+  const { stores } = c.var.site.archive;
+  const digests = Object.entries(file.digests).map(([algorithm, digest]) => [
+    algorithm,
+    <code>{digest}</code>,
+  ]);
+  const copies = file.copies.map(({ store, key }) => [
+    store,
+    <code>{placeOf(stores[store]?.url(key) ?? key)}</code>,
+  ]);
+  return render(c, {
+    title: file.path,
+    lead: `${formatNumber(file.size)} bytes`,
+    parent: { title: object.identifier, path: viewPath(object.identifier) },
+    actions: <Restore record={file} primary />,
+    body: (
+      <>
+        <Card title="Digests on record">
+          <Facts facts={Object.fromEntries(digests)} list />
+        </Card>
+        <Card title="Stored copies">
+          {copies.length > 0 ? <Facts facts={Object.fromEntries(copies)} list /> : <Empty title="None" />}
+        </Card>
+        <History events={file.events ?? []} />
+      </>
+    ),
+  });
+}

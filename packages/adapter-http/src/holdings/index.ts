@@ -1,0 +1,23 @@
+import { Hono } from "hono";
+import type { Env, OpenFeature } from "../frame/feature.js";
+import { goTo } from "../frame/links.js";
+import { showFile, showObject } from "./detail.js";
+import { listObjects } from "./list.js";
+
+/** The deposited objects and their files. */
+export const holdings: OpenFeature = ({ archive }) => ({
+  sections: [
+    { group: "Restore", title: "Objects", path: "/objects", icon: "M3 5h18v4H3zM5 9v10h14V9M10 13h4" },
+  ],
+  pages: new Hono<Env>()
+    .get("/objects", listObjects)
+    .get("/objects/view", async (c) => {
+      const { object, file } = await archive.find(c.req.query("id") ?? "", { deleted: true });
+      return file ? showFile(c, object, file) : showObject(c, object);
+    })
+    .post("/objects/restore", async (c) => {
+      const identifier = c.req.query("id") ?? "";
+      const item = await archive.request(identifier);
+      return goTo(c, "/work-items", `Work item ${item.id} restores ${identifier}.`);
+    }),
+});

@@ -1,0 +1,76 @@
+import type { ObjectSummary } from "@bagback/restore-core/sqlite";
+import type { Ctx } from "../frame/feature.js";
+import { Card, Empty, Link, Time } from "../ui/elements.js";
+import { formatBytes, formatNumber } from "../ui/format.js";
+import { Search } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { Pager, pageOf } from "../ui/paging.js";
+import { type Column, Table } from "../ui/table.js";
+import { FileTable, Restore, viewPath } from "./parts.js";
+import { type FoundFiles, findFiles, MOST_SEARCHED, matcherOf } from "./search.js";
+
+const COLUMNS: Column<ObjectSummary>[] = [
+  {
+    title: "Object",
+    kind: "main",
+    cell: ({ identifier, title }) => (
+      <>
+        <Link to={viewPath(identifier)}>{identifier}</Link>
+        {title && <small>{title}</small>}
+      </>
+    ),
+  },
+  { title: "Files", kind: "number", cell: ({ fileCount }) => formatNumber(fileCount) },
+  { title: "Size", kind: "number", cell: ({ size }) => formatBytes(size) },
+  { title: "Updated", cell: ({ updatedAt }) => <Time at={updatedAt} dayOnly /> },
+  { title: "Actions", kind: "actions", cell: (object) => <Restore record={object} /> },
+];
+
+const CUTS = {
+  enough: "More files match. Add a word, or search within an object.",
+  "too many": `Only the first ${formatNumber(MOST_SEARCHED)} files were searched. Search within an object for the rest.`,
+};
+
+const MatchingFiles = ({ files, cut }: FoundFiles) => (
+  <Card title="Matching files">
+    {files.length > 0 && <FileTable files={files} withObject />}
+    {cut && <p class="padded muted">{CUTS[cut]}</p>}
+  </Card>
+);
+
+export async function listObjects(c: Ctx): Promise<Response> {
+  const [{ registry }, { signal }] = [c.var.site.archive, c.req.raw];
+  const query = c.req.query("q")?.trim();
+  const matches = matcherOf(query);
+  const objects = await pageOf(c, registry.listObjects({ signal }), (object) =>
+    matches(object.identifier, object.title, object.description),
+  );
+  const found = query && objects.page === 1 ? await findFiles(registry, query, signal) : { files: [] };
+  const nothing = query ? (
+    <Empty title={`No object matches “${query}”`} />
+  ) : (
+    <Empty title="Nothing has been deposited">
+      Add a bag with <code>bagback deposit</code>, and it appears here.
+    </Empty>
+  );
+  return render(c, {
+    title: "Objects",
+    lead: "Restore a whole object as a BagIt tar, or open it to restore one file. Every byte is checked.",
+    body: (
+      <>
+        <Search label="Find an object or a file" />
+        {(objects.rows.length > 0 || found.files.length === 0) && (
+          <Card>
+            {objects.rows.length > 0 ? (
+              <Table label="Objects" rows={objects.rows} columns={COLUMNS} />
+            ) : (
+              nothing
+            )}
+            <Pager {...objects} />
+          </Card>
+        )}
+        {(found.files.length > 0 || found.cut) && <MatchingFiles {...found} />}
+      </>
+    ),
+  });
+}

@@ -1,0 +1,45 @@
+import type { FileRecord } from "@bagback/restore-core";
+import type { SqliteRegistry } from "@bagback/restore-core/sqlite";
+
+export const MOST_SEARCHED = 100_000;
+const MOST_FOUND = 20;
+
+const folded = (text: string): string => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+
+/** Tests whether every word of a query is in the given texts, whatever the case and accents. */
+export function matcherOf(query = ""): (...texts: (string | undefined)[]) => boolean {
+  const words = folded(query).split(/\s+/).filter(Boolean);
+  if (words.length === 0) return () => true;
+  return (...texts) => {
+    const text = folded(texts.join(" "));
+    return words.every((word) => text.includes(word));
+  };
+}
+
+export interface FoundFiles {
+  files: FileRecord[];
+  /** Why the search ended early, if it did. */
+  cut?: "enough" | "too many";
+}
+
+/** The first files, of any object, whose path or identifier a query names. */
+export async function findFiles(
+  registry: SqliteRegistry,
+  query: string,
+  signal: AbortSignal,
+): Promise<FoundFiles> {
+  const named = await registry.getFile(query);
+  if (named) return { files: [named] };
+  const matches = matcherOf(query);
+  const files: FileRecord[] = [];
+  let searched = 0;
+  for await (const object of registry.listObjects({ signal })) {
+    for await (const file of registry.listFiles(object, { events: false, signal })) {
+      if (searched++ === MOST_SEARCHED) return { files, cut: "too many" };
+      if (file.state === "deleted" || !matches(file.path)) continue;
+      if (files.length === MOST_FOUND) return { files, cut: "enough" };
+      files.push(file);
+    }
+  }
+  return { files };
+}

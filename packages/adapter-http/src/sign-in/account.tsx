@@ -1,0 +1,61 @@
+import { Hono } from "hono";
+import { readForm } from "../frame/body.js";
+import { sessionCookie } from "../frame/cookies.js";
+import type { Ctx, Env } from "../frame/feature.js";
+import { goTo } from "../frame/links.js";
+import { explain, Refusal } from "../frame/refusal.js";
+import { Card, Notice } from "../ui/elements.js";
+import { Field, Form } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { NewPasswordFields, newPasswordOf } from "./new-password.js";
+
+function show(c: Ctx, { refusal, apiKey }: { refusal?: Refusal; apiKey?: string } = {}): Promise<Response> {
+  const { name, admin } = c.var.account;
+  const body = (
+    <div class="columns">
+      <Card title="Password">
+        <Form action="/account/password" class="fields padded">
+          <Field
+            name="current"
+            label="Current password"
+            type="password"
+            autocomplete="current-password"
+            required
+          />
+          <NewPasswordFields label="New password" />
+          <button type="submit">Change password</button>
+        </Form>
+      </Card>
+      <Card title="API key">
+        <Form action="/account/key" class="fields padded">
+          <p>Programs such as Binder and Fixity send it with your name. A new key replaces the old one.</p>
+          {apiKey && (
+            <Notice tone="good">
+              Copy it now, as it cannot be shown again: <code>{apiKey}</code>
+            </Notice>
+          )}
+          <button type="submit">Make a new key</button>
+        </Form>
+      </Card>
+    </div>
+  );
+  const lead = `You are signed in as ${name}, ${admin ? "an administrator" : "a member"}.`;
+  return render(c, { title: "Your account", lead, refusal, body });
+}
+
+export const accountPages = new Hono<Env>()
+  .get("/account", (c) => show(c))
+  .post("/account/key", (c) => show(c, { apiKey: c.var.site.accounts.renewKey(c.var.account.name) }))
+  .post("/account/password", async (c) => {
+    const [{ accounts }, { name }, field] = [c.var.site, c.var.account, await readForm(c)];
+    try {
+      if (!(await accounts.checkPassword(name, field("current"), { from: c.env.address }))) {
+        throw new Refusal(403, "The current password is wrong.");
+      }
+      await accounts.setPassword(name, newPasswordOf(field));
+    } catch (error) {
+      return show(c, { refusal: explain(c, error) });
+    }
+    sessionCookie.set(c, accounts.openSession(name));
+    return goTo(c, "/account", "Your password is changed, and your other sessions have ended.");
+  });

@@ -1,0 +1,16 @@
+import { Refusal } from "../frame/refusal.js";
+import { Field } from "../ui/forms.js";
+
+const INPUT = { type: "password", autocomplete: "new-password", minlength: 12, required: true } as const;
+
+export const NewPasswordFields = ({ label }: { label: string }) => (
+  <>
+    <Field name="password" label={label} hint="At least 12 characters." {...INPUT} />
+    <Field name="again" label={`${label} again`} {...INPUT} />
+  </>
+);
+
+export function newPasswordOf(field: (name: string) => string): string {
+  if (field("password") !== field("again")) throw new Refusal(400, "The two passwords differ.");
+  return field("password");
+}

@@ -1,0 +1,65 @@
+import { randomBytes } from "node:crypto";
+import { Hono } from "hono";
+import { timingSafeEqual } from "hono/utils/buffer";
+import { readForm } from "../frame/body.js";
+import { sessionCookie } from "../frame/cookies.js";
+import type { Ctx, Env, Site } from "../frame/feature.js";
+import { goTo, linkTo } from "../frame/links.js";
+import { explain, Refusal } from "../frame/refusal.js";
+import { Field, Form } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { NewPasswordFields, newPasswordOf } from "./new-password.js";
+
+/** The first start: whoever can read the server's output may make the first administrator. */
+export interface Setup {
+  path: string;
+  isDue(): boolean;
+  pages: Hono<Env>;
+}
+
+function show(c: Ctx, action: string, name: string, refusal?: Refusal): Promise<Response> {
+  const body = (
+    <Form action={action} class="fields">
+      <Field
+        name="username"
+        label="Name"
+        value={name}
+        autocomplete="username"
+        autocapitalize="none"
+        required
+      />
+      <NewPasswordFields label="Password" />
+      <button type="submit" class="primary">
+        Create administrator
+      </button>
+    </Form>
+  );
+  return render(c, { title: "Welcome", lead: "Make this archive's first administrator.", refusal, body });
+}
+
+export function createSetup({ accounts }: Site): Setup {
+  const token = randomBytes(24).toString("hex");
+  const path = linkTo("/setup", { token });
+  let spent = false;
+  const isDue = (): boolean => !spent && !accounts.list().some(({ admin }) => admin);
+
+  const pages = new Hono<Env>().on(["GET", "POST"], "/setup", async (c) => {
+    const field = await readForm(c);
+    const isInvited = await timingSafeEqual(c.req.query("token") ?? "", token);
+    if (!isDue()) return goTo(c, "/sign-in");
+    if (!isInvited)
+      throw new Refusal(403, "Open the set-up link that the server printed when it last started.");
+    if (c.req.method !== "POST") return show(c, path, "admin");
+    const name = field("username").trim();
+    try {
+      spent = true;
+      await accounts.add(name, { admin: true, password: newPasswordOf(field) });
+    } catch (error) {
+      spent = false;
+      return show(c, path, name, explain(c, error));
+    }
+    sessionCookie.set(c, accounts.openSession(name));
+    return goTo(c, "/", `Welcome, ${name}. You are this archive's administrator.`);
+  });
+  return { path, isDue, pages };
+}

@@ -1,0 +1,68 @@
+import { createHash } from "node:crypto";
+import type { ByteRange } from "@bagback/bagit-stream";
+import type { WorkItem } from "@bagback/restore-core";
+import type { Ctx } from "../frame/feature.js";
+import { Refusal } from "../frame/refusal.js";
+
+/** The one range that is asked for. Any other kind of request gets the whole, as HTTP allows. */
+function rangeOf(c: Ctx, size: number, etag: string): ByteRange | undefined {
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/.exec(c.req.header("Range") ?? "") ?? [];
+  if (!(first || last) || (c.req.header("If-Range") ?? etag) !== etag) return undefined;
+  const start = first ? Number(first) : Math.max(size - Number(last), 0);
+  const end = first && last ? Math.min(Number(last) + 1, size) : size;
+  if (start < end) return { start, end };
+  c.header("Content-Range", `bytes */${size}`);
+  throw new Refusal(416, "That range is not within the file.");
+}
+
+function dispositionOf(key: string): string {
+  const name = key.slice(key.lastIndexOf("/") + 1);
+  const encoded = encodeURIComponent(name).replace(
+    /['()*]/g,
+    (mark) => `%${mark.charCodeAt(0).toString(16)}`,
+  );
+  return `attachment; filename="${name.replace(/[^\w .+-]/g, "_")}"; filename*=UTF-8''${encoded}`;
+}
+
+/** It reads a chunk only when the client has taken the one before. */
+function streamOf(body: AsyncIterable<Uint8Array>, reading: AbortController): ReadableStream<Uint8Array> {
+  const chunks = body[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(stream) {
+      const { done, value } = await chunks.next();
+      if (done) stream.close();
+      else stream.enqueue(value);
+    },
+    cancel: () => reading.abort(),
+  });
+}
+
+/** Streams what a work item delivered, from its institution's restore bucket. */
+export async function download(c: Ctx, item: WorkItem): Promise<Response> {
+  const { archive } = c.var.site;
+  if (item.status !== "Success") throw new Refusal(409, `Work item ${item.id} has delivered nothing yet.`);
+  const { object } = await archive.find(item.objectIdentifier, { deleted: true });
+  const store = await archive.restoreBucket(object.identifier.slice(0, object.identifier.indexOf("/")));
+  const key = item.fileIdentifier ?? `${object.name}.tar`;
+  const stored = await store.stat(key, { signal: c.req.raw.signal });
+  if (!stored) throw new Refusal(410, "The restored copy has left the restore bucket. Restore it again.");
+
+  const etag = `"${createHash("sha256").update(stored.version).digest("hex").slice(0, 32)}"`;
+  const range = rangeOf(c, stored.size, etag);
+  const status = range ? 206 : 200;
+  const headers = {
+    // Never the file's own type: a depositor's HTML must not run as a page of the console.
+    "Content-Type": item.fileIdentifier ? "application/octet-stream" : "application/x-tar",
+    "Content-Disposition": dispositionOf(key),
+    "Content-Length": String(range ? range.end - range.start : stored.size),
+    "Accept-Ranges": "bytes",
+    ETag: etag,
+    ...(range && { "Content-Range": `bytes ${range.start}-${range.end - 1}/${stored.size}` }),
+  };
+  if (c.req.method === "HEAD") return c.body(null, status, headers);
+
+  const reading = new AbortController();
+  c.req.raw.signal.addEventListener("abort", () => reading.abort(), { once: true });
+  const { body } = await store.read(key, { range, ifVersion: stored.version, signal: reading.signal });
+  return c.body(streamOf(body, reading), status, headers);
+}

@@ -1,0 +1,93 @@
+import type { WorkItem } from "@bagback/restore-core";
+import type { Ctx } from "../frame/feature.js";
+import { viewPath } from "../holdings/parts.js";
+import { Badge, Card, Empty, Icon, Link, Live, Time, type Tone } from "../ui/elements.js";
+import { Action } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { Pager, pageOf } from "../ui/paging.js";
+import { type Column, Table } from "../ui/table.js";
+import { useRequest } from "../ui/view.js";
+
+const KINDS = { bag: "Bag", file: "File", glacier: "Thaw", other: "Other" };
+const STATUSES: Record<WorkItem["status"], [string, Tone]> = {
+  Pending: ["Pending", "plain"],
+  Started: ["Started", "info"],
+  Success: ["Success", "good"],
+  Failed: ["Failed", "bad"],
+  Cancelled: ["Cancelled", "plain"],
+  Suspended: ["Suspended", "warn"],
+};
+
+const isUnderWay = ({ status, retry }: WorkItem): boolean => retry && ["Pending", "Started"].includes(status);
+const subjectOf = (item: WorkItem): string => item.fileIdentifier ?? item.objectIdentifier;
+
+function Status(item: WorkItem) {
+  const isStuck = item.needsReview && item.status !== "Failed";
+  const [label, tone] = isStuck ? (["Needs review", "warn"] as const) : STATUSES[item.status];
+  return (
+    <span data-announce={`Work item ${item.id}: ${label}`}>
+      <Badge tone={tone}>{label}</Badge>
+    </span>
+  );
+}
+
+function Subject(item: WorkItem) {
+  // The note is the only progress that a work item has.
+  const percent = /^Restoring: (\d+)%/.exec(item.note)?.[1];
+  return (
+    <>
+      <Link to={viewPath(subjectOf(item))}>{subjectOf(item)}</Link>
+      <small>
+        Item {item.id} · {KINDS[item.action]} · <Time at={item.updatedAt} />
+      </small>
+      {isUnderWay(item) && <progress max={100} value={percent} aria-label={`Progress of item ${item.id}`} />}
+      <small class="note">{item.note}</small>
+    </>
+  );
+}
+
+function Actions(item: WorkItem) {
+  const path = `/work-items/${item.id}`;
+  const isInHand = isUnderWay(item) && (item.status === "Pending" || item.node !== "");
+  return (
+    <>
+      {item.status === "Success" && (
+        <Link class="button primary" to={`${path}/download`} label={`Download ${subjectOf(item)}`}>
+          <Icon path="M12 4v11M7 11l5 5 5-5M5 20h14" />
+          Download
+        </Link>
+      )}
+      {useRequest().var.account.admin && !isInHand && (
+        <Action action={`${path}/requeue`} verb="Requeue" subject={`item ${item.id}`} />
+      )}
+    </>
+  );
+}
+
+const COLUMNS: Column<WorkItem>[] = [
+  { title: "Restore of", kind: "main", cell: Subject },
+  { title: "Status", cell: Status },
+  { title: "Actions", kind: "actions", cell: Actions },
+];
+
+export async function listItems(c: Ctx): Promise<Response> {
+  const items = await pageOf(c, c.var.site.archive.registry.listItems({ signal: c.req.raw.signal }));
+  return render(c, {
+    title: "Work items",
+    lead: "Each restore that was asked for, newest first. A download appears once every byte is proven.",
+    body: (
+      <Live active={items.rows.some(isUnderWay)}>
+        <Card>
+          {items.rows.length > 0 ? (
+            <Table label="Work items" rows={items.rows} columns={COLUMNS} />
+          ) : (
+            <Empty title="No restores yet">
+              Press Restore on one of the <Link to="/objects">objects</Link>.
+            </Empty>
+          )}
+          <Pager {...items} />
+        </Card>
+      </Live>
+    ),
+  });
+}
