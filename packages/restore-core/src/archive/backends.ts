@@ -25,20 +25,20 @@ function credentialsOf({ bucket, accessKeyVariable, secretKeyVariable }: BucketP
   };
 }
 
+export async function openClient(place: BucketPlace, host: Host): Promise<S3StorageOptions["client"]> {
+  const { createS3Client } = await import("../s3/index.js");
+  const variables = new Settings(host.env);
+  const region = place.region ?? variables.text("AWS_REGION", "AWS_DEFAULT_REGION") ?? "us-east-1";
+  return createS3Client({ endpoint: place.endpoint, region, credentials: credentialsOf(place, variables) });
+}
+
 /** Touches neither disk nor network. The AWS SDK is loaded only for a bucket. */
 export async function openPlace(place: Place, archive: string, host: Host): Promise<StorageBackend> {
   if ("folder" in place) return new DiskStorage(resolve(archive, place.folder));
-  const { createS3Client, S3Storage } = await import("../s3/index.js");
-  const variables = new Settings(host.env);
-  const { bucket, prefix, endpoint, storageClass } = place;
-  const region = place.region ?? variables.text("AWS_REGION", "AWS_DEFAULT_REGION") ?? "us-east-1";
-  const client = createS3Client({ endpoint, region, credentials: credentialsOf(place, variables) });
-  return new S3Storage({
-    client,
-    bucket,
-    prefix,
-    storageClass: storageClass as S3StorageOptions["storageClass"],
-  });
+  const { S3Storage } = await import("../s3/index.js");
+  const { bucket, prefix } = place;
+  const storageClass = place.storageClass as S3StorageOptions["storageClass"];
+  return new S3Storage({ client: await openClient(place, host), bucket, prefix, storageClass });
 }
 
 export function missingFolder(path: string): StorageError {

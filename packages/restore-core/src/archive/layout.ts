@@ -13,6 +13,9 @@ export const STATE_BUCKET = "aptrust.prod.staging";
 export const RESTORE_BUCKET = `aptrust.restore.${INSTITUTION}`;
 export const PRESERVATION_BUCKET = /^aptrust[.-](.+[.-])?(preservation|wasabi)[.-]/;
 
+/** Where recovery keeps whole packages in a store, beside the files of bags. */
+export const PACKAGES_PREFIX = "aips/";
+
 export function replicaBucket(index: number): string {
   return `aptrust.preservation.${index === 0 ? "oregon" : `replica-${index + 1}`}`;
 }

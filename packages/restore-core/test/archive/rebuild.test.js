@@ -113,6 +113,19 @@ describe("from an old archive", () => {
     expect(keysIn(storage)).toHaveLength(2);
   });
 
+  test("it passes over whole packages, and mends an archive that held no bag", async () => {
+    const { archive, folder } = await newArchive();
+    await archive.stores[STORAGE].write("aips/1234/package.7z", Buffer.from("7z"));
+    archive.close();
+    rmSync(join(folder, "registry.sqlite"));
+    expect(await Archive.rebuild(folder)).toMatchObject({
+      objects: [],
+      unplaced: [],
+      warnings: [{ code: "PACKAGES_SKIPPED" }],
+    });
+    expect(await (await openArchive(folder)).registry.getObject(PHOTOS)).toBeUndefined();
+  });
+
   test("a lost store stops it, until the surviving one is named", async () => {
     const { folder, storage, replica } = await oldArchive();
     rmSync(join(folder, "registry.sqlite"));

@@ -89,8 +89,10 @@ export async function rebuild(archive: string, host: Host, options: RebuildOptio
   const { settings, sources, warnings } = await survey(archive, host, options);
   checkSettings(archive, settings);
   const vigilance = vigilanceOf(host, signal);
-  const { claims, counts, unplaced } = await scan(sources, vigilance, options);
-  if (claims.size === 0) {
+  const { claims, counts, unplaced, warnings: skipped } = await scan(sources, vigilance, options);
+  // An archive that held no bag must be able to get its database back too.
+  const wasEmpty = hasSettings(archive) && unplaced.length === 0;
+  if (claims.size === 0 && !wasEmpty) {
     const lines = unplaced.map(({ url, message }) => `${printable(url)}: ${message}`);
     const found =
       lines.length > 0 ? `No stored object can be placed:${listed(lines)}` : "The sources are empty.";
@@ -127,7 +129,7 @@ export async function rebuild(archive: string, host: Host, options: RebuildOptio
     coldFiles: objects.flatMap(({ files }) => files).filter(({ copies }) => !copies.some(({ warm }) => warm))
       .length,
     unplaced: [...unplaced, ...placing.unplaced].sort((a, b) => (a.url < b.url ? -1 : 1)),
-    warnings: [...warnings, ...placing.warnings],
+    warnings: [...warnings, ...skipped, ...placing.warnings],
     unknown: [...UNKNOWN_WITHOUT_REGISTRY],
   };
 }

@@ -23,7 +23,13 @@ export interface UnplacedObject {
 
 /** Something that a person should look into. */
 export interface RebuildWarning {
-  code: "STORE_UNREACHABLE" | "DIGESTS_COMPUTED" | "NO_DIGESTS" | "TAG_FILE_UNREAD" | "PAYLOAD_DIFFERS";
+  code:
+    | "STORE_UNREACHABLE"
+    | "PACKAGES_SKIPPED"
+    | "DIGESTS_COMPUTED"
+    | "NO_DIGESTS"
+    | "TAG_FILE_UNREAD"
+    | "PAYLOAD_DIFFERS";
   /** The object or file that it is about. */
   identifier?: string;
   message: string;

@@ -5,8 +5,9 @@ import { splitIdentifier } from "../../sqlite/rows.js";
 import { forEach } from "../../support/concurrency.js";
 import { callStore, gather, type Vigilance } from "../../support/watchdog.js";
 import { quoted } from "../errors.js";
+import { PACKAGES_PREFIX } from "../layout.js";
 import { type Label, labelOf } from "../metadata.js";
-import type { RebuildOptions, UnplacedObject } from "./report.js";
+import type { RebuildOptions, RebuildWarning, UnplacedObject } from "./report.js";
 import type { Source } from "./sources.js";
 
 export const WIDTH = 32;
@@ -26,6 +27,7 @@ export interface Scan {
   claims: Map<string, Map<string, Claim[]>>;
   counts: Map<Source, number>;
   unplaced: UnplacedObject[];
+  warnings: RebuildWarning[];
 }
 
 export function unplaced(claim: Claim, reason: UnplacedObject["reason"], message: string): UnplacedObject {
@@ -51,7 +53,7 @@ export async function scan(
   vigilance: Vigilance,
   { onProgress }: RebuildOptions,
 ): Promise<Scan> {
-  const result: Scan = { claims: new Map(), counts: new Map(), unplaced: [] };
+  const result: Scan = { claims: new Map(), counts: new Map(), unplaced: [], warnings: [] };
   const labels = new Map<string, Label>();
   const unlabelled: { source: Source; found: StoredObject }[] = [];
 
@@ -66,7 +68,12 @@ export async function scan(
 
   for (const source of sources) {
     const { backend } = source;
-    const listing = await gather(vigilance, (options) => backend.list("", options));
+    const everything = await gather(vigilance, (options) => backend.list("", options));
+    const listing = everything.filter(({ key }) => !key.startsWith(PACKAGES_PREFIX));
+    if (listing.length < everything.length) {
+      const message = `${backend.url(PACKAGES_PREFIX)} was passed over: it holds whole packages, not the files of bags.`;
+      result.warnings.push({ code: "PACKAGES_SKIPPED", message });
+    }
     result.counts.set(source, listing.length);
     let filesDone = 0;
     await forEach(listing, { width: WIDTH, signal: vigilance.signal }, async ({ key }, signal) => {
