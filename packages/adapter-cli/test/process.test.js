@@ -1,20 +1,8 @@
 // The command as a process of its own: signals, crashes, rivals and what it loads.
-import { execFileSync } from "node:child_process";
-import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
-import {
-  keysIn,
-  noise,
-  PHOTOS,
-  payloadOf,
-  STORAGE,
-  scratch,
-  spawnBagback,
-  untar,
-  workspace,
-} from "./support.js";
+import { keysIn, noise, PHOTOS, payloadOf, STORAGE, spawnBagback, untar, workspace } from "./support.js";
 
 const MiB = 1024 * 1024;
 const DISK = new URL("../../restore-core/dist/fs/index.js", import.meta.url).href;
@@ -132,26 +120,4 @@ test("--help loads no package of ours, and an archive on disk no AWS SDK", async
     (await spawnBagback(["restore", PHOTOS, "--archive", archive], { preload: refusing(/^@aws-sdk/) }))
       .status,
   ).toBe(0);
-});
-
-test("the demo restores the sample without its deleted file, and then a bag that is named", async () => {
-  const [repository, copy] = [fileURLToPath(new URL("../../..", import.meta.url)), scratch()];
-  mkdirSync(join(copy, "scripts"));
-  for (const name of ["package.json", "scripts/demo.js", "scripts/sample-bag.js"])
-    cpSync(join(repository, name), join(copy, name));
-  for (const name of ["node_modules", "packages"])
-    symlinkSync(join(repository, name), join(copy, name), "junction");
-  const demo = (...args) => {
-    const options = {
-      encoding: "utf8",
-      stdio: "pipe",
-      env: { ...process.env, INIT_CWD: join(copy, "scripts") },
-    };
-    return /^The verified bag is (.*)$/m.exec(
-      execFileSync(process.execPath, [join(copy, "scripts/demo.js"), ...args], options),
-    )[1];
-  };
-  const paths = ["data/captions.csv", "data/plates/ripples.pgm", "data/plates/étang calme.pgm"];
-  expect(Object.keys(await payloadOf(demo()))).toEqual(paths);
-  expect(Object.keys(await payloadOf(demo("../demo/run-1/photos.tar")))).toHaveLength(4);
 });

@@ -256,13 +256,14 @@ describe("depositing again", () => {
 });
 
 describe("an interrupted deposit leaves the earlier version, and nothing else", () => {
-  const SECOND = { "data/a.txt": "ALPHA", "data/big": noise(14 * MiB), "data/z.txt": "omega" };
+  const SMALL = { "data/a.txt": "ALPHA", "data/z.txt": "omega" };
+  const LARGE = { ...SMALL, "data/big": noise(14 * MiB) };
 
-  async function check(interrupt, expected) {
+  async function check(second, interrupt, expected) {
     const world = await newArchive({ replica: true });
     await world.deposit(FIRST);
     const before = keysIn(world.storage);
-    await expect(world.deposit(SECOND, interrupt(world))).rejects.toMatchObject(expected);
+    await expect(world.deposit(second, interrupt(world))).rejects.toMatchObject(expected);
     expect([keysIn(world.storage), keysIn(world.replica)]).toEqual([before, before]);
     expect(await collect(world.archive.stores[STORAGE].uploads.list(""))).toEqual([]);
     expect(await restoredPayload(world.archive)).toEqual(FIRST);
@@ -270,6 +271,7 @@ describe("an interrupted deposit leaves the earlier version, and nothing else", 
 
   test("when it is cancelled", () =>
     check(
+      LARGE,
       () => {
         const cancel = new AbortController();
         return { signal: cancel.signal, onProgress: ({ phase }) => phase === "storing" && cancel.abort() };
@@ -279,6 +281,7 @@ describe("an interrupted deposit leaves the earlier version, and nothing else", 
 
   test("when the replica's disk fills up", () =>
     check(
+      LARGE,
       ({ archive }) => {
         vi.spyOn(archive.stores[REPLICA].uploads, "writePart").mockRejectedValue(
           new StorageError("NO_SPACE", "Full."),
@@ -293,6 +296,7 @@ describe("an interrupted deposit leaves the earlier version, and nothing else", 
     ["vanishes", (path) => rmSync(path)],
   ])("when a file %s after it was validated", (_, spoil) =>
     check(
+      SMALL,
       ({ archive, top }) => {
         const { registry } = archive;
         vi.spyOn(registry, "getObject").mockImplementationOnce((identifier) => {
