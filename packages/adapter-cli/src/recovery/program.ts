@@ -1,5 +1,106 @@
-import type { Command } from "commander";
-import type { Invoke } from "../command.js";
+import { type Command, Option } from "commander";
+import { commandMaker, type Invoke } from "../command.js";
 import type { Io } from "../terminal.js";
 
-export function addRecoveryCommands(_program: Command, _io: Io, _invoke: Invoke): void {}
+const packages = () => import("./aip.js");
+const requests = () => import("./requests.js");
+
+const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+const typeOption = (...types: string[]): Option =>
+  new Option("--type <type>", "the type, if it is not to be worked out").choices(types);
+
+function addPackageCommands(group: Command, io: Io, invoke: Invoke): void {
+  const command = commandMaker(group, io);
+
+  command("add <path>", "validate a package and store a copy", [
+    "aip add letters-UUID.7z --pipeline UUID --archive ./archive",
+  ])
+    .requiredOption("--pipeline <uuid>", "the pipeline that it came from")
+    .addOption(typeOption("AIP", "AIC"))
+    .action((path, options) => invoke(async (terminal) => (await packages()).add(terminal, path, options)));
+
+  command("adopt <location>", "take on an existing store where it lies", [
+    "aip adopt /mnt/AIPsStore --pointers /var/archivematica/storage_service --pipeline UUID --archive ./archive",
+    "aip adopt s3://aips --replica /mnt/replicas --pipeline UUID --archive ./archive",
+  ])
+    .requiredOption("--pipeline <uuid>", "the pipeline that its packages came from")
+    .option("--pointers <location>", "where the pointer files are")
+    .option("--replica <location>", "a store of replicas (repeatable)", repeated)
+    .option("--absent", "also record packages of which only a pointer file is left")
+    .addOption(typeOption("AIP", "AIC", "DIP", "SIP", "transfer"))
+    .option("--endpoint <url>", "the S3 provider, if it is not AWS")
+    .option("--region <region>", "the buckets' region")
+    .action((store, options) =>
+      invoke(async (terminal) => (await packages()).adopt(terminal, store, options)),
+    );
+
+  command("check <uuid>", "check a package's fixity; exits with 1 unless it is good", [
+    "aip check UUID --archive ./archive",
+  ]).action((uuid, options) => invoke(async (terminal) => (await packages()).check(terminal, uuid, options)));
+
+  command("list [text]", "list the packages, or those with this text in their name", [
+    "aip list --archive ./archive",
+  ]).action((text, options) => invoke(async (terminal) => (await packages()).list(terminal, text, options)));
+
+  command("show <uuid>", "show a package, with its history", ["aip show UUID --archive ./archive"]).action(
+    (uuid, options) => invoke(async (terminal) => (await packages()).show(terminal, uuid, options)),
+  );
+
+  command("locations", "show where packages are stored, and where copies are supplied", [
+    "aip locations --archive ./archive --json",
+  ]).action((options) => invoke(async (terminal) => (await packages()).locations(terminal, options)));
+}
+
+function addRequestCommands(group: Command, io: Io, invoke: Invoke): void {
+  const command = commandMaker(group, io);
+  const replica = ["--replica <uuid>", "use this replica instead of a supplied copy"] as const;
+
+  command("request <uuid>", "ask for a package to be recovered", [
+    'recovery request UUID --reason "Failed its check" --archive ./archive',
+  ])
+    .option("--reason <text>", "why", "")
+    .action((uuid, options) =>
+      invoke(async (terminal) => (await requests()).request(terminal, uuid, options)),
+    );
+
+  command("list", "list the requests, newest first", ["recovery list --pending --archive ./archive"])
+    .option("--pending", "only those that await a decision")
+    .action((options) => invoke(async (terminal) => (await requests()).list(terminal, options)));
+
+  command("show <id>", "show a request and, while it is pending, compare the two copies", [
+    "recovery show 1 --archive ./archive",
+  ])
+    .option(...replica)
+    .action((id, options) => invoke(async (terminal) => (await requests()).show(terminal, id, options)));
+
+  command("approve <id>", "check the supplied copy, back up the stored one, and replace it", [
+    'recovery approve 1 --reason "From the tape of 3 May" --archive ./archive',
+  ])
+    .requiredOption("--reason <text>", "why, for the record and the notification")
+    .option(...replica)
+    .action((id, options) => invoke(async (terminal) => (await requests()).approve(terminal, id, options)));
+
+  command("reject <id>", "close a request, and change no file", [
+    'recovery reject 1 --reason "The stored copy is good" --archive ./archive',
+  ])
+    .requiredOption("--reason <text>", "why, for the record and the notification")
+    .action((id, options) => invoke(async (terminal) => (await requests()).reject(terminal, id, options)));
+
+  command("notify", "show or set who is notified, and send what is waiting", [
+    "recovery notify --url https://binder.example.edu/api/recover/results --archive ./archive",
+  ])
+    .option("--url <url>", "gets a POST for each decision; blank for nobody")
+    .option("--username <name>", "for Basic auth, with the password in BAGBACK_NOTIFY_PASSWORD")
+    .option("--alert-url <url>", "gets a POST for each new request and newly found damage")
+    .action((options) => invoke(async (terminal) => (await requests()).notify(terminal, options)));
+}
+
+/** `bagback aip` and `bagback recovery`. */
+export function addRecoveryCommands(program: Command, io: Io, invoke: Invoke): void {
+  addPackageCommands(program.command("aip").description("keep and check Archivematica packages"), io, invoke);
+  addRequestCommands(
+    program.command("recovery").description("replace a damaged package with a good copy"),
+    io,
+    invoke,
+  );
+}

@@ -1,0 +1,104 @@
+import { abortUploads, copyObject } from "../../copy/copy.js";
+import { measureObject } from "../../copy/reading.js";
+import { isStorageError } from "../../errors.js";
+import { Mismatch } from "../../restore/copies/stored-file.js";
+import { forEach } from "../../support/concurrency.js";
+import { callStore } from "../../support/watchdog.js";
+import type { Context, Holder } from "../context.js";
+import { quoted, RecoveryError } from "../errors.js";
+import type { Listing, MeasuredFile } from "../ports.js";
+import type { Comparison } from "../types.js";
+import { addressIn, byPath, type Spot, type Survey, survey } from "./spot.js";
+
+const FILES_AT_ONCE = 8;
+
+export const NOTHING: Listing = { files: [], emptyFolders: [] };
+
+const nameOf = ({ shown }: Spot, path: string): string => quoted(path ? `${shown}/${path}` : shown);
+
+export function differences(
+  stored: readonly MeasuredFile[],
+  supplied: readonly MeasuredFile[],
+): Comparison["differences"] {
+  const rows = new Map<string, Comparison["differences"][number]>();
+  for (const { path, ...file } of stored) rows.set(path, { path, stored: file });
+  for (const { path, ...file } of supplied) rows.set(path, { ...rows.get(path), path, supplied: file });
+  return [...rows.values()].filter((row) => row.stored?.sha256 !== row.supplied?.sha256).sort(byPath);
+}
+
+async function plainSurvey(context: Context, spot: Spot): Promise<Survey> {
+  const found = await survey(context, spot);
+  const [oddity] = found.oddities;
+  if (oddity === undefined) return found;
+  const message = `${nameOf(spot, oddity)} is a link or some other thing that cannot be copied. Move it away.`;
+  throw new RecoveryError("NOT_RECOVERED", message);
+}
+
+/** Reads and hashes whatever lies at a spot, sound or not. */
+export async function measure(context: Context, spot: Spot): Promise<Listing> {
+  const { files, emptyFolders } = await plainSurvey(context, spot);
+  const measured: MeasuredFile[] = [];
+  await forEach(files, { width: FILES_AT_ONCE, signal: context.signal }, async ({ path, size }, signal) => {
+    const { digests } = await measureObject({ ...context, signal }, { ...addressIn(spot, path), size }, [
+      "sha256",
+    ]);
+    measured.push({ path, size, sha256: digests.sha256 as string });
+  });
+  return { files: measured.sort(byPath), emptyFolders };
+}
+
+/** Reads a spot back, and throws unless it holds exactly these files. */
+export async function verify(context: Context, spot: Spot, wanted: Listing): Promise<void> {
+  const wrong = async () => differences((await measure(context, spot)).files, wanted.files)[0];
+  // Bytes can be spoiled on their way to us, too.
+  const first = (await wrong()) && (await wrong());
+  if (first)
+    throw new RecoveryError("NOT_RECOVERED", `${nameOf(spot, first.path)} does not read back as it should.`);
+}
+
+async function copyFile(holder: Holder, from: Spot, to: Spot, { path, size, sha256 }: MeasuredFile) {
+  try {
+    await copyObject(holder, {
+      ...{ from: addressIn(from, path), to: addressIn(to, path), size, digests: { sha256 } },
+      partBytes: holder.partBytes,
+      beforePublish: holder.confirm,
+    });
+  } catch (cause) {
+    if (!(cause instanceof Mismatch)) throw cause;
+    throw new RecoveryError("NOT_RECOVERED", `${nameOf(from, path)} has changed since it was checked.`, {
+      cause,
+    });
+  }
+}
+
+/**
+ * Makes `to` hold exactly the `wanted` files, taking from `from` those that it lacks. Each is
+ * published only if it has its digest. It can be stopped anywhere and called again.
+ */
+export async function mirror(holder: Holder, from: Spot, to: Spot, wanted: Listing): Promise<void> {
+  const { folders } = to.location;
+  const pace = { width: FILES_AT_ONCE, signal: holder.signal };
+  const isOurs = ({ key }: { key: string }): boolean => key === to.key || key.startsWith(`${to.key}/`);
+  await holder.confirm();
+  await abortUploads(holder, to, isOurs).catch((error) => {
+    if (!isStorageError(error, "DENIED")) throw error;
+  });
+  const present = await measure(holder, to);
+  const changes = differences(present.files, wanted.files);
+
+  // Strays go first, since one may have the name of a folder that is wanted, or the reverse.
+  const strays = changes.filter(({ supplied }) => !supplied);
+  await forEach(strays, pace, ({ path }, signal) =>
+    callStore({ ...holder, signal }, async (options) => {
+      await holder.confirm();
+      await to.backend.remove(addressIn(to, path).key, options);
+    }),
+  );
+  const kept = new Set(wanted.emptyFolders);
+  for (const path of present.emptyFolders.filter((each) => !kept.has(each)))
+    await folders?.prune(addressIn(to, path).key);
+
+  const lacking = changes.flatMap(({ path, supplied }) => (supplied ? [{ path, ...supplied }] : []));
+  await forEach(lacking, pace, (file, signal) => copyFile({ ...holder, signal }, from, to, file));
+  for (const path of wanted.emptyFolders) await folders?.make(addressIn(to, path).key);
+}

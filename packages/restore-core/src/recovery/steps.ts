@@ -1,0 +1,212 @@
+import { isStorageError } from "../errors.js";
+import { Assessment } from "./assess.js";
+import type { Holder } from "./context.js";
+import { differences, measure, mirror, NOTHING, verify } from "./copies/mirror.js";
+import { locationFor, requireWritable, type Spot, spotIn, spotOf, whereaboutsOf } from "./copies/spot.js";
+import { RecoveryError } from "./errors.js";
+import { inventoryIn } from "./fixity.js";
+import { baseName, pointerPathOf } from "./names.js";
+import {
+  newPointer,
+  parsePointer,
+  readPointer,
+  redescribed,
+  withEvent,
+  writePointer,
+} from "./pointer/pointer.js";
+import type { Listing, MeasuredFile } from "./ports.js";
+import { type Amendment, type Happening, inventoryOf } from "./records.js";
+import type { Package, PackageCopy, RecoveryRequest, RecoveryStep, Whereabouts } from "./types.js";
+
+/** The copy that passed. From here on, only bytes with these digests are stored. */
+export interface Plan extends Pick<Package, "size" | "checksum"> {
+  listing: Listing;
+  inventory?: MeasuredFile[];
+  compression?: string;
+  /** Of the event in the pointer file. */
+  eventId: string;
+}
+
+/** What a step achieved. With no `step` to come, the copy in hand is done with. */
+export interface Progress extends Omit<Amendment, "request" | "messages"> {
+  request?: Partial<RecoveryRequest>;
+  step?: RecoveryStep;
+}
+
+const passed = (type: Happening["type"], detail: string): Happening => ({ type, outcome: "success", detail });
+
+/** The steps for one copy of a package. Each can be cut off anywhere and taken again. None saves a record. */
+export class Steps {
+  readonly #holder: Holder;
+  readonly #package: Package;
+  readonly #request: RecoveryRequest;
+  readonly #index: number;
+  readonly #copy: PackageCopy;
+
+  constructor(holder: Holder, held: Package, request: RecoveryRequest) {
+    this.#holder = holder;
+    this.#package = held;
+    this.#request = request;
+    this.#index = request.step?.copy ?? 0;
+    this.#copy = held.replicas[this.#index - 1] ?? held;
+  }
+
+  async check(): Promise<Progress> {
+    const known = { package: this.#package, inventory: await inventoryOf(this.#holder, this.#package) };
+    const candidate = await new Assessment(this.#holder, known).choose(this.#request.decision?.replica);
+    const { copy, identity, obstacle = "" } = candidate;
+    if (obstacle || !copy || !identity) throw new RecoveryError("NOT_RECOVERED", obstacle);
+    const algorithm = this.#package.checksum?.algorithm ?? "sha256";
+    const value = copy.digests[algorithm];
+    const plan: Plan = {
+      ...{
+        listing: copy.listing,
+        size: copy.size,
+        inventory: inventoryIn(copy),
+        compression: copy.compression,
+      },
+      checksum: value === undefined ? undefined : { algorithm, value },
+      eventId: this.#holder.runtime.randomId(),
+    };
+    const isProven = identity.verdict === "proven";
+    const detail = `${copy.spot.shown} is sound. ${identity.message}`;
+    return {
+      step: this.#then("backing-up"),
+      request: { identity, source: whereaboutsOf(copy.spot) },
+      documents: { plan },
+      events: [{ type: "validation", outcome: isProven ? "success" : "warning", detail }],
+    };
+  }
+
+  async backUp(): Promise<Progress> {
+    const [target, backup] = [await this.#spot(this.#copy), await this.#backup()];
+    const before = await measure(this.#holder, target);
+    if (this.#index > 0 && differences(before.files, (await this.#plan()).listing.files).length === 0) {
+      return { events: [passed("fixity check", `The replica ${target.shown} is good.`)] };
+    }
+    requireWritable(target);
+    await mirror(this.#holder, target, backup, before);
+    await verify(this.#holder, backup, before);
+    const isKept = before.files.length > 0;
+    const detail = isKept
+      ? `is kept, and verified, as ${backup.shown}.`
+      : "is missing, so there is nothing to keep.";
+    return {
+      step: this.#then("replacing"),
+      request: isKept && this.#index === 0 ? { backup: backup.shown } : {},
+      documents: { before },
+      events: [passed("backup", `${target.shown} ${detail}`)],
+    };
+  }
+
+  /** Half a backup would pass for a whole one. */
+  async discardBackup(): Promise<void> {
+    const backup = await this.#backup();
+    await mirror(this.#holder, backup, backup, NOTHING);
+  }
+
+  async replace(): Promise<Progress> {
+    const { listing } = await this.#plan();
+    const source = await this.#spot(
+      this.#index === 0 ? (this.#request.source as Whereabouts) : this.#package,
+    );
+    const target = await this.#spot(this.#copy);
+    await mirror(this.#holder, source, target, listing);
+    const events = [
+      passed(
+        this.#index === 0 ? "replacement" : "replication",
+        `${target.shown} was replaced from ${source.shown}.`,
+      ),
+    ];
+    try {
+      await verify(this.#holder, target, listing);
+      events.push(passed("fixity check", `${target.shown} reads back as the copy that passed.`));
+    } catch (error) {
+      if (!isStorageError(error, "COLD")) throw error;
+      const detail = `${target.shown} was proven as it was written, but is too cold to be read back.`;
+      events.push({ type: "fixity check", outcome: "warning", detail });
+    }
+    return { step: this.#then("recording"), events };
+  }
+
+  /** Makes the pointer file true of the new bytes. */
+  async point(): Promise<Progress> {
+    const { form, type } = this.#package;
+    const { checksum, size, compression, eventId } = await this.#plan();
+    if (form === "folder" || !checksum || (this.#index > 0 && !this.#copy.pointer)) return {};
+    const { uuid, pointer } = this.#copy;
+    const spot = pointer
+      ? await this.#spot(pointer)
+      : spotIn(await locationFor(this.#holder, "SS"), pointerPathOf(uuid), form);
+    const fullPath = (await this.#spot(this.#copy)).shown;
+    const description = { uuid, type, form, size, checksum, compression, fullPath };
+    const { id, decision, identity } = this.#request;
+    const at = this.#holder.runtime.now();
+    const detail = `Replaced under recovery request ${id}, approved by ${decision?.admin}: ${decision?.reason} (${identity?.message})`;
+    const stored = await readPointer(this.#holder, spot);
+    const base =
+      stored && parsePointer(stored).checksum
+        ? redescribed(stored, description)
+        : newPointer(description, at);
+    const xml = withEvent(base, { id: eventId, at, type: "recovery", detail });
+    if (xml !== stored) {
+      requireWritable(spot);
+      await this.#keepPointer(stored, spot);
+      await writePointer(this.#holder, spot, xml);
+    }
+    return {
+      package: this.#index === 0 ? { pointer: whereaboutsOf(spot) } : {},
+      events: [passed("metadata modification", `${spot.shown} has the digest, the size and the event.`)],
+    };
+  }
+
+  /** Whether the pointer file would be untrue if it stayed as it is. */
+  async outdatesPointer(): Promise<boolean> {
+    const [recorded, { checksum }] = [this.#package.checksum, await this.#plan()];
+    return this.#index === 0 && recorded !== undefined && recorded.value !== checksum?.value;
+  }
+
+  /** The records of the package, once its stored copy is the new one. */
+  async renew(progress: Progress): Promise<Progress> {
+    if (this.#index > 0) return progress;
+    const { size, checksum, inventory } = await this.#plan();
+    const lastCheck = { at: this.#holder.runtime.now(), success: true, message: "" };
+    return {
+      ...progress,
+      package: { ...progress.package, size, checksum, lastCheck },
+      documents: inventory ? { inventory } : {},
+    };
+  }
+
+  async rollBack(): Promise<Progress> {
+    const before = (await this.#holder.store.getDocument(this.#package.uuid, "before")) as Listing;
+    const target = await this.#spot(this.#copy);
+    await mirror(this.#holder, await this.#backup(), target, before);
+    await verify(this.#holder, target, before);
+    return { events: [passed("rollback", `${target.shown} is as it was before.`)] };
+  }
+
+  async #keepPointer(xml: string | undefined, { path }: Spot): Promise<void> {
+    if (xml !== undefined) await writePointer(this.#holder, await this.#backup(baseName(path)), xml);
+  }
+
+  #then(name: RecoveryStep["name"]): RecoveryStep {
+    return { name, copy: this.#index };
+  }
+
+  #plan(): Promise<Plan> {
+    return this.#holder.store.getDocument(this.#package.uuid, "plan") as Promise<Plan>;
+  }
+
+  #spot(whereabouts: Whereabouts): Promise<Spot> {
+    return spotOf(this.#holder, whereabouts, this.#package.form);
+  }
+
+  /** The time keeps the name its own even if the records are lost and the ids start again. */
+  async #backup(name = baseName(this.#copy.path)): Promise<Spot> {
+    const { id, decision } = this.#request;
+    const time = new Date(decision?.at ?? 0).toISOString().replace(/[-:]|\.\d+/g, "");
+    const folder = `backup/${time}-request-${id}${this.#index > 0 ? `/replica-${this.#index}` : ""}`;
+    return spotIn(await locationFor(this.#holder, "AR"), `${folder}/${name}`, this.#package.form);
+  }
+}
