@@ -1,4 +1,15 @@
 export type * from "./api.js";
 export { SnapshotError, type SnapshotErrorCode } from "./errors.js";
 export { type HistoryEvent, parseHistoryEvent } from "./history.js";
+export type * from "./ports.js";
+export type {
+  ItemRecord,
+  JobRecord,
+  JobState,
+  ProvenFile,
+  RestorationRecord,
+  SnapshotRecord,
+  SpaceAddress,
+} from "./records.js";
+export { createSnapshots } from "./snapshots.js";
 export * from "./types.js";

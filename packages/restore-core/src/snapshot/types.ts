@@ -89,6 +89,8 @@ export interface Snapshot extends JobInfo {
   description: string;
   memberId?: string;
   alternateIds: string[];
+  /** The latest request for a restore, until the staff start one. */
+  restoreRequest?: { date: number; userEmail?: string };
   /** Whether the space is emptied once the snapshot is preserved. */
   clearSource: boolean;
   /** Whether the store is known to be refusing changes to the space now. */

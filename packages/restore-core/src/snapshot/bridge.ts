@@ -1,0 +1,59 @@
+import { abortUploads } from "../copy/copy.js";
+import type { Copier } from "../copy/reading.js";
+import { silentLog } from "../ports/runtime.js";
+import { resolveTuning } from "../restore/context.js";
+import { StateFolder } from "../state/folder.js";
+import { MINUTE } from "../support/time.js";
+import { Nodes } from "./nodes.js";
+import { removeUnder } from "./objects.js";
+import type { Preservation, SnapshotOptions } from "./ports.js";
+
+/** Chronopolis as it really is: it reads our mail or polls, and then calls back. */
+const OUTSIDE: Preservation = {
+  callsBack: true,
+  storeSnapshot: async () => {},
+  snapshotStatus: async () => ({ status: "pending" }),
+  restoreSnapshot: async () => {},
+  restoreStatus: async () => "pending",
+};
+
+/** The options with their defaults: all that the desk and the workers share. */
+export function openBridge(options: SnapshotOptions) {
+  const { catalogue, runtime, bridge: storage, preservation: given } = options;
+  const tuning = resolveTuning(options);
+  const copier: Copier = { runtime, clock: runtime, patienceMs: tuning.patienceMs, stallMs: tuning.stallMs };
+  const thaw = { tier: tuning.thawTier, days: tuning.thawDays };
+  const preservation: Preservation =
+    given === "outside"
+      ? OUTSIDE
+      : "nodes" in given
+        ? new Nodes({ nodes: given.nodes, catalogue, bridge: storage.backend, copier, thaw })
+        : given;
+  return {
+    ...{ catalogue, runtime, copier, storage, preservation },
+    spaces: options.spaces,
+    queue: options.queue,
+    state: options.state,
+    sendMail: options.sendMail,
+    log: options.log ?? silentLog,
+    leases: new StateFolder(options.state, "snapshot/", copier),
+    leaseMs: tuning.leaseMs,
+    recipients: {
+      staff: options.recipients?.staff ?? [],
+      preservation: options.recipients?.preservation ?? [],
+    },
+    daysToExpireRestore: options.daysToExpireRestore ?? 21,
+    pollMs: options.pollMs ?? 15 * MINUTE,
+    retryDelayMs: options.retryDelayMs ?? MINUTE,
+  };
+}
+
+export type Bridge = ReturnType<typeof openBridge>;
+
+/** Removes a directory of bridge storage. */
+export async function discardDirectory({ storage }: Bridge, copier: Copier, path: string): Promise<void> {
+  const directory = { backend: storage.backend, key: path };
+  if (!storage.discard) return removeUnder(copier, directory);
+  await abortUploads(copier, directory);
+  await storage.discard(path);
+}

@@ -1,0 +1,65 @@
+// The only code that removes a depositor's objects one by one.
+import type { Address, Copier } from "../copy/reading.js";
+import { isStorageError } from "../errors.js";
+import type { StoredObject } from "../ports/storage.js";
+import { callStore } from "../support/watchdog.js";
+import { flawOf, statOf } from "./objects.js";
+import type { ItemRecord, ProvenFile } from "./records.js";
+
+/** Removing one of a file's hard links changes the version of the others. */
+const MOST_TRIES = 3;
+
+const sorted = (fields: object): string =>
+  JSON.stringify(
+    Object.entries(fields)
+      .filter(([, value]) => value !== undefined)
+      .sort(),
+  );
+
+/** S3 makes up a content type for an object that was given none. */
+export function hasProperties({ metadata, headers = {} }: StoredObject, item: ItemRecord): boolean {
+  const contentType = item.headers.contentType && headers.contentType;
+  return (
+    sorted(metadata) === sorted(item.metadata) && sorted({ ...headers, contentType }) === sorted(item.headers)
+  );
+}
+
+/** Whether an object has these very bytes. It is read, unless its ETag is their MD5. */
+export async function hasContent(
+  copier: Copier,
+  address: Address,
+  { size, version }: StoredObject,
+  file: ProvenFile,
+): Promise<boolean> {
+  if (size !== file.size) return false;
+  if (version.replaceAll('"', "") === file.md5) return true;
+  try {
+    return !(await flawOf(copier, address, file));
+  } catch (error) {
+    if (isStorageError(error, "COLD")) return false;
+    throw error;
+  }
+}
+
+/** Removes an object if `isHeld` says that the snapshot has it, and only the version that it said so of. */
+export async function removeIfHeld(
+  copier: Copier,
+  address: Address,
+  isHeld: (object: StoredObject) => Promise<boolean>,
+): Promise<void> {
+  const { backend, key } = address;
+  const remove = (ifVersion?: string) =>
+    callStore(copier, (options) => backend.remove(key, { ...options, ifVersion }));
+  for (let tries = 1; tries <= MOST_TRIES; tries++) {
+    const object = await statOf(copier, address);
+    if (!object || !(await isHeld(object))) return;
+    try {
+      return await remove(object.version);
+    } catch (error) {
+      if (isStorageError(error, "CHANGED")) continue;
+      if (!isStorageError(error, "REJECTED")) throw error;
+    }
+    // Some stores know no conditional removal. A last look is the nearest thing to it.
+    if ((await statOf(copier, address))?.version === object.version) return remove();
+  }
+}

@@ -1,0 +1,93 @@
+import type { Copier } from "../copy/reading.js";
+import type { FinishOptions } from "./api.js";
+import type { Bridge } from "./bridge.js";
+import type { Pass } from "./items.js";
+import type { Notice } from "./notices.js";
+import type { Catalogue, PreservationCall, Space } from "./ports.js";
+import type { JobRecord } from "./records.js";
+
+const MOST_WARNINGS = 20;
+
+/** The record was changed by someone else, so this run no longer counts. */
+export class Superseded extends Error {}
+
+/** The record's next revision. */
+export function revised<Job extends JobRecord>(record: Job, changes: Partial<Job>, now: number): Job {
+  const moved = changes.status !== undefined && changes.status !== record.status;
+  const fresh = moved && { modifiedDate: now, failures: 0, error: undefined, wakeAt: now };
+  return { ...record, ...fresh, ...changes, revision: record.revision + 1 };
+}
+
+/** What a step found: there is more to do at once, or nothing before this time, or nothing at all. */
+export type Next = "go on" | { wakeAt: number } | "rest";
+
+/**
+ * One worker's turn at one job. Every save is a compare-and-swap on the record, so a worker that was
+ * replaced, or a job that was cancelled, is found out before the next change counts.
+ */
+export class Run<Job extends JobRecord> {
+  readonly bridge: Bridge;
+  readonly id: string;
+  readonly copier: Copier;
+  readonly #options: FinishOptions;
+  readonly #warnings = new Set<string>();
+  #record: Job;
+  #space: Promise<Space> | undefined;
+
+  constructor(bridge: Bridge, record: Job, options: FinishOptions) {
+    this.bridge = bridge;
+    this.id = bridge.runtime.randomId();
+    this.copier = { ...bridge.copier, signal: options.signal };
+    this.#options = options;
+    this.#record = record;
+  }
+
+  get record(): Readonly<Job> {
+    return this.#record;
+  }
+
+  get now(): number {
+    return this.bridge.runtime.now();
+  }
+
+  get call(): PreservationCall {
+    return { ...this.#options, warn: (message) => this.warn(message) };
+  }
+
+  /** The source of a snapshot, or the destination of a restoration. */
+  space(): Promise<Space> {
+    this.#space ??= this.bridge.spaces.open(this.#record.space);
+    return this.#space;
+  }
+
+  pass(phase: Pass["phase"], total: Pass["total"]): Pass {
+    return { copier: this.copier, phase, total, onProgress: this.#options.onProgress };
+  }
+
+  /** It goes on record with the next save. */
+  warn(message: string): void {
+    this.#warnings.add(message);
+  }
+
+  /** With no changes, it only makes sure that the job is still ours. */
+  async save(changes: Partial<Job> = {}, notice?: Notice<Job>): Promise<void> {
+    const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MOST_WARNINGS);
+    const record = revised(this.#record, { ...changes, warnings, worker: this.id }, this.now);
+    if (!(await this.bridge.catalogue.save(record, notice?.(this.bridge, record)))) throw new Superseded();
+    this.#record = record;
+  }
+
+  async advance(changes: Partial<Job>, notice?: Notice<Job>): Promise<Next> {
+    await this.save(changes, notice);
+    return "go on";
+  }
+
+  /** Waits for others. */
+  poll(): Next {
+    return { wakeAt: this.now + this.bridge.pollMs };
+  }
+
+  async changeItems(change: Parameters<Catalogue["changeItems"]>[1]): Promise<void> {
+    if (!(await this.bridge.catalogue.changeItems(this.#record, change))) throw new Superseded();
+  }
+}

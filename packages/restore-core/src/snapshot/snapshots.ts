@@ -1,0 +1,161 @@
+import { messageOf } from "../errors.js";
+import { deliverDue } from "../outbox/outbox.js";
+import type { OutboxEntry, OutboxMessage } from "../outbox/types.js";
+import type { Verdict } from "../ports/queue.js";
+import type { CallOptions } from "../ports/storage.js";
+import { BusyError, isHeld, type Leased } from "../state/lease.js";
+import { MINUTE, SECOND, sleep } from "../support/time.js";
+import type { Outcome } from "../worker/options.js";
+import { verdictOf } from "../worker/worker.js";
+import type { FinishOptions, Requester, SnapshotDesk, SnapshotDetails, Snapshots } from "./api.js";
+import { openBridge } from "./bridge.js";
+import { Desk } from "./desk.js";
+import { startRestoration, startSnapshot } from "./intake.js";
+import { drive, hasFailed, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
+import { MAIL } from "./notices.js";
+import type { SnapshotOptions } from "./ports.js";
+import type { SpaceAddress } from "./records.js";
+import type { KeptMail, Mail, Restoration, Snapshot } from "./types.js";
+
+const SWEEP_MS = MINUTE;
+const BUSY_POLL_MS = 5 * SECOND;
+const JOBS_AT_ONCE = 4;
+
+export class SnapshotService extends Desk implements Snapshots {
+  constructor(options: SnapshotOptions) {
+    super(openBridge(options));
+  }
+
+  forAccount(account: string): SnapshotDesk {
+    return new Desk(this.bridge, account);
+  }
+
+  async mail(): Promise<KeptMail[]> {
+    const entries = (await this.bridge.catalogue.outbox.list({ type: MAIL })) as OutboxEntry<Mail>[];
+    return entries
+      .reverse()
+      .map(({ id, status, createdAt, note, body }) => ({ id, ...body, status, createdAt, note }));
+  }
+
+  async run({
+    signal,
+    concurrency = JOBS_AT_ONCE,
+  }: {
+    signal: AbortSignal;
+    concurrency?: number;
+  }): Promise<void> {
+    const { queue, runtime } = this.bridge;
+    const handle = async (body: string): Promise<Verdict> =>
+      verdictOf(await this.#handle(body, signal), runtime.now());
+    await Promise.all([
+      queue.consume(TOPIC, handle, { signal, concurrency }),
+      this.#repeat(SWEEP_MS, signal, () => this.#sweep()),
+      this.#repeat(SECOND, signal, () => this.#sendMail(signal)),
+    ]);
+  }
+
+  async finish(id: string, options: FinishOptions = {}): Promise<Snapshot> {
+    await this.get(id);
+    await this.#finish({ kind: "snapshot", id }, options);
+    return this.get(id);
+  }
+
+  async finishRestoration(id: string, options: FinishOptions = {}): Promise<Restoration> {
+    await this.getRestoration(id);
+    await this.#finish({ kind: "restoration", id }, options);
+    return this.getRestoration(id);
+  }
+
+  /** For a space that need be in no configured store. The same request takes up its own unfinished snapshot. */
+  protected async createAt(
+    space: SpaceAddress,
+    details: SnapshotDetails,
+    options: CallOptions,
+  ): Promise<Snapshot> {
+    const earlier = await this.#stalled("snapshot", space);
+    if (earlier?.clearSource !== details.clearSource || earlier.description !== (details.description ?? "")) {
+      return startSnapshot(this.bridge, space, details, options);
+    }
+    return hasFailed(earlier) ? this.restart(earlier.id) : this.get(earlier.id);
+  }
+
+  /** Likewise. What is restored this way never expires. */
+  protected async restoreAt(
+    space: SpaceAddress,
+    request: Requester & { snapshotId: string },
+    options: CallOptions,
+  ): Promise<Restoration> {
+    const snapshot = await this.restorable(request.snapshotId);
+    const earlier = await this.#stalled("restoration", space);
+    if (earlier?.snapshotId !== snapshot.id || earlier.expires) {
+      return startRestoration(this.bridge, snapshot, space, { ...request, expires: false }, options);
+    }
+    return hasFailed(earlier) ? this.restartRestoration(earlier.id) : this.getRestoration(earlier.id);
+  }
+
+  /** The job that has this space, if it has failed or been interrupted. */
+  async #stalled<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
+    const job = (await this.all(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
+    const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.bridge.runtime.now();
+    return job && !isWaiting && !(await this.#isTaken(job)) ? job : undefined;
+  }
+
+  async #isTaken(job: JobName): Promise<boolean> {
+    const lease = (await this.bridge.leases.read<Leased<object>>(keyOf(job)))?.value;
+    return lease !== undefined && isHeld(lease, this.bridge.runtime);
+  }
+
+  async #finish(job: JobName, options: FinishOptions): Promise<void> {
+    try {
+      await drive(this.bridge, job, options);
+    } finally {
+      // What cannot be sent now stays in the outbox.
+      await this.#sendMail(options.signal).catch(() => {});
+    }
+  }
+
+  async #handle(body: string, signal: AbortSignal): Promise<Outcome> {
+    const { runtime, log, retryDelayMs } = this.bridge;
+    const [, kind, id] = /^(snapshot|restoration)\/([\w.-]+)$/.exec(body) ?? [];
+    if (!id) return { type: "skipped", reason: "The message names no job." };
+    const outcome = await work(this.bridge, { kind, id } as JobName, { signal }).catch((error): Outcome => {
+      if (signal.aborted) return { type: "continue" };
+      const reason = messageOf(error);
+      if (error instanceof BusyError) return { type: "wait", until: runtime.now() + BUSY_POLL_MS, reason };
+      return { type: "retry", until: runtime.now() + retryDelayMs, reason };
+    });
+    if (outcome.type === "retry" || outcome.type === "failed")
+      log.warn({ job: body, outcome: outcome.type }, outcome.reason);
+    return outcome;
+  }
+
+  /** Queues the jobs that are due and that nobody is working on, in case their message was lost. */
+  async #sweep(): Promise<void> {
+    const { catalogue, runtime } = this.bridge;
+    for (const job of await catalogue.list({ dueBy: runtime.now() })) {
+      if (!(await this.#isTaken(job))) await wake(this.bridge, job);
+    }
+  }
+
+  #sendMail(signal: AbortSignal | undefined): Promise<void> {
+    const { copier, log, leaseMs, state, catalogue, sendMail } = this.bridge;
+    const send =
+      sendMail &&
+      (async ({ id, body }: OutboxMessage<Mail>, options: { signal: AbortSignal }) =>
+        body.to.length > 0 ? sendMail({ ...body, id }, options) : "It has no recipient.");
+    return deliverDue({ ...copier, signal, log, leaseMs, state, outbox: catalogue.outbox }, { [MAIL]: send });
+  }
+
+  async #repeat(everyMs: number, signal: AbortSignal, task: () => Promise<void>): Promise<void> {
+    const { runtime, log } = this.bridge;
+    while (!signal.aborted) {
+      await task().catch((err) => signal.aborted || log.warn({ err }, "A round of snapshot upkeep failed."));
+      await sleep(runtime, everyMs, signal).catch(() => {});
+    }
+  }
+}
+
+/** Snapshots on any storage and any catalogue. `openSnapshots` in `/archive` gives a ready-made set. */
+export function createSnapshots(options: SnapshotOptions): Snapshots {
+  return new SnapshotService(options);
+}
