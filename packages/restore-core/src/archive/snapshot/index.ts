@@ -1,1 +1,3 @@
-export {};
+export { SqliteCatalogue } from "./catalogue.js";
+export { type ArchiveSnapshots, openArchiveFor, openSnapshots } from "./open.js";
+export type { SnapshotSettings, SpaceStoreSettings } from "./settings.js";
