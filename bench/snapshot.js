@@ -1,0 +1,89 @@
+// Times `bagback snapshot create --clear-source` and `snapshot restore` on folders, each as a whole process.
+//
+//   node bench/snapshot.js [ITEMS...] [--runs N]
+import { spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { repository } from "../test-support/peers.js";
+import { summarize } from "./measure.js";
+import { table } from "./report.js";
+
+const BAGBACK = join(repository, "packages/adapter-cli/bin/bagback.js");
+const ITEM_BYTES = 1024;
+const METER = `import { writeSync } from "node:fs"; process.on("exit", () => writeSync(3, JSON.stringify(process.resourceUsage())));`;
+
+function bagback(archive, ...args) {
+  const start = performance.now();
+  const { status, output } = spawnSync(
+    process.execPath,
+    [
+      "--import",
+      `data:text/javascript,${METER}`,
+      BAGBACK,
+      "snapshot",
+      ...args,
+      "--archive",
+      archive,
+      "--json",
+    ],
+    { stdio: ["ignore", "pipe", "inherit", "pipe"] },
+  );
+  if (status !== 0) throw new Error(`bagback snapshot ${args[0]} failed: ${output[1]}`);
+  const { userCPUTime, systemCPUTime, maxRSS } = JSON.parse(output[3]);
+  const seconds = (performance.now() - start) / 1000;
+  return {
+    ...JSON.parse(output[1]),
+    seconds,
+    cpuSeconds: (userCPUTime + systemCPUTime) / 1e6,
+    peakMiB: maxRSS / 1024,
+  };
+}
+
+const filesIn = (folder) =>
+  readdirSync(folder, { recursive: true }).filter((name) => name.endsWith(".bin")).length;
+
+function cycle(count) {
+  const scratch = mkdtempSync(join(tmpdir(), "bench-snapshot-"));
+  const [source, archive, back] = ["source", "archive", "back"].map((name) => join(scratch, name));
+  try {
+    for (let index = 0; index < count; index++) {
+      const folder = join(source, `folder-${Math.floor(index / 1000)}`);
+      if (index % 1000 === 0) mkdirSync(folder, { recursive: true });
+      writeFileSync(join(folder, `File-${index}.bin`), Buffer.alloc(ITEM_BYTES, `${index} `));
+    }
+    const create = bagback(archive, "create", source, "--clear-source");
+    const restore = bagback(archive, "restore", create.snapshotId, "--to", back);
+    if (filesIn(source) !== 0 || filesIn(back) !== count) throw new Error("The items did not all move.");
+    return { create, restore };
+  } finally {
+    rmSync(scratch, { recursive: true, force: true });
+  }
+}
+
+/** A row for each count and command: `{ workload, tool, seconds, fastest, slowest, cpuSeconds, peakMiB }`. */
+export function benchmarkSnapshots({ counts = [10_000, 100_000], runs = 1 } = {}) {
+  return counts.flatMap((count) => {
+    const cycles = Array.from({ length: runs }, () => cycle(count));
+    const workload = `A snapshot of ${count.toLocaleString("en")} files of 1 KiB`;
+    return ["create", "restore"].map((command) =>
+      summarize(
+        workload,
+        `bagback snapshot ${command}`,
+        cycles.map((each) => each[command]),
+      ),
+    );
+  });
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: { runs: { type: "string", default: "1" } },
+  });
+  const counts = positionals.length > 0 ? positionals.map(Number) : undefined;
+  console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}\n`);
+  console.log(table(benchmarkSnapshots({ counts, runs: Number(values.runs) })));
+}

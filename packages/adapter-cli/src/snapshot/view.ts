@@ -1,0 +1,98 @@
+// The commands that only look.
+import { type HistoryItem, type Page, parseHistoryEvent } from "@bagback/restore-core";
+import type { ArchiveFlag } from "../commands/shared.js";
+import { counted, fieldLines, formatBytes, formatTime, placeOf } from "../format.js";
+import type { Terminal } from "../terminal.js";
+import { warningLines, withSnapshots } from "./shared.js";
+
+async function allPages<Row>(read: (page: number) => Promise<Page<Row>>): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (let page = 0; ; page++) {
+    const { totalCount, items } = await read(page);
+    rows.push(...items);
+    if (items.length === 0 || rows.length >= totalCount) return rows;
+  }
+}
+
+export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
+  return withSnapshots(terminal, flags, async (desk) => {
+    const snapshots = await desk.list();
+    const width = snapshots.reduce((most, { status }) => Math.max(most, status.length), 0);
+    const row = (items: string, size: string, status: string, rest: string): string =>
+      `${items.padStart(8)}  ${size.padStart(10)}  ${status.padEnd(width)}  ${rest}`.trimEnd();
+    const rows = snapshots.map(({ items, bytes, status, snapshotId, description }) =>
+      row(String(items), formatBytes(bytes), status, `${snapshotId}  ${description}`),
+    );
+    return {
+      json: { snapshots },
+      lines: rows.length > 0 ? [row("ITEMS", "SIZE", "STATUS", "ID"), ...rows] : ["No snapshots."],
+    };
+  });
+}
+
+export function show(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
+  return withSnapshots(terminal, flags, async (desk) => {
+    const snapshot = await desk.get(id);
+    const restorations = await desk.restorations({ snapshotId: id });
+    const fields = fieldLines({
+      Status: `${snapshot.status}: ${snapshot.statusText}`,
+      Description: snapshot.description,
+      Source: placeOf(snapshot.source.url) + (snapshot.locked ? " (read-only)" : ""),
+      Taken: formatTime(snapshot.snapshotDate),
+      Content: `${counted(snapshot.items, "item")}, ${formatBytes(snapshot.bytes)}`,
+      Requester: snapshot.userEmail,
+      "Alternate ids": snapshot.alternateIds.filter((other) => other !== id).join(", "),
+    });
+    const restored = restorations.flatMap((each) => [
+      "",
+      `Restoration ${each.restoreId}`,
+      ...fieldLines({
+        Status: `${each.status}: ${each.statusText}`,
+        Destination: placeOf(each.destination.url),
+        Expires: each.expirationDate === undefined ? undefined : formatTime(each.expirationDate),
+        Warnings: each.warnings.join(" "),
+      }),
+    ]);
+    return {
+      json: { ...snapshot, restorations },
+      lines: [id, ...fields, ...restored],
+      warnings: warningLines(snapshot),
+    };
+  });
+}
+
+export function contents(
+  terminal: Terminal,
+  id: string,
+  flags: ArchiveFlag & { prefix?: string },
+): Promise<number> {
+  return withSnapshots(terminal, flags, async (desk) => {
+    const all = await allPages((page) => desk.contents(id, { page, prefix: flags.prefix }));
+    const contentItems = all.filter(({ generated }) => !generated);
+    const rows = contentItems.map(
+      ({ md5, size, contentId }) => `${md5}  ${formatBytes(size).padStart(10)}  ${contentId}`,
+    );
+    return {
+      json: { snapshotId: id, totalCount: contentItems.length, contentItems },
+      lines: rows.length > 0 ? rows : ["No items."],
+    };
+  });
+}
+
+function eventLine({ historyDate, history }: HistoryItem): string {
+  const [action, ...rest] = Object.entries(parseHistoryEvent(history) ?? {});
+  const details = rest
+    .filter(([name, value]) => name !== "snapshot-id" && value.length > 0)
+    .map(([name, value]) => `${name}=${value}`);
+  return [formatTime(historyDate), action?.[1] ?? history, ...details].join("  ");
+}
+
+export function history(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
+  return withSnapshots(terminal, flags, async (desk) => {
+    const historyItems = await allPages((page) => desk.history(id, { page }));
+    return {
+      json: { snapshotId: id, totalCount: historyItems.length, historyItems },
+      lines: historyItems.map(eventLine),
+    };
+  });
+}

@@ -1,0 +1,139 @@
+// The commands that change something.
+import { type FinishOptions, type Restoration, type Snapshot, SnapshotError } from "@bagback/restore-core";
+import { type ArchiveSnapshots, openArchiveFor } from "@bagback/restore-core/archive";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../commands/shared.js";
+import { EXIT } from "../exit.js";
+import { CommandError } from "../failure.js";
+import { counted, formatBytes, formatTime, placeOf } from "../format.js";
+import type { Terminal } from "../terminal.js";
+import { warningLines, withSnapshots } from "./shared.js";
+
+interface Flags extends ArchiveFlag, S3Flags {
+  email?: string;
+}
+
+const sizeOf = ({ items, bytes }: Snapshot): string => `${counted(items, "item")}, ${formatBytes(bytes)}`;
+
+const hasFailed = ({ status }: Snapshot | Restoration): boolean => /^(ERROR|FAILED_)/.test(status);
+
+/** The bar only prints a phase's name, so any will do. */
+const watchedBy = ({ signal, onProgress }: Terminal) => ({ signal, onProgress }) as FinishOptions;
+
+/** Says what can be done about a job that has stopped. */
+function advise(terminal: Terminal, id: string): (error: unknown) => never {
+  const advice = `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`;
+  return (error) => {
+    if (terminal.signal.aborted) throw new CommandError("SUSPENDED", `Interrupted. ${advice}`);
+    if (!(error instanceof SnapshotError) || error.code.startsWith("UNKNOWN_")) throw error;
+    throw new CommandError(error.code, `${error.message}\n${advice}`);
+  };
+}
+
+function noteIfResumed(
+  terminal: Terminal,
+  id: string,
+  { startDate }: Snapshot | Restoration,
+  since: number,
+): void {
+  if (startDate < since) terminal.note(`note: Carrying on with ${id}, begun at ${formatTime(startDate)}.`);
+}
+
+function* describe(snapshot: Snapshot): Generator<string> {
+  const { snapshotId, status, source, clearSource } = snapshot;
+  const later = `"bagback serve", or "bagback snapshot resume ${snapshotId}",`;
+  if (status === "REPLICATING_TO_STORAGE") {
+    yield `Staged ${snapshotId}: ${sizeOf(snapshot)}.`;
+    yield 'It waits for the outside preservation system, which reports to "bagback serve".';
+    return;
+  }
+  yield `Preserved ${snapshotId}: ${sizeOf(snapshot)}.`;
+  if (status === "CLEANING_UP") {
+    yield `A lifecycle rule now empties ${source.url}, which takes a day or two. It stays read-only`;
+    yield `until ${later} finds it empty.`;
+  } else if (clearSource) yield `Removed what the snapshot holds from ${placeOf(source.url)}`;
+}
+
+async function finish(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
+  const snapshot = await snapshots.finish(id, watchedBy(terminal)).catch(advise(terminal, id));
+  const status = snapshot.status === "REPLICATING_TO_STORAGE" ? EXIT.waiting : EXIT.done;
+  return { json: snapshot, lines: describe(snapshot), warnings: warningLines(snapshot), status };
+}
+
+async function finishRestoration(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
+  const restoration = await snapshots.finishRestoration(id, watchedBy(terminal)).catch(advise(terminal, id));
+  const snapshot = await snapshots.get(restoration.snapshotId);
+  const isWaiting = restoration.status === "RETRIEVING_FROM_STORAGE";
+  const line = isWaiting
+    ? `Waiting for preservation storage. "bagback serve", or "bagback snapshot resume ${id}", carries on.`
+    : `Restored ${sizeOf(snapshot)}, to ${placeOf(restoration.destination.url)}`;
+  const json = { ...restoration, items: snapshot.items, bytes: snapshot.bytes };
+  return {
+    json,
+    lines: [line],
+    warnings: warningLines(restoration),
+    status: isWaiting ? EXIT.waiting : EXIT.done,
+  };
+}
+
+export async function create(
+  terminal: Terminal,
+  location: string,
+  flags: Flags & { description?: string; clearSource?: boolean },
+): Promise<number> {
+  const source = placeFrom(terminal, location, flags);
+  const details = {
+    description: flags.description,
+    userEmail: flags.email,
+    clearSource: flags.clearSource === true,
+  };
+  return withSnapshots(
+    terminal,
+    await openArchiveFor(source, flags.archive, hostOf(terminal)),
+    async (snapshots) => {
+      const since = Date.now();
+      const snapshot = await snapshots.createFrom(source, details, terminal);
+      noteIfResumed(terminal, snapshot.snapshotId, snapshot, since);
+      return finish(terminal, snapshots, snapshot.snapshotId);
+    },
+  );
+}
+
+export function restore(
+  terminal: Terminal,
+  snapshotId: string,
+  flags: Flags & { to: string },
+): Promise<number> {
+  return withSnapshots(terminal, flags, async (snapshots) => {
+    const since = Date.now();
+    const request = { snapshotId, userEmail: flags.email };
+    const restoration = await snapshots.restoreTo(placeFrom(terminal, flags.to, flags), request, terminal);
+    noteIfResumed(terminal, restoration.restoreId, restoration, since);
+    return finishRestoration(terminal, snapshots, restoration.restoreId);
+  });
+}
+
+async function findRestoration(snapshots: ArchiveSnapshots, id: string): Promise<Restoration | undefined> {
+  return (await snapshots.restorations()).find(({ restoreId }) => restoreId === id);
+}
+
+export function resume(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
+  return withSnapshots(terminal, flags, async (snapshots) => {
+    const restoration = await findRestoration(snapshots, id);
+    if (restoration) {
+      if (hasFailed(restoration)) await snapshots.restartRestoration(id);
+      return finishRestoration(terminal, snapshots, id);
+    }
+    if (hasFailed(await snapshots.get(id))) await snapshots.restart(id);
+    return finish(terminal, snapshots, id);
+  });
+}
+
+export function cancel(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
+  return withSnapshots(terminal, flags, async (snapshots) => {
+    const isRestoration = await findRestoration(snapshots, id);
+    const job = await (isRestoration
+      ? snapshots.cancelRestoration(id, terminal)
+      : snapshots.cancel(id, terminal));
+    return { json: job, lines: [`Cancelled ${id}.`], warnings: warningLines(job) };
+  });
+}
