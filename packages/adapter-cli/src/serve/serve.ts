@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import { type Server, startServer } from "@bagback/adapter-http";
 import type { Archive } from "@bagback/restore-core/archive";
-import { type ArchiveFlag, hostOf } from "../commands/shared.js";
+import type { ArchiveFlag } from "../commands/shared.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
 import type { Terminal } from "../terminal.js";
+import { logOf } from "./log.js";
 import { openOrMake } from "./open.js";
 
 interface Flags extends ArchiveFlag {
@@ -20,7 +21,7 @@ const LISTEN_PROBLEMS: Readonly<Record<string, string>> = {
 
 async function start(terminal: Terminal, archive: Archive, { port, host }: Flags): Promise<Server> {
   try {
-    return await startServer({ archive, port, host, log: hostOf(terminal).log });
+    return await startServer({ archive, port, host, log: logOf(terminal) });
   } catch (error) {
     const { code = "" } = error as NodeJS.ErrnoException;
     const problem = LISTEN_PROBLEMS[code];
@@ -45,7 +46,7 @@ function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Serve
 }
 
 export async function serve(terminal: Terminal, flags: Flags): Promise<number> {
-  const archive = await openOrMake(terminal, flags);
+  const archive = await openOrMake(terminal, flags, logOf(terminal));
   try {
     const server = await start(terminal, archive, flags);
     await announce(terminal, archive, server);

@@ -1,0 +1,32 @@
+import type { NewRecoveryRequest, Recovery } from "@bagback/restore-core";
+import { bodyText } from "../../frame/body.js";
+import type { Ctx } from "../../frame/feature.js";
+
+const FIELDS = ["event_reason", "pipeline", "user_id", "user_email"];
+
+async function fieldsOf(c: Ctx): Promise<Record<string, unknown>> {
+  const text = await bodyText(c);
+  const headers = { "Content-Type": c.req.header("Content-Type") ?? "application/x-www-form-urlencoded" };
+  try {
+    // curl labels JSON as a form unless it is told otherwise.
+    if (text.trimStart().startsWith("{")) return JSON.parse(text);
+    return Object.fromEntries(await new Response(text, { headers }).formData());
+  } catch {
+    return {};
+  }
+}
+
+export async function recoverAip(c: Ctx, recovery: Recovery, uuid: string): Promise<Response> {
+  // An unknown package is reported ahead of a bad body.
+  await recovery.getPackage(uuid);
+  const fields = await fieldsOf(c);
+  if (!FIELDS.every((name) => name in fields)) {
+    return c.html(`All of these fields must be provided: ${FIELDS.join(", ")}`, 400);
+  }
+  const { event_reason: reason, pipeline, user_id: user, user_email: userEmail } = fields;
+  const userId = typeof user === "string" && /^\s*[+-]?\d+\s*$/.test(user) ? Number(user) : user;
+  // The workflow checks each value's type, in the order that clients expect.
+  const request = { package: uuid, pipeline, reason, userId, userEmail, account: c.var.account.name };
+  const { id } = await recovery.request(request as NewRecoveryRequest);
+  return c.json({ message: "Recover request created successfully.", id }, 202);
+}

@@ -1,0 +1,63 @@
+import type { Package, Recovery } from "@bagback/restore-core";
+import { Hono } from "hono";
+import type { Env } from "../../frame/feature.js";
+import { Card, Empty, Link } from "../../ui/elements.js";
+import { formatBytes } from "../../ui/format.js";
+import { Action, Search } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { PAGE_ROWS, Pager, pageNumber } from "../../ui/paging.js";
+import { type Column, Table } from "../../ui/table.js";
+import { Fixity, PackageName, packagePath, requestPath } from "./parts.js";
+
+const Actions = ({ uuid, name, status, openRequest }: Package) => (
+  <>
+    {openRequest !== undefined && (
+      <Link class="button" to={requestPath(openRequest)}>
+        Request {openRequest}
+      </Link>
+    )}
+    {status !== "DELETED" && (
+      <Action action={`${packagePath(uuid)}/check`} verb="Check fixity" subject={`of ${name}`} />
+    )}
+  </>
+);
+
+const COLUMNS: Column<Package>[] = [
+  { title: "Package", kind: "main", cell: (aip) => <PackageName {...aip} to={packagePath(aip.uuid)} /> },
+  { title: "Kind", cell: ({ type, form }) => `${type}, ${form}` },
+  { title: "Size", kind: "number", cell: ({ size }) => formatBytes(size) },
+  { title: "Fixity", cell: Fixity },
+  { title: "Actions", kind: "actions", cell: Actions },
+];
+
+export const packageListPages = (recovery: Recovery): Hono<Env> =>
+  new Hono<Env>().get("/packages", async (c) => {
+    const [page, search] = [pageNumber(c), c.req.query("q")?.trim()];
+    const offset = (page - 1) * PAGE_ROWS;
+    const { packages, total } = await recovery.listPackages({ search, offset, limit: PAGE_ROWS });
+    const nothing = search ? (
+      <Empty title={`No package matches “${search}”`} />
+    ) : (
+      <Empty title="No packages">
+        Store one with <code>bagback aip add</code>, and it appears here.
+      </Empty>
+    );
+    return render(c, {
+      title: "Packages",
+      lead: "Archivematica's AIPs and AICs, each with the verdict of its last fixity check.",
+      actions: (
+        <Link class="button" to="/recovery-requests">
+          View recovery requests
+        </Link>
+      ),
+      body: (
+        <>
+          <Search label="Find a name or a UUID" />
+          <Card>
+            {packages.length > 0 ? <Table label="Packages" rows={packages} columns={COLUMNS} /> : nothing}
+            <Pager rows={packages} page={page} hasMore={offset + PAGE_ROWS < total} />
+          </Card>
+        </>
+      ),
+    });
+  });
