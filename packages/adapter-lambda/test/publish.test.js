@@ -1,6 +1,5 @@
 import { expect, test, vi } from "vitest";
 import { publisher } from "../dist/handlers/publish.js";
-import { lasting } from "./support.js";
 
 const PASSWORD = "a password: long enough";
 const basic = (text) => ({ authorization: `Basic ${btoa(text)}` });
@@ -14,10 +13,9 @@ async function publish(changes, send = vi.fn()) {
     body: "17\n",
     ...changes,
   };
-  const { statusCode, body } = await publisher({ send }, PASSWORD, { info() {}, error() {} })(
-    event,
-    lasting(9000),
-  );
+  const { statusCode, body } = await publisher({ send }, PASSWORD, { info() {}, error() {} })(event, {
+    getRemainingTimeInMillis: () => 9000,
+  });
   return [statusCode, body, send.mock.calls.map(([topic, id]) => `${topic} ${id}`)];
 }
 

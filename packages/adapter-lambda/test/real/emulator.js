@@ -12,7 +12,7 @@ import { goProgram, nodeProgram, repository } from "../../../../test-support/pee
 import { freePorts } from "../../../../test-support/servers.js";
 
 export const run = promisify(execFile);
-export const TIMEOUT_SECONDS = 5;
+const TIMEOUT_SECONDS = 8;
 
 /** Builds the zip, and unpacks it into a folder from which no node_modules can be reached. */
 export async function unpackZip(folder) {
@@ -60,7 +60,7 @@ export async function feed(lambda, sqs, queueUrls, done) {
   const failed = [];
   while (!done()) {
     for (const QueueUrl of queueUrls) {
-      const asking = { QueueUrl, MaxNumberOfMessages: 10, VisibilityTimeout: 3 * TIMEOUT_SECONDS };
+      const asking = { QueueUrl, MaxNumberOfMessages: 10, VisibilityTimeout: 2 * TIMEOUT_SECONDS };
       const { Messages } = await sqs.send(new ReceiveMessageCommand(asking));
       if (!Messages?.length) continue;
       const Records = Messages.map(({ MessageId, Body }) => ({

@@ -12,8 +12,6 @@ import { openSite, until, useServers } from "../../../adapter-nsq/test/real/harn
 import { feed, run, startFunction, startFunctionUrl, startProgram, unpackZip } from "./emulator.js";
 
 const MiB = 2 ** 20;
-/** A call works for 3 of its 5 seconds, and so moves at most 18 MiB. */
-const BYTES_PER_SECOND = 6 * MiB;
 
 const servers = useServers();
 let moto;
@@ -51,9 +49,13 @@ async function deploy() {
     RESTORE_LEASE: "15s",
     APT_ENV: "test",
   };
-  site.proxy.limit(BYTES_PER_SECOND);
   return {
     site,
+    /** Hangs the first read that reaches one part of a file, so that its call runs out of time there. */
+    hang(file, part) {
+      const when = ({ headers }) => Math.round(/\d+/.exec(headers.range) / (5 * MiB)) === part - 1;
+      site.proxy.add({ method: "GET", path: site.keyOf(file), when, times: 1, fault: "stall-down" });
+    },
     send: (MessageBody) => sqs.send(new SendMessageCommand({ QueueUrl: queues[0], MessageBody })),
     start: (handler, more) => startFunction(folder, handler, { ...env, ...more }),
     finish: (work, id) => feed(work, sqs, queues, () => !site.registry.item(id).retry),
@@ -64,8 +66,8 @@ const continuations = (work, kind) =>
   work.logs().filter((log) => log.outcome === "continue" && log.kind === kind);
 
 test("a file that NSQ relays takes several calls, is hashed on threads, and outlives a malformed record", async () => {
-  const { site, send, start, finish } = await deploy();
-  const content = randomBytes(40 * MiB);
+  const { site, hang, send, start, finish } = await deploy();
+  const content = randomBytes(20 * MiB);
   const file = `${await site.deposit("films", { "data/reel.mov": content })}/data/reel.mov`;
   const password = randomUUID();
   const secret = await createSecret(JSON.stringify({ RESTORE_PUBLISH_PASSWORD: password }));
@@ -78,22 +80,28 @@ test("a file that NSQ relays takes several calls, is hashed on threads, and outl
   ]);
   const work = await start("work", { NODE_DEBUG: "worker" });
 
+  for (const part of [2, 4]) hang(file, part);
   await send("junk");
   const id = await site.request({ file });
   await site.drained("file");
   expect(new Set(await finish(work, id))).toEqual(new Set(["junk"]));
-  expect(site.registry.item(id)).toMatchObject({ status: "Success" });
+  expect(site.registry.item(id).status, site.registry.item(id).note).toBe("Success");
   expect((await site.download(file)).equals(content)).toBe(true);
   expect(continuations(work, "file").length).toBeGreaterThanOrEqual(2);
+  const firstPart = site.proxy.requests.filter(
+    ({ url, status }) => /partNumber=1&/.test(url) && status === 200,
+  );
+  expect(firstPart.length, "Each call carries on from the last.").toBeLessThan(3);
   expect(work.output).toMatch(/starts worker script .*hash-worker\.js/);
   expect(work.output).not.toContain(site.registry.key);
 });
 
 test("a bag that only the sweeper finds is built from segments, over several calls", async () => {
-  const { site, start, finish } = await deploy();
-  const sizes = [24 * MiB, 6 * MiB, 6 * MiB, 100];
+  const { site, hang, start, finish } = await deploy();
+  const sizes = [16 * MiB, 6 * MiB, 6 * MiB, 100];
   const files = Object.fromEntries(sizes.map((size, n) => [`data/${n}.bin`, randomBytes(size)]));
   const id = await site.request({ object: await site.deposit("photos", files) });
+  hang("example.edu/photos/data/0.bin", 2);
   const [work, sweep] = [await start("work"), await start("sweep")];
 
   // The Registry marks it as queued, so it is left to NSQ until it is a lease overdue.
@@ -101,7 +109,7 @@ test("a bag that only the sweeper finds is built from segments, over several cal
   site.registry.change("items", id, { queued_at: earlier, updated_at: earlier });
   await until(async () => (await sweep.invoke({ source: "aws.events" }))?.revived?.includes(String(id)));
   expect(await finish(work, id)).toEqual([]);
-  expect(site.registry.item(id)).toMatchObject({ status: "Success" });
+  expect(site.registry.item(id).status, site.registry.item(id).note).toBe("Success");
   await site.validBag("photos.tar");
   expect(await site.delivered()).toEqual({ keys: ["photos.tar"], uploads: [] });
   expect(site.registry.mails()).toHaveLength(1);
