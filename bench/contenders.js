@@ -2,6 +2,7 @@
 import { fork, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -12,7 +13,6 @@ import { BUCKETS } from "./site.js";
 export const TOOLS = { ours: "Bagback", go: "Go restorer", copy: "plain copy" };
 
 const QUIET = { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" };
-const NOWHERE = "127.0.0.1:1";
 
 function settingsOf({ registry, nsq, s3, endpoint }) {
   return {
@@ -32,7 +32,7 @@ function settingsOf({ registry, nsq, s3, endpoint }) {
 }
 
 /** The Go restorer will not start without these, though a restore uses none but the scratch folder. */
-function goSettings(folder) {
+function goSettings(folder, deadEnd) {
   const all = (names, value) =>
     Object.fromEntries(names.map((name) => [name, value ?? name.toLowerCase().replaceAll("_", "-")]));
   const states = ["VA", "OH", "OR"];
@@ -47,7 +47,7 @@ function goSettings(folder) {
         "S3_LOCAL_HOST",
         ...["OR", "TX", "VA"].map((state) => `S3_NEWSTORAGEOPTION_HOST_${state}`),
       ],
-      NOWHERE,
+      deadEnd,
     ),
     ...all(["STAGING_UPLOAD_RETRY_MS", "REDIS_RETRY_MS"], "1ms"),
     ...all(["INGEST_BUCKET_READER_INTERVAL", "APT_QUEUE_INTERVAL"], "60m"),
@@ -55,7 +55,7 @@ function goSettings(folder) {
       REDIS_RETRIES: 1,
       MAX_DAYS_SINCE_LAST_FIXITY: 90,
       MAX_FILE_SIZE: 5 * 2 ** 40,
-      VOLUME_SERVICE_URL: `http://${NOWHERE}`,
+      VOLUME_SERVICE_URL: `http://${deadEnd}`,
     },
   };
 }
@@ -142,7 +142,12 @@ export async function startOurs(site, settings = [{}], topic = "bagback") {
 
 export async function startGo(site, binary) {
   const topic = "restore_object";
-  return restorer(site, TOOLS.go, topic, [await startWorker(site, topic, [resolve(binary)], goSettings)]);
+  // It asks Redis one question for each item, and goes on without an answer.
+  const hangsUp = createServer((socket) => socket.resetAndDestroy()).listen(0, "127.0.0.1");
+  await once(hangsUp, "listening");
+  site.own({ stop: () => hangsUp.close() });
+  const settings = (folder) => goSettings(folder, `127.0.0.1:${hangsUp.address().port}`);
+  return restorer(site, TOOLS.go, topic, [await startWorker(site, topic, [resolve(binary)], settings)]);
 }
 
 export async function startPlainCopy(site) {
