@@ -12,6 +12,7 @@ import type {
   StoredObject,
   WriteOptions,
 } from "../ports/storage.js";
+import { checkVersion } from "../support/port-rules.js";
 import { DiskUploads } from "./disk-uploads.js";
 import { type FileSystem, Files, ifMissing } from "./files.js";
 import { Objects } from "./objects.js";
@@ -70,17 +71,19 @@ export class DiskStorage implements StorageBackend {
     });
   }
 
-  remove(key: string, { signal }: CallOptions = {}): Promise<void> {
+  remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
     return this.#root.run("remove", key, signal, async () => {
       const path = await this.#root.locate(key);
       if (!(await this.#root.inspect(key, path))) return this.#root.check();
       try {
         await this.#workshop.withLock(key, signal, {
-          run: (own) => this.#objects.remove(own, { key, path }),
+          run: (own) => this.#objects.remove(own, { key, path }, ifVersion),
         });
       } catch (error) {
         // A lock needs room, and removing is how a full disk gets some.
         if ((error as NodeJS.ErrnoException).code !== "ENOSPC") throw error;
+        const found = await this.#objects.stat({ key, path });
+        if (found) checkVersion(found.version, { ifVersion }, path);
         await this.#root.files.unlink(path).catch(ifMissing);
       }
     });

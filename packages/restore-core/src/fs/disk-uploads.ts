@@ -3,14 +3,14 @@ import { join } from "node:path";
 import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
 import type {
+  Attributes,
   CallOptions,
-  Metadata,
   MultipartUploads,
   PartPlace,
   PartReceipt,
   Upload,
 } from "../ports/storage.js";
-import { BodyFailure, batches, exactly, guarded, inOrder } from "../s3/port-rules.js";
+import { BodyFailure, batches, exactly, guarded, inOrder } from "../support/port-rules.js";
 import { type Files, hasCode, ifMissing } from "./files.js";
 import type { Objects } from "./objects.js";
 import { PartLedger, type PartWrite } from "./part-ledger.js";
@@ -20,10 +20,9 @@ import type { Workshop } from "./workshop.js";
 const FOLDER = ".bagback-upload-";
 const WRITE_BYTES = 1024 * 1024;
 
-interface UploadRecord {
+interface UploadRecord extends Attributes {
   format: 1;
   key: string;
-  metadata: Metadata;
   startedAt: number;
 }
 
@@ -70,11 +69,11 @@ export class DiskUploads implements MultipartUploads {
     this.#workshop = workshop;
   }
 
-  begin(key: string, { metadata = {}, signal }: CallOptions & { metadata?: Metadata } = {}): Promise<Upload> {
+  begin(key: string, { metadata = {}, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
     return this.#root.run("write", key, signal, async () => {
       await this.#objects.placeFor(key);
       const id = randomUUID();
-      const record: UploadRecord = { format: 1, key, metadata, startedAt: Date.now() };
+      const record: UploadRecord = { format: 1, key, metadata, headers, startedAt: Date.now() };
       await this.#workshop.withFolder(async (folder) => {
         await this.#files.touch(join(folder, "data"));
         await this.#files.create(join(folder, "upload.json"), `${JSON.stringify(record)}\n`);
@@ -108,14 +107,14 @@ export class DiskUploads implements MultipartUploads {
     receipts: readonly PartReceipt[],
     { size, signal }: CallOptions & { size: number },
   ): Promise<void> {
-    return this.#within(upload, signal, async ({ key, metadata, folder, data, ledger }) => {
+    return this.#within(upload, signal, async ({ key, metadata, headers, folder, data, ledger }) => {
       const place = await this.#objects.placeFor(key);
       await ledger.close(async (standing) => {
         const kept = new Set(chosen(standing, receipts, size, place.path));
         for (const write of standing) if (!kept.has(write)) await ledger.discard(write);
         const run = async (own: string): Promise<void> => {
           await this.#seal(upload, data, size);
-          await this.#objects.publish(own, data, place, { metadata });
+          await this.#objects.publish(own, data, place, { metadata, headers });
         };
         await this.#workshop.withLock(key, signal, { run });
       });

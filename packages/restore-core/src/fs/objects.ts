@@ -1,7 +1,7 @@
 import type { BigIntStats } from "node:fs";
 import { dirname, join } from "node:path";
-import type { Metadata, StoredObject, WriteOptions } from "../ports/storage.js";
-import { checkVersion } from "../s3/port-rules.js";
+import type { Attributes, Metadata, StoredObject, WriteOptions } from "../ports/storage.js";
+import { checkVersion } from "../support/port-rules.js";
 import { type Files, ifMissing } from "./files.js";
 import { type Root, readRecord } from "./root.js";
 import { digestOf } from "./workshop.js";
@@ -10,11 +10,10 @@ import { digestOf } from "./workshop.js";
  * An object's metadata. It is saved before the file is renamed into place, so it also keeps that of
  * the file being replaced: one rename then switches both, and a crash cannot mix them.
  */
-interface Sidecar {
+interface Sidecar extends Attributes {
   format: 1;
   key: string;
-  metadata: Metadata;
-  replaces?: { stamp: string; metadata: Metadata };
+  replaces?: Attributes & { stamp: string };
 }
 
 /** What a rename leaves alone. */
@@ -27,8 +26,10 @@ export function versionOf(stats: BigIntStats): string {
   return `${stats.ino}-${stampOf(stats)}-${stats.ctimeNs ?? stats.ctimeMs}`;
 }
 
-function metadataOf(stats: BigIntStats, sidecar: Sidecar | undefined): Metadata {
-  return (sidecar?.replaces?.stamp === stampOf(stats) ? sidecar.replaces : sidecar)?.metadata ?? {};
+function attributesOf(stats: BigIntStats, sidecar: Sidecar | undefined): Attributes & { metadata: Metadata } {
+  const { metadata = {}, headers } =
+    (sidecar?.replaces?.stamp === stampOf(stats) ? sidecar.replaces : sidecar) ?? {};
+  return { metadata, ...(headers && { headers }) };
 }
 
 let lastTime = 0;
@@ -60,11 +61,11 @@ export class Objects {
   async stat({ key, path }: Place): Promise<StoredObject | undefined> {
     for (let stats = await this.#root.inspect(key, path); stats; ) {
       const version = versionOf(stats);
-      const metadata = metadataOf(stats, await this.#readSidecar(key));
+      const attributes = attributesOf(stats, await this.#readSidecar(key));
       stats = await this.#root.inspect(key, path);
       if (!stats || versionOf(stats) !== version) continue;
       const [size, modifiedAt] = [Number(stats.size), Number(stats.mtimeMs)];
-      return { key, size, modifiedAt, version, metadata, temperature: "warm" };
+      return { key, size, modifiedAt, version, ...attributes, temperature: "warm" };
     }
     return undefined;
   }
@@ -86,11 +87,12 @@ export class Objects {
     const old = await this.#root.inspect(key, path);
     checkVersion(old && versionOf(old), options, path);
     const staged = await this.#dateAfter(source, old);
-    const isBare = Object.keys(options.metadata ?? {}).length === 0;
+    const { metadata = {}, headers } = options;
+    const isBare = Object.keys({ ...metadata, ...headers }).length === 0;
     const oldSidecar = await this.#readSidecar(key);
     if (this.#keepsMetadata && (oldSidecar || !isBare)) {
-      const replaces = old && { stamp: stampOf(old), metadata: metadataOf(old, oldSidecar) };
-      await this.#saveSidecar(own, { format: 1, key, metadata: options.metadata ?? {}, replaces });
+      const replaces = old && { stamp: stampOf(old), ...attributesOf(old, oldSidecar) };
+      await this.#saveSidecar(own, { format: 1, key, metadata, headers, replaces });
     }
     const made = await this.#root.makeParents(path);
     try {
@@ -106,8 +108,10 @@ export class Objects {
     return versionOf(placed && stampOf(placed) === stampOf(staged) ? placed : staged);
   }
 
-  async remove(own: string, { key, path }: Place): Promise<void> {
-    if (!(await this.#root.inspect(key, path))) return;
+  async remove(own: string, { key, path }: Place, ifVersion: string | undefined): Promise<void> {
+    const stats = await this.#root.inspect(key, path);
+    if (!stats) return;
+    checkVersion(versionOf(stats), { ifVersion }, path);
     await this.#files.rename(path, join(own, "removed"));
     await this.#files.syncFolder(dirname(path)).catch(ifMissing);
     await this.#dropSidecar(own, key);

@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import type { ByteRange } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
 import type { OpenObject, ReadOptions } from "../ports/storage.js";
-import { abortable, checkVersion, clipRange } from "../s3/port-rules.js";
+import { abortable, checkVersion, clipRange } from "../support/port-rules.js";
 import { hasCode, ifMissing } from "./files.js";
 import { versionOf } from "./objects.js";
 import type { Root } from "./root.js";

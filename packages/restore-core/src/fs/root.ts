@@ -2,7 +2,7 @@ import type { BigIntStats } from "node:fs";
 import { constants } from "node:os";
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { StorageError, type StorageErrorCode } from "../errors.js";
-import { checkKey } from "../s3/port-rules.js";
+import { checkKey } from "../support/port-rules.js";
 import { type Files, ifMissing, ignoring } from "./files.js";
 
 const LONGEST_NAME_BYTES = 255;

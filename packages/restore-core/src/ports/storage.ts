@@ -21,6 +21,12 @@ export type ContentHeaders = Readonly<
 /** Whether an object can be read now (`warm`), after a thaw under way, or only once one is requested. */
 export type Temperature = "warm" | "thawing" | "cold";
 
+/** What is stored with an object besides its bytes. */
+export interface Attributes {
+  metadata?: Metadata;
+  headers?: ContentHeaders;
+}
+
 /** One row of a listing. Times here and everywhere are milliseconds since 1970. */
 export interface ListedObject {
   key: string;
@@ -62,9 +68,7 @@ export interface OpenObject {
 }
 
 /** Options of {@link StorageBackend.write}. An unmet condition fails with `CHANGED`. */
-export interface WriteOptions extends CallOptions {
-  metadata?: Metadata;
-  headers?: ContentHeaders;
+export interface WriteOptions extends CallOptions, Attributes {
   /** Writes only if no object has this key. */
   ifAbsent?: boolean;
   /** Writes only over this version. A missing object does not meet the condition. */
@@ -104,10 +108,7 @@ export interface PartReceipt {
 export interface MultipartUploads {
   /** The part sizes and count that this store accepts. */
   readonly limits: PartLimits;
-  begin(
-    key: string,
-    options?: CallOptions & { metadata?: Metadata; headers?: ContentHeaders },
-  ): Promise<Upload>;
+  begin(key: string, options?: CallOptions & Attributes): Promise<Upload>;
   /**
    * Streams one part, replacing any earlier one of that number. It reads `body` to its end before
    * it resolves, in one attempt. If `body` throws, that very error is thrown; if it is longer or

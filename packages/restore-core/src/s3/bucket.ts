@@ -10,8 +10,8 @@ import {
   type ServiceOutputTypes,
 } from "@aws-sdk/client-s3";
 import { StorageError } from "../errors.js";
+import { abortable, checkKey } from "../support/port-rules.js";
 import { classify } from "./failures.js";
-import { abortable, checkKey } from "./port-rules.js";
 import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
 
 export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes> = $Command<

@@ -2,10 +2,10 @@ import { type ClientRequest, request as httpRequest, type IncomingMessage } from
 import { request as httpsRequest } from "node:https";
 import { text } from "node:stream/consumers";
 import type { Upload } from "../ports/storage.js";
+import { abortable } from "../support/port-rules.js";
 import type { Bucket } from "./bucket.js";
 import { classify, type VendorError } from "./failures.js";
 import type { PartWire } from "./part-wire.js";
-import { abortable } from "./port-rules.js";
 import { encodeKey, type Route } from "./route.js";
 import { encodeStrictly } from "./signer.js";
 import { type GetReply, type GetRequest, type PartReply, SdkTransport, type Transport } from "./transport.js";
@@ -78,9 +78,21 @@ export class DirectTransport implements Transport {
     if (request.ifMatch !== undefined) headers["if-match"] = request.ifMatch;
     const call = { method: "GET", key: request.key, query: "", headers } as const;
     return this.#exchange(what, route, call, signal, (body) => {
-      const { etag, "content-length": length, "content-range": contentRange } = body.headers;
+      const {
+        etag,
+        "last-modified": modified,
+        "content-length": length,
+        "content-range": contentRange,
+      } = body.headers;
       const drop = (): void => void body.destroy();
-      return { etag, length: length === undefined ? undefined : Number(length), contentRange, body, drop };
+      return {
+        etag,
+        modified,
+        length: length === undefined ? undefined : Number(length),
+        contentRange,
+        body,
+        drop,
+      };
     });
   }
 

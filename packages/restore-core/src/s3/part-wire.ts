@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { batches, exactly } from "./port-rules.js";
+import { batches, exactly } from "../support/port-rules.js";
 
 /** The size of an `aws-chunked` frame. It is fixed, so that the length of the request is known. */
 const FRAME_BYTES = 256 * 1024;

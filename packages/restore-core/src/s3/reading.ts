@@ -1,8 +1,9 @@
 import type { ByteRange } from "@bagback/bagit-stream";
 import { messageOf, type StorageError } from "../errors.js";
 import type { OpenObject, ReadOptions } from "../ports/storage.js";
+import { checkVersion, clipRange } from "../support/port-rules.js";
+import { versionOf } from "./attributes.js";
 import { spoiled } from "./failures.js";
-import { checkVersion, clipRange } from "./port-rules.js";
 import type { GetReply } from "./transport.js";
 
 const READ_AHEAD_BYTES = 256 * 1024;
@@ -93,8 +94,9 @@ export function openReply(
   const what = `read ${url}`;
   try {
     signal?.throwIfAborted();
-    const { etag: version, length, contentRange } = reply;
+    const { etag, modified, length, contentRange } = reply;
     const [, first, last, total = length] = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(contentRange ?? "") ?? [];
+    const version = versionOf(etag, Number(total), modified);
     if (!version || total === undefined) throw spoiled(what, "the reply has no ETag or no length");
     checkVersion(version, { ifVersion }, url);
     const size = Number(total);

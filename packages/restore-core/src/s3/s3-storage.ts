@@ -20,6 +20,8 @@ import type {
   ThawOptions,
   WriteOptions,
 } from "../ports/storage.js";
+import { checkVersion } from "../support/port-rules.js";
+import { decodeHeaders, encodeHeaders, etagOf, versionOf } from "./attributes.js";
 import { Bucket } from "./bucket.js";
 import { requestThaw, warmthOf } from "./cold.js";
 import { DirectTransport } from "./direct.js";
@@ -69,28 +71,41 @@ export class S3Storage implements StorageBackend {
       await this.#checkBucket(signal);
     });
     if (!head) return undefined;
-    const { ETag: version, ContentLength: size, LastModified, Metadata } = head;
+    const { ETag, ContentLength: size, LastModified, Metadata } = head;
+    const version = versionOf(ETag, size ?? 0, LastModified);
     if (!version || size === undefined)
       throw spoiled(`read ${this.url(key)}`, "the reply has no ETag or no length");
     const modifiedAt = Number(LastModified ?? 0);
-    return { key, size, modifiedAt, version, metadata: decodeMetadata(Metadata), ...warmthOf(head) };
+    return {
+      key,
+      size,
+      modifiedAt,
+      version,
+      metadata: decodeMetadata(Metadata),
+      headers: decodeHeaders(head),
+      ...warmthOf(head),
+    };
   }
 
   async read(key: string, options: ReadOptions = {}): Promise<OpenObject> {
     const url = this.url(key);
-    const request = { key, range: rangeHeader(options.range), ifMatch: options.ifVersion };
+    const request = { key, range: rangeHeader(options.range), ifMatch: etagOf(options.ifVersion) };
     return openReply(url, await this.#transport.get(`read ${url}`, request, options.signal), options);
   }
 
   async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
     const what = `write ${this.url(key)}`;
+    if (options.ifVersion !== etagOf(options.ifVersion)) {
+      checkVersion((await this.stat(key, options))?.version, options, this.url(key));
+    }
     const command = new PutObjectCommand({
       ...this.#bucket.locate(key),
       Body: bytes,
+      ...encodeHeaders(options.headers),
       Metadata: encodeMetadata(options.metadata),
       StorageClass: this.#settings.storageClass,
       IfNoneMatch: options.ifAbsent ? "*" : undefined,
-      IfMatch: options.ifVersion,
+      IfMatch: etagOf(options.ifVersion),
       ...(this.#settings.checksums
         ? { ChecksumCRC32: formatCrc(crc32(bytes)) }
         : { ContentMD5: createHash("md5").update(bytes).digest("base64") }),
@@ -108,8 +123,14 @@ export class S3Storage implements StorageBackend {
     return { version };
   }
 
-  async remove(key: string, { signal }: CallOptions = {}): Promise<void> {
-    const command = new DeleteObjectCommand(this.#bucket.locate(key));
+  async remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
+    // Not every store heeds If-Match on a deletion, so we look first as well.
+    if (ifVersion !== undefined) {
+      const found = await this.stat(key, { signal });
+      if (!found) return;
+      checkVersion(found.version, { ifVersion }, this.url(key));
+    }
+    const command = new DeleteObjectCommand({ ...this.#bucket.locate(key), IfMatch: etagOf(ifVersion) });
     await this.#bucket.send(`remove ${this.url(key)}`, command, signal).catch((error) => {
       if (!isStorageError(error, "NOT_FOUND")) throw error;
     });

@@ -10,18 +10,19 @@ import {
 import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
 import { isStorageError, StorageError } from "../errors.js";
 import type {
+  Attributes,
   CallOptions,
-  Metadata,
   MultipartUploads,
   PartPlace,
   PartReceipt,
   Upload,
 } from "../ports/storage.js";
+import { exactly, inOrder } from "../support/port-rules.js";
+import { encodeHeaders } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
 import { spoiled } from "./failures.js";
 import { encodeMetadata } from "./metadata.js";
 import { PartWire } from "./part-wire.js";
-import { exactly, inOrder } from "./port-rules.js";
 import type { Transport } from "./transport.js";
 
 export interface WriteSettings {
@@ -48,13 +49,11 @@ export class S3Uploads implements MultipartUploads {
     this.#settings = settings;
   }
 
-  async begin(
-    key: string,
-    { metadata, signal }: CallOptions & { metadata?: Metadata } = {},
-  ): Promise<Upload> {
+  async begin(key: string, { metadata, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
     const what = `begin an upload to ${this.#bucket.url(key)}`;
     const command = new CreateMultipartUploadCommand({
       ...this.#bucket.locate(key),
+      ...encodeHeaders(headers),
       Metadata: encodeMetadata(metadata),
       StorageClass: this.#settings.storageClass,
       ChecksumAlgorithm: this.#settings.checksums ? "CRC32" : undefined,

@@ -13,6 +13,7 @@ export interface GetRequest {
 /** A successful reply to a GET, not yet checked. */
 export interface GetReply {
   etag: string | undefined;
+  modified: Date | string | undefined;
   length: number | undefined;
   contentRange: string | undefined;
   body: Readable;
@@ -67,7 +68,14 @@ export class SdkTransport implements Transport {
       body.destroy();
       raw?.destroy?.();
     };
-    return { etag: reply.ETag, length: reply.ContentLength, contentRange: reply.ContentRange, body, drop };
+    return {
+      etag: reply.ETag,
+      modified: reply.LastModified,
+      length: reply.ContentLength,
+      contentRange: reply.ContentRange,
+      body,
+      drop,
+    };
   }
 
   async putPart(

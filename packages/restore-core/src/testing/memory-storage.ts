@@ -3,6 +3,7 @@ import { StorageError } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type {
   CallOptions,
+  ContentHeaders,
   ListedObject,
   Metadata,
   MultipartUploads,
@@ -13,7 +14,7 @@ import type {
   ThawOptions,
   WriteOptions,
 } from "../ports/storage.js";
-import { checkKey, checkVersion, clipRange } from "../s3/port-rules.js";
+import { checkKey, checkVersion, clipRange } from "../support/port-rules.js";
 import { DAY, HOUR } from "../support/time.js";
 import { MemoryUploads, tagOf } from "./memory-uploads.js";
 
@@ -35,6 +36,7 @@ interface Entry {
   bytes: Uint8Array;
   version: string;
   metadata: Metadata;
+  headers?: ContentHeaders;
   modifiedAt: number;
   /** Set on a frozen object, which can be read from `readyAt` until `expiresAt`. */
   thaw?: { readyAt: number; expiresAt: number };
@@ -62,11 +64,22 @@ export class MemoryStorage implements StorageBackend {
   }
 
   /** Stores a warm object at once. Text is stored as UTF-8. */
-  put(key: string, content: Uint8Array | string, metadata: Metadata = {}): { version: string } {
+  put(
+    key: string,
+    content: Uint8Array | string,
+    metadata: Metadata = {},
+    headers?: ContentHeaders,
+  ): { version: string } {
     checkKey(key, this.url(""));
     const bytes = typeof content === "string" ? new TextEncoder().encode(content) : new Uint8Array(content);
     const version = tagOf(bytes);
-    this.#entries.set(key, { bytes, version, metadata: { ...metadata }, modifiedAt: this.#clock.now() });
+    this.#entries.set(key, {
+      bytes,
+      version,
+      metadata: { ...metadata },
+      headers: headers && { ...headers },
+      modifiedAt: this.#clock.now(),
+    });
     return { version };
   }
 
@@ -89,13 +102,14 @@ export class MemoryStorage implements StorageBackend {
     signal?.throwIfAborted();
     const entry = this.#entries.get(key);
     if (!entry) return undefined;
-    const { bytes, version, metadata, modifiedAt } = entry;
+    const { bytes, version, metadata, headers, modifiedAt } = entry;
     return {
       key,
       size: bytes.length,
       modifiedAt,
       version,
       metadata: { ...metadata },
+      ...(headers && { headers: { ...headers } }),
       ...this.#warmth(entry),
     };
   }
@@ -116,11 +130,13 @@ export class MemoryStorage implements StorageBackend {
   async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
     options.signal?.throwIfAborted();
     checkVersion(this.#entries.get(key)?.version, options, this.url(key));
-    return this.put(key, bytes, options.metadata);
+    return this.put(key, bytes, options.metadata, options.headers);
   }
 
-  async remove(key: string, { signal }: CallOptions = {}): Promise<void> {
+  async remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
     signal?.throwIfAborted();
+    const entry = this.#entries.get(key);
+    if (entry) checkVersion(entry.version, { ifVersion }, this.url(key));
     this.#entries.delete(key);
   }
 

@@ -3,14 +3,16 @@ import type { PartLimits } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type {
+  Attributes,
   CallOptions,
+  ContentHeaders,
   Metadata,
   MultipartUploads,
   PartPlace,
   PartReceipt,
   Upload,
 } from "../ports/storage.js";
-import { checkKey, exactly, inOrder } from "../s3/port-rules.js";
+import { checkKey, exactly, inOrder } from "../support/port-rules.js";
 
 /** Like an ETag, it depends on the content alone. */
 export function tagOf(bytes: Uint8Array): string {
@@ -30,6 +32,7 @@ export function join(chunks: readonly Uint8Array[]): Uint8Array {
 interface OpenUpload {
   key: string;
   metadata: Metadata;
+  headers?: ContentHeaders;
   startedAt: number;
   parts: Map<number, { tag: string; bytes: Uint8Array }>;
 }
@@ -37,7 +40,7 @@ interface OpenUpload {
 /** The store that finished uploads go to. */
 interface Target {
   url(key: string): string;
-  put(key: string, bytes: Uint8Array, metadata: Metadata): void;
+  put(key: string, bytes: Uint8Array, metadata: Metadata, headers?: ContentHeaders): void;
 }
 
 export class MemoryUploads implements MultipartUploads {
@@ -53,12 +56,18 @@ export class MemoryUploads implements MultipartUploads {
     this.#clock = clock;
   }
 
-  async begin(key: string, options: CallOptions & { metadata?: Metadata } = {}): Promise<Upload> {
+  async begin(key: string, options: CallOptions & Attributes = {}): Promise<Upload> {
     options.signal?.throwIfAborted();
     checkKey(key, this.#target.url(""));
     const id = `upload-${++this.#begun}`;
     const metadata = { ...options.metadata };
-    this.#open.set(id, { key, metadata, startedAt: this.#clock.now(), parts: new Map() });
+    this.#open.set(id, {
+      key,
+      metadata,
+      headers: options.headers,
+      startedAt: this.#clock.now(),
+      parts: new Map(),
+    });
     return { key, id };
   }
 
@@ -93,7 +102,7 @@ export class MemoryUploads implements MultipartUploads {
     receipts: readonly PartReceipt[],
     { size, signal }: CallOptions & { size: number },
   ): Promise<void> {
-    const { parts, metadata } = this.#find(upload, signal);
+    const { parts, metadata, headers } = this.#find(upload, signal);
     const url = this.#target.url(upload.key);
     const chunks = inOrder(receipts, url).map(({ number, tag }) => {
       const part = parts.get(number);
@@ -106,7 +115,7 @@ export class MemoryUploads implements MultipartUploads {
     const whole = join(chunks);
     if (whole.length !== size) this.#reject(upload, `its parts hold ${whole.length} bytes, not ${size}`);
     this.#open.delete(upload.id);
-    this.#target.put(upload.key, whole, metadata);
+    this.#target.put(upload.key, whole, metadata, headers);
   }
 
   async abort({ key, id }: Upload, { signal }: CallOptions = {}): Promise<void> {

@@ -1,7 +1,10 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { CopyObjectCommand, S3Client } from "@aws-sdk/client-s3";
 import { createS3Client, S3Storage } from "@bagback/restore-core/s3";
 import { storageContract } from "@bagback/restore-core/testing";
-import { afterAll, beforeAll, describe, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startMoto, startVersity } from "../../../../test-support/servers.js";
 
 let versity;
@@ -50,3 +53,27 @@ describe.each([
 ])("S3Storage on %s", (_, cases) => {
   for (const { name, run } of cases) test(name, run);
 });
+
+test.each([true, false])(
+  "files put in a gateway's folder by hand are read as they are (direct: %s)",
+  async (direct) => {
+    const { storage, bucket, dispose } = await subject(versity, createS3Client, { direct });
+    const read = async (...args) => text((await storage.read(...args)).body);
+    const byHand = (key, content) => writeFile(join(versity.folder, bucket, key), content);
+    await storage.write("damaged", Buffer.from("as it was"));
+    await byHand("damaged", "as it is!");
+    expect(await read("damaged")).toBe("as it is!");
+
+    await byHand("untagged", "no ETag");
+    const { version } = await storage.stat("untagged");
+    expect(await read("untagged", { ifVersion: version, range: { start: 3, end: 7 } })).toBe("ETag");
+    await byHand("untagged", "still no ETag");
+    const changed = { code: "CHANGED" };
+    await expect(read("untagged", { ifVersion: version })).rejects.toMatchObject(changed);
+    await expect(storage.remove("untagged", { ifVersion: version })).rejects.toMatchObject(changed);
+    await expect(storage.write("untagged", Buffer.from("x"), { ifVersion: version })).rejects.toMatchObject(
+      changed,
+    );
+    dispose();
+  },
+);

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { BagbackError, messageOf } from "../../errors.js";
-import { abortable } from "../../s3/port-rules.js";
 import type { Settings } from "../../settings/settings.js";
 import type { SnapshotOptions } from "../../snapshot/ports.js";
+import { abortable } from "../../support/port-rules.js";
 import { SECOND } from "../../support/time.js";
 
 const VARIABLE = "BAGBACK_SMTP_URL";

@@ -7,6 +7,7 @@ import {
   assertHolds,
   assertRecent,
   bytesAt,
+  EVERY_HEADER,
   keysUnder,
   noise,
   type StorageSubject,
@@ -114,6 +115,24 @@ export const objectChecks: Checks<StorageSubject> = {
     assert.equal(String(await bytesAt(storage, "key", { ifVersion: versions.at(-1) })), "f");
     await failsWith(storage.read("key", { ifVersion: versions[0] }), "CHANGED");
     await failsWith(storage.read("key", { ifVersion: versions[0], range: { start: 0, end: 1 } }), "CHANGED");
+  },
+
+  async "a conditional remove takes only the version it names"({ storage }) {
+    const first = await storage.write("key", text("first"));
+    const second = await storage.write("key", text("second"));
+    await failsWith(storage.remove("key", { ifVersion: first.version }), "CHANGED");
+    assert.equal((await storage.stat("key"))?.version, second.version);
+    for (const _ of ["present", "missing"]) await storage.remove("key", { ifVersion: second.version });
+    assert.equal(await storage.stat("key"), undefined);
+  },
+
+  async "headers come back, and do not change the bytes"({ storage, keepsMetadata }) {
+    if (keepsMetadata === false) skip("this store drops metadata");
+    await storage.write("key", text("not gzip"), { headers: EVERY_HEADER });
+    assert.deepEqual({ ...(await storage.stat("key"))?.headers }, EVERY_HEADER);
+    await assertHolds(storage, "key", text("not gzip"));
+    await storage.write("key", text("plain"));
+    assert.equal((await storage.stat("key"))?.headers?.contentEncoding, undefined);
   },
 
   async "metadata comes back exactly, and is replaced with its object"({ storage, keepsMetadata }) {

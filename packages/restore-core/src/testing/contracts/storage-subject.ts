@@ -38,6 +38,14 @@ export function assertRecent(time: number | undefined, { now = Date.now }: Stora
   assert.ok(Math.abs(Number(time) - now()) < 15 * 60_000, `${time} is not the present, in milliseconds.`);
 }
 
+export const EVERY_HEADER = {
+  contentType: "text/plain; charset=utf-8",
+  contentEncoding: "gzip",
+  contentLanguage: "cy",
+  contentDisposition: 'attachment; filename="a b.txt"',
+  cacheControl: "max-age=60",
+};
+
 export const AWKWARD_METADATA = {
   plain: "data/a b.txt",
   "percent-signs": "100% of %41 and %zz+",

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
-import type { CallOptions, Metadata, PartPlace, PartReceipt, StorageBackend } from "../../ports/storage.js";
+import type { Attributes, CallOptions, PartPlace, PartReceipt, StorageBackend } from "../../ports/storage.js";
 import { type Checks, collect, failsWith, gate, hasCode, heedAbort, skip } from "./cases.js";
 import {
   AWKWARD_METADATA,
   assertHolds,
   assertRecent,
+  EVERY_HEADER,
   keysUnder,
   noise,
   type StorageSubject,
@@ -35,10 +36,10 @@ function pausing(bytes: Uint8Array) {
 }
 
 /** An upload of `size` bytes, whose first part is by default the only one. */
-async function begin({ uploads }: StorageBackend, size = SMALL, metadata?: Metadata) {
+async function begin({ uploads }: StorageBackend, size = SMALL, attributes?: Attributes) {
   // Receipts and uploads go through JSON, as they do in a checkpoint.
   const stored = <T>(value: T): T => JSON.parse(JSON.stringify(value));
-  const upload = stored(await uploads.begin(KEY, { metadata }));
+  const upload = stored(await uploads.begin(KEY, attributes));
   const whole = { number: 1, start: 0, end: size };
   const send = async (body: AsyncIterable<Uint8Array>, options?: CallOptions, place: PartPlace = whole) =>
     stored(await uploads.writePart(upload, place, body, options));
@@ -99,14 +100,15 @@ export const uploadChecks: Checks<StorageSubject> = {
     await assertHolds(storage, KEY, text(""));
   },
 
-  async "an upload's metadata appears with its object"({ storage, keepsMetadata }) {
+  async "an upload's metadata and headers appear with its object"({ storage, keepsMetadata }) {
     if (keepsMetadata === false) skip("this store drops metadata");
     await storage.write(KEY, text("earlier"), { metadata: { earlier: "yes" } });
-    const { put, complete } = await begin(storage, 1, AWKWARD_METADATA);
+    const { put, complete } = await begin(storage, 1, { metadata: AWKWARD_METADATA, headers: EVERY_HEADER });
     const receipt = await put(text("x"));
     assert.deepEqual({ ...(await storage.stat(KEY))?.metadata }, { earlier: "yes" });
     await complete(receipt);
     assert.deepEqual({ ...(await storage.stat(KEY))?.metadata }, AWKWARD_METADATA);
+    assert.deepEqual({ ...(await storage.stat(KEY))?.headers }, EVERY_HEADER);
   },
 
   async "listed parts can complete an upload"({ storage }) {

@@ -1,7 +1,8 @@
-// The rules of the storage port that read the same in every backend. Nothing here loads the SDK.
+// The rules of the storage port that read the same in every backend.
 import type { ByteRange } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
 import type { PartReceipt, WriteOptions } from "../ports/storage.js";
+import { utf8 } from "./bytes.js";
 
 const LONGEST_KEY_BYTES = 1024;
 
@@ -11,7 +12,7 @@ export function checkKey(key: string, store: string): void {
     throw new StorageError("INVALID_KEY", `${store} cannot hold the key ${JSON.stringify(key)}: ${why}.`);
   };
   if (key === "") refuse("it is empty");
-  if (Buffer.byteLength(key) > LONGEST_KEY_BYTES) refuse(`it is longer than ${LONGEST_KEY_BYTES} bytes`);
+  if (utf8(key).length > LONGEST_KEY_BYTES) refuse(`it is longer than ${LONGEST_KEY_BYTES} bytes`);
   if (/\p{Surrogate}/u.test(key)) refuse("it is not valid Unicode");
 }
 
