@@ -1,0 +1,16 @@
+import type { SnapshotDesk, Snapshots } from "@bagback/restore-core";
+import type { Account } from "@bagback/restore-core/archive";
+
+/** What one login may see. */
+export interface Access {
+  desk: SnapshotDesk;
+  /** The depositing account that it is confined to. The staff have none. */
+  owner?: string;
+}
+
+/** The logins `acme` and `ann@acme` belong to the account `acme`. Administrators of no account are the staff. */
+export function accessOf(snapshots: Snapshots, { name, admin }: Account): Access {
+  const owner = name.slice(name.lastIndexOf("@") + 1);
+  const desk = snapshots.forAccount(owner);
+  return admin && desk.stores().length === 0 ? { desk: snapshots } : { desk, owner };
+}

@@ -1,0 +1,198 @@
+import type { Restoration, Snapshot, SnapshotDesk, Snapshots } from "@bagback/restore-core";
+import { Hono } from "hono";
+import { readForm } from "../frame/body.js";
+import type { Ctx, Env } from "../frame/feature.js";
+import { requireAdmin } from "../frame/guards.js";
+import { goTo } from "../frame/links.js";
+import { explain, type Refusal } from "../frame/refusal.js";
+import { Card, Empty, Facts, Link, Live, Notice, Time } from "../ui/elements.js";
+import { placeOf } from "../ui/format.js";
+import { Action, Field, Form } from "../ui/forms.js";
+import { render } from "../ui/layout.js";
+import { type Column, Table } from "../ui/table.js";
+import { useRequest } from "../ui/view.js";
+import { accessOf } from "./access.js";
+import {
+  EmailField,
+  hasFailed,
+  isUnderWay,
+  parentOf,
+  pathOf,
+  RestoreLink,
+  Status,
+  Trouble,
+} from "./parts.js";
+
+const restorePathOf = ({ restoreId }: Restoration): string => `/restores/${restoreId}`;
+
+const Expiry = ({ expirationDate, endDate }: Restoration) =>
+  expirationDate ? <Time at={expirationDate} /> : <span>{endDate && "Never"}</span>;
+
+const COLUMNS: Column<Restoration>[] = [
+  {
+    title: "Into the space",
+    kind: "main",
+    cell: (restoration) => (
+      <>
+        <Link to={restorePathOf(restoration)}>{restoration.destination.spaceId}</Link>
+        <small class="note">{[restoration.statusText, ...restoration.warnings].join("\n")}</small>
+      </>
+    ),
+  },
+  { title: "Status", cell: Status },
+  { title: "Expires", cell: Expiry },
+];
+
+const Requested = ({ restoreRequest: request }: Snapshot) =>
+  request ? (
+    <Notice tone="warn">
+      {request.userEmail ?? "Someone"} asked for a restore on <Time at={request.date} />. It waits for an
+      administrator.
+    </Notice>
+  ) : null;
+
+/** A preserved snapshot's restorations, and the way to the next. */
+export function Restorations({
+  snapshot,
+  restorations,
+}: {
+  snapshot: Snapshot;
+  restorations: Restoration[];
+}) {
+  const { admin } = useRequest().var.account;
+  const buttons = (
+    <div class="actions">
+      {!snapshot.restoreRequest && <RestoreLink snapshot={snapshot} request primary={!admin} />}
+      {admin && <RestoreLink snapshot={snapshot} primary />}
+    </div>
+  );
+  return (
+    <>
+      <Requested {...snapshot} />
+      <Card title="Restores" aside={buttons}>
+        {restorations.length > 0 && <Table label="Restores" rows={restorations} columns={COLUMNS} />}
+        {restorations.length === 0 && <Empty title="It has not been restored" />}
+      </Card>
+    </>
+  );
+}
+
+function showRestoration(c: Ctx, snapshot: Snapshot, restoration: Restoration): Promise<Response> {
+  const { restoreId, destination, status, endDate } = restoration;
+  const path = restorePathOf(restoration);
+  const mayCancel = hasFailed(restoration) || (isUnderWay(restoration) && status !== "CLEANING_UP");
+  const controls = c.var.account.admin && mayCancel && (
+    <div class="actions">
+      {hasFailed(restoration) && (
+        <Action action={`${path}/restart`} verb="Restart" subject="the restore" primary />
+      )}
+      <Action action={`${path}/cancel`} verb="Cancel" subject="the restore" />
+    </div>
+  );
+  const facts = {
+    Status: <Status {...restoration} />,
+    Started: <Time at={restoration.startDate} />,
+    Ended: endDate && <Time at={endDate} />,
+    Expires: endDate && <Expiry {...restoration} />,
+    "Started by": restoration.userEmail,
+    Destination: <code>{placeOf(destination.url)}</code>,
+  };
+  return render(c, {
+    title: `Restore into ${destination.spaceId}`,
+    lead: <code>{restoreId}</code>,
+    parent: parentOf(snapshot),
+    body: (
+      <Live active={isUnderWay(restoration)}>
+        <Trouble {...restoration} />
+        <Card title="Details" aside={controls}>
+          <Facts facts={facts} />
+        </Card>
+      </Live>
+    ),
+  });
+}
+
+const FORMS = {
+  request: {
+    verb: "Request restore",
+    lead: "The staff are told, and an administrator starts the restore.",
+    hint: "The staff can reach you there, and it is told when the restore is complete.",
+  },
+  restore: {
+    verb: "Restore",
+    lead: "Every item is checked and copied to a new space, where it stays until the restore expires.",
+    hint: "Optional. It is told when the restore is complete, as is whoever asked for it.",
+  },
+};
+
+type Fields = (name: string) => string;
+
+function showForm(c: Ctx, form: keyof typeof FORMS, snapshot: Snapshot, field: Fields, refusal?: Refusal) {
+  const { verb, lead, hint } = FORMS[form];
+  return render(c, {
+    title: verb,
+    lead,
+    parent: parentOf(snapshot),
+    refusal,
+    body: (
+      <>
+        <Requested {...snapshot} />
+        <Card title={snapshot.snapshotId}>
+          <Form action={`${pathOf(snapshot)}/${form}`} class="fields padded">
+            <EmailField value={field("email")} hint={hint} />
+            {form === "restore" && (
+              <Field
+                name="space"
+                label="Space"
+                value={field("space")}
+                hint="Optional. It must be new or empty. By default it is named after the snapshot."
+              />
+            )}
+            <button type="submit" class="primary">
+              {verb}
+            </button>
+          </Form>
+        </Card>
+      </>
+    ),
+  });
+}
+
+export function restorePages(snapshots: Snapshots): Hono<Env> {
+  const deskOf = (c: Ctx): SnapshotDesk => accessOf(snapshots, c.var.account).desk;
+  const idOf = (c: Ctx): string => c.req.param("id") ?? "";
+
+  /** Shows a form, and again with what was typed if `act` is refused. */
+  const formPage =
+    (form: keyof typeof FORMS, act: (c: Ctx, field: Fields) => Promise<unknown>) => async (c: Ctx) => {
+      const snapshot = await deskOf(c).get(idOf(c));
+      if (c.req.method !== "POST") return showForm(c, form, snapshot, () => "");
+      const field = await readForm(c);
+      return act(c, field).then(
+        () => goTo(c, pathOf(snapshot)),
+        (error) => showForm(c, form, snapshot, field, explain(c, error)),
+      );
+    };
+  const request = formPage("request", (c, field) =>
+    deskOf(c).requestRestore({ snapshotId: idOf(c), userEmail: field("email") }),
+  );
+  const restore = formPage("restore", (c, field) => {
+    const wish = { snapshotId: idOf(c), userEmail: field("email"), spaceId: field("space").trim() };
+    return deskOf(c).restore(wish, { signal: c.req.raw.signal });
+  });
+
+  return new Hono<Env>()
+    .on(["GET", "POST"], "/snapshots/:id/request", request)
+    .on(["GET", "POST"], "/snapshots/:id/restore", requireAdmin, restore)
+    .get("/restores/:id", async (c) => {
+      const restoration = await deskOf(c).getRestoration(idOf(c));
+      return showRestoration(c, await deskOf(c).get(restoration.snapshotId), restoration);
+    })
+    .post("/restores/:id/restart", requireAdmin, async (c) =>
+      goTo(c, restorePathOf(await deskOf(c).restartRestoration(idOf(c)))),
+    )
+    .post("/restores/:id/cancel", requireAdmin, async (c) => {
+      const restoration = await deskOf(c).cancelRestoration(idOf(c), { signal: c.req.raw.signal });
+      return goTo(c, pathOf(restoration), ["The restore is cancelled.", ...restoration.warnings].join("\n"));
+    });
+}

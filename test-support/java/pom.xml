@@ -1,0 +1,17 @@
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>bagback</groupId>
+  <artifactId>test-peers</artifactId>
+  <version>0</version>
+  <packaging>pom</packaging>
+  <build>
+    <!-- As an extension, `mvn validate` fetches it and its dependencies, and no plugin with a hundred more. -->
+    <extensions>
+      <extension>
+        <groupId>org.duracloud</groupId>
+        <artifactId>snapshotdata</artifactId>
+        <version>8.1.0</version>
+      </extension>
+    </extensions>
+  </build>
+</project>
