@@ -45,7 +45,7 @@ async function attempt(courier: Courier, entry: OutboxEntry, send: Sender, signa
     const refused = error instanceof BagbackError && error.code === "REJECTED";
     const dueAt = runtime.now() + Math.min(FIRST_DELAY_MS * 2 ** entry.attempts, LONGEST_DELAY_MS);
     outcome = { status: refused ? "refused" : "waiting", dueAt, note: messageOf(error) };
-    log.warn({ id, type, attempts, error: outcome.note }, "A message could not be delivered.");
+    log.warn({ id, type, attempts, reason: outcome.note }, "A message could not be delivered.");
   }
   await outbox.update({ ...entry, ...outcome, attempts, note: outcome.note?.slice(0, LONGEST_NOTE) });
 }

@@ -47,8 +47,10 @@ export class Assessment {
     // A replica that was fetched by hand keeps its own name.
     for (const name of new Set([held, ...held.replicas].map(({ path }) => baseName(path)))) {
       const spot = spotIn(recovery, name, held.form);
-      const { files, oddities } = await survey(this.#context, spot);
-      if (files.length + oddities.length > 0) return this.#weigh(spot, "The supplied copy");
+      // If it cannot be looked at, weighing it says why.
+      const found = await survey(this.#context, spot).catch(() => undefined);
+      if (!found || found.files.length + found.oddities.length > 0)
+        return this.#weigh(spot, "The supplied copy");
     }
     for (const each of held.replicas) {
       const candidate = await this.#weighReplica(each).catch(

@@ -146,29 +146,30 @@ test("7: a damaged archive, a non-bag or no copy at all fails in good order, and
 
 test("8: a notification has a timeout, outlives a restart, and needs no particular reply or settings", async () => {
   const { recovery, open, supply, recover } = await siteWith("tar");
-  const answers = [() => {}, (response) => response.writeHead(503).end(), (response) => response.end("{}")];
-  const { url, posts } = await receiver((response, count) => answers[count - 1](response));
   supply();
   await recovery.setNotificationSettings({ url: " ", username: "" });
   expect(await recovery.getNotification((await recover()).id)).toBeUndefined();
 
-  await recovery.setNotificationSettings({ url });
+  await recovery.setNotificationSettings({ url: (await receiver(() => {})).url });
   const { id, status } = await recover();
-  expect(status).toBe("recovered");
-  const notes = [];
-  for (const minutes of [0, 1, 2, 3]) {
-    const runtime = { ...nodeRuntime, now: () => Date.now() + minutes * 60_000 };
-    const restarted = await open({ runtime, postTimeoutMs: minutes === 0 ? 500 : 60_000 });
-    await restarted.deliver();
-    notes.push((await restarted.getNotification(id)).note);
-  }
-  expect(notes).toEqual([
+  await (await open({ postTimeoutMs: 50 })).deliver();
+  expect([status, (await recovery.getNotification(id)).note]).toEqual([
+    "recovered",
     expect.stringContaining("no answer"),
-    expect.stringContaining("503"),
-    undefined,
-    undefined,
   ]);
-  expect(posts.map(({ headers }) => headers.authorization)).toEqual([undefined, undefined, undefined]);
+
+  const { url, posts } = await receiver((response, count) =>
+    response.writeHead(count === 1 ? 503 : 200).end("{}"),
+  );
+  await recovery.setNotificationSettings({ url });
+  const statuses = [];
+  for (const minutes of [1, 2, 3]) {
+    const restarted = await open({ runtime: { ...nodeRuntime, now: () => Date.now() + minutes * 60_000 } });
+    await restarted.deliver();
+    statuses.push((await restarted.getNotification(id)).status);
+  }
+  expect(statuses).toEqual(["waiting", "delivered", "delivered"]);
+  expect(posts.map(({ headers }) => headers.authorization)).toEqual([undefined, undefined]);
 });
 
 test("9: a bad user id changes nothing, and a deleted package is refused", async () => {
