@@ -186,6 +186,7 @@ test("13: each mistake gets its own status and message, and none a 500", async (
     [create, { ...PHOTOS, userEmail: "ann" }, 400, "not an e-mail address"],
     [create, { description: 7 }, 400, '"spaceId" is missing. "description" must be text.'],
     [create, "{", 400, "not valid JSON"],
+    [create, Buffer.from('{"description":"é"}', "latin1"), 400, "must be UTF-8"],
     [create, "[]", 400, "JSON object"],
     [create, { description: "x".repeat(300_000) }, 413, "256 KiB"],
     ["PUT /snapshot/photos", PHOTOS, 400, "not a snapshot id"],
@@ -224,6 +225,7 @@ test("13: each mistake gets its own status and message, and none a 500", async (
   const query = `storeID=1&host=${ACME.host}`;
   const taskMistakes = [
     ["constructor", {}, 400, "no such task"],
+    ["get/snapshot", {}, 404, "no such route"],
     ["create-snapshot", { spaceId: "void" }, 409, "is empty"],
     ["create-snapshot", { spaceId: "photos" }, 409, ID],
     ["get-snapshot", undefined, 400, '"snapshotId" is missing'],

@@ -65,11 +65,15 @@ export async function newBridge({ basePath = "", files = FILES, ...settings } = 
   for (const [name, admin] of Object.entries(LOGINS))
     keys[name] = (await accounts.add(name, { admin })).apiKey;
 
-  /** Calls as `name`. `call("PUT /snapshot/x", body)` is under `/bridge`, and a string body goes as it is. */
+  /** Calls as `name`. `call("PUT /snapshot/x", body)` is under `/bridge`, and text or bytes go as they are. */
   function as(name, origin = ORIGIN) {
     async function send(method, path, body) {
       const headers = { authorization: `Basic ${btoa(`${name}:${keys[name]}`)}` };
-      const init = { method, headers, body: typeof body === "string" ? body : JSON.stringify(body) };
+      const init = {
+        method,
+        headers,
+        body: typeof body === "string" || Buffer.isBuffer(body) ? body : JSON.stringify(body),
+      };
       const response = await handler.fetch(new Request(origin + basePath + path, init));
       const text = await response.text();
       return {

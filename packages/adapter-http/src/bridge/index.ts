@@ -69,7 +69,10 @@ function taskRoutes(snapshots: Snapshots): Hono<Env> {
       return c.text(JSON.stringify(await perform(c, snapshots, task, fields)));
     })
     .all("/", (c) => refuseMethod(c, ["GET"]))
-    .all("/:name", (c) => refuseMethod(c, ["POST"]));
+    .all("/:name", (c) => refuseMethod(c, ["POST"]))
+    .all("*", () => {
+      throw new Refusal(404, "There is no such route. A task is at /durastore/task/NAME.");
+    });
 }
 
 /** DuraCloud's bridge API, and the tasks of its snapshot storage provider. */

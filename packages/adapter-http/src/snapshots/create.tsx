@@ -34,7 +34,7 @@ function showForm(c: Ctx, field: (name: string) => string = () => "", refusal?: 
               {field("description")}
             </textarea>
           </div>
-          <EmailField value={field("email")} hint="Optional. It is told when the snapshot is complete." />
+          <EmailField value={field("email")} hint="Optional. For a message when the snapshot is complete." />
           <div class="field">
             <label for="afterwards">Once it is preserved</label>
             <select id="afterwards" name="afterwards" aria-describedby="afterwards-hint">

@@ -12,7 +12,7 @@ import { Pager, pageOf } from "../ui/paging.js";
 import { type Column, Table } from "../ui/table.js";
 import { useRequest } from "../ui/view.js";
 import { accessOf } from "./access.js";
-import { isPreserved, isUnderWay, pathOf, RestoreLink, Status } from "./parts.js";
+import { isPreserved, isUnderWay, pathOf, RestoreLink, restorePathOf, Status } from "./parts.js";
 
 /** A store that does not answer must not hide the snapshots. */
 const LISTING_MS = 5000;
@@ -23,7 +23,7 @@ const nameOf = ({ host, storeId }: StoreInfo): string => `${host}, store ${store
 
 function SpaceAction({ host, storeId, spaceId, snapshotId, restoreId }: ListedSpace) {
   if (snapshotId) return <Link to={pathOf({ snapshotId })}>Snapshot under way</Link>;
-  if (restoreId) return <Link to={`/restores/${restoreId}`}>Restored copy</Link>;
+  if (restoreId) return <Link to={restorePathOf({ restoreId })}>Restored copy</Link>;
   return (
     <Link
       class="button"

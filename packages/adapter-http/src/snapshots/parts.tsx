@@ -51,6 +51,9 @@ export const isPreserved = ({ status }: Snapshot): boolean =>
 /** An id has only letters, digits, dots, dashes and underscores. */
 export const pathOf = ({ snapshotId }: Pick<JobInfo, "snapshotId">): string => `/snapshots/${snapshotId}`;
 
+export const restorePathOf = ({ restoreId }: Pick<Restoration, "restoreId">): string =>
+  `/snapshots/restores/${restoreId}`;
+
 export const titleOf = ({ source }: Snapshot): string => `Snapshot of ${source.spaceId}`;
 
 export const parentOf = (snapshot: Snapshot) => ({ title: titleOf(snapshot), path: pathOf(snapshot) });

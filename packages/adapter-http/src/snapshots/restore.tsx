@@ -19,11 +19,10 @@ import {
   parentOf,
   pathOf,
   RestoreLink,
+  restorePathOf,
   Status,
   Trouble,
 } from "./parts.js";
-
-const restorePathOf = ({ restoreId }: Restoration): string => `/restores/${restoreId}`;
 
 const Expiry = ({ expirationDate, endDate }: Restoration) =>
   expirationDate ? <Time at={expirationDate} /> : <span>{endDate && "Never"}</span>;
@@ -35,7 +34,9 @@ const COLUMNS: Column<Restoration>[] = [
     cell: (restoration) => (
       <>
         <Link to={restorePathOf(restoration)}>{restoration.destination.spaceId}</Link>
-        <small class="note">{[restoration.statusText, ...restoration.warnings].join("\n")}</small>
+        <small class="note">
+          {[restoration.error?.message ?? [], restoration.warnings].flat().join("\n")}
+        </small>
       </>
     ),
   },
@@ -116,12 +117,12 @@ const FORMS = {
   request: {
     verb: "Request restore",
     lead: "The staff are told, and an administrator starts the restore.",
-    hint: "The staff can reach you there, and it is told when the restore is complete.",
+    hint: "For questions from the staff, and for a message when the restore is complete.",
   },
   restore: {
     verb: "Restore",
     lead: "Every item is checked and copied to a new space, where it stays until the restore expires.",
-    hint: "Optional. It is told when the restore is complete, as is whoever asked for it.",
+    hint: "Optional. For a message when the restore is complete. Whoever asked for it gets one too.",
   },
 };
 
@@ -184,14 +185,14 @@ export function restorePages(snapshots: Snapshots): Hono<Env> {
   return new Hono<Env>()
     .on(["GET", "POST"], "/snapshots/:id/request", request)
     .on(["GET", "POST"], "/snapshots/:id/restore", requireAdmin, restore)
-    .get("/restores/:id", async (c) => {
+    .get("/snapshots/restores/:id", async (c) => {
       const restoration = await deskOf(c).getRestoration(idOf(c));
       return showRestoration(c, await deskOf(c).get(restoration.snapshotId), restoration);
     })
-    .post("/restores/:id/restart", requireAdmin, async (c) =>
+    .post("/snapshots/restores/:id/restart", requireAdmin, async (c) =>
       goTo(c, restorePathOf(await deskOf(c).restartRestoration(idOf(c)))),
     )
-    .post("/restores/:id/cancel", requireAdmin, async (c) => {
+    .post("/snapshots/restores/:id/cancel", requireAdmin, async (c) => {
       const restoration = await deskOf(c).cancelRestoration(idOf(c), { signal: c.req.raw.signal });
       return goTo(c, pathOf(restoration), ["The restore is cancelled.", ...restoration.warnings].join("\n"));
     });

@@ -1,0 +1,110 @@
+// The snapshot pages of a real `bagback serve`, with no settings, in Chromium.
+import { join } from "node:path";
+import { Accounts } from "@bagback/restore-core/archive";
+import axe from "axe-core";
+import { expect, onTestFinished, test } from "vitest";
+import { launchChromium } from "../../../../test-support/chromium.js";
+import { startServing } from "../../../adapter-cli/test/serve-support.js";
+import { FILES, filesIn, writeFiles } from "../snapshot-support.js";
+import { newArchive, PASSWORD } from "../support.js";
+
+const LOOKS = [
+  { colorScheme: "light", width: 1280 },
+  { colorScheme: "dark", width: 320 },
+];
+const SCANS = Object.fromEntries(
+  Array.from({ length: 52 }, (_, n) => [`scans/page-${n + 10}.txt`, `Page ${n}`]),
+);
+
+/** No axe finding of any weight, and no sideways scrolling, in either look. */
+async function audit(page) {
+  await page.evaluate(axe.source);
+  for (const { colorScheme, width } of LOOKS) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 800 });
+    const { violations } = await page.evaluate("axe.run()");
+    const findings = violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ html }) => html)}`);
+    const cutOff = await page.evaluate(() =>
+      [...document.querySelectorAll("html, .card")]
+        .filter((box) => box.scrollWidth > box.clientWidth)
+        .map((box) => box.textContent),
+    );
+    expect({ url: page.url(), width, findings, cutOff }).toEqual({
+      url: page.url(),
+      width,
+      findings: [],
+      cutOff: [],
+    });
+  }
+}
+
+test("a depositor takes a snapshot and asks for it back, and the staff restore it, on pages that axe passes", async () => {
+  const { archive, folder } = await newArchive();
+  const accounts = new Accounts(archive);
+  await accounts.add("ann@local", { password: PASSWORD });
+  await accounts.add("ada", { password: PASSWORD, admin: true });
+  accounts.close();
+  const space = (name) => join(folder, "spaces", name);
+  writeFiles(space("photos"), { ...FILES, ...SCANS });
+  writeFiles(space("maps"), FILES);
+  const [server, browser] = await Promise.all([startServing(folder), launchChromium()]);
+  onTestFinished(() => browser.close());
+  const page = await browser.newPage();
+  page.setDefaultTimeout(120_000);
+  const complaints = [];
+  page.on("console", (message) => complaints.push(message.text()));
+  page.on("pageerror", (error) => complaints.push(error.message));
+
+  /** Presses a button or follows a link by keyboard, and waits for the next page. */
+  async function press(role, name) {
+    await Promise.all([page.waitForEvent("load"), page.getByRole(role, { name }).first().press("Enter")]);
+  }
+  async function visit(role, name) {
+    await press(role, name);
+    await audit(page);
+  }
+  /** The page redraws itself until the work is done. */
+  const settled = () => page.locator('[data-live="false"]').waitFor();
+  async function signIn(name) {
+    await page.goto(`${server.url}/snapshots`);
+    await page.getByLabel("Name").fill(name);
+    await page.getByLabel("Password").fill(PASSWORD);
+    await press("button", "Sign in");
+  }
+
+  await signIn("ann@local");
+  await visit("link", "Create snapshot of photos");
+  await page.getByLabel("Description").fill("The spring term's photographs");
+  await page.getByLabel("E-mail address").fill("ann@example.org");
+  await press("button", "Create snapshot");
+  await settled();
+  expect([await page.getByRole("main").innerText(), filesIn(space("photos"))]).toEqual([
+    expect.stringContaining("54 items"),
+    {},
+  ]);
+  await press("link", "All contents (55)");
+  await visit("link", "Next");
+  await visit("link", "scans/page-61.txt");
+  await press("link", "Snapshot of photos");
+  await visit("link", "All history");
+  await press("link", "Snapshot of photos");
+  await press("link", "Request restore");
+  await page.getByLabel("E-mail address").fill("ann@example.org");
+  await press("button", "Request restore");
+  await press("button", "Sign out");
+
+  await signIn("ada");
+  await audit(page);
+  await visit("link", /^Restore local_0_photos/);
+  await press("button", "Restore");
+  await settled();
+  await audit(page);
+  const restored = await page.getByRole("link", { name: /^photos-/ }).innerText();
+  expect(filesIn(space(restored))).toEqual({ ...FILES, ...SCANS });
+  await visit("link", restored);
+  await visit("link", "Mail");
+  expect(await page.getByRole("main").innerText()).toMatch(
+    /Restore complete.*To ann@example.org.*will be deleted in 21 days/s,
+  );
+  expect([complaints, (await server.stop()).status]).toEqual([[], 0]);
+});
