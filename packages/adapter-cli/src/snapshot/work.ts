@@ -20,12 +20,17 @@ const hasFailed = ({ status }: Snapshot | Restoration): boolean => /^(ERROR|FAIL
 const watchedBy = ({ signal, onProgress }: Terminal) => ({ signal, onProgress }) as FinishOptions;
 
 /** Says what can be done about a job that has stopped. */
-function advise(terminal: Terminal, id: string): (error: unknown) => never {
-  const advice = `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`;
-  return (error) => {
+function advise(terminal: Terminal, id: string, look: () => Promise<Snapshot | Restoration>) {
+  return async (error: unknown): Promise<never> => {
+    const { status } = await look();
+    const isPastUndoing = /^(CLEANING_UP|RESTORATION_)/.test(status);
+    const advice = isPastUndoing
+      ? `Only the clean-up is left, and "bagback snapshot resume ${id}" carries on with it.`
+      : `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`;
     if (terminal.signal.aborted) throw new CommandError("SUSPENDED", `Interrupted. ${advice}`);
-    if (!(error instanceof SnapshotError) || error.code.startsWith("UNKNOWN_")) throw error;
-    throw new CommandError(error.code, `${error.message}\n${advice}`);
+    throw error instanceof SnapshotError
+      ? new CommandError(error.code, `${error.message}\n${advice}`)
+      : error;
   };
 }
 
@@ -54,13 +59,17 @@ function* describe(snapshot: Snapshot): Generator<string> {
 }
 
 async function finish(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
-  const snapshot = await snapshots.finish(id, watchedBy(terminal)).catch(advise(terminal, id));
+  const snapshot = await snapshots
+    .finish(id, watchedBy(terminal))
+    .catch(advise(terminal, id, () => snapshots.get(id)));
   const status = snapshot.status === "REPLICATING_TO_STORAGE" ? EXIT.waiting : EXIT.done;
   return { json: snapshot, lines: describe(snapshot), warnings: warningLines(snapshot), status };
 }
 
 async function finishRestoration(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
-  const restoration = await snapshots.finishRestoration(id, watchedBy(terminal)).catch(advise(terminal, id));
+  const restoration = await snapshots
+    .finishRestoration(id, watchedBy(terminal))
+    .catch(advise(terminal, id, () => snapshots.getRestoration(id)));
   const snapshot = await snapshots.get(restoration.snapshotId);
   const isWaiting = restoration.status === "RETRIEVING_FROM_STORAGE";
   const line = isWaiting

@@ -96,7 +96,7 @@ test("a folder goes into a valid bag, is emptied, and comes back with its times"
 
 test("what a listing would miss is refused by name", async () => {
   const { top, take, snapshots } = await open();
-  const source = write(join(top, "source"), { ...FILES, ".bagback-notes": "mine" });
+  const source = write(join(top, "source"), { ...FILES, ".bagback-notes": "mine", ".bagback/notes": "mine" });
   symlinkSync("a.txt", join(source, "link"));
   symlinkSync(write(join(top, "outside"), FILES), join(source, "deep/door"));
   writeFileSync(Buffer.concat([Buffer.from(join(source, "caf")), Buffer.from([0xe9])]), "Latin-1");
@@ -104,7 +104,7 @@ test("what a listing would miss is refused by name", async () => {
   const error = await take(source).catch((thrown) => thrown);
   expect([error.code, error.message.match(/^ {2}"[^"]+"/gm).map((name) => JSON.parse(name))]).toEqual([
     "ITEMS_REFUSED",
-    [".bagback-notes", "caf\ufffd", "deep/door", "link", "pipe"],
+    [".bagback-notes", ".bagback/notes", "caf\ufffd", "deep/door", "link", "pipe"],
   ]);
   expect([await snapshots.list(), existsSync(join(source, PROPERTIES))]).toEqual([[], false]);
 });

@@ -7,7 +7,7 @@ import type { Space, SpaceSurvey } from "../../snapshot/ports.js";
 import { busyDisk } from "./disk.js";
 
 /** What a DiskStorage itself keeps at the top of a folder. */
-const OUR_FOLDERS = /^\.bagback(-work|-upload-[\da-f-]{36})?$/;
+const OUR_FOLDERS = /^\.bagback(\/metadata|-work|-upload-[\da-f-]{36})$/;
 
 /** Finds what a listing of the folder would pass over in silence. */
 async function survey(root: string, signal: AbortSignal | undefined): Promise<SpaceSurvey> {
@@ -25,6 +25,7 @@ async function survey(root: string, signal: AbortSignal | undefined): Promise<Sp
       if (!isUtf8(entry.name as unknown as Buffer)) refuse("Its name is not UTF-8.");
       else if (entry.isSymbolicLink()) refuse("It is a symbolic link.");
       else if (entry.isDirectory() && OUR_FOLDERS.test(path)) continue;
+      else if (entry.isDirectory() && path === ".bagback") await walk(`${path}/`);
       else if (!isPlainPath(path)) refuse("Bagback keeps that name for its own use.");
       else if (entry.isDirectory()) await walk(`${path}/`);
       else if (!entry.isFile()) refuse("It is not a plain file.");

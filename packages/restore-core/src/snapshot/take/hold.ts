@@ -43,9 +43,11 @@ export async function lift(run: SnapshotRun, rule: Rule): Promise<void> {
 export const startExpiry = (run: SnapshotRun): Promise<boolean> =>
   impose(run, "expiry", (guard, options) => guard.expire(run.record.id, options));
 
-/** False if the store refused. A file of that name that is there already is never replaced. */
+/** False if the store refused. A depositor's file of that name is left alone, even where conditions are ignored. */
 async function offerProperties(run: SnapshotRun): Promise<boolean> {
   const { backend } = await run.space();
+  const found = await statOf(run.copier, { backend, key: PROPERTIES_FILE });
+  if (found && !(await isOurs(run, found))) return true;
   const bytes = utf8(formatSnapshotProperties(run.record));
   try {
     await callStore(run.copier, (options) =>
