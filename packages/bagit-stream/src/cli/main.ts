@@ -1,8 +1,12 @@
 import { createRequire } from "node:module";
+import { setFlagsFromString } from "node:v8";
 import { Command, CommanderError, Option } from "commander";
 import { reasonOf } from "../fault.js";
 import { addAlgorithms, addLimit, addTag, addText, parseDay } from "./arguments.js";
 import { print } from "./terminal.js";
+
+// Left alone, V8 lets garbage grow to three times the live heap, which a million files make costly.
+setFlagsFromString("--heap-growing-percent=40");
 
 const EXAMPLES = `
 Examples:

@@ -28,7 +28,8 @@ export async function openFolder(path: string, { limits, signal }: Context): Pro
   async function walk(prefix: string, folder: Location, children: Child[]): Promise<void> {
     signal?.throwIfAborted();
     for (const child of children) {
-      const entry = entryOf(prefix + child.name, child);
+      // Unlike +, this makes one string, which does not keep its parts alive.
+      const entry = entryOf([prefix, child.name].join(""), child);
       count(entry.path);
       entries.push(entry);
       if (child.bytes || typeof folder !== "string") {
