@@ -17,10 +17,12 @@ import {
 import { dirname, join, relative } from "node:path";
 import { validateBag } from "@bagback/bagit-stream/node";
 import { Archive, openSnapshots } from "@bagback/restore-core/archive";
+import { DiskStorage } from "@bagback/restore-core/fs";
+import { nodeRuntime } from "@bagback/restore-core/node";
 import { SMTPServer } from "smtp-server";
 import { expect, onTestFinished, test } from "vitest";
 import { noise, scratch } from "../archive/support.js";
-import { PROPERTIES, refusal } from "./world.js";
+import { DAY, PROPERTIES, refusal } from "./world.js";
 
 const FILES = { "a.txt": "alpha", "deep/er/50% é.txt": "beta", "line\nbreak": "gamma", empty: "" };
 const refused = (call, code, text) => expect(call).rejects.toMatchObject(refusal(code, text));
@@ -44,13 +46,13 @@ function read(folder, look = (path) => readFileSync(path, "utf8")) {
   );
 }
 
-async function open(snapshots, env = {}) {
+async function open(snapshots, env = {}, runtime = nodeRuntime) {
   const top = scratch();
   const folder = join(top, "archive");
   (await Archive.init(folder, { env })).close();
   const settings = join(folder, "bagback.json");
   writeFileSync(settings, JSON.stringify({ ...JSON.parse(readFileSync(settings)), snapshots }));
-  const archive = await Archive.open(folder, { env });
+  const archive = await Archive.open(folder, { env, runtime });
   onTestFinished(() => archive.close());
   const opened = await openSnapshots(archive);
   onTestFinished(() => opened.close());
@@ -92,6 +94,23 @@ test("a folder goes into a valid bag, is emptied, and comes back with its times"
   expect(read(back, (path) => readFileSync(path, "base64"))).toEqual(before);
   expect(statSync(join(back, "a.txt")).mtimeMs).toBe(1e12);
   await refused(bring(snapshotId, back), "DESTINATION_NOT_EMPTY");
+});
+
+test("a space of a folder store gets its properties back, and is gone when it expires", async () => {
+  let skipped = 0;
+  const { folder, snapshots } = await open({}, {}, { ...nodeRuntime, now: () => Date.now() + skipped });
+  const attributes = { metadata: { creator: "Ann" }, headers: { contentType: "image/jpeg" } };
+  mkdirSync(join(folder, "spaces/photos"));
+  await new DiskStorage(join(folder, "spaces/photos")).write("2026/a.jpg", noise(10), attributes);
+  const { snapshotId } = await snapshots.finish(
+    (await snapshots.create({ spaceId: "photos", clearSource: true })).snapshotId,
+  );
+  const { restoreId } = await snapshots.restore({ snapshotId, spaceId: "back" });
+  expect(await snapshots.finishRestoration(restoreId)).toMatchObject({ warnings: [] });
+  expect(await new DiskStorage(join(folder, "spaces/back")).stat("2026/a.jpg")).toMatchObject(attributes);
+  skipped = 21 * DAY;
+  await snapshots.finishRestoration(restoreId);
+  expect(readdirSync(join(folder, "spaces"), { recursive: true })).toEqual(["photos"]);
 });
 
 test("what a listing would miss is refused by name", async () => {

@@ -11,8 +11,8 @@ const NEVER = new Promise(() => {});
 const FILES = { a: "alpha", "a/b": "beta" };
 
 class Simulation {
-  /** Counts the calls that change something. A crash anywhere else is the same as one after the last of them. */
-  calls = 0;
+  /** The calls that change something. A crash anywhere else is the same as one after the last of them. */
+  calls = [];
   struck = [];
   broken = [];
   /** What the depositor last wrote under each key. */
@@ -21,7 +21,8 @@ class Simulation {
   #pids = 0;
   #paused = [];
 
-  constructor({ rules, faults = {}, deposits = {} }) {
+  constructor({ rules, faults = {}, deposits = {}, wakesEarly = false }) {
+    this.wakesEarly = wakesEarly;
     this.world = makeWorld({ files: FILES, rules, leaseMs: LEASE_MS, daysToExpireRestore: 1 });
     this.faults = faults;
     this.deposits = deposits;
@@ -52,7 +53,7 @@ class Simulation {
     };
     const gate = async (name, call) => {
       await strike();
-      const turn = this.calls++;
+      const turn = this.calls.push(name) - 1;
       if (this.deposits[turn]) await this.#deposit(this.deposits[turn], `written at ${turn}`);
       await strike(this.faults[turn]?.before, name);
       return call().finally(() => strike(this.faults[turn]?.after, name));
@@ -119,7 +120,7 @@ class Simulation {
       });
       const rested = await clock.runUntil(Promise.race([work, worker.stopped]));
       if (!rested || rested.status === status) continue;
-      await this.#wakeSleepers();
+      if (this.wakesEarly) await this.#wakeSleepers();
       await clock.advance(DAY);
       await source.applyLifecycle(clock.now());
     }
@@ -140,7 +141,7 @@ class Simulation {
       clearSource: true,
     });
     await this.#reach("SNAPSHOT_COMPLETE", "", id);
-    this.snapshotCalls = this.calls;
+    this.snapshotCalls = this.calls.length;
     this.deposits = {};
     let back = {};
     if (restore) {
@@ -195,18 +196,28 @@ async function expectUnbroken(schedule, restore) {
   return sim;
 }
 
+test("a crash after any one change makes no difference to a snapshot or its restore", async () => {
+  const { calls, snapshotCalls } = await expectUnbroken({ rules: false }, true);
+  expect([snapshotCalls > 40, calls.length > snapshotCalls + 30]).toEqual([true, true]);
+  for (const call of calls.keys()) {
+    const faults = { [call]: { after: "crash" } };
+    expect((await expectUnbroken({ rules: false, faults }, call >= snapshotCalls)).struck).toHaveLength(1);
+  }
+});
+
 test.each([
-  ["by a rule", true],
-  ["item by item, and then restored", false],
-])("a crash after any one change makes no difference to a space that is cleared %s", async (_, rules) => {
-  const { calls, snapshotCalls } = await expectUnbroken({ rules }, !rules);
-  expect(snapshotCalls).toBeGreaterThan(40);
-  for (let call = 0; call < calls; call++) {
-    const { struck } = await expectUnbroken(
-      { rules, faults: { [call]: { after: "crash" } } },
-      call >= snapshotCalls,
-    );
-    expect(struck).toHaveLength(1);
+  ["crashes on either side of it", [{ before: "crash" }, { after: "crash" }]],
+  ["wakes to make it after its successor has finished", [{ before: "long pause" }]],
+])("no lock or rule is left by a worker that comes to a change of rules and %s", async (_, kinds) => {
+  const { calls } = await expectUnbroken({ rules: true }, false);
+  const ofRules = [...calls.keys()].filter((call) => calls[call].startsWith("guard."));
+  expect(new Set(ofRules.map((call) => calls[call])).size).toBe(4);
+  for (const call of ofRules) {
+    for (const fault of kinds) {
+      expect((await expectUnbroken({ rules: true, faults: { [call]: fault } }, false)).struck).toHaveLength(
+        1,
+      );
+    }
   }
 });
 
@@ -221,6 +232,7 @@ test(`${SCHEDULES} seeded schedules of faults and late deposits lose nothing`, {
       Object.fromEntries(Array.from({ length: count }, () => [Math.floor(random() * 120), make()]));
     const sim = new Simulation({
       rules: random() < 0.6,
+      wakesEarly: random() < 0.5,
       faults: some(5, () => ({ [pick("before", "after")]: pick("crash", "pause", "long pause", "fail") })),
       deposits: some(3, () => pick("a", "a/b", "new")),
     });
