@@ -3,7 +3,9 @@ import { formatTime } from "../format.js";
 import type { Terminal } from "../terminal.js";
 
 function fieldText([name, value]: [string, unknown]): string {
-  return `${name}=${JSON.stringify(value instanceof Error ? value.message : value)}`;
+  // An error without a code is a fault in Bagback, which only its stack can place.
+  const shown = value instanceof Error ? ("code" in value ? value.message : value.stack) : value;
+  return `${name}=${JSON.stringify(shown)}`;
 }
 
 /** A line on standard error for each thing that happens, saying when, and to which item or request. */

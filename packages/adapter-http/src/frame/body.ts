@@ -5,6 +5,20 @@ export const BODY_LIMIT = 256 * 1024;
 
 const bodies = new WeakMap<Request, Promise<string>>();
 
+/** A byte-order mark outranks the declared charset. Nothing is guessed, so that no text is spoiled. */
+function decode(bytes: Buffer, contentType = ""): string {
+  const marked = { fffe: "utf-16le", feff: "utf-16be", efbb: "utf-8" }[bytes.toString("hex", 0, 2)];
+  const encoding = marked ?? /charset="?([\w-]+)/i.exec(contentType)?.[1] ?? "utf-8";
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw new Refusal(
+      400,
+      `The body cannot be read as ${encoding}. Send UTF-8, or name the charset in Content-Type.`,
+    );
+  }
+}
+
 async function readWithinLimit(c: Ctx): Promise<string> {
   const tooLarge = (): Refusal => {
     // Otherwise the rest would have to be read, to find the next request.
@@ -19,7 +33,7 @@ async function readWithinLimit(c: Ctx): Promise<string> {
     if (size > BODY_LIMIT) throw tooLarge();
     chunks.push(chunk);
   }
-  return new TextDecoder().decode(Buffer.concat(chunks));
+  return decode(Buffer.concat(chunks), c.req.header("Content-Type"));
 }
 
 /** The request's body. All routes read it through here, which holds them to the size limit. */

@@ -15,6 +15,7 @@ function show(c: Ctx, { refusal, apiKey }: { refusal?: Refusal; apiKey?: string 
     <div class="columns">
       <Card title="Password">
         <Form action="/account/password" class="fields padded">
+          <input name="username" value={name} autocomplete="username" readonly hidden />
           <Field
             name="current"
             label="Current password"

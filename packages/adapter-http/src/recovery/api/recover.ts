@@ -5,11 +5,11 @@ import type { Ctx } from "../../frame/feature.js";
 const FIELDS = ["event_reason", "pipeline", "user_id", "user_email"];
 
 async function fieldsOf(c: Ctx): Promise<Record<string, unknown>> {
-  const text = await bodyText(c);
+  const text = (await bodyText(c)).trim();
   const headers = { "Content-Type": c.req.header("Content-Type") ?? "application/x-www-form-urlencoded" };
   try {
     // curl labels JSON as a form unless it is told otherwise.
-    if (text.trimStart().startsWith("{")) return JSON.parse(text);
+    if (text.startsWith("{")) return JSON.parse(text);
     return Object.fromEntries(await new Response(text, { headers }).formData());
   } catch {
     return {};
