@@ -2,29 +2,16 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { Accounts } from "@bagback/restore-core/archive";
 import { expect, onTestFinished, test } from "vitest";
-import { startServing } from "./serve-support.js";
+import { cheapenPasswords } from "../../adapter-http/test/support.js";
 import { workspace } from "./support.js";
+
+cheapenPasswords();
 
 function accountsIn(folder) {
   const accounts = new Accounts({ folder });
   onTestFinished(() => accounts.close());
   return accounts;
 }
-
-test("a first start makes the archive, listens on loopback, invites an administrator and stops on SIGTERM", async () => {
-  const { archive } = workspace();
-  const { url, setupUrl, stop } = await startServing(archive);
-  expect(url).toMatch(/^http:\/\/127\.0\.0\.1:\d+$/);
-  expect(await (await fetch(setupUrl)).text()).toContain("Create administrator");
-  expect(accountsIn(archive).list()).toEqual([]);
-
-  // A request that never ends must not keep the server up.
-  const body = new ReadableStream({ start: (stream) => stream.enqueue(Uint8Array.of(1)) });
-  const stalled = fetch(setupUrl, { method: "POST", body, duplex: "half" }).catch(() => "cut off");
-  await fetch(url);
-  expect(await stop()).toEqual({ status: 0, stderr: expect.not.stringContaining("failed") });
-  expect(await stalled).toBe("cut off");
-});
 
 test("a port that is taken or is no port is explained", async () => {
   const { command } = workspace();

@@ -6,7 +6,9 @@ import { expect, test } from "vitest";
 import { openApiDocument } from "../dist/recovery/api/openapi.js";
 import { storageServiceApi } from "../dist/recovery/api/routes.js";
 import { FIELDS, NOBODY, newPackageSite, PIPELINE, writePackage } from "./packages.js";
-import { digest, PASSWORD, scratch } from "./support.js";
+import { cheapenPasswords, digest, PASSWORD, scratch } from "./support.js";
+
+cheapenPasswords();
 
 const DOCUMENT = openApiDocument("");
 const RECOVER = "/file/{uuid}/recover_aip/";
@@ -99,8 +101,8 @@ test("a request may be a form, or JSON that is labelled as one", async () => {
   const fields = { ...FIELDS, event_reason: "Été & more", user_id: "7" };
   const multipart = new FormData();
   for (const [name, value] of Object.entries(fields)) multipart.set(name, value);
-  await ask((await add()).uuid, String(new URLSearchParams(fields)), FORM);
-  await ask((await add()).uuid, `\ufeff${JSON.stringify(fields)}`, FORM);
+  await ask((await add()).uuid, `${new URLSearchParams(fields)}\r\n`, FORM);
+  await ask((await add()).uuid, Buffer.from(`\ufeff${JSON.stringify(fields)}`, "utf16le"), FORM);
   await call(`/api/v1/file/${(await add()).uuid}/recover_aip/`, { method: "POST", body: multipart });
   const made = { reason: "Été & more", userId: 7, userEmail: "a@example.edu", account: "max" };
   expect(await recovery.listRequests()).toMatchObject([made, made, made]);
@@ -139,6 +141,7 @@ test("each bad request has the Storage Service's status, and leaves no trace", a
     ]),
     [uuid, { ...FIELDS, event_reason: {} }, 400, message],
     [uuid, { ...FIELDS, event_reason: "x".repeat(300_000) }, 413, message],
+    [uuid, Buffer.from(JSON.stringify({ ...FIELDS, event_reason: "Été" }), "latin1"), 400, message],
     [deleted.uuid, FIELDS, 400, message],
   ]) {
     expect(await documented(RECOVER, ask(target, fields)), JSON.stringify(fields).slice(0, 200)).toEqual(

@@ -66,7 +66,7 @@ export async function newPackageSite(options) {
     call(`${options?.basePath ?? ""}/api/v2/file/${uuid}/recover_aip/?format=json`, {
       method: "POST",
       headers: { "content-type": "application/json; charset=utf-8", ...headers },
-      body: typeof fields === "string" ? fields : JSON.stringify(fields),
+      body: typeof fields === "string" || Buffer.isBuffer(fields) ? fields : JSON.stringify(fields),
     });
   return { ...site, ...(await packagesIn(site.archive)), call, ask };
 }

@@ -1,4 +1,6 @@
 // An archive behind a handler, and a browser without JavaScript to visit it.
+import crypto from "node:crypto";
+import { syncBuiltinESMExports } from "node:module";
 import { createHandler } from "@bagback/adapter-http";
 import { Accounts } from "@bagback/restore-core/archive";
 import { onTestFinished, vi } from "vitest";
@@ -14,6 +16,13 @@ const ENTITIES = { "&lt;": "<", "&gt;": ">", "&quot;": '"', "&#39;": "'", "&amp;
 const unescaped = (html) => html.replace(/&(lt|gt|quot|#39|amp);/g, (entity) => ENTITIES[entity]);
 
 export const until = (condition) => vi.waitFor(condition, { timeout: 30_000, interval: 25 });
+
+/** Lowers the cost of scrypt in this process, where a real hash would take a third of a second. */
+export function cheapenPasswords() {
+  const { scrypt } = crypto;
+  crypto.scrypt = (password, salt, length, _, done) => scrypt(password, salt, length, { N: 16 }, done);
+  syncBuiltinESMExports();
+}
 
 /** Keeps cookies, follows redirects, and posts forms with the token of the last page. */
 export class Visitor {

@@ -1,0 +1,145 @@
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
+import axe from "axe-core";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { makeSampleArchive } from "../../../../scripts/console-sample.js";
+import { launchChromium } from "../../../../test-support/chromium.js";
+import { pythonProgram } from "../../../../test-support/peers.js";
+import { startServing } from "../../../adapter-cli/test/serve-support.js";
+import { openArchive, PASSWORD, PHOTOS, scratch } from "../support.js";
+
+const LOOKS = [
+  { colorScheme: "light", width: 1280 },
+  { colorScheme: "dark", width: 320 },
+];
+
+let browser;
+beforeAll(async () => {
+  browser = await launchChromium();
+});
+afterAll(() => browser?.close());
+
+async function visitSample(options) {
+  const folder = join(scratch(), "archive");
+  (await makeSampleArchive(folder, scratch())).close();
+  const server = await startServing(folder);
+  const page = await browser.newPage(options);
+  onTestFinished(() => page.close());
+  page.setDefaultTimeout(120_000);
+  const complaints = [];
+  page.on("console", (message) => complaints.push(message.text()));
+  page.on("pageerror", (error) => complaints.push(error.message));
+  page.on("request", (request) => request.url().startsWith(server.url) || complaints.push(request.url()));
+
+  /** Presses a button or follows a link by keyboard, and waits for the next page. */
+  async function press(role, name) {
+    await Promise.all([page.waitForEvent("load"), page.getByRole(role, { name }).first().press("Enter")]);
+  }
+  async function setUp() {
+    await page.getByLabel("Password", { exact: true }).fill(PASSWORD);
+    await page.getByLabel("Password again").fill(PASSWORD);
+    await press("button", "Create administrator");
+  }
+  await page.goto(server.setupUrl);
+  return { folder, page, complaints, press, setUp };
+}
+
+/** No axe finding of any weight, and no sideways scrolling, in either look. */
+async function audit(page) {
+  await page.evaluate(axe.source);
+  for (const { colorScheme, width } of LOOKS) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 800 });
+    const { violations, passes } = await page.evaluate("axe.run()");
+    const findings = violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ html }) => html)}`);
+    const cutOff = await page.evaluate(() =>
+      [...document.querySelectorAll("html, .card")]
+        .filter((box) => box.scrollWidth > box.clientWidth)
+        .map((box) => box.textContent),
+    );
+    expect({ url: page.url(), width, findings, cutOff }).toEqual({
+      url: page.url(),
+      width,
+      findings: [],
+      cutOff: [],
+    });
+    expect(passes.map(({ id }) => id)).toContain("color-contrast");
+  }
+}
+
+test("a person signs in, restores a bag, downloads it and approves a recovery, on pages that axe passes", async () => {
+  const { page, complaints, press, setUp } = await visitSample();
+  const visit = async (role, name) => {
+    await press(role, name);
+    await audit(page);
+  };
+  await audit(page);
+  await setUp();
+  await visit("button", "Sign out");
+  await page.getByLabel("Name").fill("admin");
+  await page.getByLabel("Password").fill(PASSWORD);
+  await visit("button", "Sign in");
+
+  await page.keyboard.press("Tab");
+  expect(await page.locator(":focus").textContent()).toBe("Skip to the content");
+  await visit("link", "example.edu/photos");
+  await visit("link", "data/captions.csv");
+  await press("link", "example.edu/photos");
+  await press("button", /^Restore example.edu\/photos$/);
+  const download = page.waitForEvent("download");
+  await page.getByRole("link", { name: "Download example.edu/photos" }).click();
+  const out = scratch();
+  execFileSync("tar", ["-xf", await (await download).path(), "-C", out]);
+  execFileSync(pythonProgram("bagit.py"), ["--validate", "--quiet", join(out, "photos")]);
+  await audit(page);
+
+  await visit("link", "Packages");
+  await visit("link", "council-minutes");
+  await press("link", "Recovery requests");
+  await audit(page);
+  await press("link", "Review request 1");
+  await page.getByRole("row", { name: /council-minutes-02\.txt.*Replaced/ }).waitFor();
+  await audit(page);
+  await page.getByLabel("Reason").fill("It matches the tape.");
+  await press("button", "Approve");
+  await page.getByText("The package is recovered").waitFor();
+  await audit(page);
+  await press("link", "Packages");
+  expect(await page.getByRole("row", { name: "council-minutes" }).textContent()).toContain("Intact");
+
+  for (const name of ["Locations", "Notifications", /^admin/]) await visit("link", name);
+  expect(complaints).toEqual([]);
+});
+
+test("progress moves without a reload, keeps the keyboard's place and is announced", async () => {
+  const { folder, page, press, setUp } = await visitSample();
+  const { registry } = await openArchive(folder);
+  // No worker takes this kind of item, so the test alone moves it.
+  const { id } = await registry.addItem({ action: "other", objectIdentifier: PHOTOS, status: "Started" });
+  await setUp();
+  await press("link", "Work items");
+  await page.getByRole("link", { name: PHOTOS }).focus();
+
+  await registry.updateItem(id, () => ({ note: "Restoring: 42% (42 B of 100 B, 1 of 2 files)." }));
+  await page.locator('progress[value="42"]').waitFor();
+  expect(await page.locator(":focus").textContent()).toBe(PHOTOS);
+  await registry.updateItem(id, () => ({ status: "Failed", retry: false }));
+  await page.getByRole("status").getByText(`Work item ${id}: Failed`).waitFor({ state: "attached" });
+});
+
+test("without JavaScript, a restore is asked for and a request is rejected", async () => {
+  const { page, press, setUp } = await visitSample({ javaScriptEnabled: false });
+  await setUp();
+  await page.getByRole("searchbox").fill("etang");
+  await press("button", "Search");
+  await press("button", /^Restore .*étang calme/);
+  const downloads = () =>
+    page.reload().then(() => page.getByRole("link", { name: /^Download .*étang/ }).count());
+  await expect.poll(downloads, { timeout: 60_000 }).toBe(1);
+
+  await press("link", "Recovery requests");
+  await press("link", "Review request 1");
+  await page.getByLabel("Reason").fill("Wait for the second tape.");
+  await press("button", "Reject");
+  expect(await page.getByRole("main").textContent()).toContain("Rejected");
+});
