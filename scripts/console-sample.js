@@ -1,5 +1,5 @@
 // An archive with something on every page of the console, made from nothing.
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { writeBag } from "@bagback/bagit-stream/node";
 import { Archive, openRecovery } from "@bagback/restore-core/archive";
@@ -36,6 +36,16 @@ async function depositObjects(archive, scratch) {
     await archive.deposit(join(scratch, `${name}.tar`), { institution });
   }
   await archive.request("example.org/tide-tables");
+}
+
+/** Folders that a snapshot can be taken of. */
+function fillSpaces(folder) {
+  for (const [name, count] of Object.entries({ newsletters: 12, theses: 5 })) {
+    const space = join(folder, "spaces", name);
+    mkdirSync(space, { recursive: true });
+    for (const [file, text] of Object.entries(series(count, (n) => `${name}-${n}.txt`, 300)))
+      writeFileSync(join(space, file), text);
+  }
 }
 
 async function addPackage(recovery, scratch, name, uuid, extension, count) {
@@ -76,6 +86,7 @@ async function storePackages(recovery, scratch) {
 export async function makeSampleArchive(folder, scratch) {
   const archive = await Archive.init(folder);
   await depositObjects(archive, scratch);
+  fillSpaces(folder);
   const recovery = await openRecovery(archive);
   await storePackages(recovery, scratch).finally(() => recovery.close());
   return archive;

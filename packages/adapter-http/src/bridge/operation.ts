@@ -26,8 +26,6 @@ export const operation = <Input extends z.ZodObject, Reply extends z.ZodType>(
 /** The request's JSON object. No body counts as an empty one. */
 export async function bodyFields(c: Ctx): Promise<object> {
   const text = (await bodyText(c)).trim() || "{}";
-  // The mark of bytes that could not be decoded. They must not go on record as if they had been.
-  if (text.includes("\ufffd")) throw new Refusal(400, "The body must be UTF-8, with any U+FFFD escaped.");
   let body: unknown;
   try {
     body = JSON.parse(text);

@@ -14,7 +14,7 @@ function decode(bytes: Buffer, contentType = ""): string {
   } catch {
     throw new Refusal(
       400,
-      `The body cannot be read as ${encoding}. Send UTF-8, or name the charset in Content-Type.`,
+      `The body is not ${encoding}. It must be UTF-8, or have its charset named in Content-Type.`,
     );
   }
 }

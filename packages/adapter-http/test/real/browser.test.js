@@ -1,17 +1,12 @@
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import axe from "axe-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { makeSampleArchive } from "../../../../scripts/console-sample.js";
 import { launchChromium } from "../../../../test-support/chromium.js";
 import { pythonProgram } from "../../../../test-support/peers.js";
 import { startServing } from "../../../adapter-cli/test/serve-support.js";
 import { openArchive, PASSWORD, PHOTOS, scratch } from "../support.js";
-
-const LOOKS = [
-  { colorScheme: "light", width: 1280 },
-  { colorScheme: "dark", width: 320 },
-];
+import { audit, presser } from "./browser-support.js";
 
 let browser;
 beforeAll(async () => {
@@ -31,10 +26,7 @@ async function visitSample(options) {
   page.on("pageerror", (error) => complaints.push(error.message));
   page.on("request", (request) => request.url().startsWith(server.url) || complaints.push(request.url()));
 
-  /** Presses a button or follows a link by keyboard, and waits for the next page. */
-  async function press(role, name) {
-    await Promise.all([page.waitForEvent("load"), page.getByRole(role, { name }).first().press("Enter")]);
-  }
+  const press = presser(page);
   async function setUp() {
     await page.getByLabel("Password", { exact: true }).fill(PASSWORD);
     await page.getByLabel("Password again").fill(PASSWORD);
@@ -42,29 +34,6 @@ async function visitSample(options) {
   }
   await page.goto(server.setupUrl);
   return { folder, page, complaints, press, setUp };
-}
-
-/** No axe finding of any weight, and no sideways scrolling, in either look. */
-async function audit(page) {
-  await page.evaluate(axe.source);
-  for (const { colorScheme, width } of LOOKS) {
-    await page.emulateMedia({ colorScheme });
-    await page.setViewportSize({ width, height: 800 });
-    const { violations, passes } = await page.evaluate("axe.run()");
-    const findings = violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ html }) => html)}`);
-    const cutOff = await page.evaluate(() =>
-      [...document.querySelectorAll("html, .card")]
-        .filter((box) => box.scrollWidth > box.clientWidth)
-        .map((box) => box.textContent),
-    );
-    expect({ url: page.url(), width, findings, cutOff }).toEqual({
-      url: page.url(),
-      width,
-      findings: [],
-      cutOff: [],
-    });
-    expect(passes.map(({ id }) => id)).toContain("color-contrast");
-  }
 }
 
 test("a person signs in, restores a bag, downloads it and approves a recovery, on pages that axe passes", async () => {

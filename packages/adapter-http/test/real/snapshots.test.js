@@ -1,42 +1,16 @@
 // The snapshot pages of a real `bagback serve`, with no settings, in Chromium.
 import { join } from "node:path";
 import { Accounts } from "@bagback/restore-core/archive";
-import axe from "axe-core";
 import { expect, onTestFinished, test } from "vitest";
 import { launchChromium } from "../../../../test-support/chromium.js";
 import { startServing } from "../../../adapter-cli/test/serve-support.js";
 import { FILES, filesIn, writeFiles } from "../snapshot-support.js";
 import { newArchive, PASSWORD } from "../support.js";
+import { audit, presser } from "./browser-support.js";
 
-const LOOKS = [
-  { colorScheme: "light", width: 1280 },
-  { colorScheme: "dark", width: 320 },
-];
 const SCANS = Object.fromEntries(
   Array.from({ length: 52 }, (_, n) => [`scans/page-${n + 10}.txt`, `Page ${n}`]),
 );
-
-/** No axe finding of any weight, and no sideways scrolling, in either look. */
-async function audit(page) {
-  await page.evaluate(axe.source);
-  for (const { colorScheme, width } of LOOKS) {
-    await page.emulateMedia({ colorScheme });
-    await page.setViewportSize({ width, height: 800 });
-    const { violations } = await page.evaluate("axe.run()");
-    const findings = violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ html }) => html)}`);
-    const cutOff = await page.evaluate(() =>
-      [...document.querySelectorAll("html, .card")]
-        .filter((box) => box.scrollWidth > box.clientWidth)
-        .map((box) => box.textContent),
-    );
-    expect({ url: page.url(), width, findings, cutOff }).toEqual({
-      url: page.url(),
-      width,
-      findings: [],
-      cutOff: [],
-    });
-  }
-}
 
 test("a depositor takes a snapshot and asks for it back, and the staff restore it, on pages that axe passes", async () => {
   const { archive, folder } = await newArchive();
@@ -55,10 +29,7 @@ test("a depositor takes a snapshot and asks for it back, and the staff restore i
   page.on("console", (message) => complaints.push(message.text()));
   page.on("pageerror", (error) => complaints.push(error.message));
 
-  /** Presses a button or follows a link by keyboard, and waits for the next page. */
-  async function press(role, name) {
-    await Promise.all([page.waitForEvent("load"), page.getByRole(role, { name }).first().press("Enter")]);
-  }
+  const press = presser(page);
   async function visit(role, name) {
     await press(role, name);
     await audit(page);
