@@ -18,12 +18,14 @@ async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: u
   switch (step?.name) {
     case undefined:
       return { failure: cause, events: [failed("validation", cause)] };
-    case "backing-up":
-      await steps.discardBackup().catch(() => {});
-      return {
-        failure: `It could not be backed up, so it was left alone. ${cause}`,
-        events: [failed("backup", cause)],
-      };
+    case "backing-up": {
+      const remark = await steps.discardBackup().then(
+        () => "",
+        () => " Part of a backup may remain; do not rely on it.",
+      );
+      const failure = `It could not be backed up, so it was left alone. ${cause}${remark}`;
+      return { failure, events: [failed("backup", cause + remark)] };
+    }
     case "replacing":
       return { step: { ...step, name: "rolling-back", cause }, events: [failed("replacement", cause)] };
     case "recording": {

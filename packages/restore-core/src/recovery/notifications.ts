@@ -75,7 +75,8 @@ export async function changeSettings(
   }
   await context.store.putSettings(settings);
   // What failed under the old settings may pass now.
-  for (const entry of await context.outbox.list({ status: "waiting" })) {
-    await hasten(context.outbox, entry, context.runtime.now());
+  const { outbox, runtime } = context;
+  for (const status of ["waiting", "refused"] as const) {
+    for (const entry of await outbox.list({ status })) await hasten(outbox, entry, runtime.now());
   }
 }

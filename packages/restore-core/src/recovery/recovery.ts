@@ -198,7 +198,7 @@ export class Recovery {
     return { ...settings, hasPassword: password !== "" };
   }
 
-  /** What is left out stays. Waiting notifications become due at once. */
+  /** What is left out stays. Undelivered notifications become due at once. */
   setNotificationSettings(changes: Partial<NotificationSettings>): Promise<void> {
     return changeSettings(this.#context, changes);
   }

@@ -87,6 +87,7 @@ class Simulation {
       if (kind === "crash" || kind === "stop") self.die();
       if (kind === "pause") self.pausedUntil = clock.now() + 2 * LEASE_MS;
       await awake();
+      if (kind === "deny" && name === "post") throw new Error("It answered 403.");
       if (kind === "fail" || kind === "deny")
         throw new StorageError(kind === "fail" ? "UNAVAILABLE" : "REJECTED", `No ${name}.`);
     };
@@ -213,7 +214,8 @@ class Simulation {
     const isRepaired = isNew && request.warnings.every((text) => !text.includes("not repaired"));
     this.require(same(this.held("RP"), isRepaired ? this.new : this.old), "So is the replica.");
     const backup = this.backupOf("AS");
-    this.require(same(backup, this.old) || (!isNew && same(backup, {})), "A backup is whole or absent.");
+    const isDisowned = same(backup, {}) || request.failure?.includes("do not rely on it");
+    this.require(same(backup, this.old) || (!isNew && isDisowned), "A backup is whole, absent or disowned.");
     if (this.schedule.form !== "folder") {
       const digest = isNew ? this.new[""] : this.recorded;
       const xml = Buffer.from(this.stores.SS.get(held.pointer.path)).toString();

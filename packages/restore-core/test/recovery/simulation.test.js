@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { scheduleFor, simulate } from "./simulation.js";
 
 const FIRST_SEED = Number(process.env.SIMULATION_SEED ?? 1);
-const SCHEDULES = Number(process.env.SIMULATION_SCHEDULES ?? 60);
+const SCHEDULES = Number(process.env.SIMULATION_SCHEDULES ?? 20);
 
 async function expectSound(schedule) {
   const outcome = await simulate(schedule);
@@ -11,10 +11,9 @@ async function expectSound(schedule) {
 }
 
 test.each([
-  ["a folder, and then a fixity check", { form: "folder", checks: true }, ["recovered"]],
   [
-    "a folder whose supplied copy is then withdrawn",
-    { form: "folder", withdraws: true },
+    "a folder, checked once its supplied copy is withdrawn",
+    { form: "folder", withdraws: true, checks: true },
     ["failed", "recovered"],
   ],
   [

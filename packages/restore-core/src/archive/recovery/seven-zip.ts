@@ -47,13 +47,11 @@ async function* output(program: string, args: string[], signal?: AbortSignal): A
     yield* child.stdout;
     const [status] = await ended;
     if (status === 0) return;
-    const words = printable(
-      (await complaint)
-        .replaceAll(args.at(-1) ?? "", "")
-        .replace(/\s+/g, " ")
-        .trim()
-        .slice(0, 300),
-    );
+    const [first = ""] = (await complaint)
+      .replaceAll(args.at(-1) ?? "", "")
+      .trim()
+      .split(/\n(?=ERROR:)/);
+    const words = printable(first.replace(/\s+/g, " ").slice(0, 300));
     // Any other status, such as running out of memory, says nothing about the package.
     if (status === 1 || status === 2) throw invalid(`7z cannot unpack it. ${words}`);
     throw new RecoveryError("NOT_RECOVERED", `7z stopped with ${status ?? child.signalCode}. ${words}`);
