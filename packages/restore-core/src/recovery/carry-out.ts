@@ -43,7 +43,7 @@ async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: u
       // With the backup gone, waiting mends nothing, and only a closed request lets another be made.
       const isHopeless =
         isRecoveryError(error, "NOT_RECOVERED") || isStorageError(error, "NOT_FOUND", "COLD");
-      if (!isHopeless && (step.copy === 0 || isPassing(error))) throw error;
+      if (!isHopeless) throw error;
       const failure = `${step.cause} It could not be put back either, and may be a mix of old and new. ${cause}`;
       return { failure, events: [failed("rollback", cause)] };
     }
