@@ -9,7 +9,7 @@ const BLOCKS_IN_FLIGHT = 4;
 const COST: Record<Algorithm, number> = { md5: 5, sha1: 2, sha224: 2, sha256: 2, sha384: 4, sha512: 4 };
 
 // Shared memory is freed only when every thread has collected it, so blocks are kept and reused.
-const spareBlocks: Uint8Array[] = [];
+const spareBlocks: Buffer[] = [];
 let lastId = 0;
 
 interface Lane {
@@ -22,7 +22,7 @@ interface Lane {
 export class ThreadedHasher implements Hasher {
   readonly #lanes: Lane[];
   readonly #inFlight: Promise<void>[] = [];
-  #block: Uint8Array | undefined;
+  #block: Buffer | undefined;
   #filled = 0;
   #ended = false;
 
@@ -54,9 +54,10 @@ export class ThreadedHasher implements Hasher {
 
   async update(chunk: Uint8Array): Promise<void> {
     for (let copied = 0; copied < chunk.length; ) {
-      this.#block ??= spareBlocks.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_BYTES));
+      this.#block ??= spareBlocks.pop() ?? Buffer.from(new SharedArrayBuffer(BLOCK_BYTES));
       const piece = chunk.subarray(copied, copied + BLOCK_BYTES - this.#filled);
-      this.#block.set(piece, this.#filled);
+      // `fill` is a plain memcpy, where `set` copies into shared memory a byte at a time.
+      this.#block.fill(piece, this.#filled, this.#filled + piece.length);
       this.#filled += piece.length;
       copied += piece.length;
       if (this.#filled === BLOCK_BYTES) this.#send();

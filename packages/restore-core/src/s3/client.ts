@@ -6,15 +6,18 @@ import { MINUTE, SECOND } from "../support/time.js";
 export interface S3ClientOptions extends S3ClientConfig {
   /** Required, because the SDK would otherwise ask the instance metadata service. */
   region: string;
-  /** The most connections to one host. Default 512. */
+  /** The most connections to one host. Setting it, or a `requestHandler`, makes reads go through `node:http`. */
   maxSockets?: number;
 }
 
+/** The clients whose owners have said nothing about connections, so that reads may use our own. */
+export const withOurNetworking: WeakSet<S3Client> = new WeakSet();
+
 /** An S3 client with the settings that suit {@link S3Storage}. Make one for each provider and region. */
-export function createS3Client({ maxSockets = 512, ...options }: S3ClientOptions): S3Client {
+export function createS3Client({ maxSockets, ...options }: S3ClientOptions): S3Client {
   if (!options.region) throw new BagbackError("INVALID_OPTION", "An S3 client needs a region.");
-  const pool = { keepAlive: true, maxSockets, maxFreeSockets: maxSockets };
-  return new S3Client({
+  const pool = { keepAlive: true, maxSockets: maxSockets ?? 512, maxFreeSockets: maxSockets ?? 512 };
+  const client = new S3Client({
     // The core retries, and knows when a repeat is safe.
     maxAttempts: 1,
     defaultsMode: "standard",
@@ -32,4 +35,6 @@ export function createS3Client({ maxSockets = 512, ...options }: S3ClientOptions
     },
     ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
   });
+  if (maxSockets === undefined && !options.requestHandler) withOurNetworking.add(client);
+  return client;
 }

@@ -4,13 +4,23 @@ import { text } from "node:stream/consumers";
 import type { Upload } from "../ports/storage.js";
 import { abortable } from "../support/port-rules.js";
 import type { Bucket } from "./bucket.js";
-import { classify, type VendorError } from "./failures.js";
+import { withOurNetworking } from "./client.js";
+import { Connections, type RawReply } from "./connections.js";
+import { classify, spoiled, type VendorError } from "./failures.js";
 import type { PartWire } from "./part-wire.js";
 import { encodeKey, type Route } from "./route.js";
 import { encodeStrictly } from "./signer.js";
-import { type GetReply, type GetRequest, type PartReply, SdkTransport, type Transport } from "./transport.js";
+import {
+  bodyOf,
+  type GetReply,
+  type GetRequest,
+  type PartReply,
+  SdkTransport,
+  type Transport,
+} from "./transport.js";
 
 const NO_PAYLOAD = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+const LONGEST_REFUSAL = 64 * 1024;
 
 interface Call {
   method: "GET" | "PUT";
@@ -27,6 +37,20 @@ function refusal(status: number | undefined, document: string): VendorError {
   return Object.assign(new Error(field("Message") ?? "The reply is not S3's."), {
     name,
     $metadata: { httpStatusCode: status },
+  });
+}
+
+/** As much of a refusal as comes. S3 sends it in one chunk, so its framing needs no decoding. */
+function errorDocument(reply: RawReply): Promise<string> {
+  let document = "";
+  return new Promise((resolve) => {
+    const end = (): void => resolve(document);
+    const data = (chunk: Uint8Array): void => {
+      document += Buffer.from(chunk).toString();
+      const isWhole = reply.length === undefined && /(<\/Error>|(^|\r\n)0\r\n\r\n$)/.test(document);
+      if (isWhole || document.length > LONGEST_REFUSAL) end();
+    };
+    reply.flow({ data, end, fail: end });
   });
 }
 
@@ -64,10 +88,13 @@ async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest
 export class DirectTransport implements Transport {
   readonly #bucket: Bucket;
   readonly #sdk: SdkTransport;
+  #useSockets: boolean;
+  #connections: Connections | undefined;
 
   constructor(bucket: Bucket) {
     this.#bucket = bucket;
     this.#sdk = new SdkTransport(bucket);
+    this.#useSockets = withOurNetworking.has(bucket.client);
   }
 
   async get(what: string, request: GetRequest, signal: AbortSignal | undefined): Promise<GetReply> {
@@ -77,23 +104,61 @@ export class DirectTransport implements Transport {
     if (request.range !== undefined) headers.range = request.range;
     if (request.ifMatch !== undefined) headers["if-match"] = request.ifMatch;
     const call = { method: "GET", key: request.key, query: "", headers } as const;
-    return this.#exchange(what, route, call, signal, (body) => {
+    if (this.#useSockets) return this.#getOnSocket(what, route, call, signal);
+    return this.#exchange(what, route, call, signal, (reply) => {
       const {
         etag,
         "last-modified": modified,
         "content-length": length,
         "content-range": contentRange,
-      } = body.headers;
-      const drop = (): void => void body.destroy();
+      } = reply.headers;
       return {
         etag,
         modified,
         length: length === undefined ? undefined : Number(length),
         contentRange,
-        body,
-        drop,
+        body: bodyOf(reply),
       };
     });
+  }
+
+  async #getOnSocket(
+    what: string,
+    route: Route,
+    call: Call,
+    signal: AbortSignal | undefined,
+  ): Promise<GetReply> {
+    let drop = (): void => {};
+    try {
+      const { path, headers } = await this.#sign(route, call, signal);
+      signal?.throwIfAborted();
+      this.#connections ??= new Connections(route);
+      const exchange = this.#connections.get(path, headers);
+      drop = () => exchange.drop();
+      signal?.addEventListener("abort", drop);
+      const reply = await exchange.head;
+      const { status, length } = reply;
+      const field = (name: string): string | undefined => reply.headers.get(name);
+      if (status >= 300) throw this.#heed(field("date"), refusal(status, await errorDocument(reply)));
+      if (length !== undefined && (status === 200 || status === 206)) {
+        return {
+          etag: field("etag"),
+          modified: field("last-modified"),
+          length,
+          contentRange: field("content-range"),
+          body: reply,
+        };
+      }
+      // The next try goes through node:http, which knows every way to frame a reply.
+      this.#useSockets = false;
+      throw spoiled(what, "the reply has no length");
+    } catch (error) {
+      drop();
+      signal?.throwIfAborted();
+      throw classify(what, error);
+    } finally {
+      signal?.removeEventListener("abort", drop);
+    }
   }
 
   async putPart(
@@ -133,7 +198,16 @@ export class DirectTransport implements Transport {
     let request: ClientRequest | undefined;
     const cut = (): void => void request?.destroy();
     try {
-      const opened = await this.#open(route, call, signal);
+      const { hostname: host, port, agent } = route;
+      const send = route.isSecure ? httpsRequest : httpRequest;
+      const opened = send({
+        method: call.method,
+        host,
+        port,
+        agent,
+        ...(await this.#sign(route, call, signal)),
+      });
+      limitWaits(opened, route);
       request = opened;
       if (signal?.aborted) cut();
       signal?.addEventListener("abort", cut);
@@ -143,7 +217,7 @@ export class DirectTransport implements Transport {
         else opened.end();
       });
       if (reply.statusCode === 200 || reply.statusCode === 206) return await accept(reply);
-      throw this.#heed(reply, refusal(reply.statusCode, await text(reply)));
+      throw this.#heed(reply.headers.date, refusal(reply.statusCode, await text(reply)));
     } catch (error) {
       if (!request?.writableFinished) cut();
       signal?.throwIfAborted();
@@ -153,11 +227,13 @@ export class DirectTransport implements Transport {
     }
   }
 
-  async #open(
+  async #sign(
     route: Route,
-    { method, key, query, headers }: Call,
+    call: Call,
     signal?: AbortSignal,
-  ): Promise<ClientRequest> {
+  ): Promise<Pick<Call, "headers"> & { path: string }> {
+    const { method, key, query } = call;
+    const headers = { ...call.headers };
     const { config } = this.#bucket.client;
     const path = route.basePath + encodeKey(this.#bucket.locate(key).Key);
     // The client keeps its credentials, and renews them before they expire.
@@ -169,16 +245,12 @@ export class DirectTransport implements Transport {
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;
     headers.authorization = route.signer.authorize({ method, path, query, headers }, credentials);
     headers["user-agent"] = route.userAgent;
-    const { hostname: host, port, agent } = route;
-    const send = route.isSecure ? httpsRequest : httpRequest;
-    const request = send({ method, host, port, agent, headers, path: query ? `${path}?${query}` : path });
-    limitWaits(request, route);
-    return request;
+    return { headers, path: query ? `${path}?${query}` : path };
   }
 
   /** As the SDK does, takes the store's word for the time, so that the next try is signed right. */
-  #heed({ headers }: IncomingMessage, error: VendorError): VendorError {
-    const offset = Date.parse(headers.date ?? "") - Date.now();
+  #heed(date: string | undefined, error: VendorError): VendorError {
+    const offset = Date.parse(date ?? "") - Date.now();
     if (error.name === "RequestTimeTooSkewed" && offset)
       this.#bucket.client.config.systemClockOffset = offset;
     return error;

@@ -6,7 +6,7 @@ import { versionOf } from "./attributes.js";
 import { spoiled } from "./failures.js";
 import type { GetReply } from "./transport.js";
 
-const READ_AHEAD_BYTES = 256 * 1024;
+const READ_AHEAD_BYTES = 1024 * 1024;
 
 /** A reply's body, counted. It costs less than a stream's own iterator, which also copies chunks. */
 class Body implements AsyncIterableIterator<Uint8Array> {
@@ -28,20 +28,19 @@ class Body implements AsyncIterableIterator<Uint8Array> {
       this.#failure = spoiled(what, why, cause);
       this.#drop();
     };
-    reply.body
-      .on("data", (chunk: Uint8Array) => {
+    signal?.addEventListener("abort", this.#drop);
+    reply.body.flow({
+      data: (chunk) => {
         seen += chunk.length;
         if (seen > length) return fail();
         this.#chunks.push(chunk);
         this.#heldBytes += chunk.length;
         if (this.#heldBytes >= READ_AHEAD_BYTES && seen < length) reply.body.pause();
         this.#wake?.();
-      })
-      .on("end", () => (seen === length ? this.#close() : fail()))
-      .on("error", fail)
-      .on("close", fail);
-    signal?.addEventListener("abort", this.#drop);
-    if (reply.body.destroyed) fail(reply.body.errored);
+      },
+      end: () => (seen === length ? this.#close() : fail()),
+      fail,
+    });
   }
 
   [Symbol.asyncIterator](): this {
@@ -76,8 +75,9 @@ class Body implements AsyncIterableIterator<Uint8Array> {
   }
 
   readonly #drop = (): void => {
-    if (this.#isOpen) this.#reply.drop();
+    const wasOpen = this.#isOpen;
     this.#close();
+    if (wasOpen) this.#reply.body.drop();
   };
 }
 
@@ -106,8 +106,7 @@ export function openReply(
     }
     return { size, version, body: new Body(what, reply, end - start, signal) };
   } catch (error) {
-    reply.body.on("error", () => {});
-    reply.drop();
+    reply.body.drop();
     throw error;
   }
 }

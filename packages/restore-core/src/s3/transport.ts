@@ -10,15 +10,46 @@ export interface GetRequest {
   ifMatch: string | undefined;
 }
 
+/** Hears of a body's chunks, and then of its end or its failure. */
+export interface BodySink {
+  data(chunk: Uint8Array): void;
+  end(): void;
+  fail(cause?: unknown): void;
+}
+
+/** The body of a reply, whichever way it travels. */
+export interface ReplyBody {
+  flow(sink: BodySink): void;
+  pause(): void;
+  resume(): void;
+  /** Frees the connection of a body that will not be read to its end. */
+  drop(): void;
+}
+
+/** `beneath` is the stream that holds the socket, if `stream` only wraps it. */
+export function bodyOf(stream: Readable, beneath?: Readable): ReplyBody {
+  stream.on("error", () => {});
+  return {
+    flow({ data, end, fail }: BodySink): void {
+      stream.on("data", data).on("end", end).on("error", fail).on("close", fail);
+      if (stream.destroyed) fail(stream.errored);
+    },
+    pause: () => void stream.pause(),
+    resume: () => void stream.resume(),
+    drop(): void {
+      stream.destroy();
+      beneath?.destroy?.();
+    },
+  };
+}
+
 /** A successful reply to a GET, not yet checked. */
 export interface GetReply {
   etag: string | undefined;
   modified: Date | string | undefined;
   length: number | undefined;
   contentRange: string | undefined;
-  body: Readable;
-  /** Frees the connection of a body that will not be read to its end. */
-  drop(): void;
+  body: ReplyBody;
 }
 
 export interface PartReply {
@@ -63,18 +94,13 @@ export class SdkTransport implements Transport {
       { step: "deserialize", priority: "low" },
     );
     const reply = await this.#bucket.open(what, command, signal);
-    const body = reply.Body as Readable;
-    const drop = (): void => {
-      body.destroy();
-      raw?.destroy?.();
-    };
+    const body = bodyOf(reply.Body as Readable, raw);
     return {
       etag: reply.ETag,
       modified: reply.LastModified,
       length: reply.ContentLength,
       contentRange: reply.ContentRange,
       body,
-      drop,
     };
   }
 

@@ -1,0 +1,215 @@
+// HTTP/1.1 for GET alone, on bare sockets. Bytes are read straight into the buffers that callers
+// get, where node:http makes several objects for each request and copies each chunk.
+import { connect as connectPlain, isIP, type Socket } from "node:net";
+import { connect as connectSecure } from "node:tls";
+import { MiB } from "../support/bytes.js";
+import { SECOND } from "../support/time.js";
+import type { Route } from "./route.js";
+import type { BodySink, ReplyBody } from "./transport.js";
+
+const SLAB_BYTES = 64 * 1024;
+const LEAST_READ_BYTES = 4 * 1024;
+const LONGEST_HEAD_BYTES = 64 * 1024;
+/** S3 closes an idle connection after about five seconds. */
+const IDLE_MS = 4 * SECOND;
+const END_OF_HEAD = "\r\n\r\n";
+
+/** A reply whose head has arrived. Header names are in lower case. */
+export interface RawReply extends ReplyBody {
+  status: number;
+  headers: ReadonlyMap<string, string>;
+  /** Undefined unless `Content-Length` alone frames the body. It then runs, undecoded, until it is dropped. */
+  length: number | undefined;
+}
+
+function broken(message: string): Error {
+  return Object.assign(new Error(message), { code: "ECONNRESET" });
+}
+
+function parseHead(text: string): Pick<RawReply, "status" | "headers" | "length"> | undefined {
+  const [first = "", ...lines] = text.split("\r\n");
+  if (!/^HTTP\/1\.[01] \d{3}( |$)/.test(first)) return undefined;
+  const headers = new Map<string, string>();
+  for (const line of lines) {
+    const colon = line.indexOf(":");
+    const [name, value] = [line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim()];
+    headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
+  }
+  if (first.startsWith("HTTP/1.0")) headers.set("connection", "close");
+  const length = headers.get("content-length") ?? "";
+  const isCounted = /^\d{1,15}$/.test(length) && !headers.has("transfer-encoding");
+  return { status: Number(first.slice(9, 12)), headers, length: isCounted ? Number(length) : undefined };
+}
+
+/** One request and its reply. Once it has ended, it no longer touches the connection. */
+class Exchange implements RawReply {
+  status = 0;
+  headers: ReadonlyMap<string, string> = new Map();
+  length: number | undefined;
+  /** The bytes of the body still to come. */
+  left = 0;
+  readonly head: Promise<RawReply>;
+  #connection: Connection | undefined;
+  #settle!: { resolve(reply: RawReply): void; reject(error: Error): void };
+  #headSoFar: Buffer | undefined;
+  #sink: BodySink | undefined;
+  /** What happened before there was a sink to tell. */
+  #early: ((sink: BodySink) => void)[] = [];
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+    this.head = new Promise((resolve, reject) => {
+      this.#settle = { resolve, reject };
+    });
+  }
+
+  flow(sink: BodySink): void {
+    this.#sink = sink;
+    for (const event of this.#early.splice(0)) event(sink);
+  }
+
+  pause(): void {
+    this.#connection?.socket.pause();
+  }
+
+  resume(): void {
+    this.#connection?.socket.resume();
+  }
+
+  drop(): void {
+    this.fail(broken("The request was given up."));
+  }
+
+  fail(error: Error): void {
+    if (!this.#connection) return;
+    this.#connection.socket.destroy();
+    this.#connection = undefined;
+    if (this.status === 0) this.#settle.reject(error);
+    else this.#tell((sink) => sink.fail(error));
+  }
+
+  receive(bytes: Buffer): void {
+    const body = this.status === 0 ? this.#readHead(bytes) : bytes;
+    if (!body || !this.#connection) return;
+    this.left -= body.length;
+    if (this.left < 0) {
+      this.fail(broken("The reply is longer than it says."));
+      return;
+    }
+    if (body.length > 0) this.#tell((sink) => sink.data(body));
+    if (this.left > 0) return;
+    this.#connection?.release(!/close/i.test(this.headers.get("connection") ?? ""));
+    this.#connection = undefined;
+    this.#tell((sink) => sink.end());
+  }
+
+  /** What follows the head, once that is whole. */
+  #readHead(bytes: Buffer): Buffer | undefined {
+    const seen = this.#headSoFar ? Buffer.concat([this.#headSoFar, bytes]) : bytes;
+    const end = seen.indexOf(END_OF_HEAD, 0, "latin1");
+    this.#headSoFar = end < 0 ? seen : undefined;
+    if (end < 0 && seen.length <= LONGEST_HEAD_BYTES) return undefined;
+    const head = end < 0 ? undefined : parseHead(seen.toString("latin1", 0, end));
+    if (!head) {
+      this.fail(broken("The reply is not HTTP."));
+      return undefined;
+    }
+    Object.assign(this, head).left = head.length ?? Infinity;
+    this.#settle.resolve(this);
+    return seen.subarray(end + END_OF_HEAD.length);
+  }
+
+  #tell(event: (sink: BodySink) => void): void {
+    if (this.#sink) event(this.#sink);
+    else this.#early.push(event);
+  }
+}
+
+class Connection {
+  readonly socket: Socket;
+  idleSince = 0;
+  readonly #pool: Connections;
+  #exchange: Exchange | undefined;
+  /** The unused end of the buffer being filled. What was read from it is never written again. */
+  #room: Buffer = Buffer.alloc(0);
+
+  constructor(pool: Connections, { isSecure, hostname: host, port, socketTimeoutMs }: Route) {
+    this.#pool = pool;
+    const onread = { buffer: () => this.#nextBuffer(), callback: (length: number) => this.#read(length) };
+    const options = { host, port: port ?? (isSecure ? 443 : 80), onread };
+    this.socket = isSecure
+      ? connectSecure({ ...options, servername: isIP(host) ? undefined : host })
+      : connectPlain(options);
+    this.socket
+      .setNoDelay(true)
+      .setTimeout(socketTimeoutMs ?? 0, () => this.socket.destroy())
+      .on("error", (error) => this.#exchange?.fail(error))
+      .on("end", () => this.socket.destroy())
+      .on("close", () => this.#exchange?.fail(broken("The connection was closed.")));
+  }
+
+  send(request: string): Exchange {
+    this.#exchange = new Exchange(this);
+    this.socket.ref().write(request, "latin1");
+    return this.#exchange;
+  }
+
+  release(isReusable: boolean): void {
+    this.#exchange = undefined;
+    if (isReusable) this.#pool.keep(this);
+    else this.socket.destroy();
+  }
+
+  #nextBuffer(): Buffer {
+    const expected = this.#exchange?.left ?? 0;
+    const wanted = expected > SLAB_BYTES ? Math.min(expected, MiB) : SLAB_BYTES;
+    if (this.#room.length < Math.max(LEAST_READ_BYTES, wanted / 16))
+      this.#room = Buffer.allocUnsafeSlow(wanted);
+    return this.#room;
+  }
+
+  #read(length: number): boolean {
+    const bytes = this.#room.subarray(0, length);
+    this.#room = this.#room.subarray(length);
+    if (this.#exchange) this.#exchange.receive(bytes);
+    else this.socket.destroy();
+    return true;
+  }
+}
+
+/** The connections to one host. An idle one keeps no process alive, and is soon closed. */
+export class Connections {
+  readonly #route: Route;
+  #idle: Connection[] = [];
+  #closing: NodeJS.Timeout | undefined;
+
+  constructor(route: Route) {
+    this.#route = route;
+  }
+
+  /** Sends a GET. `head` resolves with its reply, and `drop` gives it up at any time. */
+  get(path: string, headers: Readonly<Record<string, string>>): Pick<Exchange, "head" | "drop"> {
+    let request = `GET ${path} HTTP/1.1\r\n`;
+    for (const [name, value] of Object.entries(headers)) {
+      if (/[^ -~]/.test(value)) throw new Error(`The header ${name} holds a character that it cannot.`);
+      request += `${name}: ${value}\r\n`;
+    }
+    let connection = this.#idle.pop();
+    while (connection?.socket.destroyed) connection = this.#idle.pop();
+    return (connection ?? new Connection(this, this.#route)).send(`${request}\r\n`);
+  }
+
+  keep(connection: Connection): void {
+    connection.idleSince = performance.now();
+    connection.socket.unref().resume();
+    this.#idle.push(connection);
+    this.#closing ??= setTimeout(() => this.#closeIdle(), IDLE_MS / 2).unref();
+  }
+
+  #closeIdle(): void {
+    const stale = performance.now() - IDLE_MS / 2;
+    for (const { idleSince, socket } of this.#idle) if (idleSince <= stale) socket.destroy();
+    this.#idle = this.#idle.filter(({ socket }) => !socket.destroyed);
+    this.#closing = this.#idle.length > 0 ? this.#closing?.refresh() : undefined;
+  }
+}
