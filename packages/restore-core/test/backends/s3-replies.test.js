@@ -1,7 +1,9 @@
 // S3Storage against scripted replies: the ones that AWS and Wasabi give and the test servers do not.
 import { once } from "node:events";
 import { Agent, createServer } from "node:http";
+import { createServer as createRawServer } from "node:net";
 import { buffer } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
 import { inspect } from "node:util";
 import { S3Client } from "@aws-sdk/client-s3";
 import { createS3Client, S3Storage } from "@bagback/restore-core/s3";
@@ -308,4 +310,78 @@ describe("cold storage", () => {
 
 test("a client needs a region", () => {
   expect(() => createS3Client({ credentials })).toThrow("needs a region");
+});
+
+describe("on bare sockets", () => {
+  const OK = 'HTTP/1.1 200 OK\r\nETag: "v1"\r\nContent-Length: 5\r\n';
+
+  /** Answers each request with the next script, a few bytes at a time. A script that ends in null hangs up. */
+  async function speaking(...scripts) {
+    const sockets = [];
+    const raw = createRawServer((socket) => {
+      sockets.push(socket.setNoDelay().on("error", () => {}));
+      socket.on("data", async (request) => {
+        for (const piece of request.includes("HEAD ") ? [`${OK}\r\n`] : scripts.shift()) {
+          if (piece === null) return socket.end();
+          await sleep(2).then(() => socket.write(piece));
+        }
+      });
+    });
+    await once(raw.listen(0, "127.0.0.1"), "listening");
+    onTestFinished(() => [raw.close(), ...sockets.map((socket) => socket.destroy())]);
+    const client = createS3Client({
+      endpoint: `http://127.0.0.1:${raw.address().port}`,
+      region: "eu-west-2",
+      credentials,
+    });
+    const storage = new S3Storage({ client, bucket: "bucket" });
+    await storage.stat("first");
+    return { storage, sockets };
+  }
+
+  test("a reply split anywhere reads whole, and the connection is used again", async () => {
+    const reply = `${OK}\r\nhello`;
+    const cuts = [1, 16, reply.length - 8, reply.length - 6, reply.length - 5, reply.length - 2];
+    const { storage, sockets } = await speaking(
+      ...cuts.map((cut) => [reply.slice(0, cut), reply.slice(cut)]),
+    );
+    for (const _ of cuts) expect(await textAt(storage, "key")).toBe("hello");
+    expect(sockets).toHaveLength(2);
+  });
+
+  test.each([
+    ["is cut in its head", [OK, null], "UNAVAILABLE"],
+    ["is cut in its body", [`${OK}\r\nhel`, null], "UNAVAILABLE"],
+    ["is longer than it says", [`${OK}\r\nhello, world`], "UNAVAILABLE"],
+    ["is not HTTP", ["SSH-2.0\r\n\r\n"], "UNAVAILABLE"],
+    ["has an endless head", [OK, "x".repeat(70_000)], "UNAVAILABLE"],
+    ["has two lengths", [`${OK}Content-Length: 4\r\n\r\nhello`], "UNAVAILABLE"],
+    [
+      "is a refusal in chunks",
+      [
+        "HTTP/1.1 403 No\r\nTransfer-Encoding: chunked\r\n\r\n2e\r\n",
+        "<Error><Code>InvalidObjectState</Code></Error>",
+        "\r\n0\r\n\r\n",
+      ],
+      "COLD",
+    ],
+  ])("a reply that %s fails, and spoils no later one", async (_, script, code) => {
+    const { storage } = await speaking(script, [`${OK}\r\nhello`]);
+    await refused(textAt(storage, "key"), code);
+    expect(await textAt(storage, "key")).toBe("hello");
+  });
+
+  test("a connection that the store closes is not used again", async () => {
+    const { storage, sockets } = await speaking([`${OK}Connection: close\r\n\r\nhello`], [`${OK}\r\nagain`]);
+    expect([await textAt(storage, "key"), await textAt(storage, "key"), sockets.length]).toEqual([
+      "hello",
+      "again",
+      3,
+    ]);
+  });
+
+  test("a version with a line break in it is never sent", async () => {
+    const { storage } = await speaking();
+    await refused(storage.read("key", { ifVersion: '"v1"\r\nx-other: 1' }), "REJECTED");
+  });
 });
