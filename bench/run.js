@@ -7,6 +7,7 @@ import installPeers from "../test-support/install-peers.js";
 import { repository } from "../test-support/peers.js";
 import { chart, table } from "./report.js";
 import { RESTORE_WORKLOADS } from "./restore.js";
+import { benchmarkSnapshots } from "./snapshot.js";
 import { benchmarkStartup } from "./startup.js";
 import { benchmarkValidation } from "./validate.js";
 
@@ -20,9 +21,10 @@ const WORKLOADS = {
   "validate-large": validating("large"),
   "validate-small": validating("small"),
   "validate-million": validating("million"),
+  snapshot: () => benchmarkSnapshots(),
   help: (runs) => benchmarkStartup("`bagback --help`", runs),
 };
-const LONG = ["10gib", "twenty", "100k", "million", "validate-million"];
+const LONG = ["10gib", "twenty", "100k", "million", "validate-million", "snapshot"];
 
 /** Keeps the latest rows of every workload, so that a run of one leaves the others in the page. */
 async function publish(measured) {

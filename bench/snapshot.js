@@ -1,15 +1,10 @@
 // Times `bagback snapshot create --clear-source` and `snapshot restore` on folders, each as a whole process.
-//
-//   node bench/snapshot.js [ITEMS...] [--runs N]
 import { spawnSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
-import { availableParallelism, cpus, tmpdir } from "node:os";
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { parseArgs } from "node:util";
 import { repository } from "../test-support/peers.js";
 import { summarize } from "./measure.js";
-import { table } from "./report.js";
 
 const BAGBACK = join(repository, "packages/adapter-cli/bin/bagback.js");
 const ITEM_BYTES = 1024;
@@ -46,7 +41,7 @@ const filesIn = (folder) =>
   readdirSync(folder, { recursive: true }).filter((name) => name.endsWith(".bin")).length;
 
 function cycle(count) {
-  const scratch = mkdtempSync(join(tmpdir(), "bench-snapshot-"));
+  const scratch = mkdtempSync(join(existsSync("/dev/shm") ? "/dev/shm" : tmpdir(), "bench-snapshot-"));
   const [source, archive, back] = ["source", "archive", "back"].map((name) => join(scratch, name));
   try {
     for (let index = 0; index < count; index++) {
@@ -76,14 +71,4 @@ export function benchmarkSnapshots({ counts = [10_000, 100_000], runs = 1 } = {}
       ),
     );
   });
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const { values, positionals } = parseArgs({
-    allowPositionals: true,
-    options: { runs: { type: "string", default: "1" } },
-  });
-  const counts = positionals.length > 0 ? positionals.map(Number) : undefined;
-  console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}\n`);
-  console.log(table(benchmarkSnapshots({ counts, runs: Number(values.runs) })));
 }

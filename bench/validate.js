@@ -1,15 +1,12 @@
 // Times `bagit-stream validate` beside bagit-python, each as a whole process, on bags in the page cache.
-//
-//   node bench/validate.js [large] [small] [million] [--runs N]
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, mkdtempSync, openSync, rmSync } from "node:fs";
-import { availableParallelism, cpus, tmpdir } from "node:os";
+import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { parseArgs } from "node:util";
 import { writeBag } from "@bagback/bagit-stream/node";
 import { pythonProgram, repository } from "../test-support/peers.js";
+import { race } from "./measure.js";
 
 const MiB = 1024 * 1024;
 const OURS = [
@@ -39,27 +36,12 @@ function runOnce({ command, input }) {
   return { seconds, cpuSeconds, peakMiB: peakBytes / MiB };
 }
 
-function median(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
-// The contenders take turns, so that a busy spell on the machine falls on all of them.
-function race(workload, contenders, runs) {
-  const rounds = Array.from({ length: runs }, () => contenders.map(runOnce));
-  return contenders.map(({ tool }, index) => {
-    const of = (key) => rounds.map((round) => round[index][key]);
-    return {
-      workload,
-      tool,
-      seconds: median(of("seconds")),
-      fastest: Math.min(...of("seconds")),
-      slowest: Math.max(...of("seconds")),
-      cpuSeconds: median(of("cpuSeconds")),
-      peakMiB: Math.max(...of("peakMiB")),
-    };
-  });
-}
+const raceCommands = (workload, contenders, runs) =>
+  race(
+    workload,
+    contenders.map((contender) => ({ tool: contender.tool, run: () => runOnce(contender) })),
+    runs,
+  );
 
 function makeBag(path, count, size) {
   const block = randomBytes(Math.min(size, MiB));
@@ -80,7 +62,7 @@ async function besidePython(scratch, runs, workload, count, size) {
     tool: `bagit-python --processes ${processes}`,
     command: [pythonProgram("bagit.py"), "--validate", "--quiet", "--processes", String(processes), bag],
   }));
-  return race(workload, [{ tool: "bagit-stream", command: [...OURS, bag] }, ...python], runs);
+  return raceCommands(workload, [{ tool: "bagit-stream", command: [...OURS, bag] }, ...python], runs);
 }
 
 async function atScale(scratch, runs) {
@@ -93,7 +75,9 @@ async function atScale(scratch, runs) {
       { tool: "bagit-stream, tar file", command: [...OURS, tar] },
       { tool: "bagit-stream, tar stream", command: [...OURS, "-"], input: tar },
     ];
-    rows.push(...race(`${count.toLocaleString("en")} files of 1 byte`, contenders, Math.min(runs, 3)));
+    rows.push(
+      ...(await raceCommands(`${count.toLocaleString("en")} files of 1 byte`, contenders, Math.min(runs, 3))),
+    );
   }
   return rows;
 }
@@ -123,27 +107,4 @@ export async function benchmarkValidation({ workloads = Object.keys(WORKLOADS), 
     }
   }
   return rows;
-}
-
-/** The rows as a Markdown table. */
-export function formatValidationTable(rows) {
-  const lines = rows.map(({ workload, tool, seconds, fastest, slowest, cpuSeconds, peakMiB }) => {
-    const time = `${seconds.toFixed(2)} (${fastest.toFixed(2)}–${slowest.toFixed(2)})`;
-    return `| ${workload} | ${tool} | ${time} | ${cpuSeconds.toFixed(2)} | ${Math.round(peakMiB)} |`;
-  });
-  return [
-    "| Bag | Tool | Seconds (range) | CPU seconds | Peak MiB |",
-    "|---|---|---|---|---|",
-    ...lines,
-  ].join("\n");
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const { values, positionals } = parseArgs({
-    allowPositionals: true,
-    options: { runs: { type: "string", default: "5" } },
-  });
-  const workloads = positionals.length > 0 ? positionals : undefined;
-  console.log(`${cpus()[0].model}, ${availableParallelism()} cores, Node ${process.versions.node}\n`);
-  console.log(formatValidationTable(await benchmarkValidation({ workloads, runs: Number(values.runs) })));
 }
