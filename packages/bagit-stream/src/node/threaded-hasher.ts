@@ -56,7 +56,7 @@ export class ThreadedHasher implements Hasher {
     for (let copied = 0; copied < chunk.length; ) {
       this.#block ??= spareBlocks.pop() ?? Buffer.from(new SharedArrayBuffer(BLOCK_BYTES));
       const piece = chunk.subarray(copied, copied + BLOCK_BYTES - this.#filled);
-      // `fill` is a plain memcpy, where `set` copies into shared memory a byte at a time.
+      // `fill` is a plain memcpy, where `set` copies into shared memory a byte at a time unless both are aligned.
       this.#block.fill(piece, this.#filled, this.#filled + piece.length);
       this.#filled += piece.length;
       copied += piece.length;

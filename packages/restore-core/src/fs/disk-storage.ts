@@ -1,4 +1,3 @@
-import nodeFs from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { isStorageError } from "../errors.js";
@@ -15,6 +14,7 @@ import type {
 import { checkVersion } from "../support/port-rules.js";
 import { DiskUploads } from "./disk-uploads.js";
 import { type FileSystem, Files, ifMissing } from "./files.js";
+import { fileSystemFor } from "./local-disk.js";
 import { Objects } from "./objects.js";
 import { readObject } from "./reading.js";
 import { isPlainPath, Root } from "./root.js";
@@ -41,7 +41,7 @@ export class DiskStorage implements StorageBackend {
   readonly #workshop: Workshop;
 
   /** `root` is never created: a missing one may be a disk that is not mounted. */
-  constructor(root: string, { metadata = true, fs = nodeFs }: DiskStorageOptions = {}) {
+  constructor(root: string, { metadata = true, fs = fileSystemFor(root) }: DiskStorageOptions = {}) {
     this.#root = new Root(root, new Files(fs));
     this.#objects = new Objects(this.#root, metadata);
     this.#workshop = new Workshop(this.#root);

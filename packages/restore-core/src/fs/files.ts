@@ -96,7 +96,8 @@ export class Files {
 
   /** Fewer than `length` bytes only at the end of the file. */
   async read(fd: number, position: number, length: number): Promise<Uint8Array> {
-    const bytes = Buffer.allocUnsafeSlow(length);
+    // A large allocation starts 16 bytes into a page, and AMD processors copy to such an address slowly.
+    const bytes = Buffer.allocUnsafeSlow(length + 48).subarray(48);
     let filled = 0;
     while (filled < length) {
       const count = await call<number>((done) =>

@@ -1,7 +1,6 @@
 import fs from "node:fs";
 import { dirname } from "node:path";
-import type { FileSystem } from "../../fs/files.js";
-import { DiskStorage } from "../../fs/index.js";
+import type { FileSystem } from "./files.js";
 
 /** Linux's numbers for ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs. */
 const LOCAL_TYPES = [0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0x01021994, 0x794c7630];
@@ -35,9 +34,9 @@ const INLINE_NAMES = {
 } as unknown as FileSystem;
 
 /**
- * A folder of very many small files. On a local disk, handing a call about a name to the thread
- * pool costs far more than making it, so only reading, writing and flushing go there.
+ * On a local disk, handing a call about a name to the thread pool costs far more than making it,
+ * so only reading, writing and flushing go there.
  */
-export function busyDisk(root: string, { metadata }: { metadata: boolean }): DiskStorage {
-  return new DiskStorage(root, { metadata, fs: isLocal(root) ? INLINE_NAMES : undefined });
+export function fileSystemFor(root: string): FileSystem {
+  return isLocal(root) ? INLINE_NAMES : fs;
 }

@@ -11,7 +11,6 @@ import type {
   StoredObject,
 } from "../../ports/storage.js";
 import type { BridgeStorage } from "../../snapshot/ports.js";
-import { busyDisk } from "./disk.js";
 
 const ifLeadsNowhere = ignoring("ENOENT", "ENOTDIR", "ELOOP");
 
@@ -71,7 +70,7 @@ class LinkedFolder extends DiskStorage {
 }
 
 export function folderBridge(root: string): BridgeStorage {
-  const backend = busyDisk(root, { metadata: false });
+  const backend = new DiskStorage(root, { metadata: false });
   return {
     backend,
     linked: new LinkedFolder(root, backend),

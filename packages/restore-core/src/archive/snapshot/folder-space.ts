@@ -2,9 +2,9 @@ import { isUtf8 } from "node:buffer";
 import { mkdir, readdir, rmdir, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { ifMissing, ignoring } from "../../fs/files.js";
+import { DiskStorage } from "../../fs/index.js";
 import { isPlainPath } from "../../fs/root.js";
 import type { Space, SpaceSurvey } from "../../snapshot/ports.js";
-import { busyDisk } from "./disk.js";
 
 /** What a DiskStorage itself keeps at the top of a folder. */
 const OUR_FOLDERS = /^\.bagback(\/metadata|-work|-upload-[\da-f-]{36})$/;
@@ -37,7 +37,7 @@ async function survey(root: string, signal: AbortSignal | undefined): Promise<Sp
 
 /** A folder that is `bare` gets nothing but the items, and so keeps none of their properties. */
 export function folderSpace(root: string, { bare = false }: { bare?: boolean }): Space {
-  const backend = busyDisk(root, { metadata: !bare });
+  const backend = new DiskStorage(root, { metadata: !bare });
   return {
     backend,
     keepsProperties: !bare,

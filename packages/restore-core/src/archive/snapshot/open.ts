@@ -1,6 +1,7 @@
 import { mkdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
+import { DiskStorage } from "../../fs/index.js";
 import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import { Settings } from "../../settings/settings.js";
 import type { Requester, SnapshotDetails, Snapshots } from "../../snapshot/api.js";
@@ -16,7 +17,6 @@ import { exists, isWithin } from "../layout.js";
 import { partsOf } from "../parts.js";
 import type { Place } from "../settings/place.js";
 import { SqliteCatalogue } from "./catalogue.js";
-import { busyDisk } from "./disk.js";
 import { folderBridge } from "./folder-bridge.js";
 import { snapshotSettingsOf } from "./settings.js";
 import { smtpSender } from "./smtp.js";
@@ -98,7 +98,7 @@ export async function openSnapshots(archive: Archive): Promise<ArchiveSnapshots>
   for (const node of nodes ?? []) {
     backends[node.name] =
       "folder" in node
-        ? busyDisk(resolve(folder, node.folder), { metadata: false })
+        ? new DiskStorage(resolve(folder, node.folder), { metadata: false })
         : await openPlace(node, folder, parts);
   }
   return new OpenSnapshots({
