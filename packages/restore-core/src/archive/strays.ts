@@ -89,6 +89,8 @@ export class Strays {
         if (!touch())
           throw new ArchiveError("ABANDONED", "The deposit was paused for too long. Run it again.");
         db.run("DELETE FROM strays WHERE deposit_id = ?", [id]);
+        // Whatever becomes of the hold from here on, keys that are on record must never be strays again.
+        held.length = 0;
       },
       release() {
         stopBeating();

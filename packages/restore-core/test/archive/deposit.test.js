@@ -13,6 +13,7 @@ import { builtInProfile } from "@bagback/bagit-stream";
 import { writeBag } from "@bagback/bagit-stream/node";
 import { StorageError } from "@bagback/restore-core";
 import { Archive } from "@bagback/restore-core/archive";
+import Database from "libsql";
 import { describe, expect, test, vi } from "vitest";
 import {
   BTR,
@@ -360,6 +361,17 @@ test("a deposit that was given up for dead records nothing", async () => {
   });
   await expect(deposit(FIRST)).rejects.toMatchObject({ code: "ABANDONED" });
   expect([await archive.registry.getObject(PHOTOS), keysIn(storage)]).toEqual([undefined, []]);
+});
+
+test("a deposit that is given up for dead just after its commit keeps its files", async () => {
+  const { archive, deposit, folder } = await newArchive();
+  // Another process found it silent before the commit, and acts on that only now.
+  const other = new Database(join(folder, "registry.sqlite"));
+  other.exec("CREATE TRIGGER given_up AFTER UPDATE ON objects BEGIN DELETE FROM deposits; END");
+  other.close();
+  await deposit(FIRST);
+  await archive.clean();
+  expect(await restoredPayload(archive)).toEqual(FIRST);
 });
 
 describe("delete", () => {
