@@ -69,6 +69,13 @@ export function isStorageError(error: unknown, ...codes: StorageErrorCode[]): er
   return error instanceof StorageError && codes.includes(error.code);
 }
 
+/** For `catch`: turns a {@link StorageError} with one of these codes into undefined. */
+export function tolerating(...codes: StorageErrorCode[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!isStorageError(error, ...codes)) throw error;
+  };
+}
+
 /** Whether repeating the call that threw `error` may succeed. */
 export function isPassing(error: unknown): boolean {
   return error instanceof BagbackError && (error.code === "UNAVAILABLE" || error.code === "THROTTLED");

@@ -1,6 +1,6 @@
 import { formatDeclaration, formatManifestLine, formatTagFile } from "@bagback/bagit-stream";
 import type { Address, Copier } from "../copy/reading.js";
-import { isStorageError } from "../errors.js";
+import { isStorageError, tolerating } from "../errors.js";
 import type { StorageBackend, ThawOptions } from "../ports/storage.js";
 import { Mismatch } from "../restore/copies/stored-file.js";
 import { Faults, SnapshotError } from "./errors.js";
@@ -69,7 +69,8 @@ export class Nodes implements Preservation {
     const { copies, tagFiles, copier } = await this.#bag(id, call);
     const seal = tagFiles.at(-1) as TagFile;
     for (const copy of copies) {
-      const flaw = await flawOf(copier, within(copy, seal.path), seal);
+      // A lifecycle rule may have moved the bag since it was read back.
+      const flaw = await flawOf(copier, within(copy, seal.path), seal).catch(tolerating("COLD"));
       if (flaw) throw new SnapshotError("DAMAGED", `The node ${copy.node} has lost ${seal.path}. ${flaw}`);
     }
     return { status: "preserved", alternateIds: [id] };

@@ -1,6 +1,7 @@
 import { isStorageError } from "../../errors.js";
 import { Mismatch } from "../../restore/copies/stored-file.js";
 import { discardDirectory } from "../bridge.js";
+import { SnapshotError } from "../errors.js";
 import { metadataPath, stagingPath } from "../formats/layout.js";
 import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notices.js";
 import { copyProven, flawOf } from "../objects.js";
@@ -66,14 +67,31 @@ async function keepMetadata(run: SnapshotRun): Promise<void> {
   }
 }
 
-async function cleanUp(run: SnapshotRun): Promise<Next> {
-  const { id, stagingCleared, touched } = run.record;
-  if (!stagingCleared) {
-    await keepMetadata(run);
-    await discardDirectory(run.bridge, run.copier, stagingPath(id));
-    await run.save({ stagingCleared: true });
+/** A clean-up can be held up for days, so each try asks again before it removes another copy. */
+async function isStillPreserved(run: SnapshotRun): Promise<boolean> {
+  const { preservation } = run.bridge;
+  try {
+    if (!preservation.callsBack) await preservation.snapshotStatus(run.record.id, run.call);
+    return true;
+  } catch (error) {
+    if (!(error instanceof SnapshotError && error.code === "DAMAGED")) throw error;
+    run.warn(`${error.message} So what is left in the space and in bridge storage stays there.`);
+    return false;
   }
-  if (touched && !(await clearSpace(run))) return run.poll();
+}
+
+async function clearStaging(run: SnapshotRun): Promise<void> {
+  if (run.record.stagingCleared) return;
+  await keepMetadata(run);
+  await discardDirectory(run.bridge, run.copier, stagingPath(run.record.id));
+  await run.save({ stagingCleared: true });
+}
+
+async function cleanUp(run: SnapshotRun): Promise<Next> {
+  if (await isStillPreserved(run)) {
+    await clearStaging(run);
+    if (run.record.touched && !(await clearSpace(run))) return run.poll();
+  }
   await releaseSpace(run);
   return run.advance({ status: "SNAPSHOT_COMPLETE", endDate: run.now, holdsSpace: false }, snapshotComplete);
 }
