@@ -10,7 +10,7 @@ export const shared = {
 export default defineConfig({
   test: {
     ...shared,
-    include: ["packages/*/test/**/*.test.js"],
+    include: ["packages/*/test/**/*.test.js", "examples/test/*.test.js"],
     exclude: ["packages/*/test/real/**"],
     testTimeout: 60_000,
   },
