@@ -1,7 +1,7 @@
 import { isStorageError } from "../errors.js";
 import { Assessment } from "./assess.js";
 import type { Holder } from "./context.js";
-import { differences, measure, mirror, NOTHING, verify } from "./copies/mirror.js";
+import { absentFrom, differences, measure, mirror, NOTHING, verify } from "./copies/mirror.js";
 import { locationFor, requireWritable, type Spot, spotIn, spotOf, whereaboutsOf } from "./copies/spot.js";
 import { RecoveryError } from "./errors.js";
 import { inventoryIn } from "./fixity.js";
@@ -107,12 +107,10 @@ export class Steps {
 
   async replace(): Promise<Progress> {
     const { listing } = await this.#plan();
-    const source = await this.#spot(
-      this.#index === 0 ? (this.#request.source as Whereabouts) : this.#package,
-    );
+    const source = await this.#source();
     const target = await this.#spot(this.#copy);
-    await mirror(this.#holder, source, target, listing);
     const events = [
+      ...(await this.#overwrite(source, target, listing)),
       passed(
         this.#index === 0 ? "replacement" : "replication",
         `${target.shown} was replaced from ${source.shown}.`,
@@ -179,11 +177,36 @@ export class Steps {
   }
 
   async rollBack(): Promise<Progress> {
-    const before = (await this.#holder.store.getDocument(this.#package.uuid, "before")) as Listing;
+    const before = await this.#before();
     const target = await this.#spot(this.#copy);
-    await mirror(this.#holder, await this.#backup(), target, before);
+    const events = await this.#overwrite(await this.#backup(), target, before);
     await verify(this.#holder, target, before);
-    return { events: [passed("rollback", `${target.shown} is as it was before.`)] };
+    return { events: [...events, passed("rollback", `${target.shown} is as it was before.`)] };
+  }
+
+  /** A step may be taken again days later, when people have added files or tidied copies away. */
+  async #overwrite(from: Spot, target: Spot, wanted: Listing): Promise<Happening[]> {
+    const events: Happening[] = [];
+    await mirror(this.#holder, from, target, wanted, async (doomed) => {
+      const notBackedUp = await this.#notIn(await this.#backup(), await this.#before(), doomed);
+      const files = await this.#notIn(await this.#source(), (await this.#plan()).listing, notBackedUp);
+      if (files.length === 0) return;
+      const spare = await this.#backup(`more-${this.#holder.runtime.randomId()}/${baseName(target.path)}`);
+      await mirror(this.#holder, target, spare, { files, emptyFolders: [] });
+      await verify(this.#holder, spare, { files, emptyFolders: [] });
+      const detail = `What had no other copy in ${target.shown} is kept as ${spare.shown}.`;
+      events.push({ type: "backup", outcome: "warning", detail });
+    });
+    return events;
+  }
+
+  /** Those of `files` that a copy with this listing never had, or cannot be seen to have now. */
+  async #notIn(spot: Spot, listing: Listing, files: MeasuredFile[]): Promise<MeasuredFile[]> {
+    const digests = new Map(listing.files.map(({ path, sha256 }) => [path, sha256]));
+    const wasThere = ({ path, sha256 }: MeasuredFile): boolean => digests.get(path) === sha256;
+    const expected = files.filter(wasThere);
+    const gone = await absentFrom(this.#holder, spot, expected).catch(() => expected);
+    return [...files.filter((file) => !wasThere(file)), ...gone];
   }
 
   async #keepPointer(xml: string | undefined, { path }: Spot): Promise<void> {
@@ -196,6 +219,15 @@ export class Steps {
 
   #plan(): Promise<Plan> {
     return this.#holder.store.getDocument(this.#package.uuid, "plan") as Promise<Plan>;
+  }
+
+  #before(): Promise<Listing> {
+    return this.#holder.store.getDocument(this.#package.uuid, "before") as Promise<Listing>;
+  }
+
+  /** The stored copy is replaced from the one that passed, and the replicas from the stored copy. */
+  #source(): Promise<Spot> {
+    return this.#spot(this.#index === 0 ? (this.#request.source as Whereabouts) : this.#package);
   }
 
   #spot(whereabouts: Whereabouts): Promise<Spot> {

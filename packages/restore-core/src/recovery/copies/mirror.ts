@@ -71,11 +71,29 @@ async function copyFile(holder: Holder, from: Spot, to: Spot, { path, size, sha2
   }
 }
 
+/** Those of `files` that a spot does not list, with their size. It reads none. */
+export async function absentFrom(
+  context: Context,
+  spot: Spot,
+  files: readonly MeasuredFile[],
+): Promise<MeasuredFile[]> {
+  if (files.length === 0) return [];
+  const sizes = new Map((await survey(context, spot)).files.map(({ path, size }) => [path, size]));
+  return files.filter(({ path, size }) => sizes.get(path) !== size);
+}
+
 /**
  * Makes `to` hold exactly the `wanted` files, taking from `from` those that it lacks. Each is
  * published only if it has its digest. It can be stopped anywhere and called again.
+ * `beforeLosing` is first told of the files that will be removed or written over.
  */
-export async function mirror(holder: Holder, from: Spot, to: Spot, wanted: Listing): Promise<void> {
+export async function mirror(
+  holder: Holder,
+  from: Spot,
+  to: Spot,
+  wanted: Listing,
+  beforeLosing?: (files: MeasuredFile[]) => Promise<void>,
+): Promise<void> {
   const { folders } = to.location;
   const pace = { width: FILES_AT_ONCE, signal: holder.signal };
   const isOurs = ({ key }: { key: string }): boolean => key === to.key || key.startsWith(`${to.key}/`);
@@ -85,6 +103,15 @@ export async function mirror(holder: Holder, from: Spot, to: Spot, wanted: Listi
   });
   const present = await measure(holder, to);
   const changes = differences(present.files, wanted.files);
+  const lacking = changes.flatMap(({ path, supplied }) => (supplied ? [{ path, ...supplied }] : []));
+  const [absent] = await absentFrom(holder, from, lacking);
+  if (absent) {
+    throw new RecoveryError(
+      "NOT_RECOVERED",
+      `${nameOf(from, absent.path)} is missing, or has changed since it was checked.`,
+    );
+  }
+  await beforeLosing?.(changes.flatMap(({ path, stored }) => (stored ? [{ path, ...stored }] : [])));
 
   // Strays go first, since one may have the name of a folder that is wanted, or the reverse.
   const strays = changes.filter(({ supplied }) => !supplied);
@@ -98,7 +125,6 @@ export async function mirror(holder: Holder, from: Spot, to: Spot, wanted: Listi
   for (const path of present.emptyFolders.filter((each) => !kept.has(each)))
     await folders?.prune(addressIn(to, path).key);
 
-  const lacking = changes.flatMap(({ path, supplied }) => (supplied ? [{ path, ...supplied }] : []));
   await forEach(lacking, pace, (file, signal) => copyFile({ ...holder, signal }, from, to, file));
   for (const path of wanted.emptyFolders) await folders?.make(addressIn(to, path).key);
 }
