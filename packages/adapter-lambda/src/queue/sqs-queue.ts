@@ -8,7 +8,7 @@ import {
 import { Consumer } from "./consumer.js";
 import { post, type SqsQueueOptions } from "./post.js";
 
-export function requireWhole(name: string, value: number | undefined, max = Infinity): void {
+function requireWhole(name: string, value: number | undefined, max = Infinity): void {
   if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= max)) return;
   const range = max === Infinity ? "above zero" : `from 1 to ${max}`;
   throw new QueueError("REJECTED", `${name} must be a whole number ${range}, not ${value}.`);

@@ -78,7 +78,7 @@ function resolveHardLinks(entries: Entry[]): void {
 }
 
 /** Lists a tar by hopping from header to header. */
-export async function listTar(source: Seekable, context: Context): Promise<ListedContainer> {
+async function listTar(source: Seekable, context: Context): Promise<ListedContainer> {
   const entries: Entry[] = [];
   let fault: Fault | undefined;
   try {

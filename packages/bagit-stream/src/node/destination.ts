@@ -37,7 +37,7 @@ export async function refuseInside(source: string, destination: string): Promise
 }
 
 /** Writes a file that does not exist yet, and removes it again if that fails. */
-export async function writeNewFile(
+async function writeNewFile(
   path: string,
   chunks: AsyncIterable<Uint8Array>,
   finish: (file: FileHandle) => Promise<void>,

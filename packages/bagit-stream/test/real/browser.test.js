@@ -1,28 +1,14 @@
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { serve } from "../../../../examples/browser/serve.js";
+import { launchChromium } from "../../../../test-support/chromium.js";
 import { bagOf, fileOf, tarOf } from "../support.js";
-
-function findChromium() {
-  const names = ["chromium", "chromium-browser", "google-chrome"];
-  const places = process.env.PATH.split(delimiter).flatMap((folder) =>
-    names.map((name) => join(folder, name)),
-  );
-  const path = process.env.BAGBACK_CHROMIUM ?? places.find((place) => existsSync(place));
-  if (!path) throw new Error("Install Chromium, or set BAGBACK_CHROMIUM to its path.");
-  return path;
-}
 
 let server;
 let browser;
 beforeAll(async () => {
   server = await serve(0);
-  // It can reach no host but the example's.
-  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-  browser = await chromium.launch({ executablePath: findChromium(), args });
+  browser = await launchChromium();
 });
 afterAll(() => Promise.all([browser?.close(), server?.stop()]));
 

@@ -1,5 +1,6 @@
-import { printable, type Report } from "@bagback/bagit-stream";
+import type { Report } from "@bagback/bagit-stream";
 import { BagbackError } from "../errors.js";
+import { quoted } from "../support/text.js";
 
 /** Why an archive refused a call. */
 export type ArchiveErrorCode =
@@ -44,8 +45,6 @@ export class InvalidBagError extends ArchiveError {
     this.report = report;
   }
 }
-
-export const quoted = (text: string): string => `"${printable(text)}"`;
 
 export const invalidArgument = (message: string): ArchiveError =>
   new ArchiveError("INVALID_ARGUMENT", message);

@@ -1,5 +1,6 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { ifMissing } from "../fs/files.js";
 
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
@@ -24,8 +25,7 @@ function statOf(path: string) {
   try {
     return statSync(path);
   } catch (error) {
-    if (["ENOENT", "ENOTDIR"].includes((error as NodeJS.ErrnoException).code ?? "")) return undefined;
-    throw error;
+    return ifMissing(error);
   }
 }
 

@@ -1,21 +1,19 @@
 import { type Algorithm, type Digests, hashBytes } from "@bagback/bagit-stream";
 import { isStorageError } from "../errors.js";
 import type { Upload, WriteOptions } from "../ports/storage.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
 import { concat, GiB, MiB } from "../support/bytes.js";
 import { collect } from "../support/concurrency.js";
 import { callStore, gather, type Vigilance } from "../support/watchdog.js";
+import { algorithmsIn, Mismatch, mismatchOf } from "./mismatch.js";
 import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
 import {
   type Address,
-  algorithmsIn,
   type Content,
   type Copier,
   contentOf,
   type Measure,
   measureObject,
-  mismatchOf,
-  sizeOf,
+  statCopy,
 } from "./reading.js";
 
 /** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
@@ -150,7 +148,7 @@ async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
 export async function copyObject(copier: Copier, order: CopyOrder): Promise<Measure> {
   const named = new Set([...algorithmsIn(order.digests ?? {}), ...(order.algorithms ?? [])]);
   const { from } = order;
-  const size = "read" in from ? from.size : (order.size ?? (await sizeOf(copier, from)));
+  const size = "read" in from ? from.size : (order.size ?? (await statCopy(copier, from)).size);
   const settled: Settled = {
     ...order,
     from: "read" in from ? from : contentOf(copier, { ...from, size }),

@@ -1,11 +1,10 @@
-import { ALGORITHMS, type Algorithm, type ByteRange, type Digests } from "@bagback/bagit-stream";
-import { StorageError } from "../errors.js";
+import type { Algorithm, ByteRange, Digests } from "@bagback/bagit-stream";
+import { isStorageError, StorageError } from "../errors.js";
 import type { Runtime } from "../ports/runtime.js";
-import type { StorageBackend } from "../ports/storage.js";
-import type { Context } from "../restore/context.js";
-import { type Pin, readCopy } from "../restore/copies/read.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
-import { callStore, type Vigilance } from "../support/watchdog.js";
+import type { StorageBackend, StoredObject } from "../ports/storage.js";
+import { Backoff } from "../support/retry.js";
+import { callStore, type Vigilance, Watchdog } from "../support/watchdog.js";
+import { Mismatch } from "./mismatch.js";
 
 /** What reading and copying need. */
 export interface Copier extends Vigilance {
@@ -24,21 +23,77 @@ export interface Measure {
   digests: Digests;
 }
 
-/** Throws `NOT_FOUND` if there is no such object. */
-export async function sizeOf(vigilance: Vigilance, { backend, key }: Address): Promise<number> {
-  const object = await callStore(vigilance, (options) => backend.stat(key, options));
-  if (!object) throw new StorageError("NOT_FOUND", `${backend.url(key)} is missing.`);
-  return object.size;
+/** The version of the object that the first read met, and that later ones insist on. */
+export interface Pin {
+  version?: string;
 }
 
-/** An object of known size, or a range of it, through cuts and stalls. Another size is a `Mismatch`. */
+const LEFT_UNREAD = new Error("The rest of this body is not needed.");
+
+export const statOf = (vigilance: Vigilance, { backend, key }: Address): Promise<StoredObject | undefined> =>
+  callStore(vigilance, (options) => backend.stat(key, options));
+
+/** Looks at a copy without reading it. Throws if it is missing, or has another size than the one given. */
+export async function statCopy(vigilance: Vigilance, source: Address, size?: number): Promise<StoredObject> {
+  const object = await statOf(vigilance, source);
+  if (!object) throw new StorageError("NOT_FOUND", `${source.backend.url(source.key)} is missing.`);
+  if (size !== undefined && object.size !== size) throw new Mismatch(size, object.size);
+  return object;
+}
+
+/** Exactly one range of a copy. A body that is cut or stalls is taken up where it broke off. */
+export async function* readCopy(
+  vigilance: Vigilance,
+  source: Address,
+  { size, start, end }: ByteRange & { size: number },
+  pin: Pin = {},
+): AsyncGenerator<Uint8Array> {
+  const backoff = new Backoff(vigilance);
+  for (let position = start; ; ) {
+    const watchdog = new Watchdog(vigilance);
+    let drained = false;
+    let failure: unknown;
+    try {
+      watchdog.signal.throwIfAborted();
+      const range = position === 0 && end === size ? undefined : { start: position, end };
+      const opened = await source.backend.read(source.key, {
+        range,
+        ifVersion: pin.version,
+        signal: watchdog.signal,
+      });
+      if (opened.size !== size) throw new Mismatch(size, opened.size);
+      pin.version = opened.version;
+      for await (const chunk of opened.body) {
+        if (position + chunk.length > end)
+          throw new StorageError("REJECTED", "The store sent more than was asked.");
+        position += chunk.length;
+        backoff.reset();
+        watchdog.rest();
+        yield chunk;
+        watchdog.arm();
+      }
+      drained = true;
+      if (position === end) return;
+      throw new StorageError("UNAVAILABLE", "The body ended early.");
+    } catch (error) {
+      failure = error;
+    } finally {
+      if (!drained) watchdog.abort(LEFT_UNREAD);
+      watchdog.close();
+    }
+    if (isStorageError(failure, "OUT_OF_RANGE")) await statCopy(vigilance, source, size);
+    await backoff.after(failure);
+    // The fault came after the last byte, and the digests will judge those.
+    if (position === end && end > start) return;
+  }
+}
+
+/** A whole object of known size. Another size is a `Mismatch`. */
 export function readObject(
   vigilance: Vigilance,
-  { backend, key, size }: Address & { size: number },
-  { start, end }: ByteRange = { start: 0, end: size },
-  pin?: Pin,
+  { size, ...source }: Address & { size: number },
 ): AsyncGenerator<Uint8Array> {
-  return readCopy(vigilance as Context, { backend, key, store: "" }, { size, start, end }, pin);
+  return readCopy(vigilance, source, { size, start: 0, end: size });
 }
 
 /** Bytes of known size, of which any range can be read, and read again. */
@@ -52,7 +107,7 @@ export interface Content {
 export function contentOf(vigilance: Vigilance, object: Address & { size: number }, pin: Pin = {}): Content {
   return {
     size: object.size,
-    read: (range, signal) => readObject({ ...vigilance, signal }, object, range, pin),
+    read: (range, signal) => readCopy({ ...vigilance, signal }, object, { ...range, size: object.size }, pin),
   };
 }
 
@@ -62,7 +117,7 @@ export async function measureObject(
   object: Address & { size?: number },
   algorithms: readonly Algorithm[],
 ): Promise<Measure> {
-  const size = object.size ?? (await sizeOf(copier, object));
+  const size = object.size ?? (await statCopy(copier, object)).size;
   const hasher = await copier.runtime.hashing.start(algorithms, { size });
   try {
     for await (const chunk of readObject(copier, { ...object, size })) await hasher.update(chunk);
@@ -70,12 +125,4 @@ export async function measureObject(
   } finally {
     hasher.discard();
   }
-}
-
-export const algorithmsIn = (digests: Digests): Algorithm[] => ALGORITHMS.filter((name) => digests[name]);
-
-/** The first of the `expected` digests that `computed` does not bear out. */
-export function mismatchOf(expected: Digests, computed: Digests): Mismatch | undefined {
-  const wrong = algorithmsIn(expected).find((name) => expected[name] !== computed[name]);
-  return wrong && new Mismatch(expected[wrong] ?? "", computed[wrong] ?? "", wrong);
 }

@@ -33,7 +33,7 @@ function systemCode({ code = "", errno = 0 }: NodeJS.ErrnoException): string {
 }
 
 /** Whether a name at the top of the root is one of ours. Case is ignored, as some disks do. */
-export function isReserved(name: string): boolean {
+function isReserved(name: string): boolean {
   return /^\.bagback/i.test(name);
 }
 

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { abortable } from "../support/port-rules.js";
+import { abortable } from "../support/abort.js";
 import { DAY, SECOND } from "../support/time.js";
 import { type Files, hasCode, ifMissing, ignoring } from "./files.js";
 import { ageOf, isOrphan, ownedName } from "./owners.js";

@@ -1,13 +1,14 @@
-import { isStorageError } from "../errors.js";
+import { tolerating } from "../errors.js";
+import { quoted } from "../support/text.js";
 import { type Context, type Holder, holding } from "./context.js";
 import { type Inspection, inspect, openFile } from "./copies/inspect.js";
 import { differences, measure, mirror, verify } from "./copies/mirror.js";
 import { locationFor, type Spot, spotIn, whereaboutsOf } from "./copies/spot.js";
-import { quoted, RecoveryError } from "./errors.js";
+import { RecoveryError } from "./errors.js";
 import { soundnessOf, summaryOf } from "./fixity.js";
 import { otherUuidIn } from "./identity.js";
 import { parseName, pointerPathOf, quadsOf, requireUuid } from "./names.js";
-import { newPointer, parsePointer, readPointer, relocated, writePointer } from "./pointer/pointer.js";
+import { newPointer, parsePointer, readPointer, relocated, writePointer } from "./pointer.js";
 import type { MeasuredFile, RecoveryLocation } from "./ports.js";
 import { commit, type Happening, packageOf } from "./records.js";
 import type { Package } from "./types.js";
@@ -59,9 +60,7 @@ async function storeCopy(holder: Holder, { spot, listing }: Inspection, target: 
     );
   }
   await mirror(holder, spot, target, listing);
-  await verify(holder, target, listing).catch((error) => {
-    if (!isStorageError(error, "COLD")) throw error;
-  });
+  await verify(holder, target, listing).catch(tolerating("COLD"));
 }
 
 async function store(holder: Holder, given: NewPackage, source: Spot, uuid: string): Promise<void> {

@@ -1,12 +1,13 @@
 import { forEach } from "../support/concurrency.js";
+import { byPath } from "../support/text.js";
 import { gather } from "../support/watchdog.js";
 import type { Context } from "./context.js";
 import { inspect, openFile } from "./copies/inspect.js";
-import { byPath, isFolderMarker, locationOf, spotIn } from "./copies/spot.js";
+import { isFolderMarker, locationOf, spotIn } from "./copies/spot.js";
 import { uncheckable } from "./fixity.js";
 import { uuidsIn } from "./identity.js";
 import { baseName, parseName, quadsOf, requireUuid, UUID } from "./names.js";
-import { type PointerFacts, parsePointer, readPointer } from "./pointer/pointer.js";
+import { type PointerFacts, parsePointer, readPointer } from "./pointer.js";
 import type { RecoveryLocation } from "./ports.js";
 import { type Amendment, amend, commit } from "./records.js";
 import type { AdoptionReport, Package, PackageCopy, PackageForm, PackageType, Whereabouts } from "./types.js";

@@ -1,7 +1,8 @@
+import { quoted } from "../support/text.js";
 import type { Context } from "./context.js";
 import { differences } from "./copies/mirror.js";
 import { locationFor, type Spot, spotIn, spotOf, survey } from "./copies/spot.js";
-import { quoted, RecoveryError } from "./errors.js";
+import { RecoveryError } from "./errors.js";
 import { type Examined, examine, fixityOf, type Known, summaryOf, uncheckable, verdict } from "./fixity.js";
 import { identify } from "./identity.js";
 import { baseName } from "./names.js";

@@ -1,4 +1,3 @@
-import { printable } from "@bagback/bagit-stream";
 import { BagbackError } from "../errors.js";
 
 /** Why a call about packages was refused. */
@@ -36,5 +35,3 @@ export class RecoveryError extends BagbackError<RecoveryErrorCode> {
 export function isRecoveryError(error: unknown, code: RecoveryErrorCode): error is RecoveryError {
   return error instanceof RecoveryError && error.code === code;
 }
-
-export const quoted = (text: string): string => `"${printable(text)}"`;

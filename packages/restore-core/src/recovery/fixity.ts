@@ -1,11 +1,12 @@
 import type { Finding, FindingCode } from "@bagback/bagit-stream";
+import { Mismatch } from "../copy/mismatch.js";
 import { StorageError } from "../errors.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
+import { quoted } from "../support/text.js";
 import type { Context } from "./context.js";
 import { type Inspection, inspect, openFile } from "./copies/inspect.js";
 import { differences } from "./copies/mirror.js";
 import type { Spot } from "./copies/spot.js";
-import { isRecoveryError, quoted, RecoveryError } from "./errors.js";
+import { isRecoveryError, RecoveryError } from "./errors.js";
 import type { MeasuredFile } from "./ports.js";
 import type { FixityReport, Package } from "./types.js";
 

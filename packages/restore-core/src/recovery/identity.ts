@@ -1,7 +1,7 @@
 import { isPayloadPath } from "@bagback/bagit-stream";
+import { quoted } from "../support/text.js";
 import type { BagReading } from "./copies/bag.js";
 import { differences } from "./copies/mirror.js";
-import { quoted } from "./errors.js";
 import type { Examined, Known } from "./fixity.js";
 import { isUuid, UUID } from "./names.js";
 import type { MeasuredFile } from "./ports.js";

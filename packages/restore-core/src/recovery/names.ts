@@ -1,4 +1,5 @@
-import { quoted, RecoveryError } from "./errors.js";
+import { quoted } from "../support/text.js";
+import { RecoveryError } from "./errors.js";
 import type { PackageForm } from "./types.js";
 
 export const UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}";

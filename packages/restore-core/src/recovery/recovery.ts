@@ -11,7 +11,7 @@ import { checkFixity } from "./check.js";
 import { type Context, createContext } from "./context.js";
 import { spotOf } from "./copies/spot.js";
 import { changeSettings, decisionId, deliver, settingsOf } from "./notifications.js";
-import { readPointerBytes } from "./pointer/pointer.js";
+import { readPointerBytes } from "./pointer.js";
 import type { RecoveryOptions } from "./ports.js";
 import { inventoryOf, packageOf, requestOf } from "./records.js";
 import { decide, markDeleted, pipelineOf, submit } from "./requests.js";

@@ -6,14 +6,7 @@ import { locationFor, requireWritable, type Spot, spotIn, spotOf, whereaboutsOf 
 import { RecoveryError } from "./errors.js";
 import { inventoryIn } from "./fixity.js";
 import { baseName, pointerPathOf } from "./names.js";
-import {
-  newPointer,
-  parsePointer,
-  readPointer,
-  redescribed,
-  withEvent,
-  writePointer,
-} from "./pointer/pointer.js";
+import { newPointer, parsePointer, readPointer, redescribed, withEvent, writePointer } from "./pointer.js";
 import type { Listing, MeasuredFile } from "./ports.js";
 import { type Amendment, type Happening, inventoryOf } from "./records.js";
 import type { Package, PackageCopy, RecoveryRequest, RecoveryStep, Whereabouts } from "./types.js";

@@ -1,6 +1,6 @@
 import { isPassing } from "../errors.js";
 import { scratchState } from "../state/scratch.js";
-import { sha256 } from "../state/seal.js";
+import { sha256 } from "../support/bytes.js";
 import { type Context, createContext } from "./context.js";
 import { Thawing } from "./copies/thaw.js";
 import { isRestoreError } from "./errors.js";

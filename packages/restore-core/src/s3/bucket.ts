@@ -10,7 +10,8 @@ import {
   type ServiceOutputTypes,
 } from "@aws-sdk/client-s3";
 import { StorageError } from "../errors.js";
-import { abortable, checkKey } from "../support/port-rules.js";
+import { abortable } from "../support/abort.js";
+import { checkKey } from "../support/port-rules.js";
 import { classify } from "./failures.js";
 import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
 

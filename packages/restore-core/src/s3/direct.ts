@@ -2,7 +2,7 @@ import { type ClientRequest, request as httpRequest, type IncomingMessage } from
 import { request as httpsRequest } from "node:https";
 import { text } from "node:stream/consumers";
 import type { Upload } from "../ports/storage.js";
-import { abortable } from "../support/port-rules.js";
+import { abortable } from "../support/abort.js";
 import type { Bucket } from "./bucket.js";
 import { withOurNetworking } from "./client.js";
 import { Connections, type RawReply } from "./connections.js";

@@ -1,7 +1,8 @@
 import type { CallOptions } from "../ports/storage.js";
-import { sha256 } from "../state/seal.js";
+import { sha256 } from "../support/bytes.js";
+import { quoted } from "../support/text.js";
 import type { RestoreRequest, SnapshotDesk, SnapshotFilter, SnapshotRequest } from "./api.js";
-import { invalid, quoted, SnapshotError } from "./errors.js";
+import { invalid, SnapshotError } from "./errors.js";
 import { Filing } from "./filing.js";
 import { contentItemOf } from "./formats/files.js";
 import { restoreSpaceIdOf } from "./formats/ids.js";

@@ -1,6 +1,6 @@
-import { printable } from "@bagback/bagit-stream";
 import { BagbackError } from "../errors.js";
 import { listed } from "../restore/errors.js";
+import { quoted } from "../support/text.js";
 
 /** Why a call about snapshots was refused, or why its work failed. */
 export type SnapshotErrorCode =
@@ -37,8 +37,6 @@ export type SnapshotErrorCode =
 export class SnapshotError extends BagbackError<SnapshotErrorCode> {
   override readonly name: string = "SnapshotError";
 }
-
-export const quoted = (text: string): string => `"${printable(text)}"`;
 
 export const invalid = (message: string): SnapshotError => new SnapshotError("INVALID_ARGUMENT", message);
 

@@ -1,6 +1,7 @@
 import type { CallOptions } from "../ports/storage.js";
+import { quoted } from "../support/text.js";
 import type { Bridge } from "./bridge.js";
-import { quoted, SnapshotError } from "./errors.js";
+import { SnapshotError } from "./errors.js";
 import { drive, wake } from "./job.js";
 import type { Notice } from "./notices.js";
 import { accountOf, type JobRecord } from "./records.js";

@@ -1,11 +1,12 @@
 // Checks a request, and puts its job on record.
 import { isStorageError } from "../errors.js";
 import type { CallOptions } from "../ports/storage.js";
+import { quoted } from "../support/text.js";
 import { SECOND } from "../support/time.js";
 import type { Requester, SnapshotDetails } from "./api.js";
 import type { Bridge } from "./bridge.js";
 import { requireEmpty } from "./bring/destination.js";
-import { invalid, quoted, SnapshotError } from "./errors.js";
+import { invalid, SnapshotError } from "./errors.js";
 import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
 import { restorationPath } from "./formats/layout.js";
 import { wake } from "./job.js";

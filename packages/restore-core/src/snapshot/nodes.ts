@@ -1,8 +1,9 @@
 import { formatDeclaration, formatManifestLine, formatTagFile } from "@bagback/bagit-stream";
+import { Mismatch } from "../copy/mismatch.js";
 import type { Address, Copier } from "../copy/reading.js";
+import { statOf } from "../copy/reading.js";
 import { isStorageError, tolerating } from "../errors.js";
 import type { StorageBackend, ThawOptions } from "../ports/storage.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
 import { Faults, SnapshotError } from "./errors.js";
 import { dayOf } from "./formats/ids.js";
 import { ALGORITHMS, PROPERTIES_FILE } from "./formats/layout.js";
@@ -15,7 +16,6 @@ import {
   listAll,
   remove,
   removeUnder,
-  statOf,
   within,
   writeText,
 } from "./objects.js";

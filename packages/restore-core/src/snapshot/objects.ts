@@ -1,10 +1,10 @@
 // The few things that snapshots do with stored objects, each timed and retried.
 import { type Digests, hashBytes } from "@bagback/bagit-stream";
 import { abortUploads, copyObject } from "../copy/copy.js";
-import { type Address, type Content, type Copier, measureObject, mismatchOf } from "../copy/reading.js";
+import { Mismatch, mismatchOf } from "../copy/mismatch.js";
+import { type Address, type Content, type Copier, measureObject } from "../copy/reading.js";
 import { isStorageError } from "../errors.js";
-import type { ListedObject, StorageBackend, StoredObject } from "../ports/storage.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
+import type { ListedObject, StorageBackend } from "../ports/storage.js";
 import { concat, utf8 } from "../support/bytes.js";
 import { forEach } from "../support/concurrency.js";
 import { callStore, gather } from "../support/watchdog.js";
@@ -47,9 +47,6 @@ export function anyKey(copier: Copier, backend: StorageBackend): Promise<string 
     return undefined;
   });
 }
-
-export const statOf = (copier: Copier, { backend, key }: Address): Promise<StoredObject | undefined> =>
-  callStore(copier, (options) => backend.stat(key, options));
 
 export const remove = (copier: Copier, { backend, key }: Address): Promise<void> =>
   callStore(copier, (options) => backend.remove(key, options));

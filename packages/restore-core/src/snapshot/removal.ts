@@ -1,9 +1,10 @@
 // The only code that removes a depositor's objects one by one.
 import type { Address, Copier } from "../copy/reading.js";
+import { statOf } from "../copy/reading.js";
 import { isStorageError } from "../errors.js";
 import type { StoredObject } from "../ports/storage.js";
 import { callStore } from "../support/watchdog.js";
-import { flawOf, statOf } from "./objects.js";
+import { flawOf } from "./objects.js";
 import type { ItemRecord, ProvenFile } from "./records.js";
 
 /** Removing one of a file's hard links changes the version of the others. */

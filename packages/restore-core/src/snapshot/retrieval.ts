@@ -1,9 +1,10 @@
+import { Mismatch } from "../copy/mismatch.js";
 import type { Address, Copier } from "../copy/reading.js";
-import { isPassing, isStorageError, StorageError } from "../errors.js";
+import { isPassing, isStorageError, StorageError, tolerating } from "../errors.js";
 import type { ThawOptions } from "../ports/storage.js";
-import { Mismatch } from "../restore/copies/stored-file.js";
+import { quoted } from "../support/text.js";
 import { callStore } from "../support/watchdog.js";
-import { Faults, quoted } from "./errors.js";
+import { Faults } from "./errors.js";
 import { copyProven, flawOf, within } from "./objects.js";
 import type { PreservationCall } from "./ports.js";
 import type { ProvenFile } from "./records.js";
@@ -69,9 +70,7 @@ export class Retrieval {
     if (!this.#thawing) return;
     const { backend, key } = within(this.#thawing, file.path);
     await callStore(copier, async (options) => backend.thaw?.(key, { ...this.#thaw, ...options })).catch(
-      (error) => {
-        if (!isStorageError(error, "NOT_FOUND")) throw error;
-      },
+      tolerating("NOT_FOUND"),
     );
   }
 

@@ -1,4 +1,5 @@
 import { distance } from "fastest-levenshtein";
+import { folded } from "../support/text.js";
 import type { Connection } from "./connection.js";
 import { PAGE_ROWS, paged } from "./paging.js";
 import { splitIdentifier } from "./rows.js";
@@ -10,8 +11,6 @@ interface Match {
   identifier: string;
   edits: number;
 }
-
-const folded = (text: string): string => text.normalize("NFC").toLowerCase();
 
 /** The fewest edits from `typed` to any of the spellings, or Infinity if none is near. */
 function editsTo(typed: string, spellings: readonly string[]): number {

@@ -2,6 +2,7 @@ import { RegistryError } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
+import { REQUESTED } from "../support/work-items.js";
 import type { Connection } from "./connection.js";
 import { connectionOf, type SqliteDatabase } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
@@ -9,17 +10,6 @@ import { PAGE_ROWS, paged } from "./paging.js";
 /** A new work item. The fields left out are those of a Pending item that was never queued. */
 export type WorkRequest = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
   Partial<WorkItemState>;
-
-const REQUESTED: WorkItemState = {
-  status: "Pending",
-  stage: "Requested",
-  note: "Restoration requested",
-  outcome: "",
-  retry: true,
-  needsReview: false,
-  node: "",
-  pid: 0,
-};
 
 const SELECT_ITEMS = `
   SELECT json_patch('{}', json_object(

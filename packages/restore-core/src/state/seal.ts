@@ -1,9 +1,9 @@
-import { type HashEngine, hashBytes } from "@bagback/bagit-stream";
+import type { HashEngine } from "@bagback/bagit-stream";
 import { RestoreError } from "../restore/errors.js";
 import { concat, fromUtf8, utf8 } from "../support/bytes.js";
 
 /** The format of everything in a state store: this envelope, and the records within it. */
-export const STATE_VERSION = 1;
+const STATE_VERSION = 1;
 
 const FIRST_LINE = /^bagback-state (\d+) ([0-9a-f]{64})\n/;
 const FIRST_LINE_BYTES = 128;
@@ -14,10 +14,6 @@ async function checksum(hashing: HashEngine, version: number, body: Uint8Array):
   await hasher.update(utf8(`${version}\n`));
   await hasher.update(body);
   return (await hasher.digest()).sha256 as string;
-}
-
-export async function sha256(hashing: HashEngine, text: string): Promise<string> {
-  return (await hashBytes(hashing, ["sha256"], utf8(text))).sha256 as string;
 }
 
 /** Puts a line with the format version and a checksum in front of `body`. */

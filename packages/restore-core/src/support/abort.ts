@@ -38,3 +38,12 @@ export class Scope {
     for (const unlink of this.#links) unlink();
   }
 }
+
+/** Settles as `work` does, or rejects as soon as `signal` aborts. */
+export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const withdraw = onAbort(signal, () => reject(signal.reason));
+    work.then(resolve, reject).finally(withdraw);
+  });
+}

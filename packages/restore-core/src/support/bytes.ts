@@ -1,3 +1,5 @@
+import { type HashEngine, hashBytes } from "@bagback/bagit-stream";
+
 export const MiB: number = 1024 * 1024;
 export const GiB: number = 1024 * MiB;
 
@@ -23,4 +25,8 @@ export function formatSize(bytes: number): string {
   const units = ["KB", "MB", "GB", "TB"];
   const power = units.findLastIndex((_, index) => bytes >= 1024 ** (index + 1));
   return power < 0 ? `${bytes} Bytes` : `${(bytes / 1024 ** (power + 1)).toFixed(2)} ${units[power]}`;
+}
+
+export async function sha256(hashing: HashEngine, text: string): Promise<string> {
+  return (await hashBytes(hashing, ["sha256"], utf8(text))).sha256 as string;
 }

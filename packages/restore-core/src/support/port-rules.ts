@@ -42,17 +42,6 @@ export function inOrder(receipts: readonly PartReceipt[], url: string): PartRece
   return sorted;
 }
 
-/** Settles as `work` does, or rejects as soon as `signal` aborts. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const onAbort = (): void => reject(signal.reason);
-    if (signal.aborted) onAbort();
-    else signal.addEventListener("abort", onAbort, { once: true });
-    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
-  });
-}
-
 /**
  * Passes on a part's body, and throws rather than give more or fewer than `length` bytes.
  * An abort ends it at once, even while `body` is waiting for something.

@@ -4,6 +4,7 @@ import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../p
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
+import { REQUESTED } from "../support/work-items.js";
 
 /** Options of {@link MemoryRegistry}. */
 export interface MemoryRegistryOptions {
@@ -22,17 +23,6 @@ interface Holding {
   files: readonly FileRecord[];
   events: readonly PremisEvent[];
 }
-
-export const REQUESTED: WorkItemState = {
-  status: "Pending",
-  stage: "Requested",
-  note: "Restoration requested",
-  outcome: "",
-  retry: true,
-  needsReview: false,
-  node: "",
-  pid: 0,
-};
 
 /** A registry and its work items, in memory. It uses promises alone, and sets no timer. */
 export class MemoryRegistry implements RegistryClient, WorkItemClient {

@@ -1,13 +1,15 @@
 import { expect, test, vi } from "vitest";
 import { BagbackError } from "../../src/index.js";
 import { nodeRuntime } from "../../src/node/index.js";
-import { MemoryOutbox } from "../../src/outbox/memory-outbox.js";
 import { deliverDue, hasten, newEntry } from "../../src/outbox/outbox.js";
 import { silentLog } from "../../src/ports/runtime.js";
+import { openConnection } from "../../src/sqlite/database.js";
+import { OUTBOX_SCHEMA, SqliteOutbox } from "../../src/sqlite/outbox.js";
 import { FakeClock, MemoryStorage } from "../../src/testing/index.js";
 
 async function setUp() {
-  const [clock, outbox, state] = [new FakeClock(), new MemoryOutbox(), new MemoryStorage()];
+  const [clock, state] = [new FakeClock(), new MemoryStorage()];
+  const outbox = new SqliteOutbox(openConnection(":memory:", [OUTBOX_SCHEMA]));
   const timing = { clock, patienceMs: 1000, stallMs: 1000, leaseMs: 60_000 };
   const courier = { ...timing, runtime: { ...nodeRuntime, ...clock }, log: silentLog, outbox, state };
   const add = (id, body = id) => outbox.add(newEntry({ id, type: "mail", body }, clock.now()));

@@ -13,8 +13,9 @@ import {
   profileNameOf,
 } from "@bagback/bagit-stream";
 import { validateBag } from "@bagback/bagit-stream/node";
+import { quoted } from "../../support/text.js";
 import { APTRUST_INFO, BAG_INFO, type Description, describe } from "../description.js";
-import { InvalidBagError, invalidArgument, quoted } from "../errors.js";
+import { InvalidBagError, invalidArgument } from "../errors.js";
 import { exists, isFolder, isWithin } from "../layout.js";
 import type { BagToDeposit, DepositOptions } from "./options.js";
 

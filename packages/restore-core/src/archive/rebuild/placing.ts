@@ -1,10 +1,10 @@
 import { type Digests, parseTagFile, printable, type Tag } from "@bagback/bagit-stream";
-import { isStorageError } from "../../errors.js";
+import { tolerating } from "../../errors.js";
 import type { Runtime } from "../../ports/runtime.js";
 import { concat, MiB } from "../../support/bytes.js";
 import { forEach } from "../../support/concurrency.js";
+import { pathsThatAreFolders } from "../../support/paths.js";
 import { callStore, type Vigilance } from "../../support/watchdog.js";
-import { pathsThatAreFolders } from "../conflicts.js";
 import { APTRUST_INFO, BAG_INFO, type Description, describe, tagValue } from "../description.js";
 import { sameDigests } from "../metadata.js";
 import type { RebuildWarning, UnplacedObject } from "./report.js";
@@ -166,10 +166,7 @@ export class Placing {
       } finally {
         hasher.discard();
       }
-    }).catch((error) => {
-      if (!isStorageError(error, "COLD", "NOT_FOUND", "DENIED", "REJECTED")) throw error;
-      return undefined;
-    });
+    }).catch(tolerating("COLD", "NOT_FOUND", "DENIED", "REJECTED"));
   }
 
   #warn(code: RebuildWarning["code"], { path, copies }: PlacedFile, predicate: string): void {

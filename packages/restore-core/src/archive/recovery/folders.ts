@@ -3,13 +3,11 @@ import type { Dirent } from "node:fs";
 import { lstat, mkdir, readdir, rmdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { messageOf, StorageError } from "../../errors.js";
+import { hasCode } from "../../fs/files.js";
 import type { FolderAccess } from "../../recovery/ports.js";
 
-const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? "";
-const isAbsence = (error: unknown): boolean => ["ENOENT", "ENOTDIR"].includes(codeOf(error));
-
 function refuse(cause: unknown): never {
-  const isDenied = ["EACCES", "EPERM", "EROFS"].includes(codeOf(cause));
+  const isDenied = hasCode(cause, "EACCES", "EPERM", "EROFS");
   throw new StorageError(isDenied ? "DENIED" : "REJECTED", messageOf(cause), { cause });
 }
 
@@ -41,7 +39,7 @@ export function diskFolders(root: string): FolderAccess {
         if ((await lstat(join(top, key))).isDirectory()) await walk(join(top, key), "", found);
         else found.oddities.push("");
       } catch (error) {
-        if (!isAbsence(error)) refuse(error);
+        if (!hasCode(error, "ENOENT", "ENOTDIR")) refuse(error);
       }
       return found;
     },
@@ -52,7 +50,7 @@ export function diskFolders(root: string): FolderAccess {
       try {
         for (let path = join(top, key); path !== top; path = dirname(path)) await rmdir(path);
       } catch (error) {
-        if (!isAbsence(error) && !["ENOTEMPTY", "EEXIST"].includes(codeOf(error))) refuse(error);
+        if (!hasCode(error, "ENOENT", "ENOTDIR", "ENOTEMPTY", "EEXIST")) refuse(error);
       }
     },
   };

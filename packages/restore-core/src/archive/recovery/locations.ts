@@ -7,13 +7,10 @@ import type { LocationPurpose } from "../../recovery/types.js";
 import type { Connection } from "../../sqlite/connection.js";
 import type { Archive } from "../archive.js";
 import { openPlace, requireReachable } from "../backends.js";
-import { spellFolder } from "../layout.js";
+import { PACKAGES_PREFIX, spellFolder } from "../layout.js";
 import type { Host } from "../parts.js";
 import type { Place } from "../settings/place.js";
 import { diskFolders } from "./folders.js";
-
-/** Keeps packages apart from deposited files in the archive's own stores. */
-const PACKAGES_PREFIX = "aips/";
 
 const OWN_FOLDERS = [
   { folder: "recovery", purpose: "AR", description: "Supplied copies, and backups" },

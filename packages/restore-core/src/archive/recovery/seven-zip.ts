@@ -7,9 +7,10 @@ import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { printable, type TarEntry, writeTar } from "@bagback/bagit-stream";
 import type { Runtime } from "../../ports/runtime.js";
-import { quoted, RecoveryError } from "../../recovery/errors.js";
+import { RecoveryError } from "../../recovery/errors.js";
 import type { Unpacker } from "../../recovery/ports.js";
 import { awaitedLater } from "../../support/concurrency.js";
+import { quoted } from "../../support/text.js";
 import type { Host } from "../parts.js";
 
 const PROGRAMS = ["7z", "7zz", "7za"];

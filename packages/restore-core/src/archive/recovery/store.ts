@@ -10,8 +10,9 @@ import type {
 } from "../../recovery/types.js";
 import type { Connection, Parameters } from "../../sqlite/connection.js";
 import { openConnection } from "../../sqlite/database.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "../outbox/sqlite-outbox.js";
-import { where } from "../outbox/where.js";
+import { OUTBOX_SCHEMA, SqliteOutbox } from "../../sqlite/outbox.js";
+import { where } from "../../sqlite/where.js";
+import { folded } from "../../support/text.js";
 
 /** Only ever add to this list: its length is the format's version. */
 const MIGRATIONS = [
@@ -38,8 +39,6 @@ const MIGRATIONS = [
    CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL);
    ${OUTBOX_SCHEMA}`,
 ];
-
-const folded = (text: string): string => text.normalize().toLowerCase();
 
 const connections = new WeakMap<SqliteRecoveryStore, Connection>();
 

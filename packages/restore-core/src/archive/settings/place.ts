@@ -1,5 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
-import { invalidArgument, quoted } from "../errors.js";
+import { quoted } from "../../support/text.js";
+import { invalidArgument } from "../errors.js";
 
 /** A folder on any disk. */
 export interface FolderPlace {
@@ -25,7 +26,7 @@ export interface BucketPlace {
 /** Where objects are kept. */
 export type Place = FolderPlace | BucketPlace;
 
-export const S3_OPTIONS = ["endpoint", "region", "storageClass", "accessKeyVariable", "secretKeyVariable"];
+const S3_OPTIONS = ["endpoint", "region", "storageClass", "accessKeyVariable", "secretKeyVariable"];
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);

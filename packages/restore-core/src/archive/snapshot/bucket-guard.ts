@@ -9,7 +9,7 @@ import {
   PutBucketLifecycleConfigurationCommand,
   PutBucketPolicyCommand,
 } from "@aws-sdk/client-s3";
-import { isStorageError, StorageError } from "../../errors.js";
+import { isStorageError, StorageError, tolerating } from "../../errors.js";
 import type { CallOptions } from "../../ports/storage.js";
 import type { Bucket } from "../../s3/bucket.js";
 import { causeOf } from "../../s3/failures.js";
@@ -41,10 +41,6 @@ const sidsOf = (snapshotId: string) => ({
 });
 
 const ruleIdOf = (snapshotId: string): string => `clear-content-rule-${tagOf(snapshotId)}`;
-
-function ifNone(error: unknown): undefined {
-  if (!isStorageError(error, "NOT_FOUND")) throw error;
-}
 
 function ifRefused(error: unknown): false {
   if (!isStorageError(error, "DENIED", "REJECTED")) throw error;
@@ -123,7 +119,9 @@ export class BucketGuard implements SpaceGuard {
   readonly #readPolicy: Reader<Statement> = async (signal) => {
     const [bucket, Bucket] = [this.#bucket, this.#bucket.name];
     const what = `change the policy of s3://${Bucket}`;
-    const reply = await bucket.send(what, new GetBucketPolicyCommand({ Bucket }), signal).catch(ifNone);
+    const reply = await bucket
+      .send(what, new GetBucketPolicyCommand({ Bucket }), signal)
+      .catch(tolerating("NOT_FOUND"));
     const policy = reply?.Policy ? JSON.parse(reply.Policy) : { Version: "2012-10-17" };
     const put = (Statement: Statement[]) =>
       new PutBucketPolicyCommand({ Bucket, Policy: JSON.stringify({ ...policy, Statement }) });
@@ -141,7 +139,7 @@ export class BucketGuard implements SpaceGuard {
     const what = `change the lifecycle rules of s3://${Bucket}`;
     const reply = await bucket
       .send(what, new GetBucketLifecycleConfigurationCommand({ Bucket }), signal)
-      .catch(ifNone);
+      .catch(tolerating("NOT_FOUND"));
     const { Rules = [], TransitionDefaultMinimumObjectSize } = reply ?? {};
     const put = (Rules: LifecycleRule[]) =>
       new PutBucketLifecycleConfigurationCommand({

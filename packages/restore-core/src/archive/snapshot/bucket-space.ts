@@ -1,4 +1,5 @@
 // The only way in to the AWS SDK for snapshots. It is imported when a bucket is first needed.
+
 import {
   type BucketLocationConstraint,
   CreateBucketCommand,
@@ -8,7 +9,7 @@ import {
   ListObjectsV2Command,
   type S3Client,
 } from "@aws-sdk/client-s3";
-import { isStorageError } from "../../errors.js";
+import { isStorageError, tolerating } from "../../errors.js";
 import { Bucket } from "../../s3/bucket.js";
 import { S3Storage, type S3StorageOptions } from "../../s3/index.js";
 import type { Space } from "../../snapshot/ports.js";
@@ -37,9 +38,7 @@ async function makeBucket(bucket: Bucket, signal: AbortSignal | undefined): Prom
 async function dropBucket(bucket: Bucket, signal: AbortSignal | undefined): Promise<void> {
   await bucket
     .send(`remove s3://${bucket.name}`, new DeleteBucketCommand({ Bucket: bucket.name }), signal)
-    .catch((error) => {
-      if (!isStorageError(error, "REJECTED", "DENIED", "BUCKET_MISSING")) throw error;
-    });
+    .catch(tolerating("REJECTED", "DENIED", "BUCKET_MISSING"));
 }
 
 /** A space that is only a prefix neither makes nor drops its bucket. */

@@ -1,11 +1,12 @@
-import { quoted, SnapshotError } from "../../snapshot/errors.js";
+import { SnapshotError } from "../../snapshot/errors.js";
 import type { Catalogue, Companions, RowRange } from "../../snapshot/ports.js";
 import type { ItemRecord, JobRecord } from "../../snapshot/records.js";
 import type { HistoryItem, Page } from "../../snapshot/types.js";
 import type { Connection } from "../../sqlite/connection.js";
 import { openConnection } from "../../sqlite/database.js";
+import { OUTBOX_SCHEMA, SqliteOutbox } from "../../sqlite/outbox.js";
 import { PAGE_ROWS, paged } from "../../sqlite/paging.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "../outbox/sqlite-outbox.js";
+import { quoted } from "../../support/text.js";
 
 /** The format's version is the number of steps. A released step is never changed. */
 const MIGRATIONS = [

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { BagbackError, messageOf } from "../../errors.js";
 import type { Settings } from "../../settings/settings.js";
 import type { SnapshotOptions } from "../../snapshot/ports.js";
-import { abortable } from "../../support/port-rules.js";
+import { abortable } from "../../support/abort.js";
 import { SECOND } from "../../support/time.js";
 
 const VARIABLE = "BAGBACK_SMTP_URL";

@@ -1,10 +1,10 @@
 import { type Algorithm, BagItError, isAlgorithm, type Report } from "@bagback/bagit-stream";
 import { concat, fromUtf8 } from "../../support/bytes.js";
 import { collect } from "../../support/concurrency.js";
+import { byPath } from "../../support/text.js";
 import type { Context } from "../context.js";
 import { isRecoveryError } from "../errors.js";
 import type { MeasuredFile } from "../ports.js";
-import { byPath } from "./spot.js";
 
 /** A manifest larger than this is validated, but not kept for comparing. */
 const LARGEST_KEPT_MANIFEST = 256 * 1024 * 1024;

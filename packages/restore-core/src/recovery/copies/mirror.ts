@@ -1,14 +1,15 @@
 import { abortUploads, copyObject } from "../../copy/copy.js";
+import { Mismatch } from "../../copy/mismatch.js";
 import { measureObject } from "../../copy/reading.js";
-import { isStorageError } from "../../errors.js";
-import { Mismatch } from "../../restore/copies/stored-file.js";
+import { tolerating } from "../../errors.js";
 import { forEach } from "../../support/concurrency.js";
+import { byPath, quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
 import type { Context, Holder } from "../context.js";
-import { quoted, RecoveryError } from "../errors.js";
+import { RecoveryError } from "../errors.js";
 import type { Listing, MeasuredFile } from "../ports.js";
 import type { Comparison } from "../types.js";
-import { addressIn, byPath, type Spot, type Survey, survey } from "./spot.js";
+import { addressIn, type Spot, type Survey, survey } from "./spot.js";
 
 const FILES_AT_ONCE = 8;
 
@@ -98,9 +99,7 @@ export async function mirror(
   const pace = { width: FILES_AT_ONCE, signal: holder.signal };
   const isOurs = ({ key }: { key: string }): boolean => key === to.key || key.startsWith(`${to.key}/`);
   await holder.confirm();
-  await abortUploads(holder, to, isOurs).catch((error) => {
-    if (!isStorageError(error, "DENIED")) throw error;
-  });
+  await abortUploads(holder, to, isOurs).catch(tolerating("DENIED"));
   const present = await measure(holder, to);
   const changes = differences(present.files, wanted.files);
   const lacking = changes.flatMap(({ path, supplied }) => (supplied ? [{ path, ...supplied }] : []));

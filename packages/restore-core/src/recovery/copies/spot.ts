@@ -1,7 +1,9 @@
 import { pathProblem } from "@bagback/bagit-stream";
 import type { Address } from "../../copy/reading.js";
+import { statOf } from "../../copy/reading.js";
 import type { ListedObject } from "../../ports/storage.js";
-import { callStore, gather } from "../../support/watchdog.js";
+import { byPath } from "../../support/text.js";
+import { gather } from "../../support/watchdog.js";
 import type { Context } from "../context.js";
 import { RecoveryError } from "../errors.js";
 import type { RecoveryLocation } from "../ports.js";
@@ -65,15 +67,12 @@ export function addressIn({ backend, key }: Address, path: string): Address {
   return { backend, key: path === "" ? key : `${key}/${path}` };
 }
 
-export const byPath = (a: { path: string }, b: { path: string }): number =>
-  Number(a.path > b.path) - Number(a.path < b.path);
-
 /** S3's consoles stand an empty object in for a folder. */
 export const isFolderMarker = ({ key, size }: ListedObject): boolean => key.endsWith("/") && size === 0;
 
 export async function survey(context: Context, { backend, key, form, location }: Spot): Promise<Survey> {
   if (form !== "folder") {
-    const object = await callStore(context, (options) => backend.stat(key, options));
+    const object = await statOf(context, { backend, key });
     return { files: object ? [{ path: "", size: object.size }] : [], emptyFolders: [], oddities: [] };
   }
   const { emptyFolders = [], oddities = [] } = (await location.folders?.survey(key)) ?? {};

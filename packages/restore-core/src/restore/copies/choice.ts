@@ -1,10 +1,11 @@
 import { printable } from "@bagback/bagit-stream";
+import { Mismatch } from "../../copy/mismatch.js";
 import { isPassing, isStorageError, StorageError } from "../../errors.js";
 import type { Copy } from "../../ports/registry.js";
 import type { StorageBackend } from "../../ports/storage.js";
 import type { Context } from "../context.js";
 import type { BadCopy, DamagedFile } from "../results.js";
-import { Mismatch, type StoredFile } from "./stored-file.js";
+import type { StoredFile } from "./stored-file.js";
 
 /** Bytes can be spoiled in transit, so a copy is bad only if it reads wrong twice alike, or this often. */
 const MOST_MISREADS = 3;

@@ -1,4 +1,5 @@
 import { ALGORITHMS, type Algorithm, type Digests } from "@bagback/bagit-stream";
+import { Mismatch } from "../../copy/mismatch.js";
 import type { Copy, FileRecord } from "../../ports/registry.js";
 
 /** What it takes to read one file and prove it. */
@@ -25,21 +26,6 @@ export function storedFile(record: FileRecord, preferred: readonly Algorithm[]):
 /** The algorithms that prove `file`, and those that are `wanted` besides. */
 export function algorithmsFor(file: StoredFile, wanted: readonly Algorithm[]): Algorithm[] {
   return ALGORITHMS.filter((algorithm) => algorithm in file.digests || wanted.includes(algorithm));
-}
-
-/** A copy whose size or digest is not the recorded one. */
-export class Mismatch extends Error {
-  readonly expected: string;
-  readonly actual: string;
-  /** Absent if it is the size that differs. */
-  readonly algorithm: Algorithm | undefined;
-
-  constructor(expected: string | number, actual: string | number, algorithm?: Algorithm) {
-    super(`Expected ${algorithm ?? "size"} ${expected}, found ${actual}.`);
-    this.expected = String(expected);
-    this.actual = String(actual);
-    this.algorithm = algorithm;
-  }
 }
 
 export function findMismatch(file: StoredFile, computed: Digests): Mismatch | undefined {

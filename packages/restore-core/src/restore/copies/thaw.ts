@@ -1,3 +1,4 @@
+import { statCopy } from "../../copy/reading.js";
 import { StorageError } from "../../errors.js";
 import type { Copy } from "../../ports/registry.js";
 import type { Clock } from "../../ports/runtime.js";
@@ -9,7 +10,6 @@ import type { Context } from "../context.js";
 import { AwaitingThawError, DamageError } from "../errors.js";
 import type { DamagedFile } from "../results.js";
 import { CopyChoice, FileCold, FileDamaged, type Ledger, type Source } from "./choice.js";
-import { statCopy } from "./read.js";
 import type { StoredFile } from "./stored-file.js";
 
 /** A thawed copy with less time left than this might turn cold in the middle of the restore. */

@@ -1,8 +1,8 @@
 import { BagItError, type ByteRange, type Digests, type Hasher } from "@bagback/bagit-stream";
+import { readCopy } from "../../copy/reading.js";
 import { isStorageError } from "../../errors.js";
 import type { Context } from "../context.js";
 import type { CopyChoice } from "../copies/choice.js";
-import { readCopy } from "../copies/read.js";
 import { algorithmsFor, findMismatch } from "../copies/stored-file.js";
 import { type Entry, fileOf, type Plan } from "../plan/plan.js";
 import type { Cursor, Provenance } from "./checkpoints.js";

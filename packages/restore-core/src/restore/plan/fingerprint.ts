@@ -1,6 +1,6 @@
 import { ALGORITHMS, type HashEngine } from "@bagback/bagit-stream";
 import type { FileRecord } from "../../ports/registry.js";
-import { sha256 } from "../../state/seal.js";
+import { sha256 } from "../../support/bytes.js";
 
 const FILES_PER_ROUND = 1000;
 

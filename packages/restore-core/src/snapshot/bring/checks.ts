@@ -1,9 +1,9 @@
 // Proves a retrieved directory before anything of it reaches the destination.
-import { type Address, readObject } from "../../copy/reading.js";
+import { type Address, readObject, statOf } from "../../copy/reading.js";
 import { Faults } from "../errors.js";
 import { ALGORITHMS, manifestName, restorationPath } from "../formats/layout.js";
 import { eachFile, itemsOf } from "../items.js";
-import { flawOf, listAll, statOf, within } from "../objects.js";
+import { flawOf, listAll, within } from "../objects.js";
 import type { RestorationRecord, SnapshotRecord } from "../records.js";
 import type { Run } from "../run.js";
 

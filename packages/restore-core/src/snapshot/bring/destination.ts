@@ -1,13 +1,16 @@
 // Fills, checks and empties the space that a snapshot is restored to.
+
 import { pathProblem } from "@bagback/bagit-stream";
 import { abortUploads, copyObject } from "../../copy/copy.js";
+import { Mismatch } from "../../copy/mismatch.js";
 import type { Copier } from "../../copy/reading.js";
-import { isStorageError } from "../../errors.js";
-import { Mismatch } from "../../restore/copies/stored-file.js";
+import { statOf } from "../../copy/reading.js";
+import { isStorageError, tolerating } from "../../errors.js";
+import { quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
-import { Faults, quoted, SnapshotError } from "../errors.js";
+import { Faults, SnapshotError } from "../errors.js";
 import { eachFile, itemsOf, type Pass } from "../items.js";
-import { anyKey, digestsOf, flawOf, listAll, statOf, within } from "../objects.js";
+import { anyKey, digestsOf, flawOf, listAll, within } from "../objects.js";
 import type { Space } from "../ports.js";
 import type { ItemRecord } from "../records.js";
 import { hasContent, hasProperties, removeIfHeld } from "../removal.js";
@@ -126,7 +129,7 @@ export async function abortCopies(run: RestorationRun): Promise<void> {
   const { backend } = await run.space();
   const ids = new Set<string>();
   for await (const { id } of run.bridge.catalogue.items(run.record.snapshotId)) ids.add(id);
-  await abortUploads(run.copier, { backend, key: "" }, ({ key }) => ids.has(key)).catch((error) => {
-    if (!isStorageError(error, "BUCKET_MISSING")) throw error;
-  });
+  await abortUploads(run.copier, { backend, key: "" }, ({ key }) => ids.has(key)).catch(
+    tolerating("BUCKET_MISSING"),
+  );
 }

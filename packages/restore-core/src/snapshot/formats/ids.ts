@@ -1,4 +1,5 @@
-import { invalid, quoted } from "../errors.js";
+import { quoted } from "../../support/text.js";
+import { invalid } from "../errors.js";
 import type { SpaceInfo } from "../types.js";
 
 // An id becomes a folder's name in bridge storage and on every node.

@@ -1,11 +1,12 @@
 // Empties a preserved space, of nothing but what the snapshot holds unchanged.
 import type { Copier } from "../../copy/reading.js";
+import { statOf } from "../../copy/reading.js";
 import { isStorageError } from "../../errors.js";
 import type { StorageBackend, StoredObject } from "../../ports/storage.js";
 import { listed } from "../../restore/errors.js";
-import { quoted } from "../errors.js";
+import { quoted } from "../../support/text.js";
 import { eachFile, itemsOf } from "../items.js";
-import { type Listing, statOf } from "../objects.js";
+import type { Listing } from "../objects.js";
 import type { ItemRecord } from "../records.js";
 import { hasContent, hasProperties, removeIfHeld } from "../removal.js";
 import { isLocked, lift, listSpace, lockSpace, type SnapshotRun, startExpiry } from "./hold.js";

@@ -1,11 +1,13 @@
 // Takes and gives back a space that is to be emptied: the properties file, the lock and the rule.
+
+import { statOf } from "../../copy/reading.js";
 import { isStorageError } from "../../errors.js";
 import type { StoredObject } from "../../ports/storage.js";
 import { utf8 } from "../../support/bytes.js";
 import { callStore } from "../../support/watchdog.js";
 import { formatSnapshotProperties } from "../formats/files.js";
 import { PROPERTIES_FILE } from "../formats/layout.js";
-import { describeText, type Listing, listAll, statOf } from "../objects.js";
+import { describeText, type Listing, listAll } from "../objects.js";
 import type { SpaceGuard } from "../ports.js";
 import type { SnapshotRecord } from "../records.js";
 import { hasContent, removeIfHeld } from "../removal.js";

@@ -1,8 +1,9 @@
 import { isStorageError } from "../../errors.js";
 import type { ListedObject } from "../../ports/storage.js";
-import { sha256 } from "../../state/seal.js";
-import { fromUtf8 } from "../../support/bytes.js";
-import { Faults, invalid, quoted, SnapshotError } from "../errors.js";
+import { fromUtf8, sha256 } from "../../support/bytes.js";
+import { pathsThatAreFolders } from "../../support/paths.js";
+import { quoted } from "../../support/text.js";
+import { Faults, invalid, SnapshotError } from "../errors.js";
 import {
   CHUNK_MANIFEST_SUFFIX,
   type ChunkManifest,
@@ -75,10 +76,7 @@ async function joinChunks(
 }
 
 async function choosePaths(run: SnapshotRun, items: Map<string, PlannedItem>): Promise<void> {
-  const folders = new Set<string>();
-  for (const id of items.keys()) {
-    for (let end = id.indexOf("/"); end > 0; end = id.indexOf("/", end + 1)) folders.add(id.slice(0, end));
-  }
+  const folders = pathsThatAreFolders(new Set(items.keys()));
   for (const item of items.values()) {
     const { id } = item;
     const hasTwin = id !== id.normalize() && items.has(id.normalize());

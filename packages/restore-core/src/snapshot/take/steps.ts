@@ -1,5 +1,5 @@
+import { Mismatch } from "../../copy/mismatch.js";
 import { isStorageError } from "../../errors.js";
-import { Mismatch } from "../../restore/copies/stored-file.js";
 import { discardDirectory } from "../bridge.js";
 import { SnapshotError } from "../errors.js";
 import { metadataPath, stagingPath } from "../formats/layout.js";

@@ -1,10 +1,11 @@
 import { copyObject } from "../../copy/copy.js";
-import { type Address, type Copier, contentOf, measureObject } from "../../copy/reading.js";
+import { Mismatch } from "../../copy/mismatch.js";
+import { type Address, type Copier, contentOf, measureObject, statOf } from "../../copy/reading.js";
 import { isStorageError, messageOf, StorageError } from "../../errors.js";
 import type { StoredObject } from "../../ports/storage.js";
-import { Mismatch } from "../../restore/copies/stored-file.js";
 import { GiB } from "../../support/bytes.js";
-import { Faults, quoted, SnapshotError } from "../errors.js";
+import { quoted } from "../../support/text.js";
+import { Faults, SnapshotError } from "../errors.js";
 import { formatContentProperties, formatManifest, formatSnapshotProperties } from "../formats/files.js";
 import {
   ALGORITHMS,
@@ -14,7 +15,7 @@ import {
   stagingPath,
 } from "../formats/layout.js";
 import { eachFile, itemsOf } from "../items.js";
-import { flawOf, joinContents, provenAs, removeUnder, statOf, within, writeText } from "../objects.js";
+import { flawOf, joinContents, provenAs, removeUnder, within, writeText } from "../objects.js";
 import type { ItemRecord, ProvenFile, SnapshotRecord } from "../records.js";
 import type { SnapshotRun } from "./hold.js";
 import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";

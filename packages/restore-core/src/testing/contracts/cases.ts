@@ -49,12 +49,6 @@ export function toCases<S extends Subject>(checks: Checks<S>, make: () => Promis
   }));
 }
 
-export async function collect<T>(rows: AsyncIterable<T>): Promise<T[]> {
-  const all: T[] = [];
-  for await (const row of rows) all.push(row);
-  return all;
-}
-
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof BagbackError && codes.includes(error.code);
 }

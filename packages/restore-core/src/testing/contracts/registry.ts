@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../../ports/registry.js";
+import { collect } from "../../support/concurrency.js";
 import {
   assertIncludes,
   type Checks,
   type ContractCase,
-  collect,
   hasCode,
   heedAbort,
   needs,

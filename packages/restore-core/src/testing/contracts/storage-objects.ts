@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import type { StorageBackend, WriteOptions } from "../../ports/storage.js";
+import { collect } from "../../support/concurrency.js";
 import { DAY } from "../../support/time.js";
-import { assertIncludes, type Checks, collect, failsWith, hasCode, heedAbort, needs, skip } from "./cases.js";
+import { assertIncludes, type Checks, failsWith, hasCode, heedAbort, needs, skip } from "./cases.js";
 import {
   AWKWARD_METADATA,
   assertHolds,

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import type { ReadOptions, StorageBackend } from "../../ports/storage.js";
-import { collect, type Subject } from "./cases.js";
+import { collect } from "../../support/concurrency.js";
+import type { Subject } from "./cases.js";
 
 /** An empty store for one case of {@link storageContract}. */
 export interface StorageSubject extends Subject {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import type { Attributes, CallOptions, PartPlace, PartReceipt, StorageBackend } from "../../ports/storage.js";
-import { type Checks, collect, failsWith, gate, hasCode, heedAbort, skip } from "./cases.js";
+import { collect } from "../../support/concurrency.js";
+import { type Checks, failsWith, gate, hasCode, heedAbort, skip } from "./cases.js";
 import {
   AWKWARD_METADATA,
   assertHolds,

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../../ports/work-items.js";
-import { REQUESTED } from "../memory-registry.js";
+import { collect } from "../../support/concurrency.js";
+import { REQUESTED } from "../../support/work-items.js";
 import {
   assertIncludes,
   type Checks,
   type ContractCase,
-  collect,
   heedAbort,
   needs,
   type Subject,

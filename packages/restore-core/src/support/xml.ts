@@ -1,4 +1,4 @@
-// A pointer file is edited as text, so that every byte which does not concern us stays as it was.
+// Flat XML, read and edited as text, so that every byte which does not concern us stays as it was.
 
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 const PREFIX = "(?:[\\w.-]+:)?";
@@ -10,7 +10,7 @@ export function escaped(text: string): string {
     .replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-function unescaped(text: string): string {
+export function unescaped(text: string): string {
   return text.replace(
     /&(?:#x([0-9a-f]{1,5})|#(\d{1,6})|(amp|lt|gt|quot|apos));/gi,
     (whole, hex, decimal, name) =>

@@ -1,5 +1,5 @@
-import type { OutboxEntry, OutboxQuery, OutboxStore } from "../../outbox/types.js";
-import type { Connection } from "../../sqlite/connection.js";
+import type { OutboxEntry, OutboxQuery, OutboxStore } from "../outbox/types.js";
+import type { Connection } from "./connection.js";
 import { where } from "./where.js";
 
 /** Part of the first migration of each database that has an outbox, so it must never change. */

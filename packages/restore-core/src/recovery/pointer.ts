@@ -1,13 +1,13 @@
 import { type Algorithm, digestLength, isAlgorithm } from "@bagback/bagit-stream";
-import { type Address, readObject } from "../../copy/reading.js";
-import { concat, MiB, utf8 } from "../../support/bytes.js";
-import { collect } from "../../support/concurrency.js";
-import { callStore } from "../../support/watchdog.js";
-import type { Context, Holder } from "../context.js";
-import { RecoveryError } from "../errors.js";
-import { baseName, UUID } from "../names.js";
-import type { Package, PackageForm } from "../types.js";
-import { attributeOf, escaped, textOf, withAttribute, withChild, withText } from "./xml.js";
+import { type Address, readObject, statOf } from "../copy/reading.js";
+import { concat, MiB, utf8 } from "../support/bytes.js";
+import { collect } from "../support/concurrency.js";
+import { callStore } from "../support/watchdog.js";
+import { attributeOf, escaped, textOf, withAttribute, withChild, withText } from "../support/xml.js";
+import type { Context, Holder } from "./context.js";
+import { RecoveryError } from "./errors.js";
+import { baseName, UUID } from "./names.js";
+import type { Package, PackageForm } from "./types.js";
 
 const LARGEST_POINTER = 16 * MiB;
 const PREMIS = { 2: "info:lc/xmlns/premis-v2", 3: "http://www.loc.gov/premis/v3" };
@@ -163,7 +163,7 @@ export async function readPointerBytes(
   context: Context,
   { backend, key }: Address,
 ): Promise<Uint8Array | undefined> {
-  const object = await callStore(context, (options) => backend.stat(key, options));
+  const object = await statOf(context, { backend, key });
   if (!object) return undefined;
   if (object.size <= LARGEST_POINTER)
     return concat(await collect(readObject(context, { backend, key, size: object.size })));
