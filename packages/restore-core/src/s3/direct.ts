@@ -54,6 +54,15 @@ function errorDocument(reply: RawReply): Promise<string> {
   });
 }
 
+let stamp = { second: 0, text: "" };
+
+function amzDate(ms: number): string {
+  const second = Math.floor(ms / 1000);
+  if (second !== stamp.second)
+    stamp = { second, text: new Date(ms).toISOString().replace(/[-:]|\.\d+/g, "") };
+  return stamp.text;
+}
+
 function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeoutMs }: Route): void {
   const giveUp = (): void => {
     request.destroy(Object.assign(new Error("The connection timed out."), { code: "ETIMEDOUT" }));
@@ -239,9 +248,7 @@ export class DirectTransport implements Transport {
     // The client keeps its credentials, and renews them before they expire.
     const credentials = await abortable(config.credentials(), signal);
     headers.host = route.host;
-    headers["x-amz-date"] = new Date(Date.now() + config.systemClockOffset)
-      .toISOString()
-      .replace(/[-:]|\.\d+/g, "");
+    headers["x-amz-date"] = amzDate(Date.now() + config.systemClockOffset);
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;
     headers.authorization = route.signer.authorize({ method, path, query, headers }, credentials);
     headers["user-agent"] = route.userAgent;

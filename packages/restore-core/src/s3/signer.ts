@@ -1,4 +1,4 @@
-import { createHash, createHmac } from "node:crypto";
+import { createHmac, hash } from "node:crypto";
 
 export interface Credentials {
   accessKeyId: string;
@@ -51,7 +51,7 @@ export class Signer {
     const lines = names.map((name) => `${name}:${headers[name]?.trim().replace(/\s+/g, " ")}\n`).join("");
     const signed = names.join(";");
     const request = `${method}\n${path}\n${query}\n${lines}\n${signed}\n${headers["x-amz-content-sha256"]}`;
-    const digest = createHash("sha256").update(request).digest("hex");
+    const digest = hash("sha256", request);
     const signature = createHmac("sha256", this.#derived.key)
       .update(`AWS4-HMAC-SHA256\n${time}\n${scope}\n${digest}`)
       .digest("hex");

@@ -8,7 +8,7 @@ import { NO_EFFORT } from "../restore/job/effort.js";
 import type { Ending, Job } from "../restore/job/job.js";
 import { candidatesOf } from "../restore/job/planning.js";
 import type { RestoreResult } from "../restore/results.js";
-import { lookUp, type Request } from "../restore/subject.js";
+import { lookUp, type Request, type Subject } from "../restore/subject.js";
 import { awaitedLater } from "../support/concurrency.js";
 import { SECOND } from "../support/time.js";
 import { callStore } from "../support/watchdog.js";
@@ -101,12 +101,16 @@ export class ItemJob {
       requireSurvivable(job.record);
       // A look at a thaw or at segments is frequent, and need not trouble the registry.
       if (job.record.thaw) await awaitSentinel(shift.context, job.record.thaw);
+      // The registry is slow to answer, so its reads go beside the first save.
+      const subject = awaitedLater(lookUp(shift.context, requestOf(this.#item)));
       if (this.#item.action !== "glacier") awaitedLater(this.#where());
       if (!job.record.work?.segments || wasRequeued(this.#item)) await this.#writer.report();
       shift.context.signal.throwIfAborted();
       this.#writer.keepReporting();
-      if (this.#item.action !== "glacier") delivered = await this.#deliver();
-      ending = delivered ? { type: "delivered", result: abridged(delivered) } : await this.#thaw();
+      if (this.#item.action !== "glacier") delivered = await this.#deliver(subject);
+      ending = delivered
+        ? { type: "delivered", result: abridged(delivered) }
+        : await this.#thaw(await subject);
     } catch (error) {
       await this.#writer.quiet();
       return this.#stumble(shift.explain(error));
@@ -116,7 +120,7 @@ export class ItemJob {
     return this.#conclude(ending, delivered);
   }
 
-  async #deliver(): Promise<RestoreResult> {
+  async #deliver(subject: Promise<Subject>): Promise<RestoreResult> {
     const [shift, job] = [this.#shift, this.#job];
     const { store: destination, key, url } = await this.#where();
     const result = await new Delivery(shift.context, job, {
@@ -126,14 +130,13 @@ export class ItemJob {
       url,
       timed: shift.timed,
       share: (target) => superviseSegments(shift, job, this.#item.id, target),
-    }).run();
+    }).run(subject);
     for (const warning of result.warnings) shift.context.log.warn({ code: warning.code }, warning.message);
     return result;
   }
 
-  async #thaw(): Promise<Ending> {
+  async #thaw(subject: Subject): Promise<Ending> {
     const { shop, context } = this.#shift;
-    const subject = await lookUp(context, requestOf(this.#item));
     await warmUp(context, candidatesOf(subject, new Ledger()), this.#job.progress.mark);
     await this.#writer.quiet();
     // A replaced holder stops here, before it can make a second follow-up.

@@ -46,8 +46,7 @@ export class Invariants {
     else if (!bytes.equals(expected.bytes)) this.#break(2, "the manifests differ from an unbroken run's");
   }
 
-  holds(chunks) {
-    const bytes = [...chunks].reduce((sum, { length }) => sum + length, 0);
+  holds(bytes) {
     if (bytes > this.expected.mostHeld) this.#break(6, `${bytes} bytes of payload were held at once`);
   }
 

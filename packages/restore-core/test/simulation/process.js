@@ -25,8 +25,8 @@ export function simulatedHashing() {
 export class SimulatedProcess {
   dead = false;
   pausedUntil = 0;
-  /** Chunks read from preservation storage that no part has taken yet. */
-  held = new Set();
+  /** Bytes read from preservation storage that no part has taken yet. */
+  held = { bytes: 0 };
   partsInFlight = 0;
   suspend = new AbortController();
 
@@ -125,7 +125,7 @@ export class SimulatedProcess {
     async function* watched(body) {
       for await (const chunk of body) {
         if (sim.flipsNow()) chunk[Math.floor(sim.random() * chunk.length)] ^= 1;
-        if (self.partsInFlight > 0) sim.invariants.holds(self.held.add(chunk));
+        if (self.partsInFlight > 0) sim.invariants.holds((self.held.bytes += chunk.length));
         yield chunk;
       }
     }
@@ -148,7 +148,7 @@ export class SimulatedProcess {
     const { held } = this;
     async function* taken(body) {
       for await (const chunk of body) {
-        held.delete(chunk);
+        held.bytes = Math.max(held.bytes - chunk.length, 0);
         yield chunk;
       }
     }
@@ -160,7 +160,7 @@ export class SimulatedProcess {
         for await (const chunk of taken(body)) chunks.push(chunk);
       } finally {
         this.partsInFlight -= 1;
-        held.clear();
+        held.bytes = 0;
       }
       this.sim.sentParts.push(() => store.uploads.writePart(upload, place, taken(chunks)));
       return this.gate("upload.writePart", () =>

@@ -10,6 +10,7 @@ import type { Context } from "../context.js";
 import { CopyChoice, Ledger } from "../copies/choice.js";
 import { type Entry, fileOf, lengthOf, type Plan, type Run } from "../plan/plan.js";
 import { bytesOf, type Checkpoints, type Cursor, isDone, joinDigests, startOfRun } from "./checkpoints.js";
+import { Gatherer } from "./gatherer.js";
 import { generatedBytes } from "./generated.js";
 import { OpenEntry, Redo } from "./open-entry.js";
 import { readAhead } from "./read-ahead.js";
@@ -26,6 +27,7 @@ export interface Target {
   onSaved(): void;
 }
 
+const MOST_GATHERED_BYTES = 256 * 1024;
 const PART_ENDED = new Error("The part has ended.");
 
 const copyOf = (cursor: Cursor): Cursor => ({
@@ -143,17 +145,24 @@ export class RunWriter {
   }
 
   async *#chunks(context: Context, part: PartPlace): AsyncGenerator<Uint8Array> {
-    for await (const piece of readAhead(context, this.#target.plan, part, this.ledger)) {
-      if (piece instanceof Uint8Array) {
-        yield piece;
-      } else if (piece.proof) {
-        const { chunks, digests } = await piece.proof;
-        for (const chunk of chunks) yield chunk;
-        this.#complete(piece.entry, digests);
-      } else {
-        yield* this.#stream(context, piece);
+    // Headers and small files leave together, since each chunk has a cost in every layer below.
+    const ready = new Gatherer(Math.min(context.capacity.windowBytes / 16, MOST_GATHERED_BYTES));
+    for await (const pieces of readAhead(context, this.#target.plan, part, this.ledger)) {
+      for (const piece of pieces) {
+        if (piece instanceof Uint8Array) {
+          ready.add(piece);
+        } else if (piece.proof) {
+          const { chunks, digests } = await piece.proof;
+          for (const chunk of chunks) ready.add(chunk);
+          this.#complete(piece.entry, digests);
+        } else {
+          for (const chunk of ready.take()) yield chunk;
+          yield* this.#stream(context, piece);
+        }
+        if (ready.isFull) for (const chunk of ready.take()) yield chunk;
       }
     }
+    for (const chunk of ready.take()) yield chunk;
   }
 
   async *#stream(context: Context, slice: ContentSlice<Entry>): AsyncGenerator<Uint8Array> {

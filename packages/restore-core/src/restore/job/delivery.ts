@@ -66,7 +66,7 @@ export class Delivery {
   }
 
   /** Resolves after the commit. Whatever it throws, the job's work is still on record. */
-  async run(lookedUp?: Subject): Promise<RestoreResult> {
+  async run(lookedUp?: Subject | Promise<Subject>): Promise<RestoreResult> {
     for (let restarts = 0; ; restarts++) {
       try {
         return (await this.#published()) ?? (await this.#attempt(restarts === 0 ? lookedUp : undefined));
@@ -92,10 +92,10 @@ export class Delivery {
     return (await wasPublished(this.#job.keeping, this.#order.destination, work)) ? work.result : undefined;
   }
 
-  async #attempt(lookedUp: Subject | undefined): Promise<RestoreResult> {
+  async #attempt(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
     const [context, job, { destination }] = [this.#context, this.#job, this.#order];
     if (job.record.thaw) await awaitSentinel(context, job.record.thaw);
-    const subject = lookedUp ?? (await lookUp(context, this.#order));
+    const subject = await (lookedUp ?? lookUp(context, this.#order));
     const key = this.#order.key ?? subject.defaultKey;
     requireSafe("key", key);
     requireOutside(context.stores, destination, key);

@@ -118,23 +118,25 @@ export class Plan {
     );
   }
 
-  /** One range of the output, in order: finished bytes, and slices of entries to be filled in. */
-  async *pieces(range: ByteRange): AsyncGenerator<Uint8Array | ContentSlice<Entry>> {
+  /** One range of the output, in order and a page at a time: finished bytes, and slices to be filled in. */
+  async *pieces(range: ByteRange): AsyncGenerator<Iterable<Uint8Array | ContentSlice<Entry>>> {
     const { pages, bag } = this.outline;
     for (const [place, page] of pages.entries()) {
       const next = pages[place + 1];
       if (next && next.offset <= range.start) continue;
       const entries = await this.entriesOf(page);
-      if (bag) yield* sliceTar(entries, range, { offset: page.offset, last: !next });
-      else yield* entries.map((entry) => ({ entry, start: range.start, end: range.end }));
+      if (bag) yield sliceTar(entries, range, { offset: page.offset, last: !next });
+      else yield entries.map((entry) => ({ entry, start: range.start, end: range.end }));
       if (next && next.offset >= range.end) return;
     }
   }
 
   /** The stored files of one run. */
   async *filesOf(run: Run): AsyncGenerator<StoredFile> {
-    for await (const piece of this.pieces(rangeOf(run))) {
-      if (!(piece instanceof Uint8Array) && piece.entry.kind === "stored") yield fileOf(piece.entry);
+    for await (const page of this.pieces(rangeOf(run))) {
+      for (const piece of page) {
+        if (!(piece instanceof Uint8Array) && piece.entry.kind === "stored") yield fileOf(piece.entry);
+      }
     }
   }
 }
