@@ -1,6 +1,6 @@
 import type { PremisEvent } from "../../ports/registry.js";
 import type { SpoolWriter } from "../../state/spool.js";
-import { utf8 } from "../../support/bytes.js";
+import { concat, utf8 } from "../../support/bytes.js";
 
 const EVENTS_PER_CHUNK = 2000;
 
@@ -24,19 +24,21 @@ export class EventWriter {
   /** Adds the events of one object or file, oldest first. */
   async add(events: readonly PremisEvent[]): Promise<void> {
     for (const event of events.toSorted(byTime)) {
-      if (this.#events.length === EVENTS_PER_CHUNK) await this.#writeChunk("");
+      if (this.#events.length === EVENTS_PER_CHUNK) await this.#writeChunk({ isLast: false });
       this.#events.push(event);
     }
   }
 
   async finish(): Promise<{ size: number; chunkSizes: number[] }> {
-    await this.#writeChunk("\n]\n");
+    await this.#writeChunk({ isLast: true });
     return { size: this.#chunkSizes.reduce((sum, size) => sum + size), chunkSizes: this.#chunkSizes };
   }
 
-  async #writeChunk(ending: string): Promise<void> {
-    const members = JSON.stringify(this.#events, null, 2).slice("[".length, -"\n]".length);
-    const bytes = utf8(`${this.#chunkSizes.length === 0 ? "[" : ","}${members}${ending}`);
+  async #writeChunk({ isLast }: { isLast: boolean }): Promise<void> {
+    // Each chunk is an array with its brackets changed. Doing that to the bytes spares two copies of the text.
+    const array = utf8(JSON.stringify(this.#events, null, 2));
+    if (this.#chunkSizes.length > 0) array[0] = ",".charCodeAt(0);
+    const bytes = isLast ? concat([array, utf8("\n")]) : array.subarray(0, -"\n]".length);
     this.#events = [];
     await this.#spool.add(eventChunkName(this.#chunkSizes.push(bytes.length) - 1), bytes);
   }
