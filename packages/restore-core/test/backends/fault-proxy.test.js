@@ -15,7 +15,10 @@ const echo = createServer(async (incoming, response) => {
 });
 
 async function put(body, { path = "/", signal, endpoint = proxy.endpoint } = {}) {
-  const [reply] = await once(request(endpoint + path, { method: "PUT", signal }).end(body), "response");
+  const sent = request(endpoint + path, { method: "PUT", signal }).end(body);
+  const [reply] = await once(sent, "response");
+  // A reset in mid-reply may be reported on the request as well.
+  sent.on("error", (error) => reply.destroy(error));
   return { status: reply.statusCode, body: String(await buffer(reply)) };
 }
 
