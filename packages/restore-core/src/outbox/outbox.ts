@@ -1,14 +1,13 @@
 import { BagbackError, messageOf } from "../errors.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import { StateFolder, type StateStore } from "../state/folder.js";
-import { BusyError, Lease } from "../state/lease.js";
-import { Scope } from "../support/abort.js";
-import { HOUR, SECOND } from "../support/time.js";
+import { BusyError } from "../state/lease.js";
+import { takeTurn } from "../state/turn.js";
+import { doubled } from "../support/retry.js";
+import { SECOND } from "../support/time.js";
 import type { Vigilance } from "../support/watchdog.js";
 import type { OutboxEntry, OutboxMessage, OutboxStore, Sender } from "./types.js";
 
-const FIRST_DELAY_MS = SECOND;
-const LONGEST_DELAY_MS = HOUR;
 const MOST_PER_ROUND = 100;
 const LONGEST_NOTE = 1000;
 
@@ -43,7 +42,7 @@ async function attempt(courier: Courier, entry: OutboxEntry, send: Sender, signa
   } catch (error) {
     signal.throwIfAborted();
     const refused = error instanceof BagbackError && error.code === "REJECTED";
-    const dueAt = runtime.now() + Math.min(FIRST_DELAY_MS * 2 ** entry.attempts, LONGEST_DELAY_MS);
+    const dueAt = runtime.now() + doubled(SECOND, entry.attempts);
     outcome = { status: refused ? "refused" : "waiting", dueAt, note: messageOf(error) };
     log.warn({ id, type, attempts, reason: outcome.note }, "A message could not be delivered.");
   }
@@ -54,20 +53,16 @@ async function deliverType(courier: Courier, type: string, send: Sender): Promis
   const { outbox, runtime, state, leaseMs } = courier;
   const due = { type, status: "waiting", dueBy: runtime.now(), limit: MOST_PER_ROUND } as const;
   if ((await outbox.list({ ...due, limit: 1 })).length === 0) return;
-  // With no signal, so that the lease is let go even when we are stopped.
   const folder = new StateFolder(state, "outbox/", { ...courier, signal: undefined });
-  const lease = await Lease.claim({ folder, name: encodeURIComponent(type), leaseMs, begin: () => ({}) });
-  const scope = new Scope(courier.signal).follow(lease.lost);
-  try {
-    for (const entry of await outbox.list(due)) {
-      if (!lease.current) await lease.update();
-      scope.signal.throwIfAborted();
-      await attempt(courier, entry, send, scope.signal);
-    }
-  } finally {
-    scope.close();
-    await lease.release();
-  }
+  await takeTurn(
+    { folder, name: encodeURIComponent(type), leaseMs, signal: courier.signal },
+    async (turn) => {
+      for (const entry of await outbox.list(due)) {
+        await turn.confirm();
+        await attempt(courier, entry, send, turn.signal);
+      }
+    },
+  );
 }
 
 /**

@@ -1,7 +1,7 @@
-import { messageOf } from "../errors.js";
 import type { OutboxEntry } from "../outbox/types.js";
 import type { CallOptions } from "../ports/storage.js";
 import { BusyError } from "../state/lease.js";
+import { repeat } from "../support/retry.js";
 import { SECOND, sleep } from "../support/time.js";
 import { addPackage, type NewPackage } from "./add.js";
 import { type Adoption, adopt } from "./adopt.js";
@@ -32,7 +32,6 @@ import type {
 } from "./types.js";
 
 const POLL_MS = SECOND / 2;
-const PAUSE_AFTER_FAULT_MS = 15 * SECOND;
 
 /**
  * Stored Archivematica packages, their fixity, and the requests to replace damaged ones. Any number
@@ -173,20 +172,10 @@ export class Recovery {
 
   /** Carries out approvals and delivers notifications until `signal` aborts, and then resolves. Faults are logged. */
   async run({ signal }: { signal: AbortSignal }): Promise<void> {
-    const { clock, log } = this.#context;
-    const repeat = async (work: () => Promise<unknown>, complaint: string): Promise<void> => {
-      while (!signal.aborted) {
-        let pause = POLL_MS;
-        await work().catch((error) => {
-          if (!signal.aborted) log.error({ reason: messageOf(error) }, complaint);
-          pause = PAUSE_AFTER_FAULT_MS;
-        });
-        await sleep(clock, pause, signal).catch(() => {});
-      }
-    };
+    const host = { ...this.#context, signal };
     await Promise.all([
-      repeat(() => this.resume({ signal }), "A recovery is held up, and will be tried again."),
-      repeat(() => this.deliver({ signal }), "The outbox is held up, and will be tried again."),
+      repeat(host, { what: "A recovery", everyMs: POLL_MS }, () => this.resume({ signal })),
+      repeat(host, { what: "The outbox", everyMs: POLL_MS }, () => this.deliver({ signal })),
     ]);
   }
 

@@ -44,13 +44,13 @@ const isPreserved = ({ status }: SnapshotRecord): boolean =>
 /** Answers questions, and guards every change of status that comes from outside. */
 export class Desk extends Filing implements SnapshotDesk {
   stores(): StoreInfo[] {
-    return this.bridge.spaces.stores
+    return this.context.spaces.stores
       .filter(({ account }) => this.sees(account))
       .map((store) => ({ ...store }));
   }
 
   async spaces(selector: StoreSelector = {}, options: CallOptions = {}): Promise<ListedSpace[]> {
-    const { spaces } = this.bridge;
+    const { spaces } = this.context;
     const jobs = [...(await this.all("snapshot")), ...(await this.all("restoration"))].filter(
       (job) => job.holdsSpace,
     );
@@ -71,8 +71,8 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async create(request: SnapshotRequest, options: CallOptions = {}): Promise<Snapshot> {
-    const source = await this.bridge.spaces.locate(this.#store(request), request.spaceId);
-    return startSnapshot(this.bridge, source, request, options);
+    const source = await this.context.spaces.locate(this.#store(request), request.spaceId);
+    return startSnapshot(this.context, source, request, options);
   }
 
   async list({ status, ...selector }: SnapshotFilter = {}): Promise<Snapshot[]> {
@@ -93,7 +93,7 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async get(id: string, { alternate = false } = {}): Promise<Snapshot> {
-    const own = alternate ? ((await this.bridge.catalogue.resolve(id)) ?? "") : id;
+    const own = alternate ? ((await this.context.catalogue.resolve(id)) ?? "") : id;
     return snapshotOf(await this.one("snapshot", own, id));
   }
 
@@ -103,17 +103,17 @@ export class Desk extends Filing implements SnapshotDesk {
   ): ReturnType<SnapshotDesk["contents"]> {
     await this.one("snapshot", id);
     const prefix = checkText("The prefix", query.prefix ?? "");
-    const { totalCount, items } = await this.bridge.catalogue.itemPage(id, { ...rangeOf(query), prefix });
+    const { totalCount, items } = await this.context.catalogue.itemPage(id, { ...rangeOf(query), prefix });
     return { totalCount, items: items.map(contentItemOf) };
   }
 
   async history(id: string, query: PageQuery = {}): ReturnType<SnapshotDesk["history"]> {
     await this.one("snapshot", id);
-    return this.bridge.catalogue.historyPage(id, rangeOf(query));
+    return this.context.catalogue.historyPage(id, rangeOf(query));
   }
 
   async addHistory(id: string, history: string): Promise<Snapshot> {
-    const { catalogue, runtime } = this.bridge;
+    const { catalogue, runtime } = this.context;
     const snapshot = await this.get(id);
     if (checkText("The history", history))
       await catalogue.addHistory(id, { historyDate: runtime.now(), history });
@@ -126,7 +126,7 @@ export class Desk extends Filing implements SnapshotDesk {
     if (!alternateIds.every((each) => checkText("An alternate id", each, 255)))
       throw invalid("An alternate id is empty.");
     const record = await this.change("snapshot", id, (was) => {
-      const changes = preserved(was, alternateIds, this.bridge.runtime.now());
+      const changes = preserved(was, alternateIds, this.context.runtime.now());
       if (isPreserved(was)) {
         return changes.alternateIds?.length === was.alternateIds.length
           ? undefined
@@ -165,13 +165,13 @@ export class Desk extends Filing implements SnapshotDesk {
 
   async requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot> {
     const snapshot = await this.restorable(request.snapshotId);
-    const restoreRequest = { date: this.bridge.runtime.now(), userEmail: checkEmail(request.userEmail) };
+    const restoreRequest = { date: this.context.runtime.now(), userEmail: checkEmail(request.userEmail) };
     const notice = restoreRequested(this.#storeFor(snapshot, request), restoreRequest.userEmail);
     return snapshotOf(await this.change("snapshot", snapshot.id, () => [{ restoreRequest }, notice]));
   }
 
   async restore(request: RestoreRequest, options: CallOptions = {}): Promise<Restoration> {
-    const { spaces, runtime } = this.bridge;
+    const { spaces, runtime } = this.context;
     const snapshot = await this.restorable(request.snapshotId);
     const digest = await sha256(runtime.hashing, snapshot.id);
     const spaceId =
@@ -182,7 +182,7 @@ export class Desk extends Filing implements SnapshotDesk {
       requestedBy: snapshot.restoreRequest?.userEmail,
       expires: true,
     };
-    const restoration = await startRestoration(this.bridge, snapshot, destination, terms, options);
+    const restoration = await startRestoration(this.context, snapshot, destination, terms, options);
     await this.change(
       "snapshot",
       snapshot.id,
@@ -223,7 +223,7 @@ export class Desk extends Filing implements SnapshotDesk {
 
   /** What an outside system retrieved is checked again. Otherwise it is retrieved again, which repairs it. */
   async restartRestoration(id: string): Promise<Restoration> {
-    const status = this.bridge.preservation.callsBack
+    const status = this.context.preservation.callsBack
       ? "STORAGE_RETRIEVAL_COMPLETE"
       : "RETRIEVING_FROM_STORAGE";
     const record = await this.change("restoration", id, (was) =>
@@ -244,7 +244,7 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async attend(space: StoreSelector & { spaceId: string }): ReturnType<SnapshotDesk["attend"]> {
-    const { url } = await this.bridge.spaces.locate(this.#store(space), space.spaceId);
+    const { url } = await this.context.spaces.locate(this.#store(space), space.spaceId);
     const snapshot = await this.hasten("snapshot", url);
     const restoration = await this.hasten("restoration", url);
     return {
@@ -261,7 +261,7 @@ export class Desk extends Filing implements SnapshotDesk {
 
   #requireAwaited(record: { kind: string; id: string; status: string }, status: string, what: string): void {
     if (record.status !== status) wrongState(record, what);
-    if (!this.bridge.preservation.callsBack)
+    if (!this.context.preservation.callsBack)
       wrongState(record, `${what} from outside: Bagback is seeing to it`);
   }
 

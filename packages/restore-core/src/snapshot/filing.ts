@@ -1,6 +1,6 @@
 import type { CallOptions } from "../ports/storage.js";
 import { quoted } from "../support/text.js";
-import type { Bridge } from "./bridge.js";
+import type { Context } from "./context.js";
 import { SnapshotError } from "./errors.js";
 import { drive, wake } from "./job.js";
 import type { Notice } from "./notices.js";
@@ -15,12 +15,12 @@ type Decision<Job extends JobRecord> = [changes: Partial<Job>, notice?: Notice<J
 
 /** The records that one account may see and change. A cancelled one is kept only so that its id stays used. */
 export class Filing {
-  protected readonly bridge: Bridge;
+  protected readonly context: Context;
   readonly #account: string | undefined;
 
   /** With no account, it sees all. */
-  constructor(bridge: Bridge, account?: string) {
-    this.bridge = bridge;
+  constructor(context: Context, account?: string) {
+    this.context = context;
     this.#account = account;
   }
 
@@ -29,11 +29,11 @@ export class Filing {
   }
 
   protected async all<K extends Kind>(kind: K): Promise<Of<K>[]> {
-    return (await this.bridge.catalogue.list({ kind })).filter((record) => this.#shows(record)) as Of<K>[];
+    return (await this.context.catalogue.list({ kind })).filter((record) => this.#shows(record)) as Of<K>[];
   }
 
   protected async one<K extends Kind>(kind: K, id: string, name: string = id): Promise<Of<K>> {
-    const record = /^[\w.-]+$/.test(id) ? await this.bridge.catalogue.get(kind, id) : undefined;
+    const record = /^[\w.-]+$/.test(id) ? await this.context.catalogue.get(kind, id) : undefined;
     if (record && this.#shows(record)) return record as Of<K>;
     const code = kind === "snapshot" ? "UNKNOWN_SNAPSHOT" : "UNKNOWN_RESTORATION";
     throw new SnapshotError(code, `There is no ${kind} ${quoted(name.slice(0, 255))}.`);
@@ -45,14 +45,14 @@ export class Filing {
     id: string,
     decide: (was: Of<K>) => Decision<Of<K>>,
   ): Promise<Of<K>> {
-    const { catalogue, runtime } = this.bridge;
+    const { catalogue, runtime } = this.context;
     for (;;) {
       const was = await this.one(kind, id);
       const [changes, notice] = decide(was) ?? [];
       if (!changes) return was;
       const record = revised(was, { ...changes, worker: undefined }, runtime.now());
-      if (!(await catalogue.save(record, notice?.(this.bridge, record)))) continue;
-      if (record.wakeAt !== undefined) await wake(this.bridge, record);
+      if (!(await catalogue.save(record, notice?.(this.context, record)))) continue;
+      if (record.wakeAt !== undefined) await wake(this.context, record);
       return record;
     }
   }
@@ -60,7 +60,7 @@ export class Filing {
   /** Makes a space's latest job due now, if it is waiting. */
   protected async hasten<K extends Kind>(kind: K, url: string): Promise<Of<K> | undefined> {
     const latest = (await this.all(kind)).findLast(({ space }) => space.url === url);
-    const wakeAt = this.bridge.runtime.now();
+    const wakeAt = this.context.runtime.now();
     return (
       latest &&
       this.change(kind, latest.id, (was) =>
@@ -72,7 +72,7 @@ export class Filing {
   /** Tidies up after a job that has just been cancelled. What fails now is left to the workers. */
   protected async undo<Job extends JobRecord>(record: Job, options: CallOptions): Promise<Job> {
     try {
-      await drive(this.bridge, record, options);
+      await drive(this.context, record, options);
       return { ...record, locked: false };
     } catch (error) {
       if (!(error instanceof SnapshotError)) throw error;

@@ -4,8 +4,8 @@ import type { CallOptions } from "../ports/storage.js";
 import { quoted } from "../support/text.js";
 import { SECOND } from "../support/time.js";
 import type { Requester, SnapshotDetails } from "./api.js";
-import type { Bridge } from "./bridge.js";
 import { requireEmpty } from "./bring/destination.js";
+import type { Context } from "./context.js";
 import { invalid, SnapshotError } from "./errors.js";
 import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
 import { restorationPath } from "./formats/layout.js";
@@ -57,20 +57,20 @@ function inTheWay(other: JobRecord, space: SpaceAddress): SnapshotError {
 }
 
 /** Only for a better message than the space's content would give. Adding the record is what decides. */
-async function requireFree({ catalogue }: Bridge, space: SpaceAddress): Promise<void> {
+async function requireFree({ catalogue }: Context, space: SpaceAddress): Promise<void> {
   const other = (await catalogue.list()).find((job) => job.holdsSpace && overlap(job.space, space));
   if (other) throw inTheWay(other, space);
 }
 
 /** `make` gives the record for a time. No id is used twice, so a clash tries the next second. */
 async function enter<Job extends JobRecord>(
-  bridge: Bridge,
+  context: Context,
   make: (time: number) => Job,
   notice: Notice<Job>,
 ): Promise<Job> {
-  for (let time = bridge.runtime.now(); ; time += SECOND) {
+  for (let time = context.runtime.now(); ; time += SECOND) {
     const record = make(time);
-    const other = await bridge.catalogue.add(record, notice(bridge, record));
+    const other = await context.catalogue.add(record, notice(context, record));
     if (!other) return record;
     if (other.holdsSpace && overlap(other.space, record.space)) throw inTheWay(other, record.space);
     if (make(time + SECOND).id === record.id) throw exists(record.id);
@@ -80,7 +80,7 @@ async function enter<Job extends JobRecord>(
 const exists = (id: string) =>
   new SnapshotError("SNAPSHOT_EXISTS", `The snapshot id ${id} has been used before.`);
 
-function newJob({ runtime }: Bridge, space: SpaceAddress, { userEmail }: Requester) {
+function newJob({ runtime }: Context, space: SpaceAddress, { userEmail }: Requester) {
   const now = runtime.now();
   const times = { startDate: now, modifiedDate: now, wakeAt: now };
   const state = { revision: 0, holdsSpace: true, handedOver: false, failures: 0, warnings: [] };
@@ -88,7 +88,7 @@ function newJob({ runtime }: Bridge, space: SpaceAddress, { userEmail }: Request
 }
 
 export async function startSnapshot(
-  bridge: Bridge,
+  context: Context,
   source: SpaceAddress,
   request: SnapshotDetails & { snapshotId?: string | undefined },
   { signal }: CallOptions,
@@ -96,7 +96,7 @@ export async function startSnapshot(
   const { snapshotId: chosen, memberId } = request;
   const chosenDate = chosen === undefined ? undefined : checkSnapshotId(chosen, source);
   const fields = {
-    ...newJob(bridge, source, request),
+    ...newJob(context, source, request),
     description: checkText("The description", request.description ?? ""),
     memberId: memberId && checkText("The member id", memberId, 255),
     clearSource: request.clearSource === true,
@@ -104,10 +104,10 @@ export async function startSnapshot(
     ...{ alternateIds: [], files: [], items: 0, bytes: 0 },
     ...{ locked: false, touched: false, listsProperties: false, stagingCleared: false },
   };
-  if (chosen && (await bridge.catalogue.get("snapshot", chosen))) throw exists(chosen);
-  await requireFree(bridge, source);
-  const space = await bridge.spaces.open(source);
-  const first = await anyKey({ ...bridge.copier, signal }, space.backend).catch((cause) => {
+  if (chosen && (await context.catalogue.get("snapshot", chosen))) throw exists(chosen);
+  await requireFree(context, source);
+  const space = await context.spaces.open(source);
+  const first = await anyKey({ ...context.copier, signal }, space.backend).catch((cause) => {
     if (!isStorageError(cause, "BUCKET_MISSING")) throw cause;
     throw new SnapshotError("UNKNOWN_SPACE", `There is no space ${source.url}`, { cause });
   });
@@ -119,23 +119,23 @@ export async function startSnapshot(
     const snapshotDate = chosenDate ?? time - (time % SECOND);
     return { ...fields, kind: "snapshot", id, snapshotId: id, snapshotDate, status: "INITIALIZED" };
   };
-  const record = await enter(bridge, make, snapshotInitiated);
-  await wake(bridge, record);
+  const record = await enter(context, make, snapshotInitiated);
+  await wake(context, record);
   return snapshotOf(record);
 }
 
 /** The space is made only when there is something to put in it, so a refusal leaves nothing behind. */
 export async function startRestoration(
-  bridge: Bridge,
+  context: Context,
   snapshot: SnapshotRecord,
   destination: SpaceAddress,
   request: Requester & Pick<RestorationRecord, "expires" | "requestedBy">,
   { signal }: CallOptions,
 ): Promise<Restoration> {
   const { expires, requestedBy } = request;
-  const fields = { ...newJob(bridge, destination, request), expires, requestedBy, filling: false };
-  await requireFree(bridge, destination);
-  await requireEmpty({ ...bridge.copier, signal }, await bridge.spaces.open(destination), destination.url);
+  const fields = { ...newJob(context, destination, request), expires, requestedBy, filling: false };
+  await requireFree(context, destination);
+  await requireEmpty({ ...context.copier, signal }, await context.spaces.open(destination), destination.url);
   const make = (time: number): RestorationRecord => ({
     ...fields,
     kind: "restoration",
@@ -144,9 +144,9 @@ export async function startRestoration(
     account: snapshot.space.account,
     status: "RETRIEVING_FROM_STORAGE",
   });
-  const record = await enter(bridge, make, restoreStarted);
+  const record = await enter(context, make, restoreStarted);
   // An outside system may look for it at once. If this fails, the job makes it, or says why not.
-  await bridge.storage.makeFolder?.(restorationPath(record.id)).catch(() => {});
-  await wake(bridge, record);
+  await context.storage.makeFolder?.(restorationPath(record.id)).catch(() => {});
+  await wake(context, record);
   return restorationOf(record);
 }

@@ -1,12 +1,13 @@
 import { isPassing, messageOf } from "../errors.js";
 import { BusyError, Lease } from "../state/lease.js";
 import { Scope } from "../support/abort.js";
-import { DAY, HOUR, SECOND, sleep } from "../support/time.js";
+import { doubled } from "../support/retry.js";
+import { DAY, SECOND, sleep } from "../support/time.js";
 import { clip } from "../worker/notes.js";
 import type { Outcome } from "../worker/options.js";
 import type { FinishOptions } from "./api.js";
-import type { Bridge } from "./bridge.js";
 import { RESTORATION_STEPS } from "./bring/steps.js";
+import type { Context } from "./context.js";
 import { SnapshotError } from "./errors.js";
 import { cleanupOverdue, jobFailed } from "./notices.js";
 import type { JobRecord, RestorationRecord, SnapshotRecord } from "./records.js";
@@ -28,7 +29,7 @@ export type JobName = Pick<JobRecord, "kind" | "id">;
 export const keyOf = ({ kind, id }: JobName): string => `${kind}/${id}`;
 
 /** A lost message only delays the job until the next sweep. */
-export async function wake({ queue, log }: Bridge, job: JobName): Promise<void> {
+export async function wake({ queue, log }: Context, job: JobName): Promise<void> {
   await queue.send(TOPIC, keyOf(job)).catch((err) => log.warn({ err }, "A snapshot's worker was not woken."));
 }
 
@@ -61,14 +62,14 @@ function pause(run: Run<JobRecord>, changes: Partial<JobRecord>): Promise<void> 
     run.now - run.record.modifiedDate > OVERDUE_MS;
   return run.save(
     changes,
-    isOverdue ? (bridge, record) => cleanupOverdue(bridge, record as SnapshotRecord) : undefined,
+    isOverdue ? (context, record) => cleanupOverdue(context, record as SnapshotRecord) : undefined,
   );
 }
 
 export const hasFailed = ({ status }: JobRecord): boolean => /^(ERROR|FAILED_)/.test(status);
 
 async function setBack(run: Run<JobRecord>, cause: unknown): Promise<Outcome> {
-  const { record, bridge } = run;
+  const { record, context } = run;
   const message = clip(messageOf(cause), LONGEST_MESSAGE_BYTES);
   const error = { code: cause instanceof SnapshotError ? cause.code : ("FAILED" as const), message };
   const failures = record.failures + 1;
@@ -77,8 +78,7 @@ async function setBack(run: Run<JobRecord>, cause: unknown): Promise<Outcome> {
     await run.save({ status, error } as Partial<JobRecord>, jobFailed);
     return { type: "continue" };
   }
-  const until =
-    run.now + Math.min(bridge.retryDelayMs * 2 ** (failures - 1), Math.max(bridge.retryDelayMs, HOUR));
+  const until = run.now + doubled(context.retryDelayMs, failures - 1);
   await pause(run, { failures, wakeAt: until, error: hasFailed(record) ? record.error : error });
   return { type: "retry", until, reason: message };
 }
@@ -101,7 +101,7 @@ async function perform(run: Run<JobRecord>): Promise<Outcome> {
 
 /** Stops a run soon after its job is cancelled, whichever process was told. */
 async function watch(run: Run<JobRecord>, scope: Scope): Promise<void> {
-  const { runtime, catalogue } = run.bridge;
+  const { runtime, catalogue } = run.context;
   const { kind, id } = run.record;
   for (;;) {
     await sleep(runtime, WATCH_MS, scope.signal);
@@ -112,10 +112,10 @@ async function watch(run: Run<JobRecord>, scope: Scope): Promise<void> {
 }
 
 /** A worker that was thought dead may have set a lock or a rule after its successor gave the space back. */
-async function undoLateHold(bridge: Bridge, { record }: Run<JobRecord>): Promise<void> {
+async function undoLateHold(context: Context, { record }: Run<JobRecord>): Promise<void> {
   if (record.kind !== "snapshot" || !record.touched) return;
-  const stored = (await bridge.catalogue.get(record.kind, record.id)) as SnapshotRecord;
-  if (!stored.touched || stored.clearing === "items") await undoHold(new Run(bridge, record, {}));
+  const stored = (await context.catalogue.get(record.kind, record.id)) as SnapshotRecord;
+  if (!stored.touched || stored.clearing === "items") await undoHold(new Run(context, record, {}));
 }
 
 /**
@@ -123,11 +123,11 @@ async function undoLateHold(bridge: Bridge, { record }: Run<JobRecord>): Promise
  * @throws {@link BusyError} if another process has it, and the reason of `options.signal`.
  */
 export async function work(
-  bridge: Bridge,
+  context: Context,
   job: JobName,
   options: FinishOptions & { eager?: boolean },
 ): Promise<Outcome> {
-  const { catalogue, runtime, leases: folder, leaseMs } = bridge;
+  const { catalogue, runtime, leases: folder, leaseMs } = context;
   const lease = await Lease.claim({ folder, name: keyOf(job), leaseMs, begin: () => ({}) });
   const scope = new Scope(options.signal).follow(lease.lost, () => new Superseded());
   let run: Run<JobRecord> | undefined;
@@ -136,12 +136,12 @@ export async function work(
     if (record?.wakeAt === undefined || (record.wakeAt > runtime.now() && !options.eager)) {
       return { type: "skipped", reason: "Nothing is due." };
     }
-    run = new Run(bridge, record, { onProgress: options.onProgress, signal: scope.signal });
+    run = new Run(context, record, { onProgress: options.onProgress, signal: scope.signal });
     watch(run, scope).catch(() => {});
     return await perform(run);
   } catch (error) {
     if (!(error instanceof Superseded)) throw error;
-    if (run) await undoLateHold(bridge, run);
+    if (run) await undoLateHold(context, run);
     return { type: "continue" };
   } finally {
     scope.abort(new Superseded());
@@ -151,15 +151,15 @@ export async function work(
 }
 
 /** Works on a job until it rests or waits, taking turns with any other process. Throws why it failed. */
-export async function drive(bridge: Bridge, job: JobName, options: FinishOptions): Promise<void> {
+export async function drive(context: Context, job: JobName, options: FinishOptions): Promise<void> {
   for (;;) {
     options.signal?.throwIfAborted();
-    const outcome = await work(bridge, job, { ...options, eager: true }).catch(async (error) => {
+    const outcome = await work(context, job, { ...options, eager: true }).catch(async (error) => {
       if (!(error instanceof BusyError)) throw error;
-      await sleep(bridge.runtime, WATCH_MS / 4, options.signal);
+      await sleep(context.runtime, WATCH_MS / 4, options.signal);
     });
     if (!outcome || outcome.type === "continue") continue;
-    const { error } = (await bridge.catalogue.get(job.kind, job.id)) as JobRecord;
+    const { error } = (await context.catalogue.get(job.kind, job.id)) as JobRecord;
     if (error) throw new SnapshotError(error.code, error.message);
     return;
   }

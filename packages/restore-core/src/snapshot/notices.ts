@@ -2,7 +2,7 @@
 import { printable } from "@bagback/bagit-stream";
 import { newEntry } from "../outbox/outbox.js";
 import { DAY } from "../support/time.js";
-import type { Bridge } from "./bridge.js";
+import type { Context } from "./context.js";
 import { dayOf } from "./formats/ids.js";
 import { restorationPath, stagingPath } from "./formats/layout.js";
 import { formatHistoryEvent, type HistoryEvent } from "./history.js";
@@ -23,10 +23,10 @@ interface Letter {
 }
 
 /** The history event and the mail that go with saving `record`. */
-export type Notice<Job extends JobRecord> = (bridge: Bridge, record: Job) => Companions;
+export type Notice<Job extends JobRecord> = (context: Context, record: Job) => Companions;
 
-function notice(bridge: Bridge, record: JobRecord, event?: HistoryEvent, letter?: Letter): Companions {
-  const now = bridge.runtime.now();
+function notice(context: Context, record: JobRecord, event?: HistoryEvent, letter?: Letter): Companions {
+  const now = context.runtime.now();
   const history = event && [{ historyDate: now, history: formatHistoryEvent(event) }];
   if (!letter) return { history };
   const ids = {
@@ -37,7 +37,7 @@ function notice(bridge: Bridge, record: JobRecord, event?: HistoryEvent, letter?
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `${name}=${printable(String(value))}`);
   const body = {
-    to: [...new Set([...bridge.recipients.staff, ...(letter.to ?? [])])].flatMap((each) => each || []),
+    to: [...new Set([...context.recipients.staff, ...(letter.to ?? [])])].flatMap((each) => each || []),
     subject: `${letter.subject}: ${record.id}`,
     text: `${[letter.intro, fields.join("\n"), ...record.warnings].join("\n\n")}\n`,
   };
@@ -46,7 +46,7 @@ function notice(bridge: Bridge, record: JobRecord, event?: HistoryEvent, letter?
 }
 
 /** A folder as a path, since that is what a reader would type. */
-function placeOf({ storage }: Bridge, path: string): string {
+function placeOf({ storage }: Context, path: string): string {
   const url = storage.backend.url(path);
   return url.startsWith("file:///") ? decodeURIComponent(url.slice("file://".length)) : url;
 }
@@ -65,80 +65,80 @@ const restoreEvent = (action: string, { id }: RestorationRecord, more?: HistoryE
 
 const storeFields = ({ host, port, storeId }: StoreInfo) => ({ host, port, "store-id": storeId });
 
-export const snapshotInitiated: Notice<SnapshotRecord> = (bridge, record) =>
-  notice(bridge, record, {
+export const snapshotInitiated: Notice<SnapshotRecord> = (context, record) =>
+  notice(context, record, {
     "snapshot-action": "SNAPSHOT_INITIATED",
     "initiating-user": record.userEmail ?? "",
     "snapshot-id": record.id,
   });
 
-export const snapshotStaged: Notice<SnapshotRecord> = (bridge, record) =>
-  notice(bridge, record, snapshotEvent("STAGED", record), {
-    to: bridge.recipients.preservation,
+export const snapshotStaged: Notice<SnapshotRecord> = (context, record) =>
+  notice(context, record, snapshotEvent("STAGED", record), {
+    to: context.recipients.preservation,
     subject: "Snapshot ready for preservation",
     intro: "A snapshot has been copied to bridge storage and verified.",
-    fields: { "snapshot-path": placeOf(bridge, stagingPath(record.id)) },
+    fields: { "snapshot-path": placeOf(context, stagingPath(record.id)) },
   });
 
-export const snapshotPreserved: Notice<SnapshotRecord> = (bridge, record) =>
-  notice(bridge, record, snapshotEvent("COMPLETED", record, { "alternate-ids": record.alternateIds }));
+export const snapshotPreserved: Notice<SnapshotRecord> = (context, record) =>
+  notice(context, record, snapshotEvent("COMPLETED", record, { "alternate-ids": record.alternateIds }));
 
-export const snapshotComplete: Notice<SnapshotRecord> = (bridge, record) =>
-  notice(bridge, record, undefined, {
+export const snapshotComplete: Notice<SnapshotRecord> = (context, record) =>
+  notice(context, record, undefined, {
     to: [record.userEmail],
     subject: "Snapshot complete",
     intro: "The snapshot is preserved.",
     fields: { space: record.space.url, items: record.items, bytes: record.bytes },
   });
 
-export const cleanupOverdue: Notice<SnapshotRecord> = (bridge, record) =>
-  notice(bridge, record, undefined, {
-    key: `overdue-${Math.floor((bridge.runtime.now() - (record.preservedAt ?? 0)) / DAY)}`,
+export const cleanupOverdue: Notice<SnapshotRecord> = (context, record) =>
+  notice(context, record, undefined, {
+    key: `overdue-${Math.floor((context.runtime.now() - (record.preservedAt ?? 0)) / DAY)}`,
     subject: "Snapshot clean-up overdue",
     intro: `The snapshot was preserved on ${dayOf(record.preservedAt ?? 0)}, and its clean-up has not ended.`,
     fields: { space: record.space.url, error: record.error?.message },
   });
 
-export const jobFailed: Notice<JobRecord> = (bridge, record) => {
+export const jobFailed: Notice<JobRecord> = (context, record) => {
   const [subject, path] =
     record.kind === "snapshot"
-      ? ["Snapshot failed", { "snapshot-path": placeOf(bridge, stagingPath(record.id)) }]
-      : ["Restore failed", { "restore-path": placeOf(bridge, restorationPath(record.id)) }];
+      ? ["Snapshot failed", { "snapshot-path": placeOf(context, stagingPath(record.id)) }]
+      : ["Restore failed", { "restore-path": placeOf(context, restorationPath(record.id)) }];
   const intro = `${record.error?.message}\n\nOnce the cause is put right, it can be restarted.`;
-  return notice(bridge, record, undefined, { subject, intro, fields: path });
+  return notice(context, record, undefined, { subject, intro, fields: path });
 };
 
 export const restoreRequested =
   (store: StoreInfo, userEmail = ""): Notice<SnapshotRecord> =>
-  (bridge, record) =>
+  (context, record) =>
     notice(
-      bridge,
+      context,
       record,
       { "restore-action": "RESTORE_REQUESTED", "initiating-user": userEmail },
       {
-        key: `request-${bridge.runtime.randomId()}`,
+        key: `request-${context.runtime.randomId()}`,
         subject: "Restore requested",
         intro: "A restore has been asked for. To approve it, press Restore on the snapshot's page.",
         fields: { ...storeFields(store), requester: userEmail },
       },
     );
 
-export const restoreStarted: Notice<RestorationRecord> = (bridge, record) =>
-  notice(bridge, record, restoreEvent("INITIATED", record, { "initiating-user": record.userEmail ?? "" }), {
-    to: bridge.recipients.preservation,
+export const restoreStarted: Notice<RestorationRecord> = (context, record) =>
+  notice(context, record, restoreEvent("INITIATED", record, { "initiating-user": record.userEmail ?? "" }), {
+    to: context.recipients.preservation,
     subject: "Restore started",
     intro: "The snapshot is to be retrieved into this directory of bridge storage.",
-    fields: { "restore-path": placeOf(bridge, restorationPath(record.id)) },
+    fields: { "restore-path": placeOf(context, restorationPath(record.id)) },
   });
 
-export const restoreComplete: Notice<RestorationRecord> = (bridge, record) => {
+export const restoreComplete: Notice<RestorationRecord> = (context, record) => {
   const { space, expirationDate } = record;
   const expiry = expirationDate === undefined ? undefined : dayOf(expirationDate);
   const term = expiry
-    ? `Its items will be deleted in ${bridge.daysToExpireRestore} days, on ${expiry} (UTC).`
+    ? `Its items will be deleted in ${context.daysToExpireRestore} days, on ${expiry} (UTC).`
     : "";
   return notice(
-    bridge,
+    context,
     record,
     restoreEvent("COMPLETED", record, expiry ? { "expiration-date": expiry } : {}),
     {
@@ -155,5 +155,5 @@ export const restoreComplete: Notice<RestorationRecord> = (bridge, record) => {
   );
 };
 
-export const restoreExpired: Notice<RestorationRecord> = (bridge, record) =>
-  notice(bridge, record, restoreEvent("EXPIRED", record));
+export const restoreExpired: Notice<RestorationRecord> = (context, record) =>
+  notice(context, record, restoreEvent("EXPIRED", record));

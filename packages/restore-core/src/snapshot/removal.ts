@@ -42,18 +42,18 @@ export async function hasContent(
   }
 }
 
-/** Removes an object if `isHeld` says that the snapshot has it, and only the version that it said so of. */
-export async function removeIfHeld(
+/** Removes an object if `isPreserved` says that the snapshot has it, and only the version that it said so of. */
+export async function removeIfPreserved(
   copier: Copier,
   address: Address,
-  isHeld: (object: StoredObject) => Promise<boolean>,
+  isPreserved: (object: StoredObject) => Promise<boolean>,
 ): Promise<void> {
   const { backend, key } = address;
   const remove = (ifVersion?: string) =>
     callStore(copier, (options) => backend.remove(key, { ...options, ifVersion }));
   for (let tries = 1; tries <= MOST_TRIES; tries++) {
     const object = await statOf(copier, address);
-    if (!object || !(await isHeld(object))) return;
+    if (!object || !(await isPreserved(object))) return;
     try {
       return await remove(object.version);
     } catch (error) {

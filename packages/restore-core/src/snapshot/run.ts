@@ -1,6 +1,6 @@
 import type { Copier } from "../copy/reading.js";
 import type { FinishOptions } from "./api.js";
-import type { Bridge } from "./bridge.js";
+import type { Context } from "./context.js";
 import type { Pass } from "./items.js";
 import type { Notice } from "./notices.js";
 import type { Catalogue, PreservationCall, Space } from "./ports.js";
@@ -26,7 +26,7 @@ export type Next = "go on" | { wakeAt: number } | "rest";
  * replaced, or a job that was cancelled, is found out before the next change counts.
  */
 export class Run<Job extends JobRecord> {
-  readonly bridge: Bridge;
+  readonly context: Context;
   readonly id: string;
   readonly copier: Copier;
   readonly #options: FinishOptions;
@@ -34,10 +34,10 @@ export class Run<Job extends JobRecord> {
   #record: Job;
   #space: Promise<Space> | undefined;
 
-  constructor(bridge: Bridge, record: Job, options: FinishOptions) {
-    this.bridge = bridge;
-    this.id = bridge.runtime.randomId();
-    this.copier = { ...bridge.copier, signal: options.signal };
+  constructor(context: Context, record: Job, options: FinishOptions) {
+    this.context = context;
+    this.id = context.runtime.randomId();
+    this.copier = { ...context.copier, signal: options.signal };
     this.#options = options;
     this.#record = record;
   }
@@ -47,7 +47,7 @@ export class Run<Job extends JobRecord> {
   }
 
   get now(): number {
-    return this.bridge.runtime.now();
+    return this.context.runtime.now();
   }
 
   get call(): PreservationCall {
@@ -56,7 +56,7 @@ export class Run<Job extends JobRecord> {
 
   /** The source of a snapshot, or the destination of a restoration. */
   space(): Promise<Space> {
-    this.#space ??= this.bridge.spaces.open(this.#record.space);
+    this.#space ??= this.context.spaces.open(this.#record.space);
     return this.#space;
   }
 
@@ -73,7 +73,7 @@ export class Run<Job extends JobRecord> {
   async save(changes: Partial<Job> = {}, notice?: Notice<Job>): Promise<void> {
     const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MOST_WARNINGS);
     const record = revised(this.#record, { ...changes, warnings, worker: this.id }, this.now);
-    if (!(await this.bridge.catalogue.save(record, notice?.(this.bridge, record)))) throw new Superseded();
+    if (!(await this.context.catalogue.save(record, notice?.(this.context, record)))) throw new Superseded();
     this.#record = record;
   }
 
@@ -84,10 +84,10 @@ export class Run<Job extends JobRecord> {
 
   /** Waits for others. */
   poll(): Next {
-    return { wakeAt: this.now + this.bridge.pollMs };
+    return { wakeAt: this.now + this.context.pollMs };
   }
 
   async changeItems(change: Parameters<Catalogue["changeItems"]>[1]): Promise<void> {
-    if (!(await this.bridge.catalogue.changeItems(this.#record, change))) throw new Superseded();
+    if (!(await this.context.catalogue.changeItems(this.#record, change))) throw new Superseded();
   }
 }

@@ -4,11 +4,12 @@ import type { OutboxEntry, OutboxMessage } from "../outbox/types.js";
 import type { Verdict } from "../ports/queue.js";
 import type { CallOptions } from "../ports/storage.js";
 import { BusyError, isHeld, type Leased } from "../state/lease.js";
-import { MINUTE, SECOND, sleep } from "../support/time.js";
+import { repeat } from "../support/retry.js";
+import { MINUTE, SECOND } from "../support/time.js";
 import type { Outcome } from "../worker/options.js";
 import { verdictOf } from "../worker/worker.js";
 import type { FinishOptions, Requester, SnapshotDesk, SnapshotDetails, Snapshots } from "./api.js";
-import { openBridge } from "./bridge.js";
+import { createContext } from "./context.js";
 import { Desk } from "./desk.js";
 import { startRestoration, startSnapshot } from "./intake.js";
 import { drive, hasFailed, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
@@ -23,15 +24,15 @@ const JOBS_AT_ONCE = 4;
 
 export class SnapshotService extends Desk implements Snapshots {
   constructor(options: SnapshotOptions) {
-    super(openBridge(options));
+    super(createContext(options));
   }
 
   forAccount(account: string): SnapshotDesk {
-    return new Desk(this.bridge, account);
+    return new Desk(this.context, account);
   }
 
   async mail(): Promise<KeptMail[]> {
-    const entries = (await this.bridge.catalogue.outbox.list({ type: MAIL })) as OutboxEntry<Mail>[];
+    const entries = (await this.context.catalogue.outbox.list({ type: MAIL })) as OutboxEntry<Mail>[];
     return entries
       .reverse()
       .map(({ id, status, createdAt, note, body }) => ({ id, ...body, status, createdAt, note }));
@@ -44,13 +45,14 @@ export class SnapshotService extends Desk implements Snapshots {
     signal: AbortSignal;
     concurrency?: number;
   }): Promise<void> {
-    const { queue, runtime } = this.bridge;
+    const { queue, runtime, log } = this.context;
+    const host = { clock: runtime, log, signal };
     const handle = async (body: string): Promise<Verdict> =>
       verdictOf(await this.#handle(body, signal), runtime.now());
     await Promise.all([
       queue.consume(TOPIC, handle, { signal, concurrency }),
-      this.#repeat(SWEEP_MS, signal, () => this.#sweep()),
-      this.#repeat(SECOND, signal, () => this.#sendMail(signal)),
+      repeat(host, { what: "The sweep of snapshots", everyMs: SWEEP_MS }, () => this.#sweep()),
+      repeat(host, { what: "The mail", everyMs: SECOND }, () => this.#sendMail(signal)),
     ]);
   }
 
@@ -74,7 +76,7 @@ export class SnapshotService extends Desk implements Snapshots {
   ): Promise<Snapshot> {
     const earlier = await this.#stalled("snapshot", space);
     if (earlier?.clearSource !== details.clearSource || earlier.description !== (details.description ?? "")) {
-      return startSnapshot(this.bridge, space, details, options);
+      return startSnapshot(this.context, space, details, options);
     }
     return hasFailed(earlier) ? this.restart(earlier.id) : this.get(earlier.id);
   }
@@ -88,7 +90,7 @@ export class SnapshotService extends Desk implements Snapshots {
     const snapshot = await this.restorable(request.snapshotId);
     const earlier = await this.#stalled("restoration", space);
     if (earlier?.snapshotId !== snapshot.id || earlier.expires) {
-      return startRestoration(this.bridge, snapshot, space, { ...request, expires: false }, options);
+      return startRestoration(this.context, snapshot, space, { ...request, expires: false }, options);
     }
     return hasFailed(earlier) ? this.restartRestoration(earlier.id) : this.getRestoration(earlier.id);
   }
@@ -96,18 +98,18 @@ export class SnapshotService extends Desk implements Snapshots {
   /** The job that has this space, if it has failed or been interrupted. */
   async #stalled<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
     const job = (await this.all(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
-    const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.bridge.runtime.now();
+    const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.context.runtime.now();
     return job && !isWaiting && !(await this.#isTaken(job)) ? job : undefined;
   }
 
   async #isTaken(job: JobName): Promise<boolean> {
-    const lease = (await this.bridge.leases.read<Leased<object>>(keyOf(job)))?.value;
-    return lease !== undefined && isHeld(lease, this.bridge.runtime);
+    const lease = (await this.context.leases.read<Leased<object>>(keyOf(job)))?.value;
+    return lease !== undefined && isHeld(lease, this.context.runtime);
   }
 
   async #finish(job: JobName, options: FinishOptions): Promise<void> {
     try {
-      await drive(this.bridge, job, options);
+      await drive(this.context, job, options);
     } finally {
       // What cannot be sent now stays in the outbox.
       await this.#sendMail(options.signal).catch(() => {});
@@ -115,10 +117,10 @@ export class SnapshotService extends Desk implements Snapshots {
   }
 
   async #handle(body: string, signal: AbortSignal): Promise<Outcome> {
-    const { runtime, log, retryDelayMs } = this.bridge;
+    const { runtime, log, retryDelayMs } = this.context;
     const [, kind, id] = /^(snapshot|restoration)\/([\w.-]+)$/.exec(body) ?? [];
     if (!id) return { type: "skipped", reason: "The message names no job." };
-    const outcome = await work(this.bridge, { kind, id } as JobName, { signal }).catch((error): Outcome => {
+    const outcome = await work(this.context, { kind, id } as JobName, { signal }).catch((error): Outcome => {
       if (signal.aborted) return { type: "continue" };
       const reason = messageOf(error);
       if (error instanceof BusyError) return { type: "wait", until: runtime.now() + BUSY_POLL_MS, reason };
@@ -131,27 +133,19 @@ export class SnapshotService extends Desk implements Snapshots {
 
   /** Queues the jobs that are due and that nobody is working on, in case their message was lost. */
   async #sweep(): Promise<void> {
-    const { catalogue, runtime } = this.bridge;
+    const { catalogue, runtime } = this.context;
     for (const job of await catalogue.list({ dueBy: runtime.now() })) {
-      if (!(await this.#isTaken(job))) await wake(this.bridge, job);
+      if (!(await this.#isTaken(job))) await wake(this.context, job);
     }
   }
 
   #sendMail(signal: AbortSignal | undefined): Promise<void> {
-    const { copier, log, leaseMs, state, catalogue, sendMail } = this.bridge;
+    const { copier, log, leaseMs, state, catalogue, sendMail } = this.context;
     const send =
       sendMail &&
       (async ({ id, body }: OutboxMessage<Mail>, options: { signal: AbortSignal }) =>
         body.to.length > 0 ? sendMail({ ...body, id }, options) : "It has no recipient.");
     return deliverDue({ ...copier, signal, log, leaseMs, state, outbox: catalogue.outbox }, { [MAIL]: send });
-  }
-
-  async #repeat(everyMs: number, signal: AbortSignal, task: () => Promise<void>): Promise<void> {
-    const { runtime, log } = this.bridge;
-    while (!signal.aborted) {
-      await task().catch((err) => signal.aborted || log.warn({ err }, "A round of snapshot upkeep failed."));
-      await sleep(runtime, everyMs, signal).catch(() => {});
-    }
   }
 }
 

@@ -1,10 +1,11 @@
 import { BagbackError, isPassing } from "../errors.js";
-import type { Clock } from "../ports/runtime.js";
-import { MINUTE, SECOND, sleep } from "./time.js";
+import type { Clock, Log } from "../ports/runtime.js";
+import { HOUR, MINUTE, SECOND, sleep } from "./time.js";
 
 const FIRST_DELAY_MS = 50;
 const LONGEST_DELAY_MS = 5 * SECOND;
 const LEAST_TRIES = 3;
+const PAUSE_AFTER_FAULT_MS = 15 * SECOND;
 // A store that throttles is alive, and will let us through in the end.
 const THROTTLED_PATIENCE_MS = 30 * MINUTE;
 
@@ -62,5 +63,26 @@ export async function retrying<T>(patience: Patience, call: () => Promise<T>): P
     } catch (error) {
       await backoff.after(error);
     }
+  }
+}
+
+/** The wait between tries that are minutes apart, through a queue. It grows to an hour, or stays at a longer first one. */
+export function doubled(firstMs: number, times: number): number {
+  return Math.min(firstMs * 2 ** times, Math.max(firstMs, HOUR));
+}
+
+/** Does upkeep again and again until `signal` aborts. A fault is logged, and never ends it. */
+export async function repeat(
+  { clock, log, signal }: { clock: Clock; log: Log; signal: AbortSignal },
+  { what, everyMs }: { what: string; everyMs: number },
+  round: () => Promise<unknown>,
+): Promise<void> {
+  while (!signal.aborted) {
+    let pauseMs = everyMs;
+    await round().catch((err) => {
+      if (!signal.aborted) log.error({ err }, `${what} is held up, and will be tried again.`);
+      pauseMs = Math.max(everyMs, PAUSE_AFTER_FAULT_MS);
+    });
+    await sleep(clock, pauseMs, signal).catch(() => {});
   }
 }

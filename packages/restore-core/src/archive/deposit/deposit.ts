@@ -7,7 +7,7 @@ import type { Hold } from "../strays.js";
 import { type Changes, type FileChange, findChanges } from "./changes.js";
 import { checkRequest, examine, type IncomingBag, withRereadable } from "./examine.js";
 import type { BagToDeposit, DepositOptions, DepositResult } from "./options.js";
-import { partsOf, storeFiles } from "./store.js";
+import { plannedParts, storeFiles } from "./store.js";
 
 const INGESTED = {
   added: "Stored for the first time",
@@ -112,7 +112,11 @@ async function storeAndRecord(
         .map(({ file }) => ({ file, key: parts.runtime.randomId() }));
       hold.add(
         assignments.flatMap(({ file, key }) =>
-          Object.keys(parts.writable).map((store) => ({ store, key, multipart: partsOf(file).length > 1 })),
+          Object.keys(parts.writable).map((store) => ({
+            store,
+            key,
+            multipart: plannedParts(file).length > 1,
+          })),
         ),
       );
       if (assignments.length > 0) await storeFiles(parts, bag, assignments, options);

@@ -23,7 +23,7 @@ export interface Assignment {
   key: string;
 }
 
-export const partsOf = ({ size }: IncomingFile): Part[] => planParts({ size, partBytes: PART_BYTES });
+export const plannedParts = ({ size }: IncomingFile): Part[] => planParts({ size, partBytes: PART_BYTES });
 
 function changed(path: string): ArchiveError {
   return new ArchiveError(
@@ -68,7 +68,7 @@ class Storing {
   /** Resolves once the file has been read. Its writes end in the window. */
   async store(object: string, { file, key }: Assignment, content: AsyncIterable<Uint8Array>): Promise<void> {
     const metadata = metadataOf({ object, ...file });
-    const plan = partsOf(file);
+    const plan = plannedParts(file);
     if (plan.length > 1) return this.#storeInParts({ file, key }, metadata, this.#cut(file, plan, content));
     for await (const { chunks } of this.#cut(file, plan, content)) {
       const bytes = concat(chunks);

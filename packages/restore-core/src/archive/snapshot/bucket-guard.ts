@@ -15,7 +15,8 @@ import type { Bucket } from "../../s3/bucket.js";
 import { causeOf } from "../../s3/failures.js";
 import type { SpaceGuard } from "../../snapshot/ports.js";
 import type { StateFolder } from "../../state/folder.js";
-import { BusyError, Lease } from "../../state/lease.js";
+import { BusyError } from "../../state/lease.js";
+import { type Turn, takeTurn } from "../../state/turn.js";
 import { MINUTE, sleep } from "../../support/time.js";
 
 const LEASE_MS = MINUTE;
@@ -166,12 +167,11 @@ export class BucketGuard implements SpaceGuard {
     ours: Rule[],
     signal: AbortSignal | undefined,
   ): Promise<void> {
-    const lease = await this.#takeTurn(signal);
     const isSet = ({ rules }: RuleList<Rule>): boolean => rules.filter(isOurs).length === ours.length;
-    try {
+    await this.#inTurn(signal, async ({ signal, confirm }) => {
       const before = await read(signal);
       if (isSet(before)) return;
-      await lease.update();
+      await confirm();
       await before.replace([...before.rules.filter((rule) => !isOurs(rule)), ...ours]);
       for (let looks = 1; !isSet(await read(signal)); looks++) {
         if (looks === MOST_LOOKS)
@@ -181,20 +181,16 @@ export class BucketGuard implements SpaceGuard {
           );
         await sleep(this.#leases.runtime, SETTLE_POLL_MS, signal);
       }
-    } finally {
-      await lease.release().catch(() => {});
-    }
+    });
   }
 
-  async #takeTurn(signal: AbortSignal | undefined): Promise<Lease<object>> {
+  async #inTurn(signal: AbortSignal | undefined, work: (turn: Turn) => Promise<void>): Promise<void> {
     for (;;) {
       try {
-        return await Lease.claim({
-          folder: this.#leases,
-          name: this.#bucket.name,
-          leaseMs: LEASE_MS,
-          begin: () => ({}),
-        });
+        return await takeTurn(
+          { folder: this.#leases, name: this.#bucket.name, leaseMs: LEASE_MS, signal },
+          work,
+        );
       } catch (error) {
         if (!(error instanceof BusyError)) throw error;
       }

@@ -8,7 +8,7 @@ import { SECOND } from "../../support/time.js";
 const VARIABLE = "BAGBACK_SMTP_URL";
 const TIMEOUTS = { connectionTimeout: 10 * SECOND, greetingTimeout: 10 * SECOND, socketTimeout: 30 * SECOND };
 
-function connectionOf(text: string) {
+function serverOf(text: string) {
   try {
     const { protocol, hostname, port, username, password } = new URL(text);
     if (!/^smtps?:$/.test(protocol) || !hostname) return undefined;
@@ -29,7 +29,7 @@ function connectionOf(text: string) {
 /** Undefined if no server is set. nodemailer is loaded with the first message. */
 export function smtpSender(variables: Settings, from: string): SnapshotOptions["sendMail"] {
   const text = variables.text(VARIABLE);
-  const connection = text === undefined ? undefined : connectionOf(text);
+  const connection = text === undefined ? undefined : serverOf(text);
   if (text && !connection) variables.problem(VARIABLE, "must be a URL such as smtp://user:password@host:587");
   if (!connection) return undefined;
   return async ({ id, ...mail }, { signal }) => {

@@ -11,10 +11,10 @@ export type RestorationRun = Run<RestorationRecord>;
 
 const LONGEST_LINE = 8192;
 
-export const snapshotFor = async ({ bridge, record }: RestorationRun): Promise<SnapshotRecord> =>
-  (await bridge.catalogue.get("snapshot", record.snapshotId)) as SnapshotRecord;
+export const snapshotFor = async ({ context, record }: RestorationRun): Promise<SnapshotRecord> =>
+  (await context.catalogue.get("snapshot", record.snapshotId)) as SnapshotRecord;
 
-export function retrieved({ bridge: { storage }, record }: RestorationRun): Address {
+export function retrieved({ context: { storage }, record }: RestorationRun): Address {
   return { backend: storage.linked ?? storage.backend, key: restorationPath(record.id) };
 }
 
@@ -26,7 +26,7 @@ export async function verifyFiles(run: RestorationRun): Promise<void> {
   const faults = new Faults();
   await eachFile(
     run.pass("verifying", snapshot),
-    itemsOf(run.bridge.catalogue, snapshot.id),
+    itemsOf(run.context.catalogue, snapshot.id),
     async (item, copier) => {
       unlisted.delete(item.path.slice("data/".length));
       const flaw = await flawOf(copier, within(directory, item.path), item);
@@ -70,7 +70,7 @@ export async function verifyManifests(run: RestorationRun): Promise<void> {
       if (digest && path && !listed.has(path)) listed.set(path, digest.toLowerCase());
       else if (line.trim()) faults.add(name, "A line is malformed, or repeats a path.");
     }
-    for await (const item of itemsOf(run.bridge.catalogue, run.record.snapshotId)) {
+    for await (const item of itemsOf(run.context.catalogue, run.record.snapshotId)) {
       const digest = listed.get(item.path);
       listed.delete(item.path);
       if (digest !== item[algorithm])

@@ -13,7 +13,7 @@ import { eachFile, itemsOf, type Pass } from "../items.js";
 import { anyKey, digestsOf, flawOf, listAll, within } from "../objects.js";
 import type { Space } from "../ports.js";
 import type { ItemRecord } from "../records.js";
-import { hasContent, hasProperties, removeIfHeld } from "../removal.js";
+import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
 import { type RestorationRun, retrieved, snapshotFor } from "./checks.js";
 
 /** A space that does not exist yet is empty. */
@@ -37,7 +37,7 @@ async function eachItem(
   phase: Pass["phase"],
   task: (item: ItemRecord, copier: Copier) => Promise<void>,
 ): Promise<void> {
-  const { catalogue } = run.bridge;
+  const { catalogue } = run.context;
   const { id, items, bytes, listsProperties } = await snapshotFor(run);
   const { expires } = run.record;
   const total = { items: items + Number(expires && listsProperties), bytes };
@@ -113,7 +113,7 @@ export async function withdraw(run: RestorationRun): Promise<void> {
   await eachItem(run, "clearing", async (item, copier) => {
     if (!listing.has(item.id)) return;
     const address = { backend, key: item.id };
-    await removeIfHeld(copier, address, async (object) => {
+    await removeIfPreserved(copier, address, async (object) => {
       const isAsWritten = !space.keepsProperties || hasProperties(object, item);
       return isAsWritten && hasContent(copier, address, object, item);
     });
@@ -128,7 +128,7 @@ export async function withdraw(run: RestorationRun): Promise<void> {
 export async function abortCopies(run: RestorationRun): Promise<void> {
   const { backend } = await run.space();
   const ids = new Set<string>();
-  for await (const { id } of run.bridge.catalogue.items(run.record.snapshotId)) ids.add(id);
+  for await (const { id } of run.context.catalogue.items(run.record.snapshotId)) ids.add(id);
   await abortUploads(run.copier, { backend, key: "" }, ({ key }) => ids.has(key)).catch(
     tolerating("BUCKET_MISSING"),
   );

@@ -1,5 +1,5 @@
 import { DAY } from "../../support/time.js";
-import { discardDirectory } from "../bridge.js";
+import { discardDirectory } from "../context.js";
 import { restorationPath } from "../formats/layout.js";
 import { restoreComplete, restoreExpired } from "../notices.js";
 import type { Next } from "../run.js";
@@ -17,7 +17,7 @@ const leadingTo =
   };
 
 async function retrieve(run: RestorationRun): Promise<Next> {
-  const { preservation, storage } = run.bridge;
+  const { preservation, storage } = run.context;
   const { id, snapshotId, handedOver } = run.record;
   const path = restorationPath(id);
   if (!handedOver) {
@@ -32,9 +32,9 @@ async function retrieve(run: RestorationRun): Promise<Next> {
 /** The days count from the end of the restore, and we remove the items ourselves, so none goes early. */
 async function cleanUp(run: RestorationRun): Promise<Next> {
   const { id, expires } = run.record;
-  await discardDirectory(run.bridge, run.copier, restorationPath(id));
+  await discardDirectory(run.context, run.copier, restorationPath(id));
   const endDate = run.now;
-  const expirationDate = expires ? endDate + run.bridge.daysToExpireRestore * DAY : undefined;
+  const expirationDate = expires ? endDate + run.context.daysToExpireRestore * DAY : undefined;
   return run.advance(
     { status: "RESTORATION_COMPLETE", endDate, expirationDate, holdsSpace: expires },
     restoreComplete,
@@ -50,7 +50,7 @@ async function expire(run: RestorationRun): Promise<Next> {
 }
 
 async function undo(run: RestorationRun): Promise<Next> {
-  await discardDirectory(run.bridge, run.copier, restorationPath(run.record.id));
+  await discardDirectory(run.context, run.copier, restorationPath(run.record.id));
   if (run.record.filling) {
     await abortCopies(run);
     await withdraw(run);

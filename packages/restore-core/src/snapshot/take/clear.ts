@@ -8,12 +8,12 @@ import { quoted } from "../../support/text.js";
 import { eachFile, itemsOf } from "../items.js";
 import type { Listing } from "../objects.js";
 import type { ItemRecord } from "../records.js";
-import { hasContent, hasProperties, removeIfHeld } from "../removal.js";
+import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
 import { isLocked, lift, listSpace, lockSpace, type SnapshotRun, startExpiry } from "./hold.js";
 import { holdsOwnCopies, isAsListed } from "./plan.js";
 
 /** Whether the snapshot has this object, which is one of the item's sources, as it is now. */
-async function isHeld(copier: Copier, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
+async function isPreserved(copier: Copier, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
   const { key } = object;
   if (key === item.id)
     return hasProperties(object, item) && hasContent(copier, { backend, key }, object, item);
@@ -26,7 +26,7 @@ async function isHeld(copier: Copier, backend: StorageBackend, item: ItemRecord,
 /** Whether every object in the listing is listed as it was when it was copied. */
 async function hasNothingNew(run: SnapshotRun, listing: Listing): Promise<boolean> {
   let known = 0;
-  for await (const { sources } of itemsOf(run.bridge.catalogue, run.record.id)) {
+  for await (const { sources } of itemsOf(run.context.catalogue, run.record.id)) {
     known += sources.filter((source) => isAsListed(source, listing.get(source.key))).length;
   }
   return known === listing.size;
@@ -39,7 +39,7 @@ function eachSource(
   listing: Listing,
   task: (item: ItemRecord, key: string, copier: Copier) => Promise<void>,
 ): Promise<void> {
-  const items = itemsOf(run.bridge.catalogue, run.record.id);
+  const items = itemsOf(run.context.catalogue, run.record.id);
   return eachFile(run.pass(phase, run.record), items, async (item, copier) => {
     for (const { key } of item.sources) if (listing.has(key)) await task(item, key, copier);
   });
@@ -53,7 +53,7 @@ async function mayExpire(run: SnapshotRun): Promise<boolean> {
   let isEqual = await hasNothingNew(run, listing);
   await eachSource(run, "verifying", listing, async (item, key, copier) => {
     const object = isEqual && (await statOf(copier, { backend, key }));
-    if (object && !(await isHeld(copier, backend, item, object))) isEqual = false;
+    if (object && !(await isPreserved(copier, backend, item, object))) isEqual = false;
   });
   return isEqual;
 }
@@ -74,7 +74,7 @@ async function removeItems(run: SnapshotRun): Promise<void> {
     return run.warn("The space contains the preserved copy, so nothing was removed from it.");
   }
   await eachSource(run, "clearing", listing, (item, key, copier) =>
-    removeIfHeld(copier, { backend, key }, (object) => isHeld(copier, backend, item, object)),
+    removeIfPreserved(copier, { backend, key }, (object) => isPreserved(copier, backend, item, object)),
   );
   const left = [...(await listSpace(run)).keys()].sort().map(quoted);
   if (left.length > 0)

@@ -10,7 +10,7 @@ import { PROPERTIES_FILE } from "../formats/layout.js";
 import { describeText, type Listing, listAll } from "../objects.js";
 import type { SpaceGuard } from "../ports.js";
 import type { SnapshotRecord } from "../records.js";
-import { hasContent, removeIfHeld } from "../removal.js";
+import { hasContent, removeIfPreserved } from "../removal.js";
 import type { Run } from "../run.js";
 
 export type SnapshotRun = Run<SnapshotRecord>;
@@ -104,7 +104,7 @@ export async function undoHold(run: SnapshotRun): Promise<void> {
   try {
     await lift(run, "expiry");
     await lift(run, "lock");
-    await removeIfHeld(run.copier, { backend, key: PROPERTIES_FILE }, (object) => isOurs(run, object));
+    await removeIfPreserved(run.copier, { backend, key: PROPERTIES_FILE }, (object) => isOurs(run, object));
   } catch (error) {
     if (!isStorageError(error, "BUCKET_MISSING")) throw error;
   }

@@ -81,7 +81,7 @@ async function choosePaths(run: SnapshotRun, items: Map<string, PlannedItem>): P
     const { id } = item;
     const hasTwin = id !== id.normalize() && items.has(id.normalize());
     const isPlain = isPlainId(id) && !folders.has(id) && !hasTwin;
-    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(run.bridge.runtime.hashing, id)}`}`;
+    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(run.context.runtime.hashing, id)}`}`;
   }
 }
 

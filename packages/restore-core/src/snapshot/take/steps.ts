@@ -1,6 +1,6 @@
 import { Mismatch } from "../../copy/mismatch.js";
 import { isStorageError } from "../../errors.js";
-import { discardDirectory } from "../bridge.js";
+import { discardDirectory } from "../context.js";
 import { SnapshotError } from "../errors.js";
 import { metadataPath, stagingPath } from "../formats/layout.js";
 import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notices.js";
@@ -42,7 +42,7 @@ async function transfer(run: SnapshotRun): Promise<Next> {
 }
 
 async function awaitPreservation(run: SnapshotRun): Promise<Next> {
-  const { preservation } = run.bridge;
+  const { preservation } = run.context;
   const { id, handedOver } = run.record;
   if (!handedOver) await preservation.storeSnapshot(id, stagingPath(id), run.call);
   const answer = await preservation.snapshotStatus(id, run.call);
@@ -54,7 +54,7 @@ async function awaitPreservation(run: SnapshotRun): Promise<Next> {
 }
 
 async function keepMetadata(run: SnapshotRun): Promise<void> {
-  const { backend } = run.bridge.storage;
+  const { backend } = run.context.storage;
   const { id, files } = run.record;
   for (const file of files) {
     const to = { backend, key: metadataPath(id) + file.path };
@@ -69,7 +69,7 @@ async function keepMetadata(run: SnapshotRun): Promise<void> {
 
 /** A clean-up can be held up for days, so each try asks again before it removes another copy. */
 async function isStillPreserved(run: SnapshotRun): Promise<boolean> {
-  const { preservation } = run.bridge;
+  const { preservation } = run.context;
   try {
     if (!preservation.callsBack) await preservation.snapshotStatus(run.record.id, run.call);
     return true;
@@ -83,7 +83,7 @@ async function isStillPreserved(run: SnapshotRun): Promise<boolean> {
 async function clearStaging(run: SnapshotRun): Promise<void> {
   if (run.record.stagingCleared) return;
   await keepMetadata(run);
-  await discardDirectory(run.bridge, run.copier, stagingPath(run.record.id));
+  await discardDirectory(run.context, run.copier, stagingPath(run.record.id));
   await run.save({ stagingCleared: true });
 }
 
@@ -105,8 +105,8 @@ async function giveBack(run: SnapshotRun): Promise<Next> {
 async function undo(run: SnapshotRun): Promise<Next> {
   const { id, files } = run.record;
   await releaseSpace(run);
-  await discardDirectory(run.bridge, run.copier, stagingPath(id));
-  if (files.length > 0) await run.bridge.preservation.discard?.(id, run.call);
+  await discardDirectory(run.context, run.copier, stagingPath(id));
+  if (files.length > 0) await run.context.preservation.discard?.(id, run.call);
   await run.changeItems({ drop: "all" });
   await run.save({ holdsSpace: false });
   return "rest";

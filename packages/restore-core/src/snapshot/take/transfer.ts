@@ -41,7 +41,7 @@ export class Transfer {
 
   constructor(run: SnapshotRun) {
     this.#run = run;
-    this.#staging = { backend: run.bridge.storage.backend, key: stagingPath(run.record.id) };
+    this.#staging = { backend: run.context.storage.backend, key: stagingPath(run.record.id) };
   }
 
   async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
@@ -61,7 +61,7 @@ export class Transfer {
     const total = totalOf([...planned.values()]);
     const kept = new Set([PROPERTIES_FILE]);
     const drop: string[] = [];
-    for await (const { id, path, sources } of run.bridge.catalogue.items(run.record.id)) {
+    for await (const { id, path, sources } of run.context.catalogue.items(run.record.id)) {
       const now = planned.get(id);
       if (now?.path === path && sources.every((source, index) => isAsListed(source, now.sources[index]))) {
         planned.delete(id);
@@ -150,7 +150,7 @@ export class Transfer {
   async #verifyAll(total: { items: number; bytes: number }): Promise<void> {
     const run = this.#run;
     const drop: string[] = [];
-    const items = itemsOf(run.bridge.catalogue, run.record.id);
+    const items = itemsOf(run.context.catalogue, run.record.id);
     await eachFile(run.pass("verifying", total), items, async (item, copier) => {
       if (this.#verified.has(item.id)) return;
       const flaw = await flawOf(copier, within(this.#staging, item.path), item);
@@ -176,7 +176,7 @@ export class Transfer {
   async #describe(): Promise<Pick<SnapshotRecord, "files" | "listsProperties">> {
     const run = this.#run;
     const { record } = run;
-    const items = () => itemsOf(run.bridge.catalogue, record.id);
+    const items = () => itemsOf(run.context.catalogue, record.id);
     const properties = await this.#write(PROPERTIES_FILE, [formatSnapshotProperties(record)]);
     const source = { key: PROPERTIES_FILE, size: properties.size, modifiedAt: record.startDate, version: "" };
     const headers = { contentType: "text/plain" };

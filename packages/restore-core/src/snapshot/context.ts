@@ -18,7 +18,7 @@ const OUTSIDE: Preservation = {
 };
 
 /** The options with their defaults: all that the desk and the workers share. */
-export function openBridge(options: SnapshotOptions) {
+export function createContext(options: SnapshotOptions) {
   const { catalogue, runtime, bridge: storage, preservation: given } = options;
   const tuning = resolveTuning(options);
   const copier: Copier = { runtime, clock: runtime, patienceMs: tuning.patienceMs, stallMs: tuning.stallMs };
@@ -48,10 +48,10 @@ export function openBridge(options: SnapshotOptions) {
   };
 }
 
-export type Bridge = ReturnType<typeof openBridge>;
+export type Context = ReturnType<typeof createContext>;
 
 /** Removes a directory of bridge storage. */
-export async function discardDirectory({ storage }: Bridge, copier: Copier, path: string): Promise<void> {
+export async function discardDirectory({ storage }: Context, copier: Copier, path: string): Promise<void> {
   const directory = { backend: storage.backend, key: path };
   if (!storage.discard) return removeUnder(copier, directory);
   await abortUploads(copier, directory);
