@@ -21,3 +21,6 @@ export function commandMaker(
       .option("--json", "print one JSON document")
       .addHelpText("after", `\nExamples:${examples.map((example) => `\n  bagback ${example}`).join("")}`);
 }
+
+/** Gathers an option that may be given several times. */
+export const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
-import { commandMaker, type Invoke } from "./command.js";
+import { commandMaker, type Invoke, repeated } from "./command.js";
 import { addRecoveryCommands } from "./recovery/program.js";
 import { addServeCommands } from "./serve/program.js";
 import { addSnapshotCommands } from "./snapshot/program.js";
@@ -19,8 +19,6 @@ Exit status: 0 done, 1 failed or invalid, 2 usage, 75 waiting on cold storage.`;
 const LOCATIONS = `
 A location is a folder or s3://bucket/prefix. A bucket can take its own
 ?endpoint=, &region=, &storageClass=, &accessKeyVariable= and &secretKeyVariable=.`;
-
-const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 function withS3Options(command: Command): Command {
   return command

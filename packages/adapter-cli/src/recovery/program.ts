@@ -1,11 +1,10 @@
 import { type Command, Option } from "commander";
-import { commandMaker, type Invoke } from "../command.js";
+import { commandMaker, type Invoke, repeated } from "../command.js";
 import type { Io } from "../terminal.js";
 
 const packages = () => import("./aip.js");
 const requests = () => import("./requests.js");
 
-const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 const typeOption = (...types: string[]): Option =>
   new Option("--type <type>", "the type, if it is not to be worked out").choices(types);
 

@@ -16,10 +16,7 @@ export function operator(): string {
 }
 
 export async function ensureArchive(terminal: Terminal, { archive }: ArchiveFlag): Promise<void> {
-  const unless = (code: string) => (error: { code?: string }) =>
-    error.code === code ? undefined : Promise.reject(error);
-  const opened = await Archive.open(archive, hostOf(terminal)).catch(unless("NO_ARCHIVE"));
-  (opened ?? (await Archive.init(archive, hostOf(terminal)).catch(unless("ARCHIVE_EXISTS"))))?.close();
+  (await Archive.openOrInit(archive, hostOf(terminal))).close();
 }
 
 async function finishInterrupted(terminal: Terminal, recovery: ArchiveRecovery): Promise<void> {

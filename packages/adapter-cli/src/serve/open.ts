@@ -1,28 +1,14 @@
-import { Archive, ArchiveError } from "@bagback/restore-core/archive";
+import { resolve } from "node:path";
+import { Archive } from "@bagback/restore-core/archive";
 import { type ArchiveFlag, hostOf } from "../commands/shared.js";
 import type { Terminal } from "../terminal.js";
 
-const hasCode = (error: unknown, code: string): boolean =>
-  error instanceof ArchiveError && error.code === code;
-
 /** A first account or a first start may come before any deposit. */
-export async function openOrMake(
+export function openOrInit(
   terminal: Terminal,
   flags: ArchiveFlag,
   log = hostOf(terminal).log,
 ): Promise<Archive> {
-  const host = { ...hostOf(terminal), log };
-  try {
-    return await Archive.open(flags.archive, host);
-  } catch (error) {
-    if (!hasCode(error, "NO_ARCHIVE")) throw error;
-  }
-  try {
-    const archive = await Archive.init(flags.archive, host);
-    terminal.note(`Made an empty archive in ${archive.folder}`);
-    return archive;
-  } catch (error) {
-    if (!hasCode(error, "ARCHIVE_EXISTS")) throw error;
-    return Archive.open(flags.archive, host);
-  }
+  const onInit = (): void => terminal.note(`Made an empty archive in ${resolve(flags.archive)}`);
+  return Archive.openOrInit(flags.archive, { ...hostOf(terminal), log, onInit });
 }

@@ -6,7 +6,7 @@ import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
 import type { Terminal } from "../terminal.js";
 import { logOf } from "./log.js";
-import { openOrMake } from "./open.js";
+import { openOrInit } from "./open.js";
 
 interface Flags extends ArchiveFlag {
   port: number;
@@ -46,7 +46,7 @@ function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Serve
 }
 
 export async function serve(terminal: Terminal, flags: Flags): Promise<number> {
-  const archive = await openOrMake(terminal, flags, logOf(terminal));
+  const archive = await openOrInit(terminal, flags, logOf(terminal));
   try {
     const server = await start(terminal, archive, flags);
     await announce(terminal, archive, server);

@@ -6,7 +6,7 @@ import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
 import { fieldLines } from "../format.js";
 import type { Reply, Terminal } from "../terminal.js";
-import { openOrMake } from "./open.js";
+import { openOrInit } from "./open.js";
 
 const MOST_INPUT_BYTES = 4096;
 
@@ -71,7 +71,7 @@ function secretsReply(done: string, account: Account, apiKey: string, password?:
 
 export async function add(terminal: Terminal, name: string, flags: Flags): Promise<number> {
   const { password, shown } = await newPassword(terminal, flags);
-  return withAccounts(terminal, openOrMake(terminal, flags), async (accounts) => {
+  return withAccounts(terminal, openOrInit(terminal, flags), async (accounts) => {
     const { apiKey, ...account } = await accounts.add(name, { admin: flags.admin, password });
     return secretsReply("Added", account, apiKey, shown);
   });

@@ -135,6 +135,15 @@ export class Archive {
     return Archive.open(folder, options);
   }
 
+  /** Opens the archive in `folder`, which is made if need be. `onInit` hears if it was. */
+  static async openOrInit(
+    folder: string,
+    options: ArchiveOptions & { onInit?(): void } = {},
+  ): Promise<Archive> {
+    if (await ensureArchive(archivePath(folder), hostOf(options))) options.onInit?.();
+    return Archive.open(folder, options);
+  }
+
   /** Deposits one bag in the archive in `folder`, which is made if need be. */
   static async deposit(
     folder: string,
@@ -142,8 +151,7 @@ export class Archive {
     options: ArchiveOptions & DepositOptions,
   ): Promise<DepositResult> {
     checkRequest(archivePath(folder), bag, options);
-    await ensureArchive(archivePath(folder), hostOf(options));
-    const archive = await Archive.open(folder, options);
+    const archive = await Archive.openOrInit(folder, options);
     return archive.deposit(bag, options).finally(() => archive.close());
   }
 

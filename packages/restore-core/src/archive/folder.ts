@@ -169,11 +169,13 @@ export async function initArchive(
   await makeArchive(archive, settingsFor(archive, placement), host, placement.signal);
 }
 
-export async function ensureArchive(archive: string, host: Host): Promise<void> {
-  if (hasSettings(archive)) return;
+/** True if it had to be made. */
+export async function ensureArchive(archive: string, host: Host): Promise<boolean> {
+  if (hasSettings(archive)) return false;
   const remnants = await remnantsIn(archive);
   // Another process may have made the archive, and begun to fill it, in the meantime.
-  if (hasSettings(archive)) return;
+  if (hasSettings(archive)) return false;
   if (remnants) throw remnants;
   await makeArchive(archive, settingsFor(archive, {}), host);
+  return true;
 }

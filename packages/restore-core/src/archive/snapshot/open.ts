@@ -130,12 +130,5 @@ export async function openArchiveFor(
     if (!exists(source.folder))
       throw new SnapshotError("UNKNOWN_SPACE", `There is no folder ${printable(source.folder)}.`);
   }
-  const unless = (code: string, instead: () => Promise<Archive>) => (error: unknown) => {
-    if (error instanceof ArchiveError && error.code === code) return instead();
-    throw error;
-  };
-  const open = () => Archive.open(folder, options);
-  return open().catch(
-    unless("NO_ARCHIVE", () => Archive.init(folder, options).catch(unless("ARCHIVE_EXISTS", open))),
-  );
+  return Archive.openOrInit(folder, options);
 }
