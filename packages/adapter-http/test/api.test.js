@@ -46,6 +46,19 @@ test("the OpenAPI document is valid, and has exactly the routes that are served"
   expect(new Set(served)).toEqual(new Set([...promised, "GET /api/openapi.json"]));
 });
 
+test("a package's link to its replica leads to the replica, and back", async () => {
+  const { call, add } = await newPackageSite({ replica: true });
+  const get = async (link) => (await documented("/file/{uuid}/", call(link)))[1];
+  const aip = await get(`/api/v2/file/${(await add()).uuid}/`);
+  const replica = await get(aip.replicas[0]);
+  expect(replica).toMatchObject({
+    resource_uri: aip.replicas[0],
+    replicated_package: aip.resource_uri,
+    replicas: [],
+  });
+  expect(replica.current_location).not.toBe(aip.current_location);
+});
+
 test("every route needs an account, and answers as the document says", async () => {
   const { call, add, recovery } = await newPackageSite();
   const ids = { file: (await add({ extension: ".tar" })).uuid, pipeline: PIPELINE };

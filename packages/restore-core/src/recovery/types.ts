@@ -54,6 +54,8 @@ export interface PackageQuery {
   type?: string;
   /** Part of the name, which includes the UUID. Case is ignored. */
   search?: string;
+  /** Only the package that has a replica with this UUID. */
+  replica?: string;
   offset?: number;
   /** By default, all. */
   limit?: number;

@@ -1,4 +1,4 @@
-import type { Recovery } from "@bagback/restore-core";
+import type { Package, Recovery } from "@bagback/restore-core";
 import { Hono } from "hono";
 import type { Ctx, Env } from "../../frame/feature.js";
 import { requireAccount } from "../../frame/guards.js";
@@ -10,6 +10,22 @@ import { recoverAip } from "./recover.js";
 import { fixityOnWire, wireFormat } from "./wire.js";
 
 type Answer = (c: Ctx, uuid: string) => Promise<Response>;
+
+/** To the Storage Service a replica is a package of its own, to which its original links. */
+function packageOrReplica(recovery: Recovery, uuid: string): Promise<Package & { original?: string }> {
+  return recovery.getPackage(uuid).catch(async (error) => {
+    const [aip] = (await recovery.listPackages({ replica: uuid, limit: 1 })).packages;
+    const copy = aip?.replicas.find((each) => each.uuid === uuid.toLowerCase());
+    if (!aip || !copy) throw error;
+    return {
+      ...aip,
+      ...copy,
+      status: aip.status === "DELETED" ? "DELETED" : "UPLOADED",
+      replicas: [],
+      original: aip.uuid,
+    };
+  });
+}
 
 function routesOf(recovery: Recovery, version: string): Hono<Env> {
   const routes = new Hono<Env>().onError(answerError);
@@ -36,7 +52,7 @@ function routesOf(recovery: Recovery, version: string): Hono<Env> {
     return listing(c, packages.map((await wire()).package), total);
   });
   route("GET", "/file/:uuid/", async (c, uuid) =>
-    c.json((await wire()).package(await recovery.getPackage(uuid))),
+    c.json((await wire()).package(await packageOrReplica(recovery, uuid))),
   );
   route("GET", "/file/:uuid/check_fixity/", async (c, uuid) => {
     const report = await recovery.checkFixity(uuid, { signal: c.req.raw.signal, agent: c.var.account.name });

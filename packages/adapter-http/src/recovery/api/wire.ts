@@ -5,7 +5,7 @@ import { fullPath } from "../places.js";
 export function wireFormat(version: string, locations: readonly LocationInfo[] = []) {
   const uri = (resource: string, uuid: string): string => `/api/${version}/${resource}/${uuid}/`;
   return {
-    package: (aip: Package) => ({
+    package: (aip: Package & { original?: string }) => ({
       uuid: aip.uuid,
       status: aip.status,
       package_type: aip.type,
@@ -20,7 +20,7 @@ export function wireFormat(version: string, locations: readonly LocationInfo[] =
       misc_attributes: {},
       related_packages: [],
       replicas: aip.replicas.map(({ uuid }) => uri("file", uuid)),
-      replicated_package: null,
+      replicated_package: aip.original ? uri("file", aip.original) : null,
     }),
     pipeline: ({ uuid }: Pipeline) => ({
       uuid,

@@ -112,12 +112,14 @@ export class SqliteRecoveryStore implements RecoveryStore {
     status,
     type,
     search,
+    replica,
     offset = 0,
     limit = -1,
   }: PackageQuery): Promise<{ packages: Package[]; total: number }> {
     const { sql, values } = where({
       "status = ?": status,
       "type = ?": type,
+      "? IN (SELECT value ->> 'uuid' FROM json_each(packages.json, '$.replicas'))": replica?.toLowerCase(),
       "instr(folded_name, ?)": search ? folded(search) : undefined,
     });
     return this.#db.read(() => ({
