@@ -89,7 +89,10 @@ const CODES = {
   PROFILE_TAG_REPEATED: ["error", "Keep only one of them."],
 } as const satisfies Record<string, readonly ["error" | "warning", string]>;
 
-/** The stable code of a {@link Finding}. Those that come from a profile begin with `PROFILE_`. */
+/**
+ * The stable code of a {@link Finding}. Those that come from a profile begin with `PROFILE_`.
+ * @useDeclaredType
+ */
 export type FindingCode = keyof typeof CODES;
 
 /** One thing that is wrong or doubtful in a bag. */

@@ -10,6 +10,7 @@ export {
   StorageError,
   type StorageErrorCode,
 } from "./errors.js";
+export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "./outbox/types.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
@@ -31,8 +32,8 @@ export { restoreBag, restoreFile } from "./restore/restore.js";
 export type * from "./restore/results.js";
 export { verifyRestore } from "./restore/verify.js";
 export { Settings, SettingsError } from "./settings/settings.js";
-export { tuningFrom, workerTuningFrom } from "./settings/tuning.js";
-export { parseBytes, parseDuration } from "./settings/units.js";
+export { tuningFrom } from "./settings/tuning.js";
+export { parseDuration } from "./settings/units.js";
 export * from "./snapshot/index.js";
 export type * from "./worker/options.js";
 export { createWorker, verdictOf } from "./worker/worker.js";

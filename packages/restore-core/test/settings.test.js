@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
-import { parseBytes, parseDuration, Settings, workerTuningFrom } from "../src/index.js";
+import { parseDuration, Settings } from "../src/index.js";
+import { workerTuningFrom } from "../src/settings/tuning.js";
+import { parseBytes } from "../src/settings/units.js";
 
 test.each([
   ["250ms", 250],

@@ -1,6 +1,9 @@
 const HEX_LENGTHS = { md5: 32, sha1: 40, sha224: 56, sha256: 64, sha384: 96, sha512: 128 } as const;
 
-/** A digest algorithm, spelled as in a manifest's file name. */
+/**
+ * A digest algorithm, spelled as in a manifest's file name.
+ * @useDeclaredType
+ */
 export type Algorithm = keyof typeof HEX_LENGTHS;
 
 /** Lower-case hexadecimal digests by algorithm. */

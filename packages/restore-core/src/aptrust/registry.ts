@@ -2,7 +2,7 @@ import { printable } from "@bagback/bagit-stream";
 import { RegistryError } from "../errors.js";
 import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../ports/registry.js";
 import type { CallOptions } from "../ports/storage.js";
-import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
+import type { WorkAction, WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
 import { RegistryApi, type RegistryConnection } from "./api.js";
 import type { BucketTable } from "./buckets.js";
 import { type Institution, toEvent, toFile, toInstitution, toObject } from "./holdings.js";
@@ -150,13 +150,16 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
    * Presses the Restore button of an object: the Registry makes a work item and queues it. The API
    * has no such call for a file. It is sent once, so after `UNAVAILABLE` the item may exist.
    */
-  async requestRestore(identifier: string, options: CallOptions = {}): Promise<WorkItem> {
+  async requestRestore(
+    identifier: string,
+    options: CallOptions = {},
+  ): Promise<WorkItem & { action: WorkAction }> {
     const { signal } = options;
     const path = `/objects/init_restore/${await this.#idOf({ identifier }, signal)}`;
     const id = String(asCreated(await this.#api.send("POST", path, { signal })).id);
     const item = await this.getItem(id, options);
-    if (!item) throw unknownRecord("work item", id);
-    return item;
+    if (!item || item.action === "other") throw unknownRecord("restore's work item", id);
+    return { ...item, action: item.action };
   }
 
   async #show<T extends { identifier: string }>(

@@ -15,7 +15,10 @@ import { type Account, storageSettingsFrom } from "./storage-settings.js";
 
 const KEY_STYLES = ["name", "identifier"] as const;
 
-/** `name` leaves out the institution: `photos.tar`. `identifier` keeps it: `example.edu/photos.tar`. */
+/**
+ * `name` leaves out the institution: `photos.tar`. `identifier` keeps it: `example.edu/photos.tar`.
+ * @useDeclaredType
+ */
 export type KeyStyle = (typeof KEY_STYLES)[number];
 
 /** All that {@link createWorker} needs but a queue. */

@@ -1,4 +1,3 @@
-export type * from "../outbox/types.js";
 export type { NewPackage } from "./add.js";
 export type { Adoption } from "./adopt.js";
 export { RecoveryError, type RecoveryErrorCode } from "./errors.js";

@@ -64,7 +64,7 @@ export class ArchiveRecovery extends Recovery {
     this.#locations = locations;
   }
 
-  /** The same as {@link openRecovery}. */
+  /** @internal */
   static async open(archive: Archive, options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
     const own = partsOf(archive);
     const { env = own.env, log = own.log, runtime = own.runtime } = options;

@@ -1,6 +1,6 @@
 export {
   type AdoptStoreOptions,
-  ArchiveRecovery,
+  type ArchiveRecovery,
   type ArchiveRecoveryOptions,
   openRecovery,
 } from "./archive-recovery.js";
