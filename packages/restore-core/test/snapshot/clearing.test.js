@@ -1,7 +1,7 @@
 // A clean-up can come days after the nodes were filled, and must not take the last copy then.
 import { StorageError } from "@bagback/restore-core";
 import { expect, test } from "vitest";
-import { contentsOf, makeWorld, refusal } from "./world.js";
+import { contentsOf, DAY, makeWorld, refusal } from "./world.js";
 
 const FILES = { "a.txt": "alpha", "b/c.txt": "gamma" };
 
@@ -61,4 +61,15 @@ test("a bucket's rule is lifted if a node loses the snapshot while the rule wait
   await world.finish(id);
   await world.nextDay(id);
   expect(contentsOf(world.source)).toEqual(FILES);
+});
+
+test("a restored space outlives its day if it has become the last copy", async () => {
+  const world = makeWorld({ files: FILES, nodeCount: 1 });
+  const id = await world.restore(await world.preserved());
+  await world.finishRestoration(id);
+  await wipe(world.nodes.n1);
+  await world.clock.advance(22 * DAY);
+  const { warnings } = await world.finishRestoration(id);
+  expect(contentsOf(world.space("back"))).toMatchObject(FILES);
+  expect(warnings).toContainEqual(expect.stringContaining("The node n1 has lost"));
 });

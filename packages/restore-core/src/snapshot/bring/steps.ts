@@ -3,6 +3,7 @@ import { discardDirectory } from "../context.js";
 import { restorationPath } from "../formats/layout.js";
 import { restoreComplete, restoreExpired } from "../notices.js";
 import type { Next } from "../run.js";
+import { isStillPreserved } from "../still-preserved.js";
 import type { RestorationStatus } from "../types.js";
 import { type RestorationRun, verifyFiles, verifyManifests } from "./checks.js";
 import { abortCopies, fill, verifyDestination, withdraw } from "./destination.js";
@@ -45,7 +46,7 @@ async function expire(run: RestorationRun): Promise<Next> {
   const { expirationDate } = run.record;
   if (expirationDate === undefined) return "rest";
   if (run.now < expirationDate) return { wakeAt: expirationDate };
-  await withdraw(run);
+  if (await isStillPreserved(run)) await withdraw(run);
   return run.advance({ status: "RESTORATION_EXPIRED", holdsSpace: false }, restoreExpired);
 }
 

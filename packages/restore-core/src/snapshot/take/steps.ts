@@ -1,12 +1,12 @@
 import { Mismatch } from "../../copy/mismatch.js";
 import { isStorageError } from "../../errors.js";
 import { discardDirectory } from "../context.js";
-import { SnapshotError } from "../errors.js";
 import { metadataPath, stagingPath } from "../formats/layout.js";
 import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notices.js";
 import { copyProven, flawOf } from "../objects.js";
 import type { SnapshotRecord } from "../records.js";
 import type { Next } from "../run.js";
+import { isStillPreserved } from "../still-preserved.js";
 import type { SnapshotStatus } from "../types.js";
 import { clearSpace } from "./clear.js";
 import { holdSpace, isLocked, releaseSpace, type SnapshotRun } from "./hold.js";
@@ -64,19 +64,6 @@ async function keepMetadata(run: SnapshotRun): Promise<void> {
       if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND")) throw error;
       run.warn(`${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`);
     });
-  }
-}
-
-/** A clean-up can be held up for days, so each try asks again before it removes another copy. */
-async function isStillPreserved(run: SnapshotRun): Promise<boolean> {
-  const { preservation } = run.context;
-  try {
-    if (!preservation.callsBack) await preservation.snapshotStatus(run.record.id, run.call);
-    return true;
-  } catch (error) {
-    if (!(error instanceof SnapshotError && error.code === "DAMAGED")) throw error;
-    run.warn(`${error.message} So what is left in the space and in bridge storage stays there.`);
-    return false;
   }
 }
 
