@@ -7,7 +7,7 @@ export interface CapacityOptions {
   parts?: number;
   /** Small reads in flight. Default 128. */
   reads?: number;
-  /** The memory for files fetched ahead of their turn. Default 64 MiB. */
+  /** The memory for files fetched ahead of their turn. Default 32 MiB. */
   memoryBytes?: number;
 }
 
@@ -22,7 +22,7 @@ export class Capacity {
   /** Runs a task when one of the read slots is free. */
   readonly inReadSlot: Slots;
 
-  constructor({ parts = 4, reads = 128, memoryBytes = 64 * 1024 * 1024 }: CapacityOptions = {}) {
+  constructor({ parts = 4, reads = 128, memoryBytes = 32 * 1024 * 1024 }: CapacityOptions = {}) {
     requirePositive({ parts, reads, memoryBytes });
     this.parts = parts;
     this.reads = reads;

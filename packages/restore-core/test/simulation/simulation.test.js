@@ -139,7 +139,7 @@ test.each([
     invariant: 6,
     fault: "every file is fetched whole",
     file: "restore/copies/read.js",
-    guard: "size <= capacity.windowBytes / 4",
+    guard: "size <= capacity.windowBytes / 2",
     instead: "true",
   },
 ])(

@@ -43,5 +43,5 @@ export async function prove(
 
 /** Whether a file is small enough to be fetched whole, ahead of its turn. */
 export function isSmall({ capacity }: Context, { size }: { size: number }): boolean {
-  return size <= capacity.windowBytes / 4;
+  return size <= capacity.windowBytes / 2;
 }

@@ -1,5 +1,6 @@
 import { isPayloadPath, pathProblem, printable } from "@bagback/bagit-stream";
 import { listed, RestoreError } from "../errors.js";
+import { NameSet } from "./name-set.js";
 
 export const BAG_INFO = "bag-info.txt";
 export const APTRUST_INFO = "aptrust-info.txt";
@@ -23,19 +24,18 @@ export function requireSafe(what: string, name: string, problem = pathProblem(na
 
 /** Sees that no name in a bag escapes it, or overwrites another. */
 export class BagNames {
-  readonly #files = new Set<string>();
+  readonly #files = new NameSet();
   readonly #folders = new Set<string>();
   readonly #tops = new Set<string>();
   readonly #problems: string[] = [];
 
   /** False if the path is refused. */
   admit(path: string): boolean {
-    const problem = pathProblem(path) ?? (this.#files.has(path) ? "two files have this name" : undefined);
+    const problem = pathProblem(path) ?? (this.#files.add(path) ? undefined : "two files have this name");
     if (problem) {
       this.#problems.push(`"${printable(path)}": ${problem}.`);
       return false;
     }
-    this.#files.add(path);
     if (!isPayloadPath(path)) this.#tops.add(topOf(path).toLowerCase());
     for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
       const folder = path.slice(0, end);
