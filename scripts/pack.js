@@ -1,29 +1,44 @@
 // Installs, builds, and writes every package's tarball to release/.
 import "./build.js";
 import { execSync } from "node:child_process";
-import { copyFileSync, existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { root, workspaces } from "./workspaces.js";
 
-const OUTPUT = /\.(js|d\.ts)$/;
+const release = join(root, "release");
+const staging = join(release, "staging");
 
-/** The compiler leaves the output of a source that was renamed or deleted. */
-function removeStaleOutput(path) {
-  for (const file of readdirSync(join(path, "dist"), { recursive: true })) {
-    const hasSource = (ending) => existsSync(join(path, "src", file.replace(OUTPUT, ending)));
-    if (OUTPUT.test(file) && ![".ts", ".tsx"].some(hasSource)) rmSync(join(path, "dist", file));
-  }
+/** The compiler leaves behind the output of a source that was renamed or deleted. */
+function isCurrent(path, file) {
+  const [, name] = /^dist[\\/](.*)\.(js|d\.ts)$/.exec(relative(path, file)) ?? [];
+  return !name || [".ts", ".tsx"].some((ending) => existsSync(join(path, "src", name + ending)));
 }
 
-rmSync(join(root, "release"), { recursive: true, force: true });
-mkdirSync(join(root, "release"));
-try {
-  for (const { path } of workspaces) {
-    removeStaleOutput(path);
-    copyFileSync(join(root, "LICENSE"), join(path, "LICENSE"));
-  }
-  execSync("npm pack --workspaces --pack-destination release --loglevel error", { cwd: root });
-} finally {
-  for (const { path } of workspaces) rmSync(join(path, "LICENSE"), { force: true });
+/**
+ * Our own packages become peers. npm asks its registry for a dependency even when the tarball is
+ * named in the same command, but not for a peer.
+ */
+function released({ scripts: _, dependencies, peerDependencies, ...manifest }) {
+  const isOurs = (name) => workspaces.some((workspace) => workspace.manifest.name === name);
+  const pick = (wanted) => Object.fromEntries(Object.entries(dependencies).filter(([name]) => wanted(name)));
+  return {
+    ...manifest,
+    dependencies: pick((name) => !isOurs(name)),
+    peerDependencies: { ...pick(isOurs), ...peerDependencies },
+  };
 }
+
+rmSync(release, { recursive: true, force: true });
+for (const { folder, path, manifest } of workspaces) {
+  const copy = join(staging, folder);
+  mkdirSync(copy, { recursive: true });
+  for (const name of ["README.md", ...manifest.files.filter((name) => !name.startsWith("!"))]) {
+    cpSync(join(path, name), join(copy, name), { recursive: true, filter: (file) => isCurrent(path, file) });
+  }
+  cpSync(join(root, "LICENSE"), join(copy, "LICENSE"));
+  writeFileSync(join(copy, "package.json"), `${JSON.stringify(released(manifest), null, 2)}\n`);
+}
+const copies = workspaces.map(({ folder }) => `./release/staging/${folder}`).join(" ");
+execSync(`npm pack ${copies} --pack-destination release --loglevel error`, { cwd: root });
+rmSync(staging, { recursive: true });
 for (const { tarball } of workspaces) console.log(relative(root, tarball));
