@@ -64,6 +64,42 @@ export class QueueError extends BagbackError<"UNAVAILABLE" | "REJECTED"> {
   override readonly name: string = "QueueError";
 }
 
+/** Why a restore did not deliver. Storage and registry faults keep their own error classes. */
+export type RestoreErrorCode =
+  /** The registry has no such object or file. */
+  | "UNKNOWN_IDENTIFIER"
+  /** It was deleted. */
+  | "DELETED"
+  /** Some file has no copy that matches the registry. */
+  | "DAMAGED"
+  /** A name would escape the bag or overwrite another. */
+  | "UNSAFE_NAME"
+  /** The result is larger than the destination can hold. */
+  | "TOO_LARGE"
+  /** Cold files are thawing. Call again later. */
+  | "AWAITING_THAW"
+  /** `signal` was aborted. Nothing was kept. */
+  | "CANCELLED"
+  /** `suspend` was aborted. Call again to carry on. */
+  | "SUSPENDED"
+  /** Another process is running this same restore, or has taken it over. */
+  | "BUSY"
+  /** The object or the upload kept changing, so the restore had to start again too often. */
+  | "UNSTABLE"
+  /** A later release of Bagback wrote this job's state. */
+  | "STATE_TOO_NEW"
+  /** An option is out of range. */
+  | "INVALID_OPTION";
+
+/** A restore that did not deliver. */
+export class RestoreError extends BagbackError<RestoreErrorCode> {
+  override readonly name: string = "RestoreError";
+}
+
+export function isRestoreError(error: unknown, ...codes: RestoreErrorCode[]): error is RestoreError {
+  return error instanceof RestoreError && codes.includes(error.code);
+}
+
 /** Whether `error` is a {@link StorageError} with one of these codes. */
 export function isStorageError(error: unknown, ...codes: StorageErrorCode[]): error is StorageError {
   return error instanceof StorageError && codes.includes(error.code);

@@ -7,10 +7,13 @@ export {
   QueueError,
   RegistryError,
   type RegistryErrorCode,
+  RestoreError,
+  type RestoreErrorCode,
   StorageError,
   type StorageErrorCode,
 } from "./errors.js";
 export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "./outbox/types.js";
+export { type Outcome, verdictOf } from "./outcome.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
@@ -23,8 +26,6 @@ export {
   AwaitingThawError,
   DamageError,
   NoSuchRecordError,
-  RestoreError,
-  type RestoreErrorCode,
 } from "./restore/errors.js";
 export type * from "./restore/options.js";
 export { previewRestore } from "./restore/preview.js";
@@ -32,8 +33,9 @@ export { restoreBag, restoreFile } from "./restore/restore.js";
 export type * from "./restore/results.js";
 export { verifyRestore } from "./restore/verify.js";
 export { Settings, SettingsError } from "./settings/settings.js";
-export { tuningFrom } from "./settings/tuning.js";
+export type { Tuning } from "./settings/tuning.js";
 export { parseDuration } from "./settings/units.js";
+export { tuningFrom } from "./settings/variables.js";
 export * from "./snapshot/index.js";
 export type * from "./worker/options.js";
-export { createWorker, verdictOf } from "./worker/worker.js";
+export { createWorker } from "./worker/worker.js";

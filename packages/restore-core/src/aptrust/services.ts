@@ -5,7 +5,7 @@ import type { StorageBackend } from "../ports/storage.js";
 import type { WorkItem } from "../ports/work-items.js";
 import { createS3Client, S3Storage } from "../s3/index.js";
 import { Settings } from "../settings/settings.js";
-import { workerTuningFrom } from "../settings/tuning.js";
+import { workerTuningFrom } from "../settings/variables.js";
 import type { WorkerOptions } from "../worker/options.js";
 import { fitsHeader, type RegistryConnection } from "./api.js";
 import { BucketTable } from "./buckets.js";

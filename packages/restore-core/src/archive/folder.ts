@@ -3,8 +3,8 @@ import { mkdir, opendir } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
 import type { CallOptions } from "../ports/storage.js";
-import { listed } from "../restore/errors.js";
 import { connectionOf, DatabaseError, SqliteDatabase } from "../sqlite/database.js";
+import { listed } from "../support/text.js";
 import { openPlace, requireReachable } from "./backends.js";
 import { ArchiveError, invalidArgument } from "./errors.js";
 import {

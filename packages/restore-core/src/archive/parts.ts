@@ -1,7 +1,7 @@
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { Stores } from "../ports/storage.js";
-import { resolveTuning } from "../restore/context.js";
-import type { Tuning } from "../restore/options.js";
+import type { Tuning } from "../settings/tuning.js";
+import { resolveTuning } from "../settings/tuning.js";
 import type { Connection } from "../sqlite/connection.js";
 import type { SqliteRegistry } from "../sqlite/registry.js";
 import type { Vigilance } from "../support/watchdog.js";

@@ -1,5 +1,6 @@
+import { RestoreError } from "../errors.js";
 import type { StorageBackend } from "../ports/storage.js";
-import { AwaitingThawError, RestoreError } from "../restore/errors.js";
+import { AwaitingThawError } from "../restore/errors.js";
 import type { RequestOptions, RestoreOptions, Services } from "../restore/options.js";
 import { restoreBag, restoreFile } from "../restore/restore.js";
 import type { RestoreKind, RestoreResult } from "../restore/results.js";

@@ -1,9 +1,9 @@
 import { type Algorithm, type Digests, hashBytes } from "@bagback/bagit-stream";
 import { isStorageError } from "../errors.js";
 import type { Upload, WriteOptions } from "../ports/storage.js";
-import { concat, GiB, MiB } from "../support/bytes.js";
+import { concat, MiB } from "../support/bytes.js";
 import { collect } from "../support/concurrency.js";
-import { callStore, gather, type Vigilance } from "../support/watchdog.js";
+import { callStore, commitAllowance, gather, type Vigilance } from "../support/watchdog.js";
 import { algorithmsIn, Mismatch, mismatchOf } from "./mismatch.js";
 import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
 import {
@@ -18,8 +18,6 @@ import {
 
 /** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
 const MOST_TRIES = 3;
-/** Joining the parts can take a store many minutes. */
-const MOST_STALLS_PER_COMMIT = 120;
 
 /** One object to copy. */
 export interface CopyOrder {
@@ -124,12 +122,10 @@ async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
       await order.beforePublish?.(measure);
       await uploads.complete(upload, sent.receipts, { ...options, size });
     };
-    await callStore(copier, complete, Math.min(2 + size / GiB, MOST_STALLS_PER_COMMIT)).catch(
-      async (error) => {
-        // After a lost reply, only the bytes can tell our object from an older one.
-        if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(copier, to, measure))) throw error;
-      },
-    );
+    await callStore(copier, complete, commitAllowance(size)).catch(async (error) => {
+      // After a lost reply, only the bytes can tell our object from an older one.
+      if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(copier, to, measure))) throw error;
+    });
     return measure;
   } catch (error) {
     // If this fails too, the next copy to this key clears up.

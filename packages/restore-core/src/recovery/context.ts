@@ -2,7 +2,7 @@ import { readBag } from "@bagback/bagit-stream";
 import { PART_BYTES } from "../copy/parts.js";
 import type { Courier } from "../outbox/outbox.js";
 import { silentLog } from "../ports/runtime.js";
-import { resolveTuning } from "../restore/context.js";
+import { resolveTuning } from "../settings/tuning.js";
 import { StateFolder } from "../state/folder.js";
 import { type Turn, takeTurn } from "../state/turn.js";
 import type { RecoveryOptions } from "./ports.js";

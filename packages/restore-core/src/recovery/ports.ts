@@ -2,7 +2,7 @@ import type { BagReader, ReadOptions } from "@bagback/bagit-stream";
 import type { OutboxEntry, OutboxStore } from "../outbox/types.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { CallOptions, StorageBackend } from "../ports/storage.js";
-import type { Tuning } from "../restore/options.js";
+import type { Tuning } from "../settings/tuning.js";
 import type {
   LocationInfo,
   NotificationSettings,

@@ -1,5 +1,5 @@
+import { requirePositive } from "../settings/tuning.js";
 import { type Slots, slots } from "../support/concurrency.js";
-import { RestoreError } from "./errors.js";
 
 /** How much a process does at once. */
 export interface CapacityOptions {
@@ -17,9 +17,15 @@ export class Capacity {
   readonly reads: number;
   /** Each part's share of the memory. */
   readonly windowBytes: number;
-  /** Runs a task when one of the part slots is free. */
+  /**
+   * Runs a task when one of the part slots is free.
+   * @internal
+   */
   readonly inPartSlot: Slots;
-  /** Runs a task when one of the read slots is free. */
+  /**
+   * Runs a task when one of the read slots is free.
+   * @internal
+   */
   readonly inReadSlot: Slots;
 
   constructor({ parts = 4, reads = 128, memoryBytes = 32 * 1024 * 1024 }: CapacityOptions = {}) {
@@ -29,12 +35,5 @@ export class Capacity {
     this.windowBytes = Math.ceil(memoryBytes / parts);
     this.inPartSlot = slots(parts);
     this.inReadSlot = slots(reads);
-  }
-}
-
-export function requirePositive(options: Record<string, number>): void {
-  for (const [name, value] of Object.entries(options)) {
-    if (Number.isSafeInteger(value) && value > 0) continue;
-    throw new RestoreError("INVALID_OPTION", `${name} must be a whole number above zero, not ${value}.`);
   }
 }

@@ -1,10 +1,10 @@
+import { isRestoreError } from "../errors.js";
 import { silentLog } from "../ports/runtime.js";
 import type { ListedObject, StorageBackend } from "../ports/storage.js";
+import { resolveTuning } from "../settings/tuning.js";
 import { StateFolder, type StateStore } from "../state/folder.js";
 import { isHeld, type Leased } from "../state/lease.js";
 import { DAY } from "../support/time.js";
-import { resolveTuning } from "./context.js";
-import { isRestoreError } from "./errors.js";
 import { JOB_RECORD, JOBS_PREFIX, Job, type JobRecord, jobFolder, type Keeping } from "./job/job.js";
 import type { CleanedJob, CleanOptions } from "./options.js";
 

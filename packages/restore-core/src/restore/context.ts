@@ -1,12 +1,12 @@
 import type { RegistryClient } from "../ports/registry.js";
 import { type Log, type Runtime, silentLog } from "../ports/runtime.js";
 import type { Stores } from "../ports/storage.js";
-import { GiB, MiB } from "../support/bytes.js";
-import { MINUTE, SECOND } from "../support/time.js";
+import type { Tuning } from "../settings/tuning.js";
+import { resolveTuning } from "../settings/tuning.js";
 import type { Vigilance } from "../support/watchdog.js";
-import { Capacity, requirePositive } from "./capacity.js";
+import { Capacity } from "./capacity.js";
 import { ProgressMeter } from "./meter.js";
-import type { RequestOptions, Services, Tuning } from "./options.js";
+import type { RequestOptions, Services } from "./options.js";
 
 /** What every step of a restore is given. A step that can be stopped alone gets a copy with its own signal. */
 export interface Context extends Required<Tuning>, Vigilance {
@@ -22,23 +22,6 @@ export interface Context extends Required<Tuning>, Vigilance {
 }
 
 const sharedCapacity = new Capacity();
-
-/** The settings, with their defaults, once they are known to be sound. */
-export function resolveTuning(tuning: Tuning): Required<Tuning> {
-  const { thawTier = "Standard", checkpointBytes = GiB } = tuning;
-  const numbers = {
-    checkpointBytes,
-    partBytes: tuning.partBytes ?? Math.min(32 * MiB, checkpointBytes),
-    leaseMs: tuning.leaseMs ?? 2 * MINUTE,
-    patienceMs: tuning.patienceMs ?? 30 * SECOND,
-    stallMs: tuning.stallMs ?? 30 * SECOND,
-    thawDays: tuning.thawDays ?? 10,
-    thawRate: tuning.thawRate ?? 500,
-    thawPollMs: tuning.thawPollMs ?? (thawTier === "Expedited" ? 1 : 15) * MINUTE,
-  };
-  requirePositive(numbers);
-  return { ...numbers, thawTier };
-}
 
 export function createContext(
   options: Services & Tuning & Pick<RequestOptions, "onProgress">,

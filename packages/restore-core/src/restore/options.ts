@@ -1,6 +1,7 @@
 import type { RegistryClient } from "../ports/registry.js";
 import type { Log, Runtime } from "../ports/runtime.js";
-import type { StorageBackend, Stores, ThawOptions } from "../ports/storage.js";
+import type { StorageBackend, Stores } from "../ports/storage.js";
+import type { Tuning } from "../settings/tuning.js";
 import type { Capacity } from "./capacity.js";
 import type { Progress, RestoreKind } from "./results.js";
 
@@ -13,28 +14,6 @@ export interface Services {
   log?: Log;
   /** By default, every restore in the process shares one with the default limits. */
   capacity?: Capacity;
-}
-
-/** Settings with sound defaults. */
-export interface Tuning {
-  /** A file up to this size is redone whole after a crash; a larger one resumes midway. Default 1 GiB. */
-  checkpointBytes?: number;
-  /** The preferred size of an upload part. Default 32 MiB, or `checkpointBytes` if that is less. */
-  partBytes?: number;
-  /** How long a job stays claimed after its process falls silent. Default 2 minutes. */
-  leaseMs?: number;
-  /** How long a series of passing storage faults is borne. Default 30 seconds. */
-  patienceMs?: number;
-  /** How long a transfer may move no byte before it is cut and taken up again. Default 30 seconds. */
-  stallMs?: number;
-  /** Default `Standard`. */
-  thawTier?: ThawOptions["tier"];
-  /** How long a thawed copy stays readable. Default 10. */
-  thawDays?: number;
-  /** The most thaw requests in a second. Default 500. */
-  thawRate?: number;
-  /** The time between looks at a thaw. Default 15 minutes, or 1 for the Expedited tier. */
-  thawPollMs?: number;
 }
 
 /** What every call about one object or file takes. */

@@ -1,5 +1,5 @@
 import { forEach } from "../support/concurrency.js";
-import { byPath } from "./copies/audit.js";
+import { byPath } from "../support/text.js";
 import { badCopiesIn, FileDamaged } from "./copies/choice.js";
 import { locate } from "./copies/thaw.js";
 import type { PreviewOptions } from "./options.js";

@@ -3,7 +3,7 @@ import { RegistryError, StorageError } from "../errors.js";
 import { concat } from "../support/bytes.js";
 import { type Context, createContext } from "./context.js";
 import { FileCold, FileDamaged, Ledger } from "./copies/choice.js";
-import { prove } from "./copies/read.js";
+import { prove } from "./copies/prove.js";
 import type { StoredFile } from "./copies/stored-file.js";
 import { Stopping } from "./job/stopping.js";
 import type { PreviewOptions } from "./options.js";

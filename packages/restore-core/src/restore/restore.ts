@@ -1,9 +1,8 @@
-import { isPassing } from "../errors.js";
+import { isPassing, isRestoreError } from "../errors.js";
 import { scratchState } from "../state/scratch.js";
 import { sha256 } from "../support/bytes.js";
 import { type Context, createContext } from "./context.js";
 import { Thawing } from "./copies/thaw.js";
-import { isRestoreError } from "./errors.js";
 import { Delivery, requireOutside } from "./job/delivery.js";
 import { JOBS_PREFIX, Job } from "./job/job.js";
 import { Stopping } from "./job/stopping.js";

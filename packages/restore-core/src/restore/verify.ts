@@ -1,7 +1,8 @@
 import { StorageError } from "../errors.js";
 import { forEach } from "../support/concurrency.js";
+import { byPath } from "../support/text.js";
 import type { Context } from "./context.js";
-import { byPath, examine, type Finding } from "./copies/audit.js";
+import { examine, type Finding } from "./copies/audit.js";
 import { badCopiesIn, FileCold, FileDamaged } from "./copies/choice.js";
 import type { Candidate } from "./copies/thaw.js";
 import type { VerifyOptions } from "./options.js";

@@ -1,36 +1,50 @@
-import { Capacity } from "../restore/capacity.js";
-import type { Tuning } from "../restore/options.js";
-import type { WorkerOptions } from "../worker/options.js";
-import type { Settings } from "./settings.js";
+import { RestoreError } from "../errors.js";
+import type { ThawOptions } from "../ports/storage.js";
+import { GiB, MiB } from "../support/bytes.js";
+import { MINUTE, SECOND } from "../support/time.js";
 
-/** The `RESTORE_*` variables that every restore honours. Those that are unset stay undefined. */
-export function tuningFrom(settings: Settings): Tuning & { capacity: Capacity } {
-  return {
-    checkpointBytes: settings.bytes("RESTORE_CHECKPOINT_BYTES"),
-    partBytes: settings.bytes("RESTORE_PART_BYTES"),
-    leaseMs: settings.duration("RESTORE_LEASE"),
-    patienceMs: settings.duration("RESTORE_PATIENCE"),
-    stallMs: settings.duration("RESTORE_STALL_TIMEOUT"),
-    thawTier: settings.choice("RESTORE_THAW_TIER", ["Expedited", "Standard", "Bulk"]),
-    thawDays: settings.integer("RESTORE_THAW_DAYS"),
-    thawRate: settings.integer("RESTORE_THAW_RATE", { max: 1000 }),
-    thawPollMs: settings.duration("RESTORE_THAW_POLL"),
-    capacity: new Capacity({
-      parts: settings.integer("RESTORE_PART_CONCURRENCY"),
-      reads: settings.integer("RESTORE_READ_CONCURRENCY"),
-      memoryBytes: settings.bytes("RESTORE_MEMORY_BYTES"),
-    }),
-  };
+/** Settings with sound defaults. */
+export interface Tuning {
+  /** A file up to this size is redone whole after a crash; a larger one resumes midway. Default 1 GiB. */
+  checkpointBytes?: number;
+  /** The preferred size of an upload part. Default 32 MiB, or `checkpointBytes` if that is less. */
+  partBytes?: number;
+  /** How long a job stays claimed after its process falls silent. Default 2 minutes. */
+  leaseMs?: number;
+  /** How long a series of passing storage faults is borne. Default 30 seconds. */
+  patienceMs?: number;
+  /** How long a transfer may move no byte before it is cut and taken up again. Default 30 seconds. */
+  stallMs?: number;
+  /** Default `Standard`. */
+  thawTier?: ThawOptions["tier"];
+  /** How long a thawed copy stays readable. Default 10. */
+  thawDays?: number;
+  /** The most thaw requests in a second. Default 500. */
+  thawRate?: number;
+  /** The time between looks at a thaw. Default 15 minutes, or 1 for the Expedited tier. */
+  thawPollMs?: number;
 }
 
-/** What {@link tuningFrom} reads, and the `RESTORE_*` variables that only a worker needs. */
-export function workerTuningFrom(
-  settings: Settings,
-): Tuning & Pick<WorkerOptions, "capacity" | "segmentBytes" | "retryDelayMs" | "progressMs"> {
-  return {
-    ...tuningFrom(settings),
-    segmentBytes: settings.bytes("RESTORE_SEGMENT_BYTES"),
-    retryDelayMs: settings.duration("RESTORE_RETRY_DELAY"),
-    progressMs: settings.duration("RESTORE_PROGRESS_INTERVAL"),
+export function requirePositive(options: Record<string, number>): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (Number.isSafeInteger(value) && value > 0) continue;
+    throw new RestoreError("INVALID_OPTION", `${name} must be a whole number above zero, not ${value}.`);
+  }
+}
+
+/** The settings, with their defaults, once they are known to be sound. */
+export function resolveTuning(tuning: Tuning): Required<Tuning> {
+  const { thawTier = "Standard", checkpointBytes = GiB } = tuning;
+  const numbers = {
+    checkpointBytes,
+    partBytes: tuning.partBytes ?? Math.min(32 * MiB, checkpointBytes),
+    leaseMs: tuning.leaseMs ?? 2 * MINUTE,
+    patienceMs: tuning.patienceMs ?? 30 * SECOND,
+    stallMs: tuning.stallMs ?? 30 * SECOND,
+    thawDays: tuning.thawDays ?? 10,
+    thawRate: tuning.thawRate ?? 500,
+    thawPollMs: tuning.thawPollMs ?? (thawTier === "Expedited" ? 1 : 15) * MINUTE,
   };
+  requirePositive(numbers);
+  return { ...numbers, thawTier };
 }

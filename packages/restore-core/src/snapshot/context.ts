@@ -1,7 +1,7 @@
 import { abortUploads } from "../copy/copy.js";
 import type { Copier } from "../copy/reading.js";
 import { silentLog } from "../ports/runtime.js";
-import { resolveTuning } from "../restore/context.js";
+import { resolveTuning } from "../settings/tuning.js";
 import { StateFolder } from "../state/folder.js";
 import { MINUTE } from "../support/time.js";
 import { Nodes } from "./nodes.js";

@@ -1,6 +1,5 @@
 import { BagbackError } from "../errors.js";
-import { listed } from "../restore/errors.js";
-import { quoted } from "../support/text.js";
+import { listed, quoted } from "../support/text.js";
 
 /** Why a call about snapshots was refused, or why its work failed. */
 export type SnapshotErrorCode =

@@ -1,10 +1,10 @@
 import { isPassing, messageOf } from "../errors.js";
+import type { Outcome } from "../outcome.js";
 import { BusyError, Lease } from "../state/lease.js";
 import { Scope } from "../support/abort.js";
 import { doubled } from "../support/retry.js";
+import { clip } from "../support/text.js";
 import { DAY, SECOND, sleep } from "../support/time.js";
-import { clip } from "../worker/notes.js";
-import type { Outcome } from "../worker/options.js";
 import type { FinishOptions } from "./api.js";
 import { RESTORATION_STEPS } from "./bring/steps.js";
 import type { Context } from "./context.js";

@@ -2,7 +2,7 @@ import type { OutboxEntry, OutboxStore } from "../outbox/types.js";
 import type { Queue } from "../ports/queue.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { CallOptions, StorageBackend } from "../ports/storage.js";
-import type { Tuning } from "../restore/options.js";
+import type { Tuning } from "../settings/tuning.js";
 import type { FinishOptions } from "./api.js";
 import type { ItemRecord, JobRecord, SpaceAddress } from "./records.js";
 import type { HistoryItem, Mail, Page, StoreInfo } from "./types.js";

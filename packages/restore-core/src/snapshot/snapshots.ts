@@ -1,13 +1,13 @@
 import { messageOf } from "../errors.js";
 import { deliverDue } from "../outbox/outbox.js";
 import type { OutboxEntry, OutboxMessage } from "../outbox/types.js";
+import type { Outcome } from "../outcome.js";
+import { verdictOf } from "../outcome.js";
 import type { Verdict } from "../ports/queue.js";
 import type { CallOptions } from "../ports/storage.js";
 import { BusyError, isHeld, type Leased } from "../state/lease.js";
 import { repeat } from "../support/retry.js";
 import { MINUTE, SECOND } from "../support/time.js";
-import type { Outcome } from "../worker/options.js";
-import { verdictOf } from "../worker/worker.js";
 import type { FinishOptions, Requester, SnapshotDesk, SnapshotDetails, Snapshots } from "./api.js";
 import { createContext } from "./context.js";
 import { Desk } from "./desk.js";

@@ -1,6 +1,5 @@
-import { isStorageError, messageOf } from "../errors.js";
+import { isStorageError, messageOf, RestoreError } from "../errors.js";
 import type { ProcessId, Runtime } from "../ports/runtime.js";
-import { RestoreError } from "../restore/errors.js";
 import { replacing, type StateFolder, type Stored } from "./folder.js";
 
 /** A record that one process at a time may change, as it is stored. */

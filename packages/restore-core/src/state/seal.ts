@@ -1,5 +1,5 @@
 import type { HashEngine } from "@bagback/bagit-stream";
-import { RestoreError } from "../restore/errors.js";
+import { RestoreError } from "../errors.js";
 import { concat, fromUtf8, utf8 } from "../support/bytes.js";
 
 /** The format of everything in a state store: this envelope, and the records within it. */

@@ -20,13 +20,6 @@ export function concat(chunks: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
-/** A size for people, in powers of 1,024, spelled as APTrust's `Bag-Size` is. */
-export function formatSize(bytes: number): string {
-  const units = ["KB", "MB", "GB", "TB"];
-  const power = units.findLastIndex((_, index) => bytes >= 1024 ** (index + 1));
-  return power < 0 ? `${bytes} Bytes` : `${(bytes / 1024 ** (power + 1)).toFixed(2)} ${units[power]}`;
-}
-
 export async function sha256(hashing: HashEngine, text: string): Promise<string> {
   return (await hashBytes(hashing, ["sha256"], utf8(text))).sha256 as string;
 }

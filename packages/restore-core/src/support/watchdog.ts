@@ -1,5 +1,6 @@
 import { StorageError } from "../errors.js";
 import { Scope } from "./abort.js";
+import { GiB } from "./bytes.js";
 import { type Patience, retrying } from "./retry.js";
 
 /** How storage calls are timed and repeated. */
@@ -75,3 +76,6 @@ export function gather<T>(
     return all;
   });
 }
+
+/** The allowance for completing an upload: joining the parts can take a store many minutes. */
+export const commitAllowance = (size: number): number => Math.min(2 + size / GiB, 120);

@@ -1,8 +1,9 @@
-import { isStorageError } from "../errors.js";
+import { isRestoreError, isStorageError } from "../errors.js";
+import type { Outcome } from "../outcome.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import { Ledger } from "../restore/copies/choice.js";
 import { awaitSentinel, warmUp } from "../restore/copies/thaw.js";
-import { DamageError, isRestoreError } from "../restore/errors.js";
+import { DamageError } from "../restore/errors.js";
 import { abridged, Delivery } from "../restore/job/delivery.js";
 import { NO_EFFORT } from "../restore/job/effort.js";
 import type { Ending, Job } from "../restore/job/job.js";
@@ -10,11 +11,12 @@ import { candidatesOf } from "../restore/job/planning.js";
 import type { RestoreResult } from "../restore/results.js";
 import { lookUp, type Request, type Subject } from "../restore/subject.js";
 import { awaitedLater } from "../support/concurrency.js";
+import { clip } from "../support/text.js";
 import { SECOND } from "../support/time.js";
 import { callStore } from "../support/watchdog.js";
 import { ItemWriter } from "./item-writer.js";
-import { clip, endingState, UNCLAIMED, wasRequeued } from "./notes.js";
-import type { Destination, Outcome } from "./options.js";
+import { endingState, NOTE_BYTES, UNCLAIMED, wasRequeued } from "./notes.js";
+import type { Destination } from "./options.js";
 import { stopSegments, superviseSegments } from "./segments.js";
 import { assess, type Failure, type Pause, requireSurvivable } from "./setback.js";
 import { isOpen, type Shift } from "./shop.js";
@@ -165,7 +167,7 @@ export class ItemJob {
     const handedBack = `The worker on ${shop.runtime.process.host} stopped. The next one carries on from here.`;
     const changes =
       "reason" in outcome
-        ? ({ ...UNCLAIMED, status: "Started", note: clip(outcome.reason) } as const)
+        ? ({ ...UNCLAIMED, status: "Started", note: clip(outcome.reason, NOTE_BYTES) } as const)
         : ({ ...UNCLAIMED, status: "Pending", note: handedBack } as const);
     const known = this.#writer.latest;
     // The count is saved first, so that a note never speaks of an attempt that was not counted.

@@ -1,8 +1,8 @@
+import type { Outcome } from "../outcome.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import { Job } from "../restore/job/job.js";
 import { ItemJob, type OurItem, requestOf } from "./item-job.js";
 import { UNCLAIMED } from "./notes.js";
-import type { Outcome } from "./options.js";
 import { isOpen, jobKeyOf, type Shift } from "./shop.js";
 
 function contradiction({ action, objectIdentifier, fileIdentifier }: WorkItem): string | undefined {

@@ -1,19 +1,14 @@
 import type { WorkItem, WorkItemState } from "../ports/work-items.js";
 import type { Ending } from "../restore/job/job.js";
 import type { Progress, RestoreResult } from "../restore/results.js";
-import { formatSize, fromUtf8, utf8 } from "../support/bytes.js";
+import { utf8 } from "../support/bytes.js";
+import { clip, formatSize } from "../support/text.js";
 
-const NOTE_BYTES = 10_000;
+export const NOTE_BYTES = 10_000;
 // APTrust's Registry mails what follows this phrase as the address, so it must appear once.
 const PHRASE = " restored to ";
 
 export const UNCLAIMED = { node: "", pid: 0 } as const;
-
-export function clip(text: string, bytes: number = NOTE_BYTES): string {
-  const encoded = utf8(text);
-  if (encoded.length <= bytes) return text;
-  return `${fromUtf8(encoded.subarray(0, Math.max(bytes - "...".length, 0))).replace(/\ufffd$/, "")}...`;
-}
 
 export function wasRequeued({ status, note }: WorkItem): boolean {
   return status === "Pending" && note.startsWith("Requeued for");
@@ -66,9 +61,14 @@ export function endingState(ending: Ending, item: WorkItem): Partial<WorkItemSta
     case "thawed":
       return { ...success, note: `Object ${item.objectIdentifier} restored from Glacier to S3.` };
     case "failed":
-      return { ...flagged, status: "Failed", note: clip(ending.reason), outcome: "Restoration failed" };
+      return {
+        ...flagged,
+        status: "Failed",
+        note: clip(ending.reason, NOTE_BYTES),
+        outcome: "Restoration failed",
+      };
     // An unfinished status keeps the Registry's Requeue button.
     case "exhausted":
-      return { ...flagged, status: "Started", note: clip(ending.reason) };
+      return { ...flagged, status: "Started", note: clip(ending.reason, NOTE_BYTES) };
   }
 }

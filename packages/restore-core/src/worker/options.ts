@@ -1,8 +1,9 @@
+import type { Outcome } from "../outcome.js";
 import type { Queue } from "../ports/queue.js";
 import type { CallOptions, StorageBackend } from "../ports/storage.js";
 import type { WorkAction, WorkItem, WorkItemClient } from "../ports/work-items.js";
-import type { Services, Tuning } from "../restore/options.js";
-import type { RestoreResult } from "../restore/results.js";
+import type { Services } from "../restore/options.js";
+import type { Tuning } from "../settings/tuning.js";
 
 /** The kinds of message: a work item's bare id for each action, and a segment of a large bag. */
 export type MessageKind = WorkAction | "segment";
@@ -36,21 +37,6 @@ export interface WorkerOptions extends Services, Tuning {
   /** Hears how each message ended, as for metrics. */
   onOutcome?(kind: MessageKind, outcome: Outcome): void;
 }
-
-/** How the handling of one message ended. {@link verdictOf} turns it into a queue's verdict. */
-export type Outcome =
-  /** The work is done and on record. `result` is set if this call delivered a bag or file. */
-  | { type: "done"; result?: RestoreResult }
-  /** It was suspended, and any worker can carry on at once. */
-  | { type: "continue" }
-  /** Nothing can be done before `until`: files are thawing, or others are at work. */
-  | { type: "wait"; until: number; reason: string }
-  /** A fault that may pass. */
-  | { type: "retry"; until: number; reason: string }
-  /** The item is flagged for review. */
-  | { type: "failed"; reason: string }
-  /** The message asks for nothing that is ours to do. */
-  | { type: "skipped"; reason: string };
 
 /** Options of {@link Worker.handle}. Either signal keeps the checkpoints and ends in `continue`. */
 export interface HandleOptions {

@@ -1,11 +1,11 @@
-import { isStorageError, messageOf, QueueError, RegistryError } from "../errors.js";
+import { isRestoreError, isStorageError, messageOf, QueueError, RegistryError } from "../errors.js";
+import type { Outcome } from "../outcome.js";
 import { Thawing } from "../restore/copies/thaw.js";
-import { isRestoreError } from "../restore/errors.js";
 import type { Effort } from "../restore/job/effort.js";
 import { BusyError } from "../state/lease.js";
-import { HOUR, SECOND } from "../support/time.js";
-import { clip } from "./notes.js";
-import type { Outcome } from "./options.js";
+import { doubled } from "../support/retry.js";
+import { clip } from "../support/text.js";
+import { SECOND } from "../support/time.js";
 import type { Shift } from "./shop.js";
 
 const MOST_TIMEOUTS = 5;
@@ -114,7 +114,7 @@ export function assess(
   if (failures >= maxAttempts) {
     return { type: "exhausted", reason: `${reason} Will not retry: failed ${failures} times.` };
   }
-  const until = runtime.now() + Math.min(retryDelayMs * 2 ** (failures - 1), Math.max(retryDelayMs, HOUR));
+  const until = runtime.now() + doubled(retryDelayMs, failures - 1);
   const counted = `Attempt ${failures} of ${maxAttempts} failed, and another will follow. ${reason}`;
   return pause({ type: "retry", until, reason: counted }, { failures, notBefore: until });
 }

@@ -1,15 +1,16 @@
 import { type Log, silentLog } from "../ports/runtime.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
-import { requirePositive } from "../restore/capacity.js";
-import { type Context, createContext, resolveTuning } from "../restore/context.js";
+import { type Context, createContext } from "../restore/context.js";
 import { requireOutside } from "../restore/job/delivery.js";
 import type { Effort } from "../restore/job/effort.js";
 import { JOBS_PREFIX, type Keeping } from "../restore/job/job.js";
 import { Stopping } from "../restore/job/stopping.js";
-import type { Tuning } from "../restore/options.js";
+import type { Tuning } from "../settings/tuning.js";
+import { requirePositive, resolveTuning } from "../settings/tuning.js";
 import type { Lease } from "../state/lease.js";
 import { GiB } from "../support/bytes.js";
-import { HOUR, MINUTE, SECOND } from "../support/time.js";
+import { doubled } from "../support/retry.js";
+import { MINUTE, SECOND } from "../support/time.js";
 import type { HandleOptions, MessageKind, WorkerOptions } from "./options.js";
 
 /** A worker's options, with their defaults. */
@@ -64,7 +65,7 @@ export function jobKeyOf({ id, action }: WorkItem): string {
 
 /** How long a message may be overdue before it counts as lost. It doubles each time that sending again brought nothing. */
 export function overdueAfter({ leaseMs }: Shop, resends: number): number {
-  return Math.min(leaseMs * 2 ** resends, Math.max(leaseMs, HOUR));
+  return doubled(leaseMs, resends);
 }
 
 function logWith(log: Log, shared: object): Log {

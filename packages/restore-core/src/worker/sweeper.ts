@@ -1,6 +1,6 @@
+import { isRestoreError } from "../errors.js";
 import type { WorkItem } from "../ports/work-items.js";
 import { ABANDONED_AFTER_MS, listJobs, peekJob, removeJob } from "../restore/clean.js";
-import { isRestoreError } from "../restore/errors.js";
 import { tendedUntil } from "../restore/job/effort.js";
 import { Job, type Keeping } from "../restore/job/job.js";
 import { collect, forEach } from "../support/concurrency.js";

@@ -1,9 +1,11 @@
 import { printable } from "@bagback/bagit-stream";
+import type { Outcome } from "../outcome.js";
+import { verdictOf } from "../outcome.js";
 import type { Verdict } from "../ports/queue.js";
+import { clip } from "../support/text.js";
 import { SECOND } from "../support/time.js";
 import { handleItem } from "./items.js";
-import { clip } from "./notes.js";
-import type { HandleOptions, MessageKind, Outcome, Worker, WorkerOptions } from "./options.js";
+import type { HandleOptions, MessageKind, Worker, WorkerOptions } from "./options.js";
 import { handleSegment, ITEM_IS_DUE } from "./segment-job.js";
 import { parseSegmentMessage } from "./segments.js";
 import { uncounted } from "./setback.js";
@@ -63,21 +65,6 @@ async function route(
   const last = await ofItem();
   const soon = shop.runtime.now() + HANDOVER_POLL_MS;
   return [fields, last.type === "wait" ? { ...last, until: Math.min(last.until, soon) } : last];
-}
-
-/** What a queue should do with a message, given how its handling ended. */
-export function verdictOf(outcome: Outcome, now: number): Verdict {
-  switch (outcome.type) {
-    case "done":
-    case "failed":
-    case "skipped":
-      return { action: "finish" };
-    case "continue":
-      return { action: "requeue", delayMs: 0 };
-    case "wait":
-    case "retry":
-      return { action: "requeue", delayMs: Math.max(Math.ceil(outcome.until - now), 0) };
-  }
 }
 
 /** A worker for one archive. It keeps nothing between messages that another worker would miss. */

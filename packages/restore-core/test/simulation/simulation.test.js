@@ -81,7 +81,7 @@ test.each([
     invariant: 1,
     fault: "a streamed file's digest is not compared",
     file: "restore/fill/open-entry.js",
-    guard: "findMismatch(fileOf(this.#entry), digests)",
+    guard: "mismatchOf(fileOf(this.#entry).digests, digests)",
     instead: "undefined",
   },
   {
@@ -131,14 +131,14 @@ test.each([
   {
     invariant: 5,
     fault: "a bad copy is deleted",
-    file: "restore/copies/read.js",
+    file: "restore/copies/prove.js",
     guard: "choice.blame(source, error);",
     instead: "choice.blame(source, error); await source.backend.remove(source.key);",
   },
   {
     invariant: 6,
     fault: "every file is fetched whole",
-    file: "restore/copies/read.js",
+    file: "restore/copies/prove.js",
     guard: "size <= capacity.windowBytes / 2",
     instead: "true",
   },

@@ -1,10 +1,9 @@
 import { printable } from "@bagback/bagit-stream";
 import { RegistryError } from "../../errors.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
-import { listed } from "../../restore/errors.js";
 import { forEach } from "../../support/concurrency.js";
 import { pathsThatAreFolders } from "../../support/paths.js";
-import { quoted } from "../../support/text.js";
+import { listed, quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
 import { ArchiveError } from "../errors.js";
 import { sameDigests } from "../metadata.js";

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import { listed } from "../../restore/errors.js";
 import { connectionOf, DatabaseError, SqliteDatabase } from "../../sqlite/database.js";
 import type { ObjectChange } from "../../sqlite/record.js";
 import { SqliteRegistry } from "../../sqlite/registry.js";
 import { forEach } from "../../support/concurrency.js";
+import { listed } from "../../support/text.js";
 import { ArchiveError } from "../errors.js";
 import { eventsOf } from "../events.js";
 import { checkSettings, hasSettings, holdsRecords, makeArchive } from "../folder.js";

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import { listed } from "../../restore/errors.js";
+import { listed } from "../../support/text.js";
 import { ArchiveError } from "../errors.js";
 import { SETTINGS_FILE } from "../layout.js";
 import { isRecord } from "./place.js";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import { listed } from "../../restore/errors.js";
 import { isEmail } from "../../snapshot/intake.js";
+import { listed } from "../../support/text.js";
 import { ArchiveError } from "../errors.js";
 import { SETTINGS_FILE } from "../layout.js";
 import { isRecord, type Place, placeProblems, unknownKeys } from "../settings/place.js";

@@ -1,10 +1,11 @@
 import { StorageError } from "../../errors.js";
 import { forEach } from "../../support/concurrency.js";
+import { byPath } from "../../support/text.js";
 import type { Context } from "../context.js";
 import { DamageError } from "../errors.js";
 import type { DamagedFile } from "../results.js";
 import { FileCold, FileDamaged } from "./choice.js";
-import { isSmall, prove } from "./read.js";
+import { isSmall, prove } from "./prove.js";
 import type { Candidate } from "./thaw.js";
 
 /** What reading one file showed. */
@@ -53,8 +54,4 @@ export async function auditDamage(
     complete = false;
   }
   return new DamageError([...damaged.values()].sort(byPath), complete);
-}
-
-export function byPath(a: { path: string }, b: { path: string }): number {
-  return Number(a.path > b.path) - Number(a.path < b.path);
 }

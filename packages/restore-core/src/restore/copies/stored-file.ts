@@ -1,5 +1,4 @@
 import { ALGORITHMS, type Algorithm, type Digests } from "@bagback/bagit-stream";
-import { Mismatch } from "../../copy/mismatch.js";
 import type { Copy, FileRecord } from "../../ports/registry.js";
 
 /** What it takes to read one file and prove it. */
@@ -26,9 +25,4 @@ export function storedFile(record: FileRecord, preferred: readonly Algorithm[]):
 /** The algorithms that prove `file`, and those that are `wanted` besides. */
 export function algorithmsFor(file: StoredFile, wanted: readonly Algorithm[]): Algorithm[] {
   return ALGORITHMS.filter((algorithm) => algorithm in file.digests || wanted.includes(algorithm));
-}
-
-export function findMismatch(file: StoredFile, computed: Digests): Mismatch | undefined {
-  const wrong = ALGORITHMS.find((name) => name in file.digests && file.digests[name] !== computed[name]);
-  return wrong && new Mismatch(file.digests[wrong] ?? "", computed[wrong] ?? "", wrong);
 }

@@ -1,9 +1,10 @@
 import { BagItError, type ByteRange, type Digests, type Hasher } from "@bagback/bagit-stream";
+import { mismatchOf } from "../../copy/mismatch.js";
 import { readCopy } from "../../copy/reading.js";
 import { isStorageError } from "../../errors.js";
 import type { Context } from "../context.js";
 import type { CopyChoice } from "../copies/choice.js";
-import { algorithmsFor, findMismatch } from "../copies/stored-file.js";
+import { algorithmsFor } from "../copies/stored-file.js";
 import { type Entry, fileOf, type Plan } from "../plan/plan.js";
 import type { Cursor, Provenance } from "./checkpoints.js";
 
@@ -96,7 +97,7 @@ export class OpenEntry {
   async finish(choice: CopyChoice | undefined): Promise<Digests> {
     const digests = await this.#hasher.digest();
     if (this.#entry.kind !== "stored") return digests;
-    const mismatch = findMismatch(fileOf(this.#entry), digests);
+    const mismatch = mismatchOf(fileOf(this.#entry).digests, digests);
     const copy = this.#from.mixed ? undefined : this.#from.copy;
     if (copy && mismatch) choice?.blame(copy, mismatch);
     if (mismatch) throw new Redo(this.#entry, mismatch.message);

@@ -2,7 +2,7 @@ import type { ByteRange, ContentSlice } from "@bagback/bagit-stream";
 import { awaitedLater } from "../../support/concurrency.js";
 import type { Context } from "../context.js";
 import type { Ledger } from "../copies/choice.js";
-import { isSmall, type Proof, prove } from "../copies/read.js";
+import { isSmall, type Proof, prove } from "../copies/prove.js";
 import { type Entry, fileOf, lengthOf, type Plan } from "../plan/plan.js";
 
 /** Bytes that are ready, a slice to be streamed in its turn, or a small file on its way. */

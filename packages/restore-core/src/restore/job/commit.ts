@@ -2,17 +2,13 @@ import type { Digests } from "@bagback/bagit-stream";
 import { isStorageError } from "../../errors.js";
 import type { StorageBackend } from "../../ports/storage.js";
 import { StaleWork } from "../../state/spool.js";
-import { GiB } from "../../support/bytes.js";
-import { callStore, type Vigilance } from "../../support/watchdog.js";
+import { callStore, commitAllowance, type Vigilance } from "../../support/watchdog.js";
 import { badCopiesIn } from "../copies/choice.js";
 import { pickDigest } from "../fill/checkpoints.js";
 import type { Target } from "../fill/run-writer.js";
 import type { Run } from "../plan/plan.js";
 import type { RestoreResult } from "../results.js";
 import { PLAN_STAMP, type Work } from "./job.js";
-
-/** Joining the parts can take a store many minutes. */
-const MOST_STALLS_PER_COMMIT = 120;
 
 /** What the plan and the finished runs say about the result. */
 export async function summarize({
@@ -37,7 +33,7 @@ export async function complete(vigilance: Vigilance, target: Target): Promise<bo
   const { plan, checkpoints, uploads, upload } = target;
   const { runs, size } = plan.outline;
   const receipts = runs.flatMap((run) => checkpoints.of(run).receipts);
-  const allowance = Math.min(2 + size / GiB, MOST_STALLS_PER_COMMIT);
+  const allowance = commitAllowance(size);
   try {
     await callStore(
       vigilance,

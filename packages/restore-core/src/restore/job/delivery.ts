@@ -1,10 +1,10 @@
-import { isStorageError, messageOf, RegistryError } from "../../errors.js";
+import { isStorageError, messageOf, RegistryError, RestoreError } from "../../errors.js";
 import type { StorageBackend, Stores, Upload } from "../../ports/storage.js";
 import { Spool, StaleWork } from "../../state/spool.js";
 import type { Context } from "../context.js";
 import { FileCold, Ledger } from "../copies/choice.js";
 import { awaitSentinel, warmUp } from "../copies/thaw.js";
-import { DamageError, RestoreError } from "../errors.js";
+import { DamageError } from "../errors.js";
 import { Checkpoints } from "../fill/checkpoints.js";
 import { fill, MOST_THAW_ROUNDS, stillCold } from "../fill/fill.js";
 import type { Target } from "../fill/run-writer.js";

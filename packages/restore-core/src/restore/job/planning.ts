@@ -4,7 +4,7 @@ import { concat } from "../../support/bytes.js";
 import type { Context } from "../context.js";
 import { auditDamage } from "../copies/audit.js";
 import { badCopiesIn, FileCold, FileDamaged, type Ledger, requireProvable } from "../copies/choice.js";
-import { prove } from "../copies/read.js";
+import { prove } from "../copies/prove.js";
 import type { StoredFile } from "../copies/stored-file.js";
 import { type Candidate, locate } from "../copies/thaw.js";
 import { Plan } from "../plan/plan.js";

@@ -1,7 +1,7 @@
+import { RestoreError } from "../../errors.js";
 import type { Clock } from "../../ports/runtime.js";
 import { onAbort, Scope } from "../../support/abort.js";
 import { SECOND } from "../../support/time.js";
-import { RestoreError } from "../errors.js";
 
 /** How long a suspended job may take to record where it stands. */
 const WIND_DOWN_MS = 5 * SECOND;

@@ -6,9 +6,9 @@ import {
   tarEntryLength,
   tarSize,
 } from "@bagback/bagit-stream";
+import { RestoreError } from "../../errors.js";
 import type { SpoolWriter } from "../../state/spool.js";
 import { utf8 } from "../../support/bytes.js";
-import { RestoreError } from "../errors.js";
 import { isTagFile, type Outline, type Page, type Row, type Run, tarEntryOf } from "./plan.js";
 
 const ROWS_PER_PAGE = 1000;

@@ -1,5 +1,6 @@
 import { isPayloadPath, pathProblem, printable } from "@bagback/bagit-stream";
-import { listed, RestoreError } from "../errors.js";
+import { RestoreError } from "../../errors.js";
+import { listed } from "../../support/text.js";
 import { NameSet } from "./name-set.js";
 
 export const BAG_INFO = "bag-info.txt";

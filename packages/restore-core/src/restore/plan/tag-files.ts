@@ -7,7 +7,8 @@ import {
   type Tag,
 } from "@bagback/bagit-stream";
 import type { ObjectRecord } from "../../ports/registry.js";
-import { formatSize, MiB } from "../../support/bytes.js";
+import { MiB } from "../../support/bytes.js";
+import { formatSize } from "../../support/text.js";
 import type { StoredFile } from "../copies/stored-file.js";
 import type { RestoreWarning } from "../results.js";
 import { APTRUST_INFO, BAG_INFO } from "./names.js";

@@ -1,8 +1,9 @@
 import type { Algorithm, Digests } from "@bagback/bagit-stream";
+import { mismatchOf } from "../../copy/mismatch.js";
 import { readCopy } from "../../copy/reading.js";
 import type { Context } from "../context.js";
 import { CopyChoice, type Ledger } from "./choice.js";
-import { algorithmsFor, findMismatch, type StoredFile } from "./stored-file.js";
+import { algorithmsFor, type StoredFile } from "./stored-file.js";
 
 /** A file that was read whole from one good copy. */
 export interface Proof {
@@ -29,7 +30,7 @@ export async function prove(
         if (keep) chunks.push(chunk);
       }
       const digests = await hasher.digest();
-      const mismatch = findMismatch(file, digests);
+      const mismatch = mismatchOf(file.digests, digests);
       if (mismatch) throw mismatch;
       choice.acquit(source);
       return { digests, chunks };

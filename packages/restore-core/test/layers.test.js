@@ -1,0 +1,25 @@
+// The folders show the design only while nothing reaches across them.
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative, sep } from "node:path";
+import { expect, test } from "vitest";
+
+const SOURCE = join(import.meta.dirname, "../src");
+const SHARED = ["copy", "outbox", "ports", "state", "support"];
+const WORKFLOWS = ["restore", "worker", "recovery", "snapshot"];
+
+/** The top folders that the files in `folder` import from. */
+function importedBy(folder) {
+  const files = readdirSync(join(SOURCE, folder), { recursive: true }).filter((name) => name.endsWith(".ts"));
+  return files.flatMap((name) => {
+    const path = join(SOURCE, folder, name);
+    const targets = [...readFileSync(path, "utf8").matchAll(/from "(\.[^"]+)"/g)];
+    return targets.map(([, target]) => relative(SOURCE, join(dirname(path), target)).split(sep)[0]);
+  });
+}
+
+test.each([...SHARED, ...WORKFLOWS])("%s imports no other workflow", (folder) => {
+  const allowed = folder === "worker" ? ["worker", "restore"] : [folder];
+  const imported = importedBy(folder);
+  expect(imported).not.toEqual([]);
+  expect(imported.filter((top) => WORKFLOWS.includes(top) && !allowed.includes(top))).toEqual([]);
+});
