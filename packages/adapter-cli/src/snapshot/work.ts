@@ -55,7 +55,10 @@ function* describe(snapshot: Snapshot): Generator<string> {
   if (status === "CLEANING_UP") {
     yield `A lifecycle rule now empties ${source.url}, which takes a day or two. It stays read-only`;
     yield `until ${later} finds it empty.`;
-  } else if (clearSource) yield `Removed what the snapshot holds from ${placeOf(source.url)}`;
+  } else if (clearSource) {
+    const caveat = snapshot.warnings.length > 0 ? "Unless a warning says otherwise, removed" : "Removed";
+    yield `${caveat} what the snapshot holds from ${placeOf(source.url)}`;
+  }
 }
 
 async function finish(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
