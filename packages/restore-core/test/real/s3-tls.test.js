@@ -21,10 +21,10 @@ import { MemoryRegistry, seedObject } from "@bagback/restore-core/testing";
 
 const client = createS3Client(JSON.parse(process.argv[1]));
 const [main, destination] = ["main", "out"].map((bucket) => new S3Storage({ client, bucket }));
-const services = { registry: new MemoryRegistry(), stores: { main }, runtime };
+const services = { registry: new MemoryRegistry(), stores: { main } };
 await seedObject({ ...services, identifier: "a/b", files: { "data/c": randomBytes(12_000_000) } });
 const restore = () =>
-  restoreFile({ ...services, identifier: "a/b/data/c", destination, partBytes: 5 << 20, patienceMs: 1 });
+  restoreFile({ ...services, runtime, identifier: "a/b/data/c", destination, partBytes: 5 << 20, patienceMs: 1 });
 const { size } = await restore();
 // The server now changes its certificate, and hangs up.
 await main.stat("impostor").catch(() => {});
