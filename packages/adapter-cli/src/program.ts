@@ -61,7 +61,7 @@ export function buildProgram(io: Io, invoke: Invoke): Command {
     "restore example.edu/photos/data/a.jpg --archive ./archive --out ./restored",
     "restore example.edu/photos --archive ./archive --verify-only --all-copies",
   ])
-    .option("--out <dir>", "the folder to deliver to, by default the archive's restore bucket")
+    .option("--out <dir>", "the folder to deliver to, by default the archive's restoration bucket")
     .addOption(new Option("--wait", "wait for cold files to thaw").conflicts(["dryRun", "verifyOnly"]))
     .addOption(new Option("--dry-run", "show what would be read and thawed").conflicts("verifyOnly"))
     .option("--verify-only", "read and check every file, and write nothing")

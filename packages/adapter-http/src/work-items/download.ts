@@ -37,7 +37,7 @@ function streamOf(body: AsyncIterable<Uint8Array>, reading: AbortController): Re
   });
 }
 
-/** Streams what a work item delivered, from its institution's restore bucket. */
+/** Streams what a work item delivered, from its institution's restoration bucket. */
 export async function download(c: Ctx, item: WorkItem): Promise<Response> {
   const { archive } = c.var.site;
   if (item.status !== "Success") throw new Refusal(409, `Work item ${item.id} has delivered nothing yet.`);
@@ -45,7 +45,7 @@ export async function download(c: Ctx, item: WorkItem): Promise<Response> {
   const store = await archive.restoreBucket(object.identifier.slice(0, object.identifier.indexOf("/")));
   const key = item.fileIdentifier ?? `${object.name}.tar`;
   const stored = await store.stat(key, { signal: c.req.raw.signal });
-  if (!stored) throw new Refusal(410, "The restored copy has left the restore bucket. Restore it again.");
+  if (!stored) throw new Refusal(410, "The restored copy has left the restoration bucket. Restore it again.");
 
   const etag = `"${createHash("sha256").update(stored.version).digest("hex").slice(0, 32)}"`;
   const range = rangeOf(c, stored.size, etag);

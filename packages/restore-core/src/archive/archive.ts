@@ -244,7 +244,7 @@ export class Archive {
     return requeue(this.#parts, this.queue, id);
   }
 
-  /** A worker for this archive's requests, which delivers to the restore buckets. */
+  /** A worker for this archive's requests, which delivers to the restoration buckets. */
   createWorker(options: Pick<WorkerOptions, "onOutcome" | "maxAttempts" | "progressMs"> = {}): Worker {
     return createWorker({
       ...this.#services(),

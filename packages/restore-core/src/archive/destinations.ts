@@ -21,7 +21,7 @@ export class Destinations {
     this.#parts = parts;
   }
 
-  /** An institution's restore bucket. A folder is made if need be, unless its disk is missing. */
+  /** An institution's restoration bucket. A folder is made if need be, unless its disk is missing. */
   async bucket(institution: string): Promise<StorageBackend> {
     const { settings, folder: archive } = this.#parts;
     const place = restorePlace(settings, institution);
@@ -38,7 +38,7 @@ export class Destinations {
     const { settings, folder: archive } = this.#parts;
     if (out === "" || /^[a-z][a-z0-9]+:\/\//i.test(out)) {
       throw invalidArgument(
-        "The destination must be a folder. To deliver to S3, use the archive's restore bucket.",
+        "The destination must be a folder. To deliver to S3, use the archive's restoration bucket.",
       );
     }
     if (exists(out) && !isFolder(out)) throw invalidArgument(`${printable(out)} is not a folder.`);

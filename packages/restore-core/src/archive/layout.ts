@@ -5,7 +5,7 @@ import { ifMissing } from "../fs/files.js";
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
 
-/** Stands for the depositor in the restore bucket's name. */
+/** Stands for the depositor in the restoration bucket's name. */
 export const INSTITUTION = "{institution}";
 
 // Folders are named after APTrust's buckets.

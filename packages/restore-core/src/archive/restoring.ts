@@ -12,7 +12,7 @@ export type ArchiveRequestOptions = Pick<RequestOptions, "signal" | "onProgress"
 
 /** Options of {@link Archive.restore}. */
 export interface ArchiveRestoreOptions extends ArchiveRequestOptions, Pick<RestoreOptions, "suspend"> {
-  /** A folder to deliver to, made if need be. By default the institution's restore bucket. */
+  /** A folder to deliver to, made if need be. By default the institution's restoration bucket. */
   out?: string;
   /** Waits for cold files to thaw, instead of throwing {@link AwaitingThawError}. */
   wait?: boolean;

@@ -88,7 +88,7 @@ describe("an archive's folder", () => {
     expect(existsSync(storage)).toBe(false);
   });
 
-  test("does not make the restore bucket on a missing disk", async () => {
+  test("does not make the restoration bucket on a missing disk", async () => {
     const disk = join(scratch(), "outbox");
     const { archive, deposit } = await newArchive({ restore: { folder: disk } });
     await deposit(FILES);
