@@ -2,7 +2,7 @@ import type { Copy } from "../ports/registry.js";
 
 /** One of APTrust's places for preservation copies. */
 export interface StorageSite {
-  /** Its name in {@link Stores}, such as `Glacier-OH`. */
+  /** Its name in `Stores`, such as `Glacier-OH`. */
   store: string;
   provider: "AWS" | "Wasabi";
   region: string;
@@ -44,7 +44,7 @@ export const PROVIDER_DOMAINS = { AWS: "amazonaws.com", Wasabi: "wasabisys.com" 
 
 /** A bucket that storage URLs may name. */
 export interface PreservationBucket {
-  /** Its name in {@link Stores}. */
+  /** Its name in `Stores`. */
   store: string;
   bucket: string;
   /** The hosts that its URLs may have, each with or without `s3.` and a region in front. */

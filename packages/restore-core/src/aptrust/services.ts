@@ -21,7 +21,7 @@ const KEY_STYLES = ["name", "identifier"] as const;
  */
 export type KeyStyle = (typeof KEY_STYLES)[number];
 
-/** All that {@link createWorker} needs but a queue. */
+/** All that `createWorker` needs but a queue. */
 export interface AptrustServices extends Omit<WorkerOptions, "queue"> {
   registry: AptrustRegistry;
   workItems: AptrustRegistry;
@@ -73,7 +73,7 @@ function bucketOpener(): (account: Account, bucket: string) => StorageBackend {
 
 /**
  * Reads the variables of APTrust's workers and the `RESTORE_*` ones, and makes no request. It throws
- * one {@link SettingsError} that names all that are wrong. Pass the {@link Settings} from which you
+ * one `SettingsError` that names all that are wrong. Pass the {@link Settings} from which you
  * have read your own variables, and their problems are named too.
  */
 export function aptrustServices(

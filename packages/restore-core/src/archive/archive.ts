@@ -183,7 +183,7 @@ export class Archive {
 
   /**
    * The object or file that an identifier names.
-   * @throws {@link NoSuchRecordError} if it is unknown, or is deleted and `options.deleted` is not set.
+   * @throws `NoSuchRecordError` if it is unknown, or is deleted and `options.deleted` is not set.
    */
   find(identifier: string, options?: { deleted?: boolean }): Promise<Holding> {
     return findHolding(this.registry, identifier, options);

@@ -6,6 +6,8 @@ import { MINUTE, SECOND } from "../support/time.js";
 export interface S3ClientOptions extends S3ClientConfig {
   /** Required, because the SDK would otherwise ask the instance metadata service. */
   region: string;
+  /** Default `standard`. */
+  defaultsMode?: S3ClientConfig["defaultsMode"];
   /** The most connections to one host. Setting it, or a `requestHandler`, makes reads go through `node:http`. */
   maxSockets?: number;
 }

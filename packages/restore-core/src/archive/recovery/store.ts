@@ -52,7 +52,7 @@ export class SqliteRecoveryStore implements RecoveryStore {
 
   /**
    * Opens the file or makes it.
-   * @throws {@link DatabaseError}
+   * @throws `DatabaseError`
    */
   constructor(path: string) {
     this.#db = openConnection(path, MIGRATIONS);
