@@ -1,4 +1,5 @@
 // npm run bench -- [WORKLOAD… | all] [--runs N] [--write]
+import { execFileSync } from "node:child_process";
 import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
@@ -37,8 +38,9 @@ async function publish(measured) {
   await writeFile(join(repository, "docs/images/performance.svg"), chart(rows));
   await writeFile(
     page,
-    (await readFile(page, "utf8")).replace(/^\| Workload \|.*(\n\|.*)*/m, () => table(rows)),
+    (await readFile(page, "utf8")).replace(/^\| Workload +\|.*(\n\|.*)*/m, () => table(rows)),
   );
+  execFileSync(join(repository, "node_modules/.bin/biome"), ["format", "--write", page], { cwd: repository });
 }
 
 const { values, positionals } = parseArgs({
