@@ -17,8 +17,8 @@ export function table(rows) {
       tool,
       shown(seconds),
       fastest === slowest ? "" : `${shown(fastest)}–${shown(slowest)}`,
-      cpuSeconds >= 0 ? shown(cpuSeconds) : "",
-      peakMiB >= 0 ? Math.round(peakMiB) : "",
+      cpuSeconds ? shown(cpuSeconds) : "",
+      peakMiB ? Math.round(peakMiB) : "",
       place === 0 ? "" : `${shown(seconds / group[0].seconds)}×`,
     ]),
   );

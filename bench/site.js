@@ -1,7 +1,7 @@
 // The servers that every contender runs against, the data in them, and the check of what comes out.
 import { createHash, randomBytes, randomUUID } from "node:crypto";
-import { existsSync } from "node:fs";
-import { open, rm, writeFile } from "node:fs/promises";
+import { createReadStream, existsSync } from "node:fs";
+import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { validateBag } from "@bagback/bagit-stream/node";
 import { spawnFaultProxy } from "../test-support/fault-proxy.js";
@@ -95,14 +95,14 @@ export class Site {
 
   /** The same for the plain copy, which is the files end to end. */
   async checkCopy({ count, size, blobOf }, key) {
-    const file = await open(this.pathOf("restore", key));
-    const buffer = Buffer.allocUnsafe(size);
+    const path = this.pathOf("restore", key);
     for (let index = 0; index < count; index++) {
-      await file.read(buffer, 0, size, index * size);
-      if (digest("sha256", buffer) !== blobOf(index).digests.sha256)
+      const hash = createHash("sha256");
+      const range = { start: index * size, end: (index + 1) * size - 1, highWaterMark: Math.min(size, MiB) };
+      for await (const chunk of createReadStream(path, range)) hash.update(chunk);
+      if (hash.digest("hex") !== blobOf(index).digests.sha256)
         throw new Error(`File ${index} of the copy is wrong.`);
     }
-    await file.close();
-    await rm(this.pathOf("restore", key));
+    await rm(path);
   }
 }
