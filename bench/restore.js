@@ -49,15 +49,16 @@ const twentyBags = (workload) => () =>
   });
 
 /** Each worker reaches S3 through a proxy of its own, which stands for its network card. */
-const cappedWorkers = (workload) => (runs) =>
+const cappedWorkers = (workload, shape, segmentBytes) => (runs) =>
   onSite({}, async (site) => {
-    const object = await site.deposit("bag", { count: 128, size: 2 * MiB });
+    // The records must name a host that every worker accepts. None of them dials it.
+    const object = await site.deposit("bag", { ...shape, host: "s3.amazonaws.com" });
     const contenders = [];
     for (const count of [1, 4]) {
       const settings = [];
       while (settings.length < count) {
         const { endpoint } = site.own(await spawnFaultProxy(site.endpoint, { bytesPerSecond: 4 * MiB }));
-        settings.push({ S3_AWS_HOST: new URL(endpoint).host, RESTORE_SEGMENT_BYTES: "8MiB" });
+        settings.push({ S3_AWS_HOST: new URL(endpoint).host, RESTORE_SEGMENT_BYTES: segmentBytes });
       }
       const { run } = await startOurs(site, settings, `workers_${count}`);
       contenders.push({ tool: count === 1 ? "1 worker" : `${count} workers`, run: () => run(object) });
@@ -71,7 +72,12 @@ export const RESTORE_WORKLOADS = {
   medium: besideOthers("256 files of 4 MiB", MEDIUM),
   large: besideOthers("4 files of 512 MiB", LARGE),
   resumable: besideOthers("One file of 2 GiB, resumable", { count: 1, size: 2048 * MiB - 1 }),
-  workers: cappedWorkers("256 MiB in segments, 4 MiB/s a worker"),
+  workers: cappedWorkers("32 files of 8 MiB, 4 MiB/s a worker", { count: 32, size: 8 * MiB }, "9MiB"),
+  "workers-short": cappedWorkers(
+    "128 files of 2 MiB, 4 MiB/s a worker",
+    { count: 128, size: 2 * MiB },
+    "8MiB",
+  ),
   "10gib": once("20 files of 512 MiB", { ...LARGE, count: 20, distinct: 4 }),
   twenty: twentyBags("Twenty bags in one daemon"),
   "100k": once("100,000 files of 1 KiB", { count: 100_000, size: 1024, distinct: 1000 }),

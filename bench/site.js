@@ -52,9 +52,9 @@ export class Site {
   }
 
   /** Stores an object of `count` files with six events each, of which `distinct` differ. */
-  async deposit(name, { count, size, distinct = count }) {
+  async deposit(name, { count, size, distinct = count, host = new URL(this.endpoint).host }) {
     const identifier = `example.edu/${name}`;
-    const bucketUrl = `https://${new URL(this.endpoint).host}/${BUCKETS.source}`;
+    const bucketUrl = `https://${host}/${BUCKETS.source}`;
     const large = size >= MiB;
     const blobs = [];
     for (let number = 0; number < distinct; number++) {
