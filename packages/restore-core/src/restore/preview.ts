@@ -1,10 +1,9 @@
 import { forEach } from "../support/concurrency.js";
-import { byPath } from "../support/text.js";
-import { badCopiesIn, FileDamaged } from "./copies/choice.js";
+import { FileDamaged } from "./copies/choice.js";
 import { locate } from "./copies/thaw.js";
 import type { PreviewOptions } from "./options.js";
 import { BAG_INFO } from "./plan/names.js";
-import { rehearse } from "./rehearsal.js";
+import { harmFound, rehearse } from "./rehearsal.js";
 import type { DamagedFile, FilePreview, RestorePreview } from "./results.js";
 
 /**
@@ -38,7 +37,6 @@ export function previewRestore(options: PreviewOptions): Promise<RestorePreview>
     );
 
     const cold = previews.filter(({ status }) => status === "cold" || status === "thawing");
-    const lost = new Set(damaged.map(({ path }) => path));
     const unreadInfo = files.find(({ path }) => path === BAG_INFO && unread.includes(path));
     return {
       kind: options.kind,
@@ -48,10 +46,7 @@ export function previewRestore(options: PreviewOptions): Promise<RestorePreview>
       exact: !unreadInfo,
       files: previews,
       toThaw: { files: cold.length, bytes: cold.reduce((sum, { size }) => sum + size, 0) },
-      damaged: damaged.sort(byPath),
-      badCopies: badCopiesIn(ledger.faults)
-        .filter(({ path }) => !lost.has(path))
-        .sort(byPath),
+      ...harmFound(damaged, ledger),
       warnings: draft.warnings,
     };
   });

@@ -1,14 +1,16 @@
 import { S3_PART_LIMITS } from "@bagback/bagit-stream";
-import { RegistryError, StorageError } from "../errors.js";
+import { StorageError } from "../errors.js";
 import { concat } from "../support/bytes.js";
+import { byPath } from "../support/text.js";
 import { type Context, createContext } from "./context.js";
-import { FileCold, FileDamaged, Ledger } from "./copies/choice.js";
+import { badCopiesIn, FileCold, FileDamaged, Ledger } from "./copies/choice.js";
 import { prove } from "./copies/prove.js";
 import type { StoredFile } from "./copies/stored-file.js";
 import { Stopping } from "./job/stopping.js";
 import type { PreviewOptions } from "./options.js";
 import type { Draft } from "./plan/bag-planner.js";
-import { lookUp } from "./subject.js";
+import type { BadCopy, DamagedFile } from "./results.js";
+import { hasShifted, lookUp } from "./subject.js";
 
 const MOST_LISTINGS = 4;
 
@@ -58,8 +60,7 @@ export async function rehearse<T>(
       try {
         return await use(await plan(context, options));
       } catch (error) {
-        const shifted = error instanceof RegistryError && error.code === "LISTING_CHANGED";
-        if (!shifted || listings === MOST_LISTINGS) throw error;
+        if (!hasShifted(error) || listings === MOST_LISTINGS) throw error;
       }
     }
   } catch (error) {
@@ -67,4 +68,14 @@ export async function rehearse<T>(
   } finally {
     stopping.close();
   }
+}
+
+/** The damaged files, and the bad copies of all the others, each in order of path. */
+export function harmFound(
+  damaged: DamagedFile[],
+  ledger: Ledger,
+): { damaged: DamagedFile[]; badCopies: BadCopy[] } {
+  const lost = new Set(damaged.map(({ path }) => path));
+  const badCopies = badCopiesIn(ledger.faults).filter(({ path }) => !lost.has(path));
+  return { damaged: damaged.sort(byPath), badCopies: badCopies.sort(byPath) };
 }

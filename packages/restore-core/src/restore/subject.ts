@@ -114,3 +114,8 @@ export async function fingerprintOf(context: Context, subject: Subject): Promise
   }
   return fingerprinter.finish();
 }
+
+/** Whether a listing failed only because the records moved, so that a new look-up may succeed. */
+export function hasShifted(error: unknown): boolean {
+  return error instanceof RegistryError && error.code === "LISTING_CHANGED";
+}

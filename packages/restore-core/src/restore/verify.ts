@@ -3,10 +3,10 @@ import { forEach } from "../support/concurrency.js";
 import { byPath } from "../support/text.js";
 import type { Context } from "./context.js";
 import { examine, type Finding } from "./copies/audit.js";
-import { badCopiesIn, FileCold, FileDamaged } from "./copies/choice.js";
+import { FileCold, FileDamaged } from "./copies/choice.js";
 import type { Candidate } from "./copies/thaw.js";
 import type { VerifyOptions } from "./options.js";
-import { rehearse } from "./rehearsal.js";
+import { harmFound, rehearse } from "./rehearsal.js";
 import type { VerifyReport } from "./results.js";
 
 async function examineEachCopy(context: Context, { file, ledger }: Candidate): Promise<Finding[]> {
@@ -54,16 +54,12 @@ export function verifyRestore(options: VerifyOptions): Promise<VerifyReport> {
       context.meter.add(file.size, 1);
     });
 
-    const lost = new Set(damaged.map(({ path }) => path));
     return {
       kind,
       identifier,
       restorable: found.files === files.length,
       ...found,
-      damaged: damaged.sort(byPath),
-      badCopies: badCopiesIn(ledger.faults)
-        .filter(({ path }) => !lost.has(path))
-        .sort(byPath),
+      ...harmFound(damaged, ledger),
       coldCopies: coldCopies.sort(byPath),
       warnings: draft.warnings,
     };

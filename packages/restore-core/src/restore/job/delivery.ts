@@ -1,4 +1,4 @@
-import { isStorageError, messageOf, RegistryError, RestoreError } from "../../errors.js";
+import { isStorageError, messageOf, RestoreError } from "../../errors.js";
 import type { StorageBackend, Stores, Upload } from "../../ports/storage.js";
 import { Spool, StaleWork } from "../../state/spool.js";
 import type { Context } from "../context.js";
@@ -12,7 +12,7 @@ import type { Fingerprint } from "../plan/fingerprint.js";
 import { requireSafe } from "../plan/names.js";
 import { Plan } from "../plan/plan.js";
 import type { RestoreResult } from "../results.js";
-import { fingerprintOf, lookUp, type Request, type Subject } from "../subject.js";
+import { fingerprintOf, hasShifted, lookUp, type Request, type Subject } from "../subject.js";
 import { complete, resetOverwritten, summarize, wasPublished } from "./commit.js";
 import type { Job, Work } from "./job.js";
 import { candidatesOf, makePlan } from "./planning.js";
@@ -47,8 +47,7 @@ export function requireOutside(stores: Stores, backend: Pick<StorageBackend, "ur
 }
 
 function isStale(error: unknown): boolean {
-  const shifted = error instanceof RegistryError && error.code === "LISTING_CHANGED";
-  return shifted || error instanceof StaleWork || isStorageError(error, "UPLOAD_GONE");
+  return hasShifted(error) || error instanceof StaleWork || isStorageError(error, "UPLOAD_GONE");
 }
 
 /** Takes a claimed job from wherever it stands to its commit. */
