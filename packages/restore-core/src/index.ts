@@ -12,14 +12,12 @@ export {
   StorageError,
   type StorageErrorCode,
 } from "./errors.js";
-export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "./outbox/types.js";
 export { type Outcome, verdictOf } from "./outcome.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
 export type * from "./ports/storage.js";
 export type * from "./ports/work-items.js";
-export * from "./recovery/index.js";
 export { Capacity, type CapacityOptions } from "./restore/capacity.js";
 export { cleanJobs } from "./restore/clean.js";
 export {
@@ -36,6 +34,5 @@ export { Settings, SettingsError } from "./settings/settings.js";
 export type { Tuning } from "./settings/tuning.js";
 export { parseDuration } from "./settings/units.js";
 export { tuningFrom } from "./settings/variables.js";
-export * from "./snapshot/index.js";
 export type * from "./worker/options.js";
 export { createWorker } from "./worker/worker.js";

@@ -23,3 +23,27 @@ test.each([...SHARED, ...WORKFLOWS])("%s imports no other workflow", (folder) =>
   expect(imported).not.toEqual([]);
   expect(imported.filter((top) => WORKFLOWS.includes(top) && !allowed.includes(top))).toEqual([]);
 });
+
+/** Every source file, relative to `src`, and every package that `entry` imports, however indirectly. */
+function reachedFrom(entry) {
+  const files = new Set([entry]);
+  const packages = new Set();
+  for (const file of files) {
+    for (const [, target] of readFileSync(join(SOURCE, file), "utf8").matchAll(/ from "([^"]+)";/g)) {
+      if (target.startsWith(".")) files.add(join(dirname(file), target).replace(/\.js$/, ".ts"));
+      else packages.add(target);
+    }
+  }
+  return { files: [...files], packages: [...packages] };
+}
+
+test.each([
+  ["index.ts", ["restore", "worker"]],
+  ["recovery/index.ts", ["recovery"]],
+  ["snapshot/index.ts", ["snapshot"]],
+])("the entry %s is pure, and loads only its own workflow", (entry, own) => {
+  const { files, packages } = reachedFrom(entry);
+  const folders = new Set(files.filter((file) => dirname(file) !== ".").map((file) => file.split(sep)[0]));
+  expect([...folders].filter((top) => ![...SHARED, "settings"].includes(top)).sort()).toEqual(own);
+  expect(packages.filter((name) => /^node:|\/node$|aws-sdk|libsql|nodemailer/.test(name))).toEqual([]);
+});

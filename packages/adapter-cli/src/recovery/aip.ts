@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
-import type { Package, PackageType } from "@bagback/restore-core";
 import type { ArchiveRecovery } from "@bagback/restore-core/archive";
+import type { Package, PackageType } from "@bagback/restore-core/recovery";
 import { type ArchiveFlag, placeFrom, type S3Flags } from "../commands/shared.js";
 import { EXIT } from "../exit.js";
 import { counted, fieldLines, formatBytes, formatTime } from "../format.js";

@@ -1,5 +1,5 @@
-import type { Comparison, RecoveryRequest } from "@bagback/restore-core";
 import type { ArchiveRecovery } from "@bagback/restore-core/archive";
+import type { Comparison, RecoveryRequest } from "@bagback/restore-core/recovery";
 import type { ArchiveFlag } from "../commands/shared.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";

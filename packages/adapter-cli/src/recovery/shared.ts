@@ -1,6 +1,6 @@
 import { userInfo } from "node:os";
-import type { FixityReport, PackageEvent } from "@bagback/restore-core";
 import { Archive, type ArchiveRecovery, openRecovery } from "@bagback/restore-core/archive";
+import type { FixityReport, PackageEvent } from "@bagback/restore-core/recovery";
 import { type ArchiveFlag, hostOf, withArchive } from "../commands/shared.js";
 import { CommandError } from "../failure.js";
 import { formatTime } from "../format.js";

@@ -1,5 +1,5 @@
 // The commands that only look.
-import { type HistoryItem, type Page, parseHistoryEvent } from "@bagback/restore-core";
+import { type HistoryItem, type Page, parseHistoryEvent } from "@bagback/restore-core/snapshot";
 import type { ArchiveFlag } from "../commands/shared.js";
 import { counted, fieldLines, formatBytes, formatTime, placeOf } from "../format.js";
 import type { Terminal } from "../terminal.js";

@@ -1,6 +1,12 @@
 // The commands that change something.
-import { type FinishOptions, type Restoration, type Snapshot, SnapshotError } from "@bagback/restore-core";
+
 import { type ArchiveSnapshots, openArchiveFor } from "@bagback/restore-core/archive";
+import {
+  type FinishOptions,
+  type Restoration,
+  type Snapshot,
+  SnapshotError,
+} from "@bagback/restore-core/snapshot";
 import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../commands/shared.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";

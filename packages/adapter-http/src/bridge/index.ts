@@ -1,4 +1,4 @@
-import type { SnapshotDesk, Snapshots, StoreSelector } from "@bagback/restore-core";
+import type { SnapshotDesk, Snapshots, StoreSelector } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Ctx, Env } from "../frame/feature.js";
 import { requireAccount } from "../frame/guards.js";

@@ -1,4 +1,4 @@
-import type { SnapshotDesk, Snapshots } from "@bagback/restore-core";
+import type { SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
 import type { z } from "zod";
 import { bodyText } from "../frame/body.js";
 import type { Ctx } from "../frame/feature.js";

@@ -1,4 +1,4 @@
-import { RESTORATION_STATUSES } from "@bagback/restore-core";
+import { RESTORATION_STATUSES } from "@bagback/restore-core/snapshot";
 import { z } from "zod";
 import { Refusal } from "../frame/refusal.js";
 import { id, oneOf, optional, store, text } from "./fields.js";

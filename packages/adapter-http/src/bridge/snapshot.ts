@@ -1,4 +1,4 @@
-import { SNAPSHOT_STATUSES } from "@bagback/restore-core";
+import { SNAPSHOT_STATUSES } from "@bagback/restore-core/snapshot";
 import { z } from "zod";
 import { flag, id, oneOf, optional, store, text, texts, whole } from "./fields.js";
 import { type Operation, operation } from "./operation.js";

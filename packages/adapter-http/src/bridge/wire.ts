@@ -5,7 +5,7 @@ import {
   type Restoration,
   SNAPSHOT_STATUSES,
   type Snapshot,
-} from "@bagback/restore-core";
+} from "@bagback/restore-core/snapshot";
 import { z } from "zod";
 
 export const snapshotStatus = z.enum(SNAPSHOT_STATUSES);

@@ -1,5 +1,5 @@
-import type { Comparison, FixityReport } from "@bagback/restore-core";
 import { openRecovery } from "@bagback/restore-core/archive";
+import type { Comparison, FixityReport } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import { Background } from "../frame/background.js";
 import type { Env, OpenFeature } from "../frame/feature.js";

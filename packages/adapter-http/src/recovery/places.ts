@@ -1,4 +1,4 @@
-import type { LocationInfo, Whereabouts } from "@bagback/restore-core";
+import type { LocationInfo, Whereabouts } from "@bagback/restore-core/recovery";
 
 export function fullPath({ location, path }: Whereabouts, locations: readonly LocationInfo[]): string {
   const root = locations.find(({ uuid }) => uuid === location)?.path;

@@ -1,5 +1,5 @@
-import type { SnapshotDesk, Snapshots } from "@bagback/restore-core";
 import type { Account } from "@bagback/restore-core/archive";
+import type { SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
 
 /** What one login may see. */
 export interface Access {

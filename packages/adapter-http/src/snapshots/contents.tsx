@@ -1,4 +1,4 @@
-import type { ContentItem, Snapshot, Snapshots } from "@bagback/restore-core";
+import type { ContentItem, Snapshot, Snapshots } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Env } from "../frame/feature.js";
 import { linkTo } from "../frame/links.js";

@@ -1,4 +1,4 @@
-import type { Snapshots } from "@bagback/restore-core";
+import type { Snapshots } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import { readForm } from "../frame/body.js";
 import type { Ctx, Env } from "../frame/feature.js";

@@ -1,4 +1,4 @@
-import type { Snapshot, Snapshots } from "@bagback/restore-core";
+import type { Snapshot, Snapshots } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Env } from "../frame/feature.js";
 import { goTo } from "../frame/links.js";

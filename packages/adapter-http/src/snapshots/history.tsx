@@ -1,4 +1,4 @@
-import { type HistoryItem, parseHistoryEvent, type Snapshots } from "@bagback/restore-core";
+import { type HistoryItem, parseHistoryEvent, type Snapshots } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Env } from "../frame/feature.js";
 import { Card, Empty, type Moment, Timeline } from "../ui/elements.js";

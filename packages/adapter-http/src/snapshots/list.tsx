@@ -1,4 +1,10 @@
-import type { ListedSpace, Snapshot, SnapshotDesk, Snapshots, StoreInfo } from "@bagback/restore-core";
+import type {
+  ListedSpace,
+  Snapshot,
+  SnapshotDesk,
+  Snapshots,
+  StoreInfo,
+} from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Ctx, Env } from "../frame/feature.js";
 import { linkTo } from "../frame/links.js";

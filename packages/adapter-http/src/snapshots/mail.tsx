@@ -1,5 +1,5 @@
-import type { KeptMail } from "@bagback/restore-core";
 import type { ArchiveSnapshots } from "@bagback/restore-core/archive";
+import type { KeptMail } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Env } from "../frame/feature.js";
 import { requireAdmin } from "../frame/guards.js";

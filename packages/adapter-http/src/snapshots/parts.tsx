@@ -4,7 +4,7 @@ import type {
   RestorationStatus,
   Snapshot,
   SnapshotStatus,
-} from "@bagback/restore-core";
+} from "@bagback/restore-core/snapshot";
 import type { Ctx } from "../frame/feature.js";
 import { Badge, Link, Notice, type Tone } from "../ui/elements.js";
 import { Field } from "../ui/forms.js";

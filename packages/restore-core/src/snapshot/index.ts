@@ -1,3 +1,8 @@
+/**
+ * Snapshots whole spaces, and restores them. This entry is pure: records, storage and clock are handed in.
+ * @module
+ */
+export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "../outbox/types.js";
 export type * from "./api.js";
 export { SnapshotError, type SnapshotErrorCode } from "./errors.js";
 export { type HistoryEvent, parseHistoryEvent } from "./history.js";

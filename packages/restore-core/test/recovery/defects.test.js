@@ -1,10 +1,10 @@
 // One test for each fault known in the recovery of Archivematica's Storage Service 0.23.
 import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { Recovery } from "@bagback/restore-core";
 import { SqliteRecoveryStore } from "@bagback/restore-core/archive";
 import { DiskStorage } from "@bagback/restore-core/fs";
 import { nodeRuntime } from "@bagback/restore-core/node";
+import { Recovery } from "@bagback/restore-core/recovery";
 import { MemoryStorage } from "@bagback/restore-core/testing";
 import { expect, test } from "vitest";
 import { intercept } from "../restore/intercept.js";

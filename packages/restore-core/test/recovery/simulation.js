@@ -1,7 +1,8 @@
 // Runs one approved recovery through processes that crash, pause and lose replies, on a fake clock.
 import { readBag } from "@bagback/bagit-stream/node";
-import { Recovery, StorageError } from "@bagback/restore-core";
+import { StorageError } from "@bagback/restore-core";
 import { SqliteRecoveryStore } from "@bagback/restore-core/archive";
+import { Recovery } from "@bagback/restore-core/recovery";
 import { FakeClock, MemoryStorage } from "@bagback/restore-core/testing";
 import { simulatedHashing } from "../simulation/process.js";
 import { seededRandom } from "../simulation/simulation.js";

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { createSnapshots, StorageError } from "@bagback/restore-core";
+import { StorageError } from "@bagback/restore-core";
+import { createSnapshots } from "@bagback/restore-core/snapshot";
 import { describe, expect, test } from "vitest";
 import { intercept, interceptBodies } from "../restore/intercept.js";
 import {

@@ -1,6 +1,7 @@
 // What DuraCloud's bridge gets wrong, one test for each.
 import { createHash } from "node:crypto";
-import { parseHistoryEvent, StorageError } from "@bagback/restore-core";
+import { StorageError } from "@bagback/restore-core";
+import { parseHistoryEvent } from "@bagback/restore-core/snapshot";
 import { expect, test } from "vitest";
 import { intercept } from "../restore/intercept.js";
 import {

@@ -1,5 +1,6 @@
 // Takes a snapshot through its whole life while processes crash, pause and lose replies.
-import { createSnapshots, SnapshotError, StorageError } from "@bagback/restore-core";
+import { StorageError } from "@bagback/restore-core";
+import { createSnapshots, SnapshotError } from "@bagback/restore-core/snapshot";
 import { expect, test } from "vitest";
 import { seededRandom } from "../simulation/simulation.js";
 import { ACME, contentsOf, DAY, makeWorld, PROPERTIES, textOf } from "./world.js";

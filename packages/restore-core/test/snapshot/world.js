@@ -1,6 +1,7 @@
 // A bridge in memory, on a fake clock, whose spaces have S3's policies and lifecycle rules.
-import { createSnapshots, parseHistoryEvent, StorageError } from "@bagback/restore-core";
+import { StorageError } from "@bagback/restore-core";
 import { SqliteCatalogue } from "@bagback/restore-core/archive";
+import { createSnapshots, parseHistoryEvent } from "@bagback/restore-core/snapshot";
 import { FakeClock, MemoryQueue, MemoryStorage } from "@bagback/restore-core/testing";
 import { expect } from "vitest";
 import { simulatedHashing } from "../simulation/process.js";

@@ -1,4 +1,4 @@
-import { RecoveryError } from "@bagback/restore-core";
+import { RecoveryError } from "@bagback/restore-core/recovery";
 import { html } from "hono/html";
 import type { Ctx } from "../../frame/feature.js";
 import { explain } from "../../frame/refusal.js";

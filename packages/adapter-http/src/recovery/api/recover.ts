@@ -1,4 +1,4 @@
-import type { NewRecoveryRequest, Recovery } from "@bagback/restore-core";
+import type { NewRecoveryRequest, Recovery } from "@bagback/restore-core/recovery";
 import { bodyText } from "../../frame/body.js";
 import type { Ctx } from "../../frame/feature.js";
 

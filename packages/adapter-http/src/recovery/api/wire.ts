@@ -1,4 +1,4 @@
-import type { FixityReport, LocationInfo, Package, Pipeline } from "@bagback/restore-core";
+import type { FixityReport, LocationInfo, Package, Pipeline } from "@bagback/restore-core/recovery";
 import { fullPath } from "../places.js";
 
 /** The JSON of Archivematica's Storage Service, whose links name the API version that was called. */

@@ -1,4 +1,4 @@
-import type { ComparedCopy, Comparison, Identity } from "@bagback/restore-core";
+import type { ComparedCopy, Comparison, Identity } from "@bagback/restore-core/recovery";
 import { Badge, Card, Empty, Notice } from "../../ui/elements.js";
 import { counted, formatBytes, formatNumber } from "../../ui/format.js";
 import { type Column, Table } from "../../ui/table.js";

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import type { Recovery } from "@bagback/restore-core";
 import type { Place } from "@bagback/restore-core/archive";
+import type { Recovery } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import type { Env } from "../../frame/feature.js";
 import { Card } from "../../ui/elements.js";

@@ -1,4 +1,4 @@
-import type { NotificationSettings, OutboxEntry, Recovery } from "@bagback/restore-core";
+import type { NotificationSettings, OutboxEntry, Recovery } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import { readForm } from "../../frame/body.js";
 import type { Ctx, Env } from "../../frame/feature.js";

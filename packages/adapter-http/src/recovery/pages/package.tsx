@@ -1,4 +1,4 @@
-import type { FixityReport, LocationInfo, Package, Recovery } from "@bagback/restore-core";
+import type { FixityReport, LocationInfo, Package, Recovery } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import type { Background, Job } from "../../frame/background.js";
 import { readForm } from "../../frame/body.js";

@@ -1,4 +1,4 @@
-import type { Package, Recovery } from "@bagback/restore-core";
+import type { Package, Recovery } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import type { Env } from "../../frame/feature.js";
 import { Card, Empty, Link } from "../../ui/elements.js";

@@ -1,4 +1,4 @@
-import type { FixityReport, Package, PackageEvent, RecoveryRequest } from "@bagback/restore-core";
+import type { FixityReport, Package, PackageEvent, RecoveryRequest } from "@bagback/restore-core/recovery";
 import { Badge, Card, Link, Time, Timeline, type Tone } from "../../ui/elements.js";
 import { formatNumber } from "../../ui/format.js";
 

@@ -1,4 +1,4 @@
-import type { Comparison, OutboxEntry, Recovery, RecoveryRequest } from "@bagback/restore-core";
+import type { Comparison, OutboxEntry, Recovery, RecoveryRequest } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import type { Background, Job } from "../../frame/background.js";
 import { readForm } from "../../frame/body.js";

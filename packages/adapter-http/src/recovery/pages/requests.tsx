@@ -1,4 +1,4 @@
-import type { Recovery, RecoveryRequest } from "@bagback/restore-core";
+import type { Recovery, RecoveryRequest } from "@bagback/restore-core/recovery";
 import { Hono } from "hono";
 import type { Env } from "../../frame/feature.js";
 import { Card, Empty, Link, Live, Time } from "../../ui/elements.js";
