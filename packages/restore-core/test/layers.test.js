@@ -6,6 +6,7 @@ import { expect, test } from "vitest";
 const SOURCE = join(import.meta.dirname, "../src");
 const SHARED = ["copy", "outbox", "ports", "state", "support"];
 const WORKFLOWS = ["restore", "worker", "recovery", "snapshot"];
+const LOADS = /^(?:import|export) (?!type )[^;]* from "([^"]+)";/gm;
 
 /** The top folders that the files in `folder` import from. */
 function importedBy(folder) {
@@ -24,12 +25,12 @@ test.each([...SHARED, ...WORKFLOWS])("%s imports no other workflow", (folder) =>
   expect(imported.filter((top) => WORKFLOWS.includes(top) && !allowed.includes(top))).toEqual([]);
 });
 
-/** Every source file, relative to `src`, and every package that `entry` imports, however indirectly. */
+/** Every source file, relative to `src`, and every package that `entry` loads, however indirectly. */
 function reachedFrom(entry) {
   const files = new Set([entry]);
   const packages = new Set();
   for (const file of files) {
-    for (const [, target] of readFileSync(join(SOURCE, file), "utf8").matchAll(/ from "([^"]+)";/g)) {
+    for (const [, target] of readFileSync(join(SOURCE, file), "utf8").matchAll(LOADS)) {
       if (target.startsWith(".")) files.add(join(dirname(file), target).replace(/\.js$/, ".ts"));
       else packages.add(target);
     }
