@@ -1,3 +1,5 @@
+import { printable, quoted } from "./text.js";
+
 /** The stable codes of {@link BagItError}. */
 export type BagItErrorCode =
   | "HASH_STATE_INVALID"
@@ -22,4 +24,21 @@ export class BagItError extends Error {
     super(message, options);
     this.code = code;
   }
+}
+
+/** Why something failed, without the code, call and path that Node wraps around a system error. */
+export function reasonOf(error: unknown): string {
+  const message = error instanceof Error ? error.message : String(error);
+  return /^E[A-Z]+: ([^,]+),/.exec(message)?.[1] ?? message;
+}
+
+/** `what` begins the sentence. An error of ours passes through as it is. */
+export function unreadable(what: string, cause: unknown): BagItError {
+  if (cause instanceof BagItError) return cause;
+  return new BagItError("UNREADABLE", `${what} cannot be read: ${printable(reasonOf(cause))}.`, { cause });
+}
+
+export function unwritable(path: string, cause: unknown): BagItError {
+  const message = `${quoted(path)} cannot be written: ${printable(reasonOf(cause))}.`;
+  return new BagItError("UNWRITABLE", message, { cause });
 }

@@ -16,9 +16,3 @@ export class Fault extends Error {
 
 /** A finding that ends the reading of one file only. */
 export class FileFault extends Fault {}
-
-/** Why something failed, without the code, call and path that Node wraps around a system error. */
-export function reasonOf(error: unknown): string {
-  const message = error instanceof Error ? error.message : String(error);
-  return /^E[A-Z]+: ([^,]+),/.exec(message)?.[1] ?? message;
-}

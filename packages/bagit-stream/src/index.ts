@@ -3,6 +3,7 @@
  * @module
  */
 
+// Validating, reading and creating whole bags.
 export { createBag, readBag, validateBag } from "./api.js";
 export type { ContainerFormat } from "./container/container.js";
 export type {
@@ -16,6 +17,7 @@ export type {
 } from "./create/types.js";
 export { BagItError, type BagItErrorCode } from "./errors.js";
 export type { Finding, FindingCode } from "./findings.js";
+// The parts with which a program lays out a bag's tar itself, and fills any range of it.
 export {
   formatDeclaration,
   formatManifestLine,

@@ -121,7 +121,7 @@ describe("DART's form", () => {
 
   test("governs any tag file, and forbids fetch.txt unless it says otherwise", async () => {
     const tar = await tarOf(bagOf(undefined, { "own.txt": "Title:\nNote:\nTier: warm", ...FETCH }));
-    expect(summary(await validateBag([tar], { profile, name: "other.tar" }))).toEqual([
+    expect(summary(await validateBag([tar], { profile, archiveName: "other.tar" }))).toEqual([
       "(ROOT_NAME_DIFFERS)",
       "PROFILE_FILE_FORBIDDEN fetch.txt",
       "PROFILE_ROOT_NAME",

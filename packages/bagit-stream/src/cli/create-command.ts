@@ -2,14 +2,12 @@ import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { BagSummary, NewTag } from "../create/types.js";
-import { BagItError } from "../errors.js";
+import { BagItError, unreadable } from "../errors.js";
 import type { WrittenVersion } from "../format/manifest-writing.js";
 import type { Algorithm } from "../hash/algorithms.js";
-import { unreadable } from "../io/bytes.js";
 import { createBag, loadProfile, writeBag } from "../node/api.js";
-import type { WriteOptions } from "../node/create.js";
-import type { LinkPolicy } from "../node/folder-payload.js";
-
+import type { WriteOptions } from "../node/write/create.js";
+import type { LinkPolicy } from "../node/write/folder-payload.js";
 import { quoted } from "../text.js";
 import { describeFindings, describePayload } from "./describe.js";
 import { interruptibly, print, printJson, withProgress } from "./terminal.js";
@@ -58,7 +56,11 @@ export async function create(folder: string, flags: CreateFlags): Promise<number
   if (output === "-" && flags.json)
     throw new BagItError("INVALID_OPTION", "--json and -o - both need standard output.");
   const options: WriteOptions = {
-    ...{ format, name, date, links, skipSystemFiles },
+    format,
+    name,
+    date,
+    links,
+    skipSystemFiles,
     algorithms: flags.algorithm,
     tags: flags.tag,
     tagFiles: await readTagFiles(flags.tagFile ?? []),

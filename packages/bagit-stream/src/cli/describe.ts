@@ -27,7 +27,9 @@ export function describeFindings(findings: readonly Finding[]): string[] {
   const kinds = new Map<string, Finding[]>();
   for (const finding of findings) {
     const key = finding.severity + finding.code + finding.advice;
-    kinds.get(key)?.push(finding) ?? kinds.set(key, [finding]);
+    const kind = kinds.get(key) ?? [];
+    kind.push(finding);
+    kinds.set(key, kind);
   }
   return [...kinds.values()].flatMap((kind) => [
     ...kind.slice(0, SHOWN_OF_A_KIND).flatMap(describeFinding),

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { setFlagsFromString } from "node:v8";
 import { Command, CommanderError, Option } from "commander";
-import { reasonOf } from "../fault.js";
+import { reasonOf } from "../errors.js";
 import { addAlgorithms, addLimit, addTag, addText, parseDay } from "./arguments.js";
 import { print } from "./terminal.js";
 

@@ -6,8 +6,7 @@ import { BagItError } from "../errors.js";
 import type { Algorithm } from "../hash/algorithms.js";
 import { type Limits, limitsFrom } from "../limits.js";
 import { extractBag, loadProfile, validateBag } from "../node/api.js";
-import type { BagSource } from "../node/open.js";
-
+import type { BagSource } from "../node/read/open.js";
 import type { Report, ValidateOptions } from "../validate/types.js";
 import { describeFindings, describeInfo, describeReport } from "./describe.js";
 import { interruptibly, print, printJson, withProgress } from "./terminal.js";

@@ -8,30 +8,31 @@ import type { Entry, StreamedContainer } from "./container.js";
 const HELD_BYTES = 8 * 1024 * 1024;
 const HELD_ENTRIES = 10_000;
 
-const hasSay = ({ path }: Entry) => !escapeProblem(path) && !describeSystemFile(path);
+// Unsafe names and system files say nothing about where the bag is.
+const isEvidence = ({ path }: Entry) => !escapeProblem(path) && !describeSystemFile(path);
 
 /** The folder of the shallowest standard file, or else the best guess. Empty if there is no top folder. */
 export function findRoot(entries: readonly Entry[]): string {
   let best: string[] | undefined;
   for (const entry of entries) {
     const { path } = entry;
-    if (!isStandardFile(path.slice(path.lastIndexOf("/") + 1)) || !hasSay(entry)) continue;
+    if (!isStandardFile(path.slice(path.lastIndexOf("/") + 1)) || !isEvidence(entry)) continue;
     const folders = path.split("/").slice(0, -1);
     if (!best || folders.length < best.length) best = folders;
   }
   if (best) return best.join("/");
 
-  const payload = entries.find((entry) => /(^|\/)data\//.test(entry.path) && hasSay(entry))?.path;
+  const payload = entries.find((entry) => /(^|\/)data\//.test(entry.path) && isEvidence(entry))?.path;
   if (payload?.startsWith("data/data/")) return "data";
   if (payload) return payload.slice(0, payload.search(/(^|\/)data\//));
-  const nested = entries.find((entry) => entry.path.includes("/") && hasSay(entry))?.path;
+  const nested = entries.find((entry) => entry.path.includes("/") && isEvidence(entry))?.path;
   return nested?.slice(0, nested.indexOf("/")) ?? "";
 }
 
 // The top folder, if this entry alone leaves no real doubt about it.
 function evidentRoot(entry: Entry): string | undefined {
   const [first = "", second, third] = entry.path.split("/", 3);
-  if (!hasSay(entry) || first === "data") return undefined;
+  if (!isEvidence(entry) || first === "data") return undefined;
   if (second === undefined) return isStandardFile(first) ? "" : undefined;
   return second === "data" || (third === undefined && isStandardFile(second)) ? first : undefined;
 }
@@ -107,8 +108,8 @@ export class BagRoot {
 
   #noteOutsider({ path, kind }: Entry): void {
     if (kind === "directory") return;
-    const litter = describeSystemFile(path);
-    if (litter) this.#note("SYSTEM_FILE", path, `${quoted(path)}, beside the bag, is ${litter}.`);
+    const systemFile = describeSystemFile(path);
+    if (systemFile) this.#note("SYSTEM_FILE", path, `${quoted(path)}, beside the bag, is ${systemFile}.`);
     else
       this.#note("ENTRY_OUTSIDE_BAG", path, `${quoted(path)} lies outside the bag, ${quoted(this.#prefix)}.`);
   }

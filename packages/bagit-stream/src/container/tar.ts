@@ -1,5 +1,6 @@
+import { unreadable } from "../errors.js";
 import { Fault } from "../fault.js";
-import { type ByteSource, chunksOf, isBlob, unreadable } from "../io/bytes.js";
+import { type ByteSource, chunksOf, isBlob } from "../io/bytes.js";
 import { SeekingCursor, StreamCursor } from "../io/cursor.js";
 import { Seekable } from "../io/seekable.js";
 import { BLOCK } from "../tar/header.js";

@@ -1,11 +1,14 @@
 import type { ContainerFormat } from "../container/container.js";
-import { BagItError } from "../errors.js";
+import { BagItError, unreadable } from "../errors.js";
 import { FindingList, type Note } from "../findings.js";
 import { formatManifestLine, ManifestTally, type WrittenVersion } from "../format/manifest-writing.js";
-import { describeSystemFile } from "../format/names.js";
-import { isPayloadPath, pathProblem } from "../format/paths.js";
+import { describeSystemFile, manifestName, parseManifestName } from "../format/names.js";
+import { isPayloadPath, parentOf, pathProblem } from "../format/paths.js";
 import type { Algorithm } from "../hash/algorithms.js";
-import { type ByteSource, chunksOf, isBlob, unreadable } from "../io/bytes.js";
+import { checkNames } from "../inventory/check-names.js";
+import { COMPUTED } from "../inventory/digest-table.js";
+import { FOLDER, Inventory, PRESENT, READ } from "../inventory/inventory.js";
+import { type ByteSource, chunksOf, isBlob } from "../io/bytes.js";
 import { Digester } from "../io/digester.js";
 import { DEFAULT_LIMITS } from "../limits.js";
 import type { Platform } from "../platform.js";
@@ -13,10 +16,7 @@ import { checkProfilePayload } from "../profile/check-bag.js";
 import { allowsFile } from "../profile/patterns.js";
 import type { TarEntry } from "../tar/header.js";
 import { counted, quoted, utf8 } from "../text.js";
-import { checkNames, parentOf } from "../validate/check-names.js";
-import { COMPUTED } from "../validate/digest-table.js";
-import { FOLDER, Inventory, PRESENT, READ } from "../validate/inventory.js";
-import { enforce, Recipe } from "./recipe.js";
+import { Recipe, refuseViolations } from "./recipe.js";
 import type { BagSummary, CreateOptions, NewFile, Payload } from "./types.js";
 
 /** A file or folder of a new bag, by its path in the bag. Its content must be read before the next. */
@@ -97,7 +97,7 @@ export class BagBuilder {
       yield* this.#file(path, bytes.length, bytes);
     }
     for (const algorithm of manifests) {
-      const path = `manifest-${algorithm}.txt`;
+      const path = manifestName(algorithm, false);
       this.#tallies.tags.add(path);
       yield* this.#file(
         path,
@@ -107,7 +107,7 @@ export class BagBuilder {
     }
     for (const algorithm of tagManifests) {
       const size = this.#tallies.tags.size(algorithm, version);
-      yield* this.#file(`tagmanifest-${algorithm}.txt`, size, this.#lines(algorithm, version, false));
+      yield* this.#file(manifestName(algorithm, true), size, this.#lines(algorithm, version, false));
     }
     checkNames(this.#inventory, this.note);
     this.summary = { name, version, manifests, payload: this.#payload, warnings: this.#warnings.list() };
@@ -136,7 +136,7 @@ export class BagBuilder {
     let text = "";
     for (const [row, path] of inventory.paths.entries()) {
       if (!inventory.is(row, READ) || isPayloadPath(path) !== ofPayload) continue;
-      if (/^tagmanifest-[^/]+\.txt$/.test(path)) continue;
+      if (parseManifestName(path)?.tag) continue;
       text += formatManifestLine(inventory.digests(algorithm).get(row, COMPUTED) as string, path, version);
       if (text.length < MANIFEST_CHUNK_CHARS) continue;
       yield utf8(text);
@@ -146,11 +146,11 @@ export class BagBuilder {
   }
 
   #skips(path: string, isFolder: boolean): boolean {
-    const litter = describeSystemFile(path);
-    if (!litter) return false;
+    const systemFile = describeSystemFile(path);
+    if (!systemFile) return false;
     const { skipSystemFiles = false } = this.#options;
     const outcome = skipSystemFiles ? " It was left out." : "";
-    if (!isFolder) this.note("SYSTEM_FILE", path, `${quoted(path)} is ${litter}.${outcome}`);
+    if (!isFolder) this.note("SYSTEM_FILE", path, `${quoted(path)} is ${systemFile}.${outcome}`);
     return skipSystemFiles;
   }
 
@@ -158,7 +158,10 @@ export class BagBuilder {
     const { profile } = this.#options;
     if (!profile) return;
     const payloadFiles = isPartial ? { ...profile.payloadFiles, required: [] } : profile.payloadFiles;
-    enforce(checkProfilePayload({ ...profile, payloadFiles }, paths, this.#payload.bytes), this.note);
+    refuseViolations(
+      checkProfilePayload({ ...profile, payloadFiles }, paths, this.#payload.bytes),
+      this.note,
+    );
   }
 
   #claim(path: string, flag: number): number {

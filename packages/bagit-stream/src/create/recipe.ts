@@ -3,11 +3,11 @@ import type { ContainerFormat } from "../container/container.js";
 import { BagItError } from "../errors.js";
 import type { Finding, Note } from "../findings.js";
 import { formatDeclaration, type WrittenVersion } from "../format/manifest-writing.js";
-import { escapeProblem, isStandardFile } from "../format/names.js";
+import { escapeProblem, isStandardFile, manifestName } from "../format/names.js";
 import { formatTagFile, parseTagFile, type Tag, tagsLabelled } from "../format/tag-file.js";
 import { ALGORITHMS, type Algorithm } from "../hash/algorithms.js";
 import { checkAlgorithms, checkProfileOption } from "../options.js";
-import { checkProfileFrame } from "../profile/check-bag.js";
+import { checkProfileBeforePayload } from "../profile/check-bag.js";
 import type { Profile, Selection } from "../profile/profile.js";
 import { formatBytes, quoted, utf8 } from "../text.js";
 import type { BagSummary, CreateOptions, NewTag } from "./types.js";
@@ -19,12 +19,13 @@ const PREFERRED: readonly Algorithm[] = ["sha256", "sha512", "sha384", "sha224",
 const sameLabel = (a: string, b: string) => a.toLowerCase() === b.toLowerCase();
 
 /** Throws if a profile's findings hold an error, and passes its warnings on. */
-export function enforce(findings: Iterable<Finding>, note: Note): void {
+export function refuseViolations(findings: Iterable<Finding>, note: Note): void {
   const errors: string[] = [];
   for (const { code, path, message, ...details } of findings) {
     const allowed = code === "PROFILE_TAG_VALUE" ? ` It allows ${quoted(details.expected ?? "")}.` : "";
     if (details.severity === "warning") note(code, path, message, details);
-    else if (errors.push(message + allowed) === SHOWN_VIOLATIONS) break;
+    else errors.push(message + allowed);
+    if (errors.length === SHOWN_VIOLATIONS) break;
   }
   if (errors.length > 0) {
     throw new BagItError("PROFILE_VIOLATED", `The bag would break the profile. ${errors.join(" ")}`);
@@ -71,11 +72,12 @@ function checkTagFilePath(path: string): void {
   if (problem) throw new BagItError("INVALID_ENTRY", `${quoted(path)} cannot name a tag file: ${problem}.`);
 }
 
-function homeOf(tag: NewTag, profile: Profile | undefined): string {
+function tagFileOf(tag: NewTag, profile: Profile | undefined): string {
   const rules = profile?.tags.filter((rule) => rule.file !== "bagit.txt" && sameLabel(rule.label, tag.label));
   return tag.file ?? rules?.[0]?.file ?? INFO;
 }
 
+/** The options of a new bag, checked and completed from its profile. */
 export class Recipe {
   readonly name: string;
   readonly date: Date;
@@ -111,10 +113,13 @@ export class Recipe {
     const tags = new Map(ruled.map(([path, bytes]) => [path, parseTagFile(bytes).tags]));
     const paths = [
       ...files.keys(),
-      ...this.manifests.map((algorithm) => `manifest-${algorithm}.txt`),
-      ...this.tagManifests.map((algorithm) => `tagmanifest-${algorithm}.txt`),
+      ...this.manifests.map((algorithm) => manifestName(algorithm, false)),
+      ...this.tagManifests.map((algorithm) => manifestName(algorithm, true)),
     ];
-    enforce(checkProfileFrame(profile, { container, archiveName, root: name, version, tags, paths }), note);
+    refuseViolations(
+      checkProfileBeforePayload(profile, { container, archiveName, root: name, version, tags, paths }),
+      note,
+    );
   }
 
   /** The content of every tag file but the manifests, by path. */
@@ -138,13 +143,18 @@ export class Recipe {
     const { tags = [], tagFiles = {}, profile } = this.#options;
     const oxum = `${payload.bytes}.${payload.files}`;
     const byFile = new Map<string, Tag[]>([[INFO, []]]);
-    const add = (file: string, tag: Tag) => byFile.get(file)?.push(tag) ?? byFile.set(file, [tag]);
-    const supply = (file: string, label: string, value: string) =>
-      tagsLabelled(byFile.get(file) ?? [], label).length > 0 || add(file, { label, value });
+    const add = (file: string, tag: Tag) => {
+      const list = byFile.get(file) ?? [];
+      list.push(tag);
+      byFile.set(file, list);
+    };
+    const supply = (file: string, label: string, value: string) => {
+      if (tagsLabelled(byFile.get(file) ?? [], label).length === 0) add(file, { label, value });
+    };
 
     for (const tag of tags) {
       if (sameLabel(tag.label, "Payload-Oxum")) supply(INFO, "Payload-Oxum", oxum);
-      else add(homeOf(tag, profile), tag);
+      else add(tagFileOf(tag, profile), tag);
     }
     supply(INFO, "Bagging-Date", this.date.toISOString().slice(0, 10));
     supply(INFO, "Payload-Oxum", oxum);

@@ -15,6 +15,11 @@ export function escapeProblem(path: string): string | undefined {
   return pathProblem(path);
 }
 
+/** The name of a payload manifest, or with `tag` of a tag manifest. */
+export function manifestName(algorithm: string, tag: boolean): string {
+  return `${tag ? "tag" : ""}manifest-${algorithm}.txt`;
+}
+
 /** The kind and algorithm that a manifest's name states, as written. */
 export function parseManifestName(path: string): { tag: boolean; algorithm: string } | undefined {
   const match = /^(tag)?manifest-([^/]+)\.txt$/.exec(path);

@@ -17,3 +17,8 @@ export function pathProblem(path: string): string | undefined {
 export function isPayloadPath(path: string): boolean {
   return path.startsWith("data/");
 }
+
+/** Empty for a path at the top. */
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+}

@@ -1,6 +1,4 @@
-import { BagItError } from "../errors.js";
-import { reasonOf } from "../fault.js";
-import { printable } from "../text.js";
+import { BagItError, unreadable } from "../errors.js";
 
 /** A web `ReadableStream`, as far as we use it. */
 export interface WebStream {
@@ -91,11 +89,6 @@ export async function* chunksOf(
     // A source that hangs in a read would hang here too.
     if (!signal?.aborted) await stopped;
   }
-}
-
-export function unreadable(what: string, cause: unknown): BagItError {
-  if (cause instanceof BagItError) return cause;
-  return new BagItError("UNREADABLE", `${what} cannot be read: ${printable(reasonOf(cause))}.`, { cause });
 }
 
 /** Regroups bytes into fresh blocks of one size, so that what follows does not depend on the chunking. */

@@ -5,10 +5,12 @@ import { Fault } from "../fault.js";
 const OUTPUT_BYTES = 256 * 1024;
 const GZIP_WINDOW = 15 + 16;
 
-export function gzipFault(truncated: boolean, reason: string): Fault {
-  return truncated
-    ? new Fault("ARCHIVE_TRUNCATED", "", "The gzip stream is cut short.")
-    : new Fault("ARCHIVE_DAMAGED", "", `The gzip stream is damaged (${reason}).`);
+export function gzipCutShort(): Fault {
+  return new Fault("ARCHIVE_TRUNCATED", "", "The gzip stream is cut short.");
+}
+
+export function gzipDamaged(reason: string): Fault {
+  return new Fault("ARCHIVE_DAMAGED", "", `The gzip stream is damaged (${reason}).`);
 }
 
 export async function* gunzip(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
@@ -31,11 +33,10 @@ export async function* gunzip(chunks: AsyncIterable<Uint8Array>): AsyncGenerator
       const status = pako.zlibInflate(stream, pako.Z_NO_FLUSH);
       if (stream.next_out > start) yield stream.output.subarray(start, stream.next_out);
       memberEnded = status === pako.Z_STREAM_END;
-      if (!memberEnded && status !== pako.Z_OK && status !== pako.Z_BUF_ERROR)
-        throw gzipFault(false, stream.msg);
+      if (!memberEnded && status !== pako.Z_OK && status !== pako.Z_BUF_ERROR) throw gzipDamaged(stream.msg);
     } while (stream.avail_in > 0 || (stream.avail_out === 0 && !memberEnded));
   }
-  if (!memberEnded) throw gzipFault(true, "");
+  if (!memberEnded) throw gzipCutShort();
 }
 
 export async function* gzip(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {

@@ -3,8 +3,8 @@ import { holdErrors, lazyBag, lazyReader } from "../lazy.js";
 import type { Profile } from "../profile/profile.js";
 import type { BagReader, ReadOptions } from "../validate/bag-reader.js";
 import type { Report, ValidateOptions } from "../validate/types.js";
-import type { NodeCreateOptions, PayloadSource, WriteOptions } from "./create.js";
-import type { BagSource } from "./open.js";
+import type { BagSource } from "./read/open.js";
+import type { NodeCreateOptions, PayloadSource, WriteOptions } from "./write/create.js";
 
 /**
  * Validates a bag with native hashing, several files side by side. The container is told by its
@@ -13,13 +13,13 @@ import type { BagSource } from "./open.js";
  */
 export async function validateBag(source: BagSource, options: ValidateOptions = {}): Promise<Report> {
   holdErrors(source);
-  return (await import("./read.js")).validate(source, options);
+  return (await import("./read/read.js")).validate(source, options);
 }
 
 /** Gives the files of a bag one by one, and validates it on the way. */
 export function readBag(source: BagSource, options: ReadOptions = {}): BagReader {
   holdErrors(source);
-  return lazyReader(async () => (await import("./read.js")).read(source, options));
+  return lazyReader(async () => (await import("./read/read.js")).read(source, options));
 }
 
 /**
@@ -34,7 +34,7 @@ export async function extractBag(
   options: ValidateOptions = {},
 ): Promise<Report> {
   holdErrors(source);
-  return (await import("./extract.js")).extract(source, destination, options);
+  return (await import("./write/extract.js")).extract(source, destination, options);
 }
 
 /**
@@ -42,7 +42,7 @@ export async function extractBag(
  * and gives the bag its name unless `options.name` does.
  */
 export function createBag(source: PayloadSource, options: NodeCreateOptions = {}): NewBag {
-  return lazyBag(async () => (await import("./create.js")).create(source, options));
+  return lazyBag(async () => (await import("./write/create.js")).create(source, options));
 }
 
 /**
@@ -54,7 +54,7 @@ export async function writeBag(
   destination: string | URL,
   options: WriteOptions = {},
 ): Promise<BagSummary> {
-  return (await import("./create.js")).write(source, destination, options);
+  return (await import("./write/create.js")).write(source, destination, options);
 }
 
 /**

@@ -3,7 +3,7 @@
  * @module
  */
 export { createBag, extractBag, loadProfile, readBag, validateBag, writeBag } from "./api.js";
-export type { NodeCreateOptions, PayloadSource, WriteOptions } from "./create.js";
-export type { LinkPolicy } from "./folder-payload.js";
 export { nodeHashEngine } from "./hash-engine.js";
-export type { BagSource } from "./open.js";
+export type { BagSource } from "./read/open.js";
+export type { NodeCreateOptions, PayloadSource, WriteOptions } from "./write/create.js";
+export type { LinkPolicy } from "./write/folder-payload.js";

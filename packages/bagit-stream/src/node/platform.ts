@@ -1,60 +1,9 @@
-import type { Transform } from "node:stream";
-import { reasonOf } from "../fault.js";
-import { inBlocks } from "../io/bytes.js";
-import { gzipFault } from "../io/gzip.js";
+import { reasonOf } from "../errors.js";
+import { gzipCutShort, gzipDamaged } from "../io/gzip.js";
 import type { Platform } from "../platform.js";
-import { hashAtOnce } from "./file-hashing.js";
 import { nodeHashEngine } from "./hash-engine.js";
-
-// Deflate expands at most 1,032 times, which bounds what one block can put into memory.
-const INPUT_BYTES = 64 * 1024;
-export const ZLIB_OPTIONS = { chunkSize: 128 * 1024 };
-
-/**
- * Runs blocks through zlib one at a time, which, unlike a pipe, loses no output that came before an
- * error. Only zlib's own errors go through `explain`.
- */
-export async function* throughZlib(
-  zlib: Transform,
-  chunks: AsyncIterable<Uint8Array>,
-  explain: (error: NodeJS.ErrnoException) => unknown,
-): AsyncGenerator<Uint8Array> {
-  const output: Uint8Array[] = [];
-  let failure: Error | undefined;
-  let ended = false;
-  let wake = () => {};
-  zlib.on("data", (chunk: Uint8Array) => output.push(chunk));
-  zlib.on("error", (error) => {
-    failure = error;
-    wake();
-  });
-  zlib.on("end", () => {
-    ended = true;
-    wake();
-  });
-  const feed = (block?: Uint8Array) =>
-    new Promise<void>((resolve) => {
-      wake = resolve;
-      if (block) zlib.write(block, () => resolve());
-      else zlib.end();
-    });
-
-  try {
-    for await (const block of inBlocks(chunks, INPUT_BYTES)) {
-      // zlib works on this block, on its own thread, while the caller takes the output of the last.
-      const ready = output.splice(0);
-      const fed = feed(block);
-      yield* ready;
-      await fed;
-      if (failure || ended) break;
-    }
-    if (!failure && !ended) await feed();
-    yield* output;
-    if (failure) throw explain(failure);
-  } finally {
-    zlib.destroy();
-  }
-}
+import { hashAtOnce } from "./read/file-hashing.js";
+import { throughZlib, ZLIB_OPTIONS } from "./zlib.js";
 
 export const nodePlatform: Platform = {
   hashEngine: nodeHashEngine,
@@ -66,7 +15,7 @@ export const nodePlatform: Platform = {
   async *gunzip(chunks) {
     const { createGunzip } = await import("node:zlib");
     const explain = (error: NodeJS.ErrnoException) =>
-      gzipFault(error.code === "Z_BUF_ERROR", reasonOf(error));
+      error.code === "Z_BUF_ERROR" ? gzipCutShort() : gzipDamaged(reasonOf(error));
     yield* throughZlib(createGunzip(ZLIB_OPTIONS), chunks, explain);
   },
 };

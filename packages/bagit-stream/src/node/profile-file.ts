@@ -1,7 +1,6 @@
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
-import { BagItError } from "../errors.js";
-import { unreadable } from "../io/bytes.js";
+import { BagItError, unreadable } from "../errors.js";
 import { builtInProfile } from "../profile/built-in.js";
 import { parseProfile } from "../profile/parse.js";
 import type { Profile } from "../profile/profile.js";

@@ -1,7 +1,7 @@
 import type { ContainerFormat } from "../container/container.js";
 import { stemOf } from "../container/root.js";
 import { type Finding, finding } from "../findings.js";
-import { isStandardFile, parseManifestName, tidyAlgorithm } from "../format/names.js";
+import { isStandardFile, manifestName, parseManifestName, tidyAlgorithm } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
 import type { Tag } from "../format/tag-file.js";
 import { quoted } from "../text.js";
@@ -59,7 +59,7 @@ function* checkManifests(selection: Selection, tag: boolean, paths: readonly str
     yield finding("PROFILE_MANIFEST_FORBIDDEN", path, `The profile does not allow ${quoted(path)}.`, details);
   }
   for (const expected of selection.required.filter((algorithm) => !found.has(algorithm))) {
-    const path = `${tag ? "tag" : ""}manifest-${expected}.txt`;
+    const path = manifestName(expected, tag);
     yield finding("PROFILE_MANIFEST_MISSING", path, `The profile requires ${quoted(path)}.`, { expected });
   }
 }
@@ -82,7 +82,7 @@ function* checkFiles(selection: Selection, paths: readonly string[]): Generator<
 }
 
 /** The rules that can be judged before any payload is known. */
-export function* checkProfileFrame(profile: Profile, bag: BagFacts): Generator<Finding> {
+export function* checkProfileBeforePayload(profile: Profile, bag: BagFacts): Generator<Finding> {
   const { version = "" } = bag;
   if (profile.versions.length > 0 && !profile.versions.includes(version)) {
     const details = { expected: profile.versions.join(", "), actual: version };

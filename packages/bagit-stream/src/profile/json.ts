@@ -1,5 +1,4 @@
-import { BagItError } from "../errors.js";
-import { reasonOf } from "../fault.js";
+import { BagItError, reasonOf } from "../errors.js";
 import { printable, quoted } from "../text.js";
 
 export function invalidProfile(problem: string): BagItError {

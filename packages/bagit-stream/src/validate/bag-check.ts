@@ -4,14 +4,15 @@ import type { FindingList } from "../findings.js";
 import { isPayloadPath } from "../format/paths.js";
 import type { ParsedTag } from "../format/tag-file.js";
 import { ALGORITHMS, type Algorithm, type Digests } from "../hash/algorithms.js";
-import { checkProfileFrame, checkProfilePayload } from "../profile/check-bag.js";
+import { checkNames } from "../inventory/check-names.js";
+import { FOLDER, Inventory, PRESENT, READ, TO_FETCH } from "../inventory/inventory.js";
+import { checkProfileBeforePayload, checkProfilePayload } from "../profile/check-bag.js";
 import { quoted } from "../text.js";
 import { checkFiles } from "./check-files.js";
 import { checkLayout } from "./check-layout.js";
-import { checkNames, matchSpellings } from "./check-names.js";
 import { checkOxum, tallyPayload } from "./check-oxum.js";
-import { FOLDER, Inventory, PRESENT, READ, TO_FETCH } from "./inventory.js";
 import { Listings, type Manifest } from "./listings.js";
+import { matchSpellings } from "./spellings.js";
 import { manifestAt, TagFiles } from "./tag-files.js";
 import type { Report, ValidateOptions, ValidationMode } from "./types.js";
 
@@ -177,7 +178,7 @@ export class BagCheck {
     const paths = inventory.paths.filter((_, row) => inventory.is(row, PRESENT | TO_FETCH));
     const facts = { ...this.packing, version: this.tagFiles.declaration?.version, tags, paths };
     for (const checks of [
-      checkProfileFrame(profile, facts),
+      checkProfileBeforePayload(profile, facts),
       checkProfilePayload(profile, paths, payloadBytes),
     ]) {
       for (const { code, path, message, ...details } of checks)

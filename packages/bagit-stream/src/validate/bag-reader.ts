@@ -1,7 +1,6 @@
 import type { Entry, Opener } from "../container/container.js";
 import { BagItError } from "../errors.js";
 import { Fault, FileFault } from "../fault.js";
-
 import { quoted } from "../text.js";
 import { describeFile, type Reading } from "./reading.js";
 import type { BagFile, Report, ValidateOptions } from "./types.js";
@@ -93,7 +92,7 @@ export function readWith(reading: Reading, opener: Opener, directories = false):
       for await (const entry of reading.entries()) {
         const type = entry.kind === "directory" ? "directory" : "file";
         if (type === "directory" && !directories) continue;
-        const sameAs = reading.twinOf(entry);
+        const sameAs = reading.sameAs(entry);
         loan = new Loan(reading, entry);
         yield { ...describeFile(entry), type, content: loan, ...(sameAs !== undefined && { sameAs }) };
         await loan.settle();

@@ -2,11 +2,18 @@
 import type { FindingCode, FindingDetails, Note } from "../findings.js";
 import { describeSystemFile } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
+import { COMPUTED, LISTED } from "../inventory/digest-table.js";
+import {
+  type Inventory,
+  LISTED_ANYWHERE,
+  listedIn,
+  PRESENT,
+  READ,
+  TO_FETCH,
+} from "../inventory/inventory.js";
+import type { LookAlikes } from "../inventory/look-alikes.js";
 import { quoted } from "../text.js";
-import { COMPUTED, LISTED } from "./digest-table.js";
-import { type Inventory, LISTED_ANYWHERE, listedIn, PRESENT, READ, TO_FETCH } from "./inventory.js";
 import type { Manifest } from "./listings.js";
-import type { LookAlikes } from "./look-alikes.js";
 
 export interface FileCheck {
   inventory: Inventory;
@@ -29,9 +36,9 @@ function noteFile(
   message: string,
   details?: FindingDetails,
 ) {
-  const litter = describeSystemFile(path);
-  if (!litter) return check.note(code, path, message, details);
-  const explained = `${message} It is ${litter}.`;
+  const systemFile = describeSystemFile(path);
+  if (!systemFile) return check.note(code, path, message, details);
+  const explained = `${message} It is ${systemFile}.`;
   if (check.ignoreSystemFiles) return check.note("SYSTEM_FILE", path, explained, details);
   const advice =
     "Keep such files out of the bag (on macOS, run tar with COPYFILE_DISABLE=1), or ignore system files.";
@@ -99,7 +106,7 @@ export function checkFiles(check: FileCheck): void {
     if (isPayload) checkListed(check, row, path, manifests);
     if (!inventory.is(row, READ) || !inventory.is(row, LISTED_ANYWHERE)) continue;
     if (check.checksDigests) checkDigests(check, row, path, manifests);
-    const litter = describeSystemFile(path);
-    if (litter) note("SYSTEM_FILE", path, `${quoted(path)} is ${litter}.`);
+    const systemFile = describeSystemFile(path);
+    if (systemFile) note("SYSTEM_FILE", path, `${quoted(path)} is ${systemFile}.`);
   }
 }

@@ -1,10 +1,10 @@
 // Checks that a bag has the parts that every bag must have.
 import type { Note } from "../findings.js";
-import { isStandardFile, parseManifestName } from "../format/names.js";
+import { isStandardFile, manifestName, parseManifestName } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
 import type { Algorithm } from "../hash/algorithms.js";
+import { FOLDER, type Inventory, PRESENT, TO_FETCH } from "../inventory/inventory.js";
 import { quoted } from "../text.js";
-import { FOLDER, type Inventory, PRESENT, TO_FETCH } from "./inventory.js";
 import { manifestAt } from "./tag-files.js";
 
 function checkDeclarationExists(inventory: Inventory, note: Note): void {
@@ -23,7 +23,7 @@ function checkManifestName(path: string, computed: readonly Algorithm[] | undefi
     note("MANIFEST_NOT_CHECKED", path, `${quoted(path)} was not read: its algorithm is not supported.`);
     return;
   }
-  const expected = `${manifest.tag ? "tag" : ""}manifest-${manifest.algorithm}.txt`;
+  const expected = manifestName(manifest.algorithm, manifest.tag);
   if (path !== expected) {
     note("TAG_SPELLING", path, `${quoted(path)} should be named ${expected}.`, { expected, actual: path });
   }

@@ -2,8 +2,8 @@ import type { Note } from "../findings.js";
 import { describeSystemFile } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
 import { type ParsedTag, tagsLabelled } from "../format/tag-file.js";
+import { type Inventory, LISTED_ANYWHERE, PRESENT, READ, TO_FETCH } from "../inventory/inventory.js";
 import { counted, quoted } from "../text.js";
-import { type Inventory, LISTED_ANYWHERE, PRESENT, READ, TO_FETCH } from "./inventory.js";
 
 /** The payload as Payload-Oxum should count it. Files that may or may not count leave a range. */
 export interface PayloadTally {

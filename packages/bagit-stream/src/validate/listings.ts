@@ -3,11 +3,11 @@ import type { Note } from "../findings.js";
 import { escapeProblem } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
 import { type Algorithm, digestLength } from "../hash/algorithms.js";
+import { isWellFormed, LISTED } from "../inventory/digest-table.js";
+import { type Inventory, listedIn, PRESENT, TO_FETCH } from "../inventory/inventory.js";
+import type { LookAlikes } from "../inventory/look-alikes.js";
 import { nameCounter } from "../limits.js";
 import { detached, quoted } from "../text.js";
-import { LISTED } from "./digest-table.js";
-import { type Inventory, listedIn, PRESENT, TO_FETCH } from "./inventory.js";
-import type { LookAlikes } from "./look-alikes.js";
 
 export interface Manifest {
   path: string;
@@ -59,7 +59,7 @@ export class Listings {
       return;
     }
     const digest = written.toLowerCase();
-    const wellFormed = digest.length === digestLength(algorithm) && /^[\da-f]+$/.test(digest);
+    const wellFormed = isWellFormed(digest, algorithm);
     if (!wellFormed) {
       const expected = `${digestLength(algorithm)} hexadecimal digits`;
       const message = `Line ${line} begins with ${quoted(written)}, but ${algorithm} has ${expected}.`;

@@ -48,7 +48,7 @@ export class Reading {
     if ("stream" in this.#container) [root, this.#container] = await awaitRoot(this.#container);
     else if (format !== "folder") root = findRoot(this.#container.entries);
     this.#root = new BagRoot(root, this.#context.note);
-    const archiveName = this.#options.name ?? name;
+    const archiveName = this.#options.archiveName ?? name;
     this.#check.packing = { container: format, archiveName, root: format === "folder" ? (name ?? "") : root };
   }
 
@@ -64,10 +64,14 @@ export class Reading {
       return;
     }
     if (container.fault) throw container.fault;
-    const [tagFiles, payload, links] = [[], [], []] as [Entry[], Entry[], Entry[]];
+    const tagFiles: Entry[] = [];
+    const payload: Entry[] = [];
+    const links: Entry[] = [];
     for (const entry of this.#admitAll(container)) {
       if (entry.kind !== "file") continue;
-      (isPayloadPath(entry.path) ? (entry.target === undefined ? payload : links) : tagFiles).push(entry);
+      if (!isPayloadPath(entry.path)) tagFiles.push(entry);
+      else if (entry.target === undefined) payload.push(entry);
+      else links.push(entry);
     }
     const ready = this.#readTagFiles(container, tagFiles);
     const hashing = container.hashFiles?.(payload, this.#check.algorithms.payload, {
@@ -99,7 +103,7 @@ export class Reading {
   }
 
   /** The earlier file whose content a hard link shares. */
-  twinOf({ target }: Entry): string | undefined {
+  sameAs({ target }: Entry): string | undefined {
     return target === undefined ? undefined : this.#root?.within(target);
   }
 
@@ -133,8 +137,8 @@ export class Reading {
     this.#options.signal?.throwIfAborted();
     const { algorithms, tagFiles } = this.#check;
     if (!tagFiles.needs(entry.path)) {
-      const twin = this.twinOf(entry);
-      const known = twin === undefined ? undefined : this.#check.recorded(twin)?.digests;
+      const original = this.sameAs(entry);
+      const known = original === undefined ? undefined : this.#check.recorded(original)?.digests;
       const needed = isPayloadPath(entry.path) ? algorithms.payload : algorithms.tags;
       const isKnown = known && needed.every((algorithm) => known[algorithm]);
       // In a stream, only reading shows that the content is all there.
@@ -175,7 +179,7 @@ export class Reading {
   }
 
   #admitAll(container: ListedContainer): Entry[] {
-    // In place, since a copy of millions of entries is felt.
+    // Filtered in place, since there can be millions.
     const { entries } = container;
     let kept = 0;
     for (const entry of entries)
@@ -195,7 +199,7 @@ export class Reading {
   }
 
   #resolveLink(entry: Entry): void {
-    const size = this.#check.recorded(this.twinOf(entry) ?? "")?.size;
+    const size = this.#check.recorded(this.sameAs(entry) ?? "")?.size;
     if (size !== undefined) Object.assign(entry, { kind: "file", size });
   }
 

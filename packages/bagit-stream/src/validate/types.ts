@@ -50,7 +50,7 @@ export interface ValidateOptions {
   /** Makes a stray, changed or missing `.DS_Store`, `Thumbs.db` or the like a warning. */
   ignoreSystemFiles?: boolean | undefined;
   /** The file name of an archive that comes as a stream, to compare its top folder with. */
-  name?: string | undefined;
+  archiveName?: string | undefined;
   limits?: Partial<Limits> | undefined;
   /** Called once for each file that was read, in no set order, before the verdict. A promise is awaited. */
   onFile?: ((file: HashedFile) => unknown) | undefined;

@@ -1,8 +1,8 @@
-import { type BagReader, type ReadOptions, readWith } from "../validate/bag-reader.js";
-import { Reading, validateWith } from "../validate/reading.js";
-import type { Report, ValidateOptions } from "../validate/types.js";
+import { type BagReader, type ReadOptions, readWith } from "../../validate/bag-reader.js";
+import { Reading, validateWith } from "../../validate/reading.js";
+import type { Report, ValidateOptions } from "../../validate/types.js";
+import { nodePlatform } from "../platform.js";
 import { type BagSource, openerOf } from "./open.js";
-import { nodePlatform } from "./platform.js";
 
 export function validate(source: BagSource, options: ValidateOptions): Promise<Report> {
   return validateWith(nodePlatform, openerOf(source), options);

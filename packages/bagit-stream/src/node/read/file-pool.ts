@@ -1,9 +1,9 @@
 import { availableParallelism } from "node:os";
 import { setImmediate } from "node:timers/promises";
-import type { Entry, HashingEvents } from "../container/container.js";
-import { FileFault } from "../fault.js";
-import type { Algorithm } from "../hash/algorithms.js";
-import { quoted } from "../text.js";
+import type { Entry, HashingEvents } from "../../container/container.js";
+import { FileFault } from "../../fault.js";
+import type { Algorithm } from "../../hash/algorithms.js";
+import { quoted } from "../../text.js";
 import { type HashJob, type Outcome, type Place, runHashJob } from "./file-hashing.js";
 import { FileThread, type JobRunner, threadScript } from "./file-thread.js";
 

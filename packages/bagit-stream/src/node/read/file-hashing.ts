@@ -1,8 +1,9 @@
 // Reads and hashes whole files with blocking calls, which cost a fraction of their promised forms.
+
 import { createHash, hash } from "node:crypto";
 import { closeSync, constants, fstatSync, lstatSync, openSync, readSync } from "node:fs";
-import { reasonOf } from "../fault.js";
-import type { Algorithm, Digests } from "../hash/algorithms.js";
+import { reasonOf } from "../../errors.js";
+import type { Algorithm, Digests } from "../../hash/algorithms.js";
 
 /** A file's path, or a range of an open file. */
 export type Place = string | Uint8Array | { fd: number; start: number; size: number };

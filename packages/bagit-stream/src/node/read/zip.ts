@@ -1,14 +1,14 @@
 import { crc32, createInflateRaw, inflateRawSync } from "node:zlib";
 import yauzl from "yauzl";
-import type { Context, Entry, ListedContainer } from "../container/container.js";
-import { BagItError } from "../errors.js";
-import { Fault, FileFault, reasonOf } from "../fault.js";
-import { decodeStrictly } from "../format/encoding.js";
-import { tidyName } from "../format/names.js";
-import type { Seekable } from "../io/seekable.js";
-import { nameCounter, pastLimit } from "../limits.js";
-import { counted, quoted } from "../text.js";
-import { throughZlib, ZLIB_OPTIONS } from "./platform.js";
+import type { Context, Entry, ListedContainer } from "../../container/container.js";
+import { BagItError, reasonOf } from "../../errors.js";
+import { Fault, FileFault } from "../../fault.js";
+import { decodeStrictly } from "../../format/encoding.js";
+import { tidyName } from "../../format/names.js";
+import type { Seekable } from "../../io/seekable.js";
+import { nameCounter, pastLimit } from "../../limits.js";
+import { counted, quoted } from "../../text.js";
+import { throughZlib, ZLIB_OPTIONS } from "../zlib.js";
 
 const FREE_EXPANSION_BYTES = 1024 ** 3;
 const AT_ONCE_BYTES = 256 * 1024;

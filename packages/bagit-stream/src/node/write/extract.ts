@@ -1,14 +1,15 @@
 import { createReadStream } from "node:fs";
-import { BagItError } from "../errors.js";
-import { Fault } from "../fault.js";
-import { chunksOf } from "../io/bytes.js";
-import { quoted } from "../text.js";
-import { type BagEntry, readWith } from "../validate/bag-reader.js";
-import { Reading } from "../validate/reading.js";
-import type { Report, ValidateOptions } from "../validate/types.js";
+import { BagItError } from "../../errors.js";
+import { Fault } from "../../fault.js";
+import { chunksOf } from "../../io/bytes.js";
+import { quoted } from "../../text.js";
+import { type BagEntry, readWith } from "../../validate/bag-reader.js";
+import { Reading } from "../../validate/reading.js";
+import type { Report, ValidateOptions } from "../../validate/types.js";
+import { isPath, pathOf } from "../paths.js";
+import { nodePlatform } from "../platform.js";
+import { type BagSource, openerOf } from "../read/open.js";
 import { NewFolderTree, refuseInside } from "./destination.js";
-import { type BagSource, isPath, openerOf, pathOf } from "./open.js";
-import { nodePlatform } from "./platform.js";
 
 // Failures that are down to one name, as when the disk ignores case.
 const NAME_ERRORS = ["EEXIST", "EILSEQ", "EINVAL", "EISDIR", "ENAMETOOLONG", "ENOENT", "ENOTDIR"];

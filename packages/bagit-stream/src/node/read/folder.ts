@@ -1,9 +1,9 @@
 import { lstat } from "node:fs/promises";
 import { basename, resolve } from "node:path";
-import type { Context, Entry, ListedContainer } from "../container/container.js";
-import { reasonOf } from "../fault.js";
-import { nameCounter } from "../limits.js";
-import { type Child, childrenOf, type Location, locationIn, readExactly } from "./disk.js";
+import type { Context, Entry, ListedContainer } from "../../container/container.js";
+import { reasonOf } from "../../errors.js";
+import { nameCounter } from "../../limits.js";
+import { type Child, childrenOf, type Location, locationIn, readExactly } from "../disk.js";
 import { READ_FLAGS } from "./file-hashing.js";
 import { FilePool, unreadableFile } from "./file-pool.js";
 

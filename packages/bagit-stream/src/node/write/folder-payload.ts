@@ -1,12 +1,11 @@
 import { constants, readFileSync, type Stats, statSync } from "node:fs";
 import { realpath } from "node:fs/promises";
 import { setImmediate } from "node:timers/promises";
-import type { NewFile, NewFolder } from "../create/types.js";
-import { BagItError } from "../errors.js";
-import type { Note } from "../findings.js";
-import { unreadable } from "../io/bytes.js";
-import { quoted } from "../text.js";
-import { childrenOf, readExactly } from "./disk.js";
+import type { NewFile, NewFolder } from "../../create/types.js";
+import { BagItError, unreadable } from "../../errors.js";
+import type { Note } from "../../findings.js";
+import { quoted } from "../../text.js";
+import { childrenOf, readExactly } from "../disk.js";
 
 /** What to do with a symbolic link: refuse to make the bag, leave it out with a warning, or bag what it points to. */
 export type LinkPolicy = "fail" | "skip" | "follow";

@@ -6,8 +6,13 @@ type Side = typeof COMPUTED | typeof LISTED;
 
 const PAGE_ROWS = 1024;
 
-// Of a lower-case hexadecimal digit.
+// The value of a lower-case hexadecimal digit, from its character code.
 const nibble = (code: number) => (code & 15) + 9 * (code >> 6);
+
+/** Whether lower-case text could be a digest of this algorithm. */
+export function isWellFormed(digest: string, algorithm: Algorithm): boolean {
+  return digest.length === digestLength(algorithm) && /^[\da-f]+$/.test(digest);
+}
 
 /**
  * For one algorithm, each file's computed and listed digest, which may come in either order. They

@@ -1,25 +1,21 @@
 import { type FileHandle, open, stat } from "node:fs/promises";
 import { basename } from "node:path";
-import { fileURLToPath } from "node:url";
-import type { Container, Context, Opener } from "../container/container.js";
-import { sniffFormat } from "../container/sniff.js";
-import { openBytes, openSeekableTar, openTarStream } from "../container/tar.js";
-import { Fault } from "../fault.js";
-import { type ByteSource, unreadable } from "../io/bytes.js";
-import { Seekable } from "../io/seekable.js";
-import { BLOCK } from "../tar/header.js";
-import { quoted } from "../text.js";
-import { readRange } from "./disk.js";
+import type { Container, Context, Opener } from "../../container/container.js";
+import { sniffFormat } from "../../container/sniff.js";
+import { openBytes, openSeekableTar, openTarStream } from "../../container/tar.js";
+import { unreadable } from "../../errors.js";
+import { Fault } from "../../fault.js";
+import type { ByteSource } from "../../io/bytes.js";
+import { Seekable } from "../../io/seekable.js";
+import { BLOCK } from "../../tar/header.js";
+import { quoted } from "../../text.js";
+import { readRange } from "../disk.js";
+import { isPath, pathOf } from "../paths.js";
 import { FilePool } from "./file-pool.js";
 import { openFolder } from "./folder.js";
 
 /** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
 export type BagSource = string | URL | ByteSource;
-
-export const isPath = (source: unknown): source is string | URL =>
-  typeof source === "string" || source instanceof URL;
-
-export const pathOf = (path: string | URL): string => (typeof path === "string" ? path : fileURLToPath(path));
 
 async function openArchive(file: FileHandle, path: string, context: Context): Promise<Container> {
   const stats = await file.stat();

@@ -2,10 +2,9 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, lstat, mkdir, open, readdir, realpath, rename, rm } from "node:fs/promises";
 import { basename, dirname, join, resolve, sep } from "node:path";
-import { BagItError } from "../errors.js";
-import { reasonOf } from "../fault.js";
-import { inBlocks } from "../io/bytes.js";
-import { printable, quoted } from "../text.js";
+import { BagItError, reasonOf } from "../../errors.js";
+import { inBlocks } from "../../io/bytes.js";
+import { printable, quoted } from "../../text.js";
 
 const WRITE_BYTES = 1024 * 1024;
 

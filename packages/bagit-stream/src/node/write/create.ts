@@ -1,15 +1,15 @@
 import { basename, resolve } from "node:path";
-import { stemOf } from "../container/root.js";
-import { BagBuilder } from "../create/builder.js";
-import { packWith } from "../create/pack.js";
-import type { BagSummary, CreateOptions, NewBag, Payload } from "../create/types.js";
-import { BagItError } from "../errors.js";
-import { checkChoice } from "../options.js";
-import { quoted } from "../text.js";
+import { stemOf } from "../../container/root.js";
+import { BagBuilder } from "../../create/builder.js";
+import { packWith } from "../../create/pack.js";
+import type { BagSummary, CreateOptions, NewBag, Payload } from "../../create/types.js";
+import { BagItError } from "../../errors.js";
+import { checkChoice } from "../../options.js";
+import { quoted } from "../../text.js";
+import { isPath, pathOf } from "../paths.js";
+import { nodePlatform } from "../platform.js";
 import { NewFolderTree, publishFile, refuseInside } from "./destination.js";
 import { folderPayload, type LinkPolicy } from "./folder-payload.js";
-import { isPath, pathOf } from "./open.js";
-import { nodePlatform } from "./platform.js";
 
 /** The path of a folder whose content is to be the payload, or the payload itself. */
 export type PayloadSource = string | URL | Payload;

@@ -1,35 +1,10 @@
-// Checks on the names in a bag, and the matching of names that are spelled in two ways.
+// Matches the names that a manifest spells in one way and the container in another.
 import type { Note } from "../findings.js";
-import { ALGORITHMS, digestLength } from "../hash/algorithms.js";
+import { ALGORITHMS } from "../hash/algorithms.js";
+import { isWellFormed, LISTED } from "../inventory/digest-table.js";
+import { type Inventory, LISTED_ANYWHERE, listedIn, PRESENT, TO_FETCH } from "../inventory/inventory.js";
+import type { LookAlikes } from "../inventory/look-alikes.js";
 import { quoted } from "../text.js";
-import { LISTED } from "./digest-table.js";
-import { FOLDER, type Inventory, LISTED_ANYWHERE, listedIn, PRESENT, TO_FETCH } from "./inventory.js";
-import { LookAlikes } from "./look-alikes.js";
-
-/** Notes names that some system could not hold side by side, and returns an index of the files present. */
-export function checkNames(inventory: Inventory, note: Note): LookAlikes {
-  const present = new LookAlikes(inventory.paths);
-  const folders = new Set<string>();
-  for (const [row, path] of inventory.paths.entries()) {
-    if (!inventory.is(row, PRESENT | FOLDER)) continue;
-    for (let folder = parentOf(path); folder !== "" && !folders.has(folder); folder = parentOf(folder)) {
-      folders.add(folder);
-      if (inventory.is(inventory.find(folder), PRESENT)) {
-        note("ENTRY_DUPLICATE", folder, `${quoted(folder)} is both a file and a folder.`);
-      }
-    }
-    const [alike] = inventory.is(row, PRESENT) ? present.add(row) : [];
-    if (alike === undefined) continue;
-    const other = inventory.pathOf(alike);
-    const difference = other.normalize() === path.normalize() ? "Unicode normal form" : "case";
-    note("NAMES_LOOK_ALIKE", path, `${quoted(path)} and ${quoted(other)} differ only in ${difference}.`);
-  }
-  return present;
-}
-
-export function parentOf(path: string): string {
-  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
-}
 
 // Lets the listings of a name that is absent count for a file that is there, unless they contradict its own.
 function transfer(inventory: Inventory, from: number, to: number, onlyRepeats = false): boolean {
@@ -41,8 +16,7 @@ function transfer(inventory: Inventory, from: number, to: number, onlyRepeats = 
   );
   if (listings.some(({ digest, own }) => (own === undefined ? onlyRepeats : own !== digest))) return false;
   for (const { algorithm, table, digest, own } of listings) {
-    const wellFormed = digest.length === digestLength(algorithm) && /^[\da-f]+$/.test(digest);
-    if (own === undefined) table.set(to, LISTED, digest, wellFormed);
+    if (own === undefined) table.set(to, LISTED, digest, isWellFormed(digest, algorithm));
     inventory.mark(to, listedIn(algorithm));
   }
   inventory.unmark(from, LISTED_ANYWHERE | TO_FETCH);
