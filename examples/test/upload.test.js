@@ -9,9 +9,10 @@ import { serve } from "./support.js";
 
 const tar = await buffer(createBag([{ path: "scan.tif", content: randomBytes(300_000) }], { name: "scans" }));
 
-test("a valid upload is kept byte for byte, padding included", async () => {
+test("a valid upload is kept byte for byte, with all that follows the tar's end", async () => {
   const { url, out } = await serve("upload/server.js");
-  for (const body of [tar, gzipSync(tar), Buffer.concat([tar, Buffer.alloc(500_000)])]) {
+  const [padded, trailed] = [0, 1].map((byte) => Buffer.concat([tar, Buffer.alloc(500_000, byte)]));
+  for (const body of [tar, gzipSync(tar), padded, trailed, gzipSync(trailed, { level: 0 })]) {
     const response = await fetch(url, { method: "POST", body });
 
     expect(response.status).toBe(201);

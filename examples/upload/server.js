@@ -7,7 +7,7 @@ import { validateBag } from "@bagback/bagit-stream/node";
 
 const [out = "accepted", port = 8080] = process.argv.slice(2);
 
-/** Saves each chunk on its way to the validator, so that the bytes kept are the bytes checked. */
+/** Saves each chunk on its way to the validator, so that the bag kept is the bag checked. */
 async function* saving(request, file) {
   // A bag can be refused before its end, and the reply still needs the connection.
   for await (const chunk of request.iterator({ destroyOnReturn: false })) {
@@ -23,6 +23,8 @@ async function receive(request) {
   try {
     const { valid, findings } = await validateBag(saving(request, file));
     if (!valid) return [422, { findings }];
+    // Validation stops at the tar's end, but a gzip is whole only with all that follows.
+    await file.appendFile(request);
     await file.sync();
     await rename(partial, join(out, id));
     return [201, { id, findings }];

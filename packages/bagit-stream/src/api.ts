@@ -1,6 +1,7 @@
 import type { CreateOptions, NewBag, Payload } from "./create/types.js";
 import type { ByteSource } from "./io/bytes.js";
-import { holdErrors, lazyBag, lazyReader } from "./lazy.js";
+import { holdErrors } from "./io/guards.js";
+import { holdPayloadErrors, lazyBag, lazyReader } from "./lazy.js";
 import type { BagReader, ReadOptions } from "./validate/bag-reader.js";
 import type { Report, ValidateOptions } from "./validate/types.js";
 
@@ -28,5 +29,6 @@ export function readBag(source: ByteSource, options: ReadOptions = {}): BagReade
  * {@link BagItError}: for faulty options before the first byte, for a faulty file when its turn comes.
  */
 export function createBag(payload: Payload, options: CreateOptions = {}): NewBag {
+  holdPayloadErrors(payload);
   return lazyBag(async () => (await portable()).create(payload, options));
 }

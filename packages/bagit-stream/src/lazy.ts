@@ -1,34 +1,41 @@
 // The entries load the code behind a function on its first call, so that importing them stays cheap.
 import type { NewBag } from "./create/types.js";
+import { holdErrors, onlyOnce } from "./io/guards.js";
 import type { BagReader } from "./validate/bag-reader.js";
 
-/** Keeps a Node stream that fails before we read it from ending the process. Reading it still throws. */
-export function holdErrors(source: unknown): void {
-  (source as { on?(event: string, listener: () => void): void } | undefined)?.on?.("error", () => {});
+/** Streams in a list are open already, and can fail while the code loads or earlier files are read. */
+export function holdPayloadErrors(payload: unknown): void {
+  if (Array.isArray(payload)) for (const file of payload) holdErrors(file?.content);
 }
 
 export function lazyReader(load: () => Promise<BagReader>): BagReader {
+  const begin = onlyOnce("A bag's entries");
   let reader: Promise<BagReader> | undefined;
-  const loaded = () => {
-    reader ??= load();
-    return reader;
-  };
   return {
     async *[Symbol.asyncIterator]() {
-      yield* await loaded();
+      begin();
+      reader = load();
+      yield* await reader;
     },
-    report: async () => (await loaded()).report(),
+    async report() {
+      if (!reader) {
+        begin();
+        reader = load();
+      }
+      return (await reader).report();
+    },
   };
 }
 
 export function lazyBag(load: () => Promise<NewBag>): NewBag {
+  const begin = onlyOnce("A new bag's bytes");
   let bag: NewBag | undefined;
-  const bytes = (async function* () {
-    bag = await load();
-    yield* bag;
-  })();
   return {
-    [Symbol.asyncIterator]: () => bytes,
+    async *[Symbol.asyncIterator]() {
+      begin();
+      bag = await load();
+      yield* bag;
+    },
     get summary() {
       return bag?.summary;
     },

@@ -5,10 +5,9 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { expect, test, vi } from "vitest";
-import { bagOf, fileOf, folderOf, freshPath, tarOf } from "./support.js";
+import { bagOf, COMMAND, fileOf, folderOf, freshPath, tarOf } from "./support.js";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-const COMMAND = here("../bin/bagit-stream.js");
 
 function run(args, input) {
   const { status, stdout, stderr } = spawnSync(process.execPath, [COMMAND, ...args], { input });

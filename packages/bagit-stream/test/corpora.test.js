@@ -178,7 +178,8 @@ describe.skipIf(!hasCorpora)("APTrust's sample bags", () => {
   test.each(Object.entries(SAMPLES))("%s", async (name, [expected, byProfile]) => {
     const path = join(folder, name);
     const reports = [await validateBag(path)];
-    if (!name.endsWith(".zip")) reports.push(await validatePortably(createReadStream(path), { name }));
+    if (!name.endsWith(".zip"))
+      reports.push(await validatePortably(createReadStream(path), { archiveName: name }));
     for (const report of reports)
       expect([report.valid, kinds(report)]).toEqual([isValid(expected), expected]);
 

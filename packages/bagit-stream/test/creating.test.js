@@ -1,11 +1,14 @@
+import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { PassThrough } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { gunzipSync } from "node:zlib";
 import * as portable from "@bagback/bagit-stream";
 import { createBag, validateBag, writeBag } from "@bagback/bagit-stream/node";
 import { describe, expect, test } from "vitest";
 import {
+  COMMAND,
   declaration,
   failsWith,
   fileOf,
@@ -128,9 +131,53 @@ test.each([
   ["INVALID_OPTION", [], { algorithms: ["crc32"] }],
   ["INVALID_OPTION", [], { format: "zip" }],
   ["INVALID_OPTION", undefined],
+  ["INVALID_OPTION", [], { name: 3 }],
+  ["INVALID_OPTION", [], { algorithms: "md5" }],
+  ["INVALID_OPTION", [], { date: "2024-02-29" }],
+  ["INVALID_OPTION", [], { tags: { Title: "T" } }],
+  ["INVALID_OPTION", [], { tags: [{ label: "Bag-Count", value: 3 }] }],
+  ["INVALID_OPTION", [], { tagFiles: ["notes.txt"] }],
+  ["INVALID_OPTION", [], { tagFiles: { "notes.txt": 3 } }],
+  ["INVALID_ENTRY", one("a", { mtime: 1_700_000_000 })],
 ])("%s for %j with %j", (code, payload, options) =>
   expect(made(payload, options)).rejects.toEqual(failsWith(code)),
 );
+
+test("a second reading, as by a retry, is refused and does not give an empty archive", async () => {
+  const bag = createBag(one("a"));
+  await buffer(bag);
+  await expect(buffer(bag)).rejects.toEqual(failsWith("READER_MISUSED"));
+});
+
+describe.each([
+  ["main", portable.createBag],
+  ["Node", createBag],
+])("in the %s entry, a stream that fails before its turn is an error, and no crash", (_, create) => {
+  const failure = expect.objectContaining({ code: "UNREADABLE", message: expect.stringContaining("gone") });
+  const failEarly = (content) => {
+    expect(content.listenerCount("error")).toBeGreaterThan(0);
+    content.destroy(new Error("gone"));
+  };
+
+  test("in a list", async () => {
+    const content = new PassThrough();
+    const bag = create([{ path: "a", size: 1, content }]);
+    failEarly(content);
+    await expect(buffer(bag)).rejects.toEqual(failure);
+  });
+
+  test("from a generator", async () => {
+    let content;
+    function* payload() {
+      content = new PassThrough();
+      yield { path: "a", size: 1, content };
+    }
+    const takeSlowly = async () => {
+      for await (const _ of create(payload())) if (content) failEarly(content);
+    };
+    await expect(takeSlowly()).rejects.toEqual(failure);
+  });
+});
 
 describe("writing to disk", () => {
   const content = { "a.txt": "alpha", "sub/big": Buffer.alloc(1_100_000, "b") };
@@ -164,10 +211,32 @@ describe("writing to disk", () => {
     expect((await validateBag(earlier)).valid).toBe(true);
   });
 
+  test("a roundabout or empty path does not get into a folder that holds something", async () => {
+    const taken = folderOf({ mine: "x" });
+    await expect(writeBag(one("a"), `${taken}/absent/..`)).rejects.toEqual(failsWith("UNWRITABLE"));
+    const args = [COMMAND, "create", folderOf({ a: "x" }), "-o", ""];
+    expect(spawnSync(process.execPath, args, { cwd: taken }).status).toBe(2);
+    expect(readdirSync(taken)).toEqual(["mine"]);
+  });
+
+  test("a folder is not given another name than its own", () =>
+    expect(writeBag(one("a"), freshPath(), { name: "other" })).rejects.toEqual(failsWith("INVALID_OPTION")));
+
+  test("a failure spares what someone else has put into the folder meanwhile", async () => {
+    const path = freshPath();
+    function* payload() {
+      writeFileSync(join(path, "theirs"), "x");
+      yield* one("b", { size: 2 });
+    }
+    await expect(writeBag(payload(), path)).rejects.toEqual(failsWith("SIZE_MISMATCH"));
+    expect(readdirSync(path)).toEqual(["theirs"]);
+  });
+
   test("a failure leaves nothing, and an earlier archive survives", async () => {
     const earlier = fileOf("earlier");
     const failing = [...one("a"), ...one("b", { size: 2 })];
-    for (const path of [earlier, join(dirname(earlier), "folder")]) {
+    for (const name of ["bag.tar", "folder", "new/er/folder", "new/er/bag.tar"]) {
+      const path = join(dirname(earlier), name);
       await expect(writeBag(failing, path, { overwrite: true })).rejects.toEqual(failsWith("SIZE_MISMATCH"));
     }
     expect(readdirSync(dirname(earlier))).toEqual(["bag.tar"]);

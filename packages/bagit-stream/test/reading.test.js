@@ -3,9 +3,10 @@ import { createReadStream, truncateSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
+import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import * as portable from "@bagback/bagit-stream";
-import { readBag, validateBag } from "@bagback/bagit-stream/node";
+import { loadProfile, readBag, validateBag } from "@bagback/bagit-stream/node";
 import { describe, expect, test } from "vitest";
 import {
   bagOf,
@@ -209,8 +210,32 @@ test("leaving a loop early closes the source, and there is no verdict", async ()
   await expect(reader.report()).rejects.toEqual(failsWith("READER_MISUSED"));
 });
 
+test("entries and content are not given a second time as if there were none", async () => {
+  const tar = await tarOf(bagOf());
+  const reader = readBag(tar);
+  for await (const { content } of reader) {
+    await buffer(content);
+    await expect(buffer(content)).rejects.toEqual(failsWith("READER_MISUSED"));
+  }
+  const judged = readBag(tar);
+  for (const spent of [reader, judged]) {
+    expect((await spent.report()).valid).toBe(true);
+    await expect(spent[Symbol.asyncIterator]().next()).rejects.toEqual(failsWith("READER_MISUSED"));
+  }
+});
+
+test("a URL is a path only if it names a file", async () => {
+  expect((await validateBag(pathToFileURL(folderOf(bagOf())))).valid).toBe(true);
+  const profile = pathToFileURL(fileOf('{"Accept-BagIt-Version": ["1.0"]}', "profile.json"));
+  expect((await loadProfile(profile)).versions).toEqual(["1.0"]);
+  for (const call of [validateBag, loadProfile]) {
+    await expect(call(new URL("https://example.invalid/a"))).rejects.toEqual(failsWith("INVALID_OPTION"));
+  }
+});
+
 test.each([
   { mode: "quick" },
+  { tagFiles: "aptrust-info.txt" },
   { extraAlgorithms: ["crc32"] },
   { limits: { entries: 0 } },
   { profile: "btr" },

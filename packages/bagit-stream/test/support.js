@@ -4,10 +4,13 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { buffer } from "node:stream/consumers";
+import { fileURLToPath } from "node:url";
 import { crc32, deflateRawSync } from "node:zlib";
 import { createBag, validateBag } from "@bagback/bagit-stream/node";
 import tarStream from "tar-stream";
 import { afterAll, expect } from "vitest";
+
+export const COMMAND = fileURLToPath(new URL("../bin/bagit-stream.js", import.meta.url));
 
 const scratch = mkdtempSync(join(tmpdir(), "bagit-stream-"));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));

@@ -10,7 +10,9 @@ import { COMPUTED } from "../inventory/digest-table.js";
 import { FOLDER, Inventory, PRESENT, READ } from "../inventory/inventory.js";
 import { type ByteSource, chunksOf, isBlob } from "../io/bytes.js";
 import { Digester } from "../io/digester.js";
+import { holdErrors } from "../io/guards.js";
 import { DEFAULT_LIMITS } from "../limits.js";
+import { isDate } from "../options.js";
 import type { Platform } from "../platform.js";
 import { checkProfilePayload } from "../profile/check-bag.js";
 import { allowsFile } from "../profile/patterns.js";
@@ -37,7 +39,8 @@ function sizeOf(path: string, content: NewFile["content"], stated: number | unde
     throw refused(path, "it has no content");
   const size =
     stated ?? (content instanceof Uint8Array ? content.length : isBlob(content) ? content.size : undefined);
-  if (size === undefined) throw refused(path, "its content is a stream, so its size must be given");
+  if (size === undefined)
+    throw refused(path, "its size must be given, unless its content is text, a Uint8Array or a Blob");
   if (!Number.isSafeInteger(size) || size < 0) throw refused(path, `its size is ${size}`);
   return size;
 }
@@ -71,6 +74,7 @@ export class BagBuilder {
     }
     yield* this.#folders("data");
     for await (const item of payload) {
+      holdErrors((item as NewFile | undefined)?.content);
       signal?.throwIfAborted();
       const problem = typeof item?.path === "string" ? pathProblem(item.path) : "it has no path";
       if (problem) throw refused(String(item?.path), problem);
@@ -193,6 +197,7 @@ export class BagBuilder {
   ): Generator<Piece> {
     if (this.recipe.version === "0.97" && /[\r\n]/.test(path))
       throw refused(path, "BagIt 0.97 cannot list a line break");
+    if (mtime && !isDate(mtime)) throw refused(path, "its mtime is not a valid Date");
     yield* this.#folders(parentOf(path));
     const row = this.#claim(path, PRESENT);
     if (isPayloadPath(path)) this.#tallies.payload.add(path);

@@ -6,13 +6,14 @@ import { formatDeclaration, type WrittenVersion } from "../format/manifest-writi
 import { escapeProblem, isStandardFile, manifestName } from "../format/names.js";
 import { formatTagFile, parseTagFile, type Tag, tagsLabelled } from "../format/tag-file.js";
 import { ALGORITHMS, type Algorithm } from "../hash/algorithms.js";
-import { checkAlgorithms, checkProfileOption } from "../options.js";
+import { checkAlgorithms, checkCreateOptions } from "../options.js";
 import { checkProfileBeforePayload } from "../profile/check-bag.js";
 import type { Profile, Selection } from "../profile/profile.js";
 import { formatBytes, quoted, utf8 } from "../text.js";
 import type { BagSummary, CreateOptions, NewTag } from "./types.js";
 
 const INFO = "bag-info.txt";
+const DAY_MS = 86_400_000;
 const SHOWN_VIOLATIONS = 20;
 const PREFERRED: readonly Algorithm[] = ["sha256", "sha512", "sha384", "sha224", "sha1", "md5"];
 
@@ -33,7 +34,8 @@ export function refuseViolations(findings: Iterable<Finding>, note: Note): void 
 }
 
 function inOrder(names: readonly string[]): Algorithm[] {
-  checkAlgorithms(names);
+  // A profile can require one that we lack.
+  checkAlgorithms("algorithms", names);
   return ALGORITHMS.filter((algorithm) => names.includes(algorithm));
 }
 
@@ -51,9 +53,6 @@ function chooseManifests({ algorithms = [], profile }: CreateOptions): Algorithm
 
 // Undefined leaves the choice to the payload's names.
 function chooseVersion({ version, profile }: CreateOptions): WrittenVersion | undefined {
-  if (version !== undefined && version !== "0.97" && version !== "1.0") {
-    throw new BagItError("INVALID_OPTION", `The version is 0.97 or 1.0, not ${quoted(String(version))}.`);
-  }
   const accepted = (["0.97", "1.0"] as const).filter((each) => profile?.versions.includes(each));
   return version ?? (accepted.length === 1 ? accepted[0] : undefined);
 }
@@ -62,8 +61,7 @@ function chooseDay({ date, tags = [] }: CreateOptions): Date {
   const stated = tagsLabelled(tags, "Bagging-Date")[0]?.value.trim() ?? "";
   const statedTime = /^\d{4}-\d\d-\d\d$/.test(stated) ? Date.parse(stated) : Number.NaN;
   const time = date?.getTime() ?? (Number.isNaN(statedTime) ? Date.now() : statedTime);
-  if (Number.isNaN(time)) throw new BagItError("INVALID_OPTION", "The date is not valid.");
-  return new Date(Math.floor(time / 86_400_000) * 86_400_000);
+  return new Date(Math.floor(time / DAY_MS) * DAY_MS);
 }
 
 function checkTagFilePath(path: string): void {
@@ -93,7 +91,7 @@ export class Recipe {
     note: Note,
   ) {
     const { name = "bag", profile } = options;
-    checkProfileOption(profile);
+    checkCreateOptions(options);
     const problem = /[/\\]/.test(name) ? "it holds a slash" : escapeProblem(name);
     if (problem) throw new BagItError("INVALID_OPTION", `${quoted(name)} cannot name a bag: ${problem}.`);
     this.#options = options;

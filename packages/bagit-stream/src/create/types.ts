@@ -36,7 +36,7 @@ export interface NewTag extends Tag {
 
 /** Options for making a bag. */
 export interface CreateOptions {
-  /** The name of the bag's folder. */
+  /** The name of the top folder. Default: `bag`, or under Node after the source folder or the destination. */
   name?: string | undefined;
   /** Default `tar`. */
   format?: "tar" | "tar.gz" | undefined;
@@ -70,6 +70,6 @@ export interface BagSummary {
 
 /** The bytes of a new bag. Nothing is read until they are asked for, and they can be iterated once. */
 export interface NewBag extends AsyncIterable<Uint8Array> {
-  /** Undefined until the last byte has been taken. */
+  /** Undefined until the bytes have been read to their end. */
   readonly summary: BagSummary | undefined;
 }

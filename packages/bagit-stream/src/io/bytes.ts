@@ -54,7 +54,7 @@ function pullFrom(source: ByteSource): Pull {
     if (iterator) return { next: () => iterator.next(), stop: () => iterator.return?.() };
   }
   const hint = typeof source === "string" ? ' For a path, import from "@bagback/bagit-stream/node".' : "";
-  throw new BagItError("INVALID_OPTION", `The source must be a stream, a Blob or bytes.${hint}`);
+  throw new BagItError("INVALID_OPTION", `The source must be a stream, a Blob or a Uint8Array.${hint}`);
 }
 
 /** The chunks of any source. An abort ends even a read that hangs, and leaving early closes the source. */

@@ -1,5 +1,6 @@
 import type { BagSummary, NewBag } from "../create/types.js";
-import { holdErrors, lazyBag, lazyReader } from "../lazy.js";
+import { holdErrors } from "../io/guards.js";
+import { holdPayloadErrors, lazyBag, lazyReader } from "../lazy.js";
 import type { Profile } from "../profile/profile.js";
 import type { BagReader, ReadOptions } from "../validate/bag-reader.js";
 import type { Report, ValidateOptions } from "../validate/types.js";
@@ -42,6 +43,7 @@ export async function extractBag(
  * and gives the bag its name unless `options.name` does.
  */
 export function createBag(source: PayloadSource, options: NodeCreateOptions = {}): NewBag {
+  holdPayloadErrors(source);
   return lazyBag(async () => (await import("./write/create.js")).create(source, options));
 }
 
@@ -54,6 +56,7 @@ export async function writeBag(
   destination: string | URL,
   options: WriteOptions = {},
 ): Promise<BagSummary> {
+  holdPayloadErrors(source);
   return (await import("./write/create.js")).write(source, destination, options);
 }
 
@@ -61,6 +64,6 @@ export async function writeBag(
  * The built-in profile `aptrust` or `btr`, or the profile in a JSON file. A URL is never fetched.
  * @throws `BagItError` `UNREADABLE` or `INVALID_PROFILE`.
  */
-export async function loadProfile(nameOrPath: string): Promise<Profile> {
+export async function loadProfile(nameOrPath: string | URL): Promise<Profile> {
   return (await import("./profile-file.js")).load(nameOrPath);
 }

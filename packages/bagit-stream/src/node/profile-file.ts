@@ -5,10 +5,12 @@ import { builtInProfile } from "../profile/built-in.js";
 import { parseProfile } from "../profile/parse.js";
 import type { Profile } from "../profile/profile.js";
 import { quoted } from "../text.js";
+import { pathOf } from "./paths.js";
 
 const MAX_BYTES = 4 * 1024 * 1024;
 
-export async function load(nameOrPath: string): Promise<Profile> {
+export async function load(source: string | URL): Promise<Profile> {
+  const nameOrPath = pathOf(source);
   const name = nameOrPath.trim().toLowerCase();
   if (name === "aptrust" || name === "btr") return builtInProfile(name);
   const bytes = await buffer(createReadStream(nameOrPath, { end: MAX_BYTES })).catch((cause) => {

@@ -48,7 +48,8 @@ class Loan implements AsyncIterable<Uint8Array> {
 
   // It has no `return`, so that a caller's `break` does not stop the hashing.
   [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
-    return { next: () => this.#next() };
+    const isRepeat = this.#chunks !== undefined;
+    return { next: () => this.#next(isRepeat) };
   }
 
   async settle(): Promise<void> {
@@ -64,9 +65,9 @@ class Loan implements AsyncIterable<Uint8Array> {
     await this.#chunks?.return(undefined);
   }
 
-  async #next(): Promise<IteratorResult<Uint8Array>> {
-    if (this.#ended) {
-      const message = `The content of ${quoted(this.#entry.path)} must be read before the next entry.`;
+  async #next(isRepeat: boolean): Promise<IteratorResult<Uint8Array>> {
+    if (this.#ended || isRepeat) {
+      const message = `The content of ${quoted(this.#entry.path)} can be read only once, before the next entry.`;
       throw new BagItError("READER_MISUSED", message);
     }
     if (this.#entry.kind === "directory") return { done: true, value: undefined };

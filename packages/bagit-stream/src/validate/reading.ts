@@ -6,7 +6,7 @@ import { isPayloadPath } from "../format/paths.js";
 import type { Digests } from "../hash/algorithms.js";
 import { Digester } from "../io/digester.js";
 import { limitsFrom } from "../limits.js";
-import { checkAlgorithms, checkChoice, checkProfileOption } from "../options.js";
+import { checkValidateOptions } from "../options.js";
 import type { Platform } from "../platform.js";
 import { detached, quoted } from "../text.js";
 import { BagCheck } from "./bag-check.js";
@@ -29,9 +29,7 @@ export class Reading {
   #root: BagRoot | undefined;
 
   constructor(platform: Platform, options: ValidateOptions) {
-    checkAlgorithms([...(options.streamAlgorithms ?? []), ...(options.extraAlgorithms ?? [])]);
-    checkChoice("The mode", options.mode, ["full", "completeness", "fast"]);
-    checkProfileOption(options.profile);
+    checkValidateOptions(options);
     const limits = limitsFrom(options.limits);
     this.#options = options;
     this.#findings = new FindingList(limits.findings);

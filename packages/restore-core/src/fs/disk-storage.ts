@@ -13,6 +13,7 @@ import type {
 } from "../ports/storage.js";
 import { checkVersion } from "../support/port-rules.js";
 import { DiskUploads } from "./disk-uploads.js";
+import { storageCodeOf } from "./error-codes.js";
 import { type FileSystem, Files, ifMissing } from "./files.js";
 import { fileSystemFor } from "./local-disk.js";
 import { Objects } from "./objects.js";
@@ -81,7 +82,7 @@ export class DiskStorage implements StorageBackend {
         });
       } catch (error) {
         // A lock needs room, and removing is how a full disk gets some.
-        if ((error as NodeJS.ErrnoException).code !== "ENOSPC") throw error;
+        if (storageCodeOf(error) !== "NO_SPACE") throw error;
         const found = await this.#objects.stat({ key, path });
         if (found) checkVersion(found.version, { ifVersion }, path);
         await this.#root.files.unlink(path).catch(ifMissing);

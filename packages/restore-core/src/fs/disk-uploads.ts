@@ -14,7 +14,8 @@ import { BodyFailure, batches, exactly, guarded, inOrder } from "../support/port
 import { type Files, hasCode, ifMissing } from "./files.js";
 import type { Objects } from "./objects.js";
 import { PartLedger, type PartWrite } from "./part-ledger.js";
-import { type Root, readRecord } from "./root.js";
+import { readRecord } from "./records.js";
+import type { Root } from "./root.js";
 import type { Workshop } from "./workshop.js";
 
 const FOLDER = ".bagback-upload-";
@@ -34,7 +35,7 @@ interface OpenUpload extends UploadRecord {
 }
 
 /** The writes that the receipts stand for, which must fill the object from end to end. */
-function chosen(
+function writesFor(
   standing: PartWrite[],
   receipts: readonly PartReceipt[],
   size: number,
@@ -110,7 +111,7 @@ export class DiskUploads implements MultipartUploads {
     return this.#within(upload, signal, async ({ key, metadata, headers, folder, data, ledger }) => {
       const place = await this.#objects.placeFor(key);
       await ledger.close(async (standing) => {
-        const kept = new Set(chosen(standing, receipts, size, place.path));
+        const kept = new Set(writesFor(standing, receipts, size, place.path));
         for (const write of standing) if (!kept.has(write)) await ledger.discard(write);
         const run = async (own: string): Promise<void> => {
           await this.#seal(upload, data, size);

@@ -3,7 +3,8 @@ import { dirname, join } from "node:path";
 import type { Attributes, Metadata, StoredObject, WriteOptions } from "../ports/storage.js";
 import { checkVersion } from "../support/port-rules.js";
 import { type Files, ifMissing } from "./files.js";
-import { type Root, readRecord } from "./root.js";
+import { readRecord } from "./records.js";
+import type { Root } from "./root.js";
 import { digestOf } from "./workshop.js";
 
 /**

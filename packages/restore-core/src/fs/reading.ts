@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import type { ByteRange } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
 import type { OpenObject, ReadOptions } from "../ports/storage.js";
-import { abortable } from "../support/abort.js";
+import { abortable, onAbort } from "../support/abort.js";
 import { checkVersion, clipRange } from "../support/port-rules.js";
 import { hasCode, ifMissing } from "./files.js";
 import { versionOf } from "./objects.js";
@@ -62,9 +62,9 @@ class Source {
     const readAt = (at: number): Promise<Uint8Array> => this.read(at, Math.min(at + CHUNK_BYTES, end));
     const { close } = this;
     signal?.throwIfAborted();
-    signal?.addEventListener("abort", close, { once: true });
+    const withdraw = onAbort(signal, close);
     const release = async (): Promise<void> => {
-      signal?.removeEventListener("abort", close);
+      withdraw();
       if (!signal?.aborted) await close();
     };
     async function* chunks(): AsyncGenerator<Uint8Array> {

@@ -1,36 +1,11 @@
 import type { BigIntStats } from "node:fs";
-import { constants } from "node:os";
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
-import { StorageError, type StorageErrorCode } from "../errors.js";
+import { StorageError } from "../errors.js";
 import { checkKey } from "../support/port-rules.js";
-import { type Files, ifMissing, ignoring } from "./files.js";
+import { storageCodeOf } from "./error-codes.js";
+import { type Files, hasCode, ifMissing, ignoring } from "./files.js";
 
 const LONGEST_NAME_BYTES = 255;
-
-const CODES: Readonly<Record<string, StorageErrorCode>> = {
-  ENOSPC: "NO_SPACE",
-  EDQUOT: "NO_SPACE",
-  EACCES: "DENIED",
-  EPERM: "DENIED",
-  EROFS: "DENIED",
-  EISDIR: "INVALID_KEY",
-  ENOTDIR: "INVALID_KEY",
-  ENAMETOOLONG: "INVALID_KEY",
-  ELOOP: "INVALID_KEY",
-  EILSEQ: "INVALID_KEY",
-  EAGAIN: "UNAVAILABLE",
-  EBUSY: "UNAVAILABLE",
-  EIO: "UNAVAILABLE",
-  EMFILE: "UNAVAILABLE",
-  ENFILE: "UNAVAILABLE",
-  ESTALE: "UNAVAILABLE",
-  ETIMEDOUT: "UNAVAILABLE",
-};
-
-// Node has no name of its own for some errors, EDQUOT among them.
-function systemCode({ code = "", errno = 0 }: NodeJS.ErrnoException): string {
-  return code in CODES ? code : (Object.entries(constants.errno).find(([, n]) => n === -errno)?.[0] ?? code);
-}
 
 /** Whether a name at the top of the root is one of ours. Case is ignored, as some disks do. */
 function isReserved(name: string): boolean {
@@ -124,10 +99,9 @@ export class Root {
     signal?.throwIfAborted();
     const cause = error as NodeJS.ErrnoException;
     if (error instanceof StorageError || typeof cause?.code !== "string") throw error;
-    const code = systemCode(cause);
-    if (code === "ENOENT" || code === "ENOTDIR") await this.check();
+    if (hasCode(cause, "ENOENT", "ENOTDIR")) await this.check();
     const message = `Could not ${action} ${join(this.path, key)}: ${cause.message}`;
-    throw new StorageError(CODES[code] ?? "REJECTED", message, { cause });
+    throw new StorageError(storageCodeOf(cause), message, { cause });
   }
 
   /** Runs one call of the port. */
@@ -144,21 +118,4 @@ export class Root {
       return this.fail(action, key, error, signal);
     }
   }
-}
-
-/** Reads one of our own JSON records. Undefined if there is none. */
-export async function readRecord<T>(files: Files, path: string): Promise<T | undefined> {
-  const text = await files.readText(path).catch(ifMissing);
-  if (text === undefined) return undefined;
-  let record: { format?: unknown } | undefined;
-  try {
-    record = JSON.parse(text);
-  } catch {
-    // A damaged record must not keep anyone from the object that it describes.
-    return undefined;
-  }
-  if (typeof record?.format === "number" && record.format > 1) {
-    throw new StorageError("REJECTED", `${path} was written by a newer Bagback. Upgrade to read it.`);
-  }
-  return record?.format === 1 ? (record as T) : undefined;
 }

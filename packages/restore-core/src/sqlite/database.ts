@@ -30,15 +30,19 @@ function versionOf(db: Connection, path: string, migrations: readonly string[]):
   throw new DatabaseError("DATABASE_TOO_NEW", message);
 }
 
+function sleepBlocking(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
 // SQLite does not wait for a busy file while it changes the journal mode.
-function switchToLog(db: Connection): void {
+function useWriteAheadLog(db: Connection): void {
   for (let tries = 1; ; tries++) {
     try {
       db.exec("PRAGMA journal_mode = WAL");
       return;
     } catch (error) {
       if (tries === MOST_TRIES || !sqliteCodeOf(error).startsWith("SQLITE_BUSY")) throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+      sleepBlocking(10);
     }
   }
 }
@@ -46,7 +50,7 @@ function switchToLog(db: Connection): void {
 function migrate(db: Connection, path: string, migrations: readonly string[]): void {
   db.exec("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON");
   if (versionOf(db, path, migrations) === migrations.length) return;
-  switchToLog(db);
+  useWriteAheadLog(db);
   db.write(() => {
     // Another process may have got here first.
     for (const step of migrations.slice(versionOf(db, path, migrations))) db.exec(step);

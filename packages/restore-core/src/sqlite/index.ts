@@ -7,4 +7,4 @@ export { SqliteQueue, type SqliteQueueOptions } from "./queue.js";
 export type { ObjectChange } from "./record.js";
 export { SqliteRegistry, type SqliteRegistryOptions } from "./registry.js";
 export type { ObjectSummary } from "./rows.js";
-export type { SqliteWorkItems, WorkRequest } from "./work-items.js";
+export type { NewWorkItem, SqliteWorkItems } from "./work-items.js";

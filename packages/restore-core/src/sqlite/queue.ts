@@ -42,7 +42,7 @@ export class SqliteQueue implements Queue {
   async send(topic: string, body: string, options: CallOptions & { delayMs?: number } = {}): Promise<void> {
     options.signal?.throwIfAborted();
     try {
-      const dueAt = this.#after(options.delayMs ?? 0);
+      const dueAt = this.#timeIn(options.delayMs ?? 0);
       this.#db.run("INSERT INTO messages (topic, body, due_at) VALUES (?, ?, ?)", [topic, body, dueAt]);
     } catch (cause) {
       throw new QueueError(isPassing(cause) ? "UNAVAILABLE" : "REJECTED", messageOf(cause), { cause });
@@ -57,7 +57,7 @@ export class SqliteQueue implements Queue {
   ): Promise<void> {
     const inHand = new Set<Promise<void>>();
     while (!signal.aborted) {
-      const message = inHand.size < concurrency ? this.#attempt(() => this.#take(topic)) : undefined;
+      const message = inHand.size < concurrency ? this.#orWarn(() => this.#take(topic)) : undefined;
       if (!message) {
         await this.#rest(signal);
         continue;
@@ -77,14 +77,14 @@ export class SqliteQueue implements Queue {
       this.#db.get<Message>(
         `SELECT id, body, deliveries + 1 AS deliveries FROM messages
          WHERE topic = ? AND due_at <= ? ORDER BY due_at, id LIMIT 1`,
-        [topic, this.#after(0)],
+        [topic, this.#timeIn(0)],
       );
     // An idle consumer takes no write lock.
     if (!next()) return undefined;
     return this.#db.write(() => {
       const message = next();
       if (!message) return undefined;
-      const heldUntil = this.#after(this.#options.holdMs);
+      const heldUntil = this.#timeIn(this.#options.holdMs);
       this.#db.run("UPDATE messages SET deliveries = deliveries + 1, due_at = ? WHERE id = ?", [
         heldUntil,
         message.id,
@@ -99,9 +99,9 @@ export class SqliteQueue implements Queue {
   ): Promise<void> {
     const { clock, holdMs, log } = this.#options;
     const postpone = (ms: number): unknown =>
-      this.#attempt(() =>
+      this.#orWarn(() =>
         this.#db.run("UPDATE messages SET due_at = ? WHERE id = ? AND deliveries = ?", [
-          this.#after(ms),
+          this.#timeIn(ms),
           id,
           deliveries,
         ]),
@@ -121,13 +121,13 @@ export class SqliteQueue implements Queue {
     stopRenewing();
     if (verdict.action === "requeue") postpone(verdict.delayMs);
     else
-      this.#attempt(() =>
+      this.#orWarn(() =>
         this.#db.run("DELETE FROM messages WHERE id = ? AND deliveries = ?", [id, deliveries]),
       );
   }
 
   /** A failure costs only time: the message comes back when its hold lapses. */
-  #attempt<T>(call: () => T): T | undefined {
+  #orWarn<T>(call: () => T): T | undefined {
     try {
       return call();
     } catch (err) {
@@ -136,7 +136,7 @@ export class SqliteQueue implements Queue {
     }
   }
 
-  #after(ms: number): number {
+  #timeIn(ms: number): number {
     return Math.min(Math.ceil(this.#options.clock.now() + ms), Number.MAX_SAFE_INTEGER);
   }
 

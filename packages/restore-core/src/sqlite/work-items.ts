@@ -8,7 +8,7 @@ import { connectionOf, type SqliteDatabase } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
 
 /** A new work item. The fields left out are those of a Pending item that was never queued. */
-export type WorkRequest = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
+export type NewWorkItem = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
   Partial<WorkItemState>;
 
 const SELECT_ITEMS = `
@@ -35,7 +35,7 @@ export class SqliteWorkItems implements WorkItemClient {
   }
 
   /** Adds an item under the next id. Sending its message is left to the caller, or to a sweep. */
-  async addItem(request: WorkRequest): Promise<WorkItem> {
+  async addItem(request: NewWorkItem): Promise<WorkItem> {
     return this.#save({ ...REQUESTED, ...request }, null);
   }
 
@@ -113,7 +113,7 @@ export class SqliteWorkItems implements WorkItemClient {
     return row && JSON.parse(row.item);
   }
 
-  #save(item: WorkRequest & WorkItemState, id: string | null): WorkItem {
+  #save(item: NewWorkItem & WorkItemState, id: string | null): WorkItem {
     const saved = this.#db.run(
       `REPLACE INTO work_items (id, action, object_identifier, file_identifier, status, stage, note, outcome,
          retry, needs_review, node, pid, started_at, queued_at, created_at, updated_at)

@@ -62,7 +62,8 @@ export class FakeClock implements Clock {
         throw new Error("The work is stuck: it is unfinished and no timer is set.");
       else {
         const waitMs = 1 + Math.floor(idleMs / 8);
-        idleMs += await sleep(waitMs, waitMs);
+        await sleep(waitMs);
+        idleMs += waitMs;
       }
     }
   }

@@ -14,7 +14,7 @@ export interface MemoryRegistryOptions {
   handOver?: "follow-up" | "same";
 }
 
-/** A request. The fields left out are those of a Pending item that was never queued. */
+/** A new work item. The fields left out are those of a Pending item that was never queued. */
 export type NewWorkItem = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
   Partial<WorkItemState>;
 

@@ -110,7 +110,7 @@ export class MemoryStorage implements StorageBackend {
       version,
       metadata: { ...metadata },
       ...(headers && { headers: { ...headers } }),
-      ...this.#warmth(entry),
+      ...this.#temperatureOf(entry),
     };
   }
 
@@ -119,7 +119,7 @@ export class MemoryStorage implements StorageBackend {
     const entry = this.#find(key);
     const { bytes, version } = entry;
     const url = this.url(key);
-    if (this.#warmth(entry).temperature !== "warm") {
+    if (this.#temperatureOf(entry).temperature !== "warm") {
       throw new StorageError("COLD", `${url} must be thawed before it can be read.`);
     }
     checkVersion(version, { ifVersion }, url);
@@ -153,7 +153,7 @@ export class MemoryStorage implements StorageBackend {
     signal?.throwIfAborted();
     this.thawRequests.push(key);
     const entry = this.#find(key);
-    const { temperature } = this.#warmth(entry);
+    const { temperature } = this.#temperatureOf(entry);
     if (!entry.thaw || temperature === "thawing") return;
     // As on S3, a repeat counts its days from now, and so can shorten the copy's life.
     const readyAt = this.#clock.now() + (temperature === "cold" ? this.#thawMs : 0);
@@ -170,7 +170,7 @@ export class MemoryStorage implements StorageBackend {
     return entry;
   }
 
-  #warmth({ thaw }: Entry): Pick<StoredObject, "temperature" | "expiresAt"> {
+  #temperatureOf({ thaw }: Entry): Pick<StoredObject, "temperature" | "expiresAt"> {
     if (!thaw) return { temperature: "warm" };
     const now = this.#clock.now();
     if (now < thaw.readyAt) return { temperature: "thawing" };

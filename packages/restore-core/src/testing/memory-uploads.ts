@@ -12,21 +12,12 @@ import type {
   PartReceipt,
   Upload,
 } from "../ports/storage.js";
+import { concat } from "../support/bytes.js";
 import { checkKey, exactly, inOrder } from "../support/port-rules.js";
 
 /** Like an ETag, it depends on the content alone. */
 export function tagOf(bytes: Uint8Array): string {
   return createHash("md5").update(bytes).digest("hex");
-}
-
-export function join(chunks: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
-  let position = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, position);
-    position += chunk.length;
-  }
-  return whole;
 }
 
 interface OpenUpload {
@@ -112,7 +103,7 @@ export class MemoryUploads implements MultipartUploads {
     const { minBytes } = this.limits;
     const small = chunks.slice(0, -1).findIndex((chunk) => chunk.length < minBytes);
     if (small >= 0) this.#reject(upload, `part ${small + 1} is under ${minBytes} bytes`);
-    const whole = join(chunks);
+    const whole = concat(chunks);
     if (whole.length !== size) this.#reject(upload, `its parts hold ${whole.length} bytes, not ${size}`);
     this.#open.delete(upload.id);
     this.#target.put(upload.key, whole, metadata, headers);

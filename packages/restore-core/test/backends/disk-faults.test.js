@@ -49,10 +49,13 @@ test("a disk that fills at any step is NO_SPACE, and leaves the earlier file and
   expect(room).toBeGreaterThan(8);
 });
 
-test("a full disk can still be emptied", async () => {
+test.each([
+  ["a full disk", failure("ENOSPC")],
+  ["a full quota", failure("Unknown system error", { errno: -constants.errno.EDQUOT })],
+])("%s can still be emptied", async (_, full) => {
   const disk = faultyDisk();
   await disk.storage.write("key", Buffer.from("x"));
-  disk.fault = (name, args) => TAKES_ROOM(name, args) && failure("ENOSPC");
+  disk.fault = (name, args) => TAKES_ROOM(name, args) && full;
   await disk.storage.remove("key");
   expect(await disk.storage.stat("key")).toBeUndefined();
 });

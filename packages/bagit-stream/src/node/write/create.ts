@@ -67,6 +67,9 @@ export async function write(
     await publishFile(path, bag, overwrite);
     return bag.summary as BagSummary;
   }
+  if (options.name !== undefined && options.name !== fileName) {
+    throw new BagItError("INVALID_OPTION", `A bag in the folder ${quoted(path)} can have no other name.`);
+  }
   const builder = new BagBuilder(nodePlatform, { ...options, format: undefined, name: fileName }, format);
   const tree = await NewFolderTree.claim(path);
   try {

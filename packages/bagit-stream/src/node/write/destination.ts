@@ -1,20 +1,30 @@
 // Writing that never replaces anything unasked, and leaves nothing behind when it fails.
+
 import { randomUUID } from "node:crypto";
-import { type FileHandle, lstat, mkdir, open, readdir, realpath, rename, rm } from "node:fs/promises";
-import { basename, dirname, join, resolve, sep } from "node:path";
-import { BagItError, reasonOf } from "../../errors.js";
+import { type FileHandle, lstat, mkdir, open, readdir, realpath, rename, rm, rmdir } from "node:fs/promises";
+import { basename, dirname, join, normalize, resolve, sep } from "node:path";
+import { BagItError, unwritable } from "../../errors.js";
+import { parentOf } from "../../format/paths.js";
 import { inBlocks } from "../../io/bytes.js";
-import { printable, quoted } from "../../text.js";
+import { quoted } from "../../text.js";
 
 const WRITE_BYTES = 1024 * 1024;
 
 /** Runs a call that writes. Its failure becomes `UNWRITABLE`. */
-export function writing<T>(path: string, call: Promise<T>): Promise<T> {
-  return call.catch((cause) => {
-    throw new BagItError("UNWRITABLE", `${quoted(path)} cannot be written: ${printable(reasonOf(cause))}.`, {
-      cause,
-    });
-  });
+function writing<T>(path: string, call: Promise<T>): Promise<T> {
+  return call.catch((cause) => Promise.reject(unwritable(path, cause)));
+}
+
+/** Makes a folder and any that it lacks above it. Returns a function that removes those again, if empty. */
+async function makeFolders(path: string, shownAs = path): Promise<() => Promise<void>> {
+  const deepest = resolve(path);
+  const highest = await writing(shownAs, mkdir(deepest, { recursive: true }));
+  return async () => {
+    if (highest === undefined) return;
+    for (let folder = deepest; folder.length >= highest.length; folder = dirname(folder)) {
+      await rmdir(folder).catch(() => {});
+    }
+  };
 }
 
 // As far as the path exists.
@@ -71,69 +81,78 @@ export async function publishFile(
     }
   };
   await checkFree();
-  await writing(path, mkdir(dirname(path), { recursive: true }));
+  const removeFolders = await makeFolders(dirname(path), path);
   const partial = join(dirname(path), `.${randomUUID()}.partial`);
-  await writeNewFile(partial, inBlocks(chunks, WRITE_BYTES), (file) => file.sync(), path);
   try {
+    await writeNewFile(partial, inBlocks(chunks, WRITE_BYTES), (file) => file.sync(), path);
     await checkFree();
     await writing(path, rename(partial, path));
-  } finally {
-    await rm(partial, { force: true });
+  } catch (error) {
+    await rm(partial, { force: true }).catch(() => {});
+    await removeFolders();
+    throw error;
   }
 }
 
-/** A folder that was absent or empty, so that all in it is ours. It is made when first needed. */
+// On Windows these would name a device, a hidden stream or another folder.
+const BARRED_ON_WINDOWS = /[:\\]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)(\.|\/|$)/i;
+
+/** A folder that was absent or empty, and what we put into it. It is made when first needed. */
 export class NewFolderTree {
   readonly #top: string;
-  readonly #existed: boolean;
-  readonly #made = new Set<string>();
+  readonly #folders = new Set<string>([""]);
   readonly #children = new Set<string>();
+  #removeTop: (() => Promise<void>) | undefined;
 
-  private constructor(top: string, existed: boolean) {
+  private constructor(top: string) {
     this.#top = top;
-    this.#existed = existed;
   }
 
-  static async claim(top: string): Promise<NewFolderTree> {
-    const absent = (error: NodeJS.ErrnoException) =>
-      error.code === "ENOENT" ? undefined : Promise.reject(error);
+  static async claim(path: string): Promise<NewFolderTree> {
+    // As given, "" or "absent/.." does not exist, yet a name joined to it lies in a folder that does.
+    const top = normalize(path);
+    const absent = (error: NodeJS.ErrnoException) => (error.code === "ENOENT" ? [] : Promise.reject(error));
     const names = await writing(top, readdir(top).catch(absent));
-    if (names?.length) throw new BagItError("UNWRITABLE", `${quoted(top)} is not empty.`);
-    return new NewFolderTree(top, names !== undefined);
+    if (names.length > 0) throw new BagItError("UNWRITABLE", `${quoted(top)} is not empty.`);
+    return new NewFolderTree(top);
   }
 
   /** Where a path within the bag lies on disk. The path must have passed `pathProblem`. */
   locate(path: string): string {
     const location = join(this.#top, path);
-    // There these would name a device, a hidden stream or another folder.
-    if (
-      process.platform === "win32" &&
-      /[:\\]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)(\.|\/|$)/i.test(path)
-    ) {
-      const cause = Object.assign(new Error("Windows does not allow the name"), { code: "EINVAL" });
-      throw new BagItError("UNWRITABLE", `${quoted(location)} cannot be written: ${cause.message}.`, {
-        cause,
-      });
+    if (process.platform === "win32" && BARRED_ON_WINDOWS.test(path)) {
+      throw unwritable(
+        location,
+        Object.assign(new Error("Windows does not allow the name"), { code: "EINVAL" }),
+      );
     }
     return location;
   }
 
+  /** An empty path is the top folder. */
   async addFolder(path: string): Promise<void> {
-    if (this.#made.has(path)) return;
-    if (path !== "") this.#children.add(path.split("/")[0] as string);
-    await writing(this.locate(path), mkdir(this.locate(path), { recursive: true }));
-    this.#made.add(path);
+    this.#removeTop ??= await makeFolders(this.#top);
+    if (this.#folders.has(path)) return;
+    const location = this.#locateNew(path);
+    await writing(location, mkdir(location, { recursive: true }));
+    this.#folders.add(path);
   }
 
   async addFile(path: string, chunks: AsyncIterable<Uint8Array>, mtime: Date): Promise<void> {
-    await this.addFolder(path.slice(0, Math.max(path.lastIndexOf("/"), 0)));
-    this.#children.add(path.split("/")[0] as string);
-    await writeNewFile(this.locate(path), chunks, (file) => file.utimes(mtime, mtime));
+    await this.addFolder(parentOf(path));
+    await writeNewFile(this.#locateNew(path), chunks, (file) => file.utimes(mtime, mtime));
   }
 
   async undo(): Promise<void> {
-    const paths = this.#existed ? [...this.#children].map((name) => join(this.#top, name)) : [this.#top];
-    if (this.#made.size === 0) return;
-    for (const path of paths) await rm(path, { recursive: true, force: true }).catch(() => {});
+    for (const name of this.#children) {
+      await rm(join(this.#top, name), { recursive: true, force: true }).catch(() => {});
+    }
+    await this.#removeTop?.();
+  }
+
+  #locateNew(path: string): string {
+    const location = this.locate(path);
+    this.#children.add(path.split("/")[0] as string);
+    return location;
   }
 }
