@@ -3,6 +3,7 @@ import type { Runtime } from "../ports/runtime.js";
 import type { ListedObject, StorageBackend, WriteOptions } from "../ports/storage.js";
 import { concat, fromUtf8, MiB, utf8 } from "../support/bytes.js";
 import { forEach } from "../support/concurrency.js";
+import { checkVersion } from "../support/port-rules.js";
 import { callStore, gather, type Vigilance } from "../support/watchdog.js";
 import { seal, unseal } from "./seal.js";
 
@@ -15,6 +16,7 @@ export interface Stored<T> {
   version: string;
 }
 
+type Host = Vigilance & { runtime: Runtime };
 type Condition = Pick<WriteOptions, "ifAbsent" | "ifVersion">;
 
 // Bytes can be spoiled on their way to us, too.
@@ -25,21 +27,18 @@ const REMOVALS_AT_ONCE = 32;
 export class StateFolder {
   readonly #store: StateStore;
   readonly #prefix: string;
-  readonly #vigilance: Vigilance;
+  readonly #host: Host;
   readonly runtime: Runtime;
 
-  constructor(store: StateStore, prefix: string, host: Vigilance & { runtime: Runtime }) {
+  constructor(store: StateStore, prefix: string, host: Host) {
     this.#store = store;
     this.#prefix = prefix;
-    this.#vigilance = host;
+    this.#host = host;
     this.runtime = host.runtime;
   }
 
   folder(name: string): StateFolder {
-    return new StateFolder(this.#store, `${this.#prefix}${name}/`, {
-      ...this.#vigilance,
-      runtime: this.runtime,
-    });
+    return new StateFolder(this.#store, `${this.#prefix}${name}/`, this.#host);
   }
 
   /** Undefined if there is no such object. */
@@ -47,7 +46,7 @@ export class StateFolder {
     try {
       for (let reads = 1; ; reads++) {
         let version = "";
-        const chunks = await gather(this.#vigilance, async (options) => {
+        const chunks = await gather(this.#host, async (options) => {
           const opened = await this.#store.read(this.#prefix + name, options);
           version = opened.version;
           return opened.body;
@@ -70,7 +69,7 @@ export class StateFolder {
   async writeBytes(name: string, body: Uint8Array, condition: Condition = {}): Promise<string> {
     const sealed = await seal(this.runtime.hashing, body);
     const { version } = await callStore(
-      this.#vigilance,
+      this.#host,
       (options) => this.#store.write(this.#prefix + name, sealed, { ...condition, ...options }),
       1 + sealed.length / (8 * MiB),
     );
@@ -83,7 +82,7 @@ export class StateFolder {
 
   /** Everything below this folder, with keys relative to it. */
   async list(): Promise<ListedObject[]> {
-    const objects = await gather(this.#vigilance, (options) => this.#store.list(this.#prefix, options));
+    const objects = await gather(this.#host, (options) => this.#store.list(this.#prefix, options));
     return objects.map((object) => ({ ...object, key: object.key.slice(this.#prefix.length) }));
   }
 
@@ -93,16 +92,26 @@ export class StateFolder {
 
   remove(names: Iterable<string>): Promise<void> {
     return forEach(names, { width: REMOVALS_AT_ONCE }, (name) =>
-      callStore(this.#vigilance, (options) => this.#store.remove(this.#prefix + name, options)),
+      callStore(this.#host, (options) => this.#store.remove(this.#prefix + name, options)),
     );
+  }
+
+  /** Fails with `CHANGED`, and leaves the object, if it has another version. */
+  async removeVersion(name: string, ifVersion: string): Promise<void> {
+    const key = this.#prefix + name;
+    try {
+      await callStore(this.#host, (options) => this.#store.remove(key, { ...options, ifVersion }));
+    } catch (error) {
+      if (!isStorageError(error, "REJECTED")) throw error;
+      // Some stores know no conditional removal. A last look is the nearest thing to it.
+      const stored = await this.readBytes(name);
+      if (!stored) return;
+      checkVersion(stored.version, { ifVersion }, key);
+      await this.remove([name]);
+    }
   }
 
   async clear(): Promise<void> {
     await this.remove(await this.names());
   }
-}
-
-/** The condition that a write replaces exactly what was read. */
-export function replacing(stored: { version: string } | undefined): Condition {
-  return stored ? { ifVersion: stored.version } : { ifAbsent: true };
 }

@@ -1,6 +1,7 @@
+import pLimit from "p-limit";
 import { isStorageError, messageOf, RestoreError } from "../errors.js";
 import type { ProcessId, Runtime } from "../ports/runtime.js";
-import { replacing, type StateFolder, type Stored } from "./folder.js";
+import type { StateFolder, Stored } from "./folder.js";
 
 /** A record that one process at a time may change, as it is stored. */
 export interface Leased<T> {
@@ -37,28 +38,31 @@ interface Terms<T> {
 }
 
 const RENEWALS_PER_LEASE = 3;
+/** A store that refuses the version it has just shown, this often, will not come round. */
+const MOST_SWAPS = 5;
 
 /**
- * Holds a record, and renews the hold until it is ended. Every write is a compare-and-swap, so a
- * holder that was replaced finds out before its next change counts. It fences nothing else.
+ * Holds a record, and renews the hold until it is ended. Every change is a compare-and-swap, so a
+ * holder that was replaced finds out before its next one counts. It fences nothing else.
  */
 export class Lease<T extends object> {
   readonly #terms: Terms<T>;
   readonly #id: string;
   readonly #lost = new AbortController();
+  readonly #oneAtATime = pLimit(1);
   #value: T;
-  #stored: { version: string } | undefined;
+  /** Undefined until a new record is first saved. */
+  #version: string | undefined;
   #serial = 0;
   #expiresAt = 0;
   #ended = false;
-  #turn: Promise<unknown> = Promise.resolve();
   #cancelRenewal = (): void => {};
 
   private constructor(terms: Terms<T>, previous: Stored<Leased<T>> | undefined) {
     this.#terms = terms;
     this.#id = terms.folder.runtime.randomId();
     this.#value = terms.begin(previous);
-    this.#stored = previous;
+    this.#version = previous?.version;
   }
 
   /** Takes the record, or throws {@link BusyError}. */
@@ -91,7 +95,7 @@ export class Lease<T extends object> {
   /** Saves changes. When it resolves, nobody else has held the record since it was claimed. */
   update(changes: Partial<T> = {}): Promise<void> {
     this.#value = { ...this.#value, ...changes };
-    return this.#inTurn(() => this.#save());
+    return this.#inOrder(() => this.#save());
   }
 
   /** Saves changes and lets go. */
@@ -100,10 +104,11 @@ export class Lease<T extends object> {
     return this.update(changes);
   }
 
-  /** Deletes the record. */
+  /** Deletes the record, unless another process has taken it over. */
   remove(): Promise<void> {
+    const { folder, name } = this.#terms;
     this.abandon();
-    return this.#inTurn(() => this.#terms.folder.remove([this.#terms.name]));
+    return this.#inOrder(() => this.#swap(() => folder.removeVersion(name, this.#version as string)));
   }
 
   /** Stops renewing. Unless it is released too, the lease lapses as that of a dead process does. */
@@ -112,37 +117,42 @@ export class Lease<T extends object> {
     this.#cancelRenewal();
   }
 
-  #inTurn(write: () => Promise<void>): Promise<void> {
-    const done = this.#turn.then(() => {
+  #inOrder(change: () => Promise<void>): Promise<void> {
+    return this.#oneAtATime(() => {
       this.lost.throwIfAborted();
-      return write();
+      return change();
     });
-    this.#turn = done.catch(() => {});
-    return done;
   }
 
-  async #save(): Promise<void> {
+  #save(): Promise<void> {
     const { folder, name, leaseMs } = this.#terms;
-    for (;;) {
+    return this.#swap(async () => {
       const now = folder.runtime.now();
-      const holder = this.#ended ? undefined : { ...folder.runtime.process, expiresAt: now + leaseMs };
       const record: Leased<T> = {
         writer: this.#id,
         serial: ++this.#serial,
         updatedAt: now,
-        holder,
+        holder: this.#ended ? undefined : { ...folder.runtime.process, expiresAt: now + leaseMs },
         value: this.#value,
       };
+      const condition = this.#version === undefined ? { ifAbsent: true } : { ifVersion: this.#version };
+      this.#version = await folder.write(name, record, condition);
+      this.#expiresAt = now + leaseMs;
+    });
+  }
+
+  /** Makes a conditional change, and again if all that stood in its way was our own write whose reply was lost. */
+  async #swap(change: () => Promise<void>): Promise<void> {
+    const { folder, name } = this.#terms;
+    for (let tries = 1; ; tries++) {
       try {
-        this.#stored = { version: await folder.write(name, record, replacing(this.#stored)) };
-        this.#expiresAt = now + leaseMs;
-        return;
+        return await change();
       } catch (error) {
-        if (!isStorageError(error, "CHANGED")) throw error;
+        if (!isStorageError(error, "CHANGED") || tries === MOST_SWAPS) throw error;
       }
-      const current = await folder.read<Leased<T>>(name);
-      if (current?.value?.writer !== this.#id) throw this.#lose("Another process has taken this over.");
-      this.#stored = current;
+      const stored = await folder.read<Leased<T>>(name);
+      if (stored?.value?.writer !== this.#id) throw this.#lose("Another process has taken this over.");
+      this.#version = stored.version;
     }
   }
 
@@ -151,7 +161,7 @@ export class Lease<T extends object> {
     const { folder, leaseMs } = this.#terms;
     this.#cancelRenewal = folder.runtime.setTimer(leaseMs / RENEWALS_PER_LEASE, async () => {
       try {
-        await this.#inTurn(async () => (this.#ended ? undefined : this.#save()));
+        await this.#inOrder(async () => (this.#ended ? undefined : this.#save()));
       } catch (cause) {
         const lapsed = folder.runtime.now() >= this.#expiresAt;
         if (lapsed) this.#lose(`The lease could not be renewed. ${messageOf(cause)}`, cause);
