@@ -1,37 +1,53 @@
-import type { Outcome } from "../outcome.js";
+// What a work item says, in the worker's terms.
+import type { CallOptions } from "../ports/storage.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
-import { Job } from "../restore/job/job.js";
-import { ItemJob, type OurItem, requestOf } from "./item-job.js";
-import { UNCLAIMED } from "./notes.js";
-import { isOpen, jobKeyOf, type Shift } from "./shop.js";
+import type { Request } from "../restore/subject.js";
+import type { Setup } from "./setup.js";
 
-function contradiction({ action, objectIdentifier, fileIdentifier }: WorkItem): string | undefined {
-  if (action === "file" && !fileIdentifier) return "This request to restore a file names no file.";
-  if (action === "bag" && fileIdentifier) return "This request to restore an object names a single file.";
-  return objectIdentifier || fileIdentifier ? undefined : "This request names no object.";
+const THAW_SUFFIX = "-thaw";
+
+/** A work item that asks for a bag, a file or a thaw. */
+export type RestoreItem = WorkItem & { action: WorkAction };
+
+export function isRestoreItem(item: WorkItem): item is RestoreItem {
+  return item.action !== "other";
 }
 
-/** Decides whether a work item is ours to do now, and if so does it under its job's lease. */
-export async function handleItem(shift: Shift, action: WorkAction, id: string): Promise<Outcome> {
-  const { workItems, queue, topics, state } = shift.shop;
-  const options = { signal: shift.context.signal };
-  const skipped = (reason: string): Outcome => ({ type: "skipped", reason });
+export function isOpen({ retry, status }: WorkItem): boolean {
+  return retry && (status === "Pending" || status === "Started");
+}
 
-  const item = await workItems.getItem(id, options);
-  if (!item) return skipped("There is no such work item.");
-  if (!isOpen(item)) return skipped(`The item is ${item.status}, and retry is ${item.retry ? "on" : "off"}.`);
-  if (item.action === "other") return skipped("The item is not a restore.");
-  if (topics[item.action] !== topics[action]) {
-    await queue.send(topics[item.action], id, options);
-    return skipped(`The item belongs on ${topics[item.action]}, and was sent there.`);
-  }
-  const note = contradiction(item);
-  if (note) {
-    const cancelled = { ...UNCLAIMED, status: "Cancelled", retry: false, needsReview: true, note } as const;
-    await workItems.updateItem(id, (current) => (isOpen(current) ? cancelled : undefined), options);
-    return { type: "failed", reason: note };
-  }
+export function wasRequeued({ status, note }: WorkItem): boolean {
+  return status === "Pending" && note.startsWith("Requeued for");
+}
 
-  const job = await Job.claim(shift.keeper, state, jobKeyOf(item), requestOf(item).identifier);
-  return shift.holding(job.lease, () => new ItemJob(shift, job, item as OurItem).run());
+export function requestOf({ objectIdentifier, fileIdentifier }: WorkItem): Request {
+  return fileIdentifier
+    ? { kind: "file", identifier: fileIdentifier }
+    : { kind: "bag", identifier: objectIdentifier };
+}
+
+/** A thaw has a job of its own, since the same item may go on to be a restore. */
+export function jobKeyOf({ id, action }: WorkItem): string {
+  return action === "glacier" ? id + THAW_SUFFIX : id;
+}
+
+/** Undefined for the job of a direct call, which has no work item. */
+export function itemIdOf(jobKey: string): string | undefined {
+  return /^\d/.test(jobKey) ? jobKey.replace(THAW_SUFFIX, "") : undefined;
+}
+
+/** Gives an item its `queuedAt`, if it has none and `allows` agrees to the item as it then stands. */
+export function markQueued(
+  { workItems, runtime }: Setup,
+  id: string,
+  allows: (current: WorkItem) => boolean,
+  options: CallOptions,
+): Promise<void> {
+  return workItems.updateItem(
+    id,
+    (current) =>
+      current.queuedAt === undefined && allows(current) ? { queuedAt: runtime.now() } : undefined,
+    options,
+  );
 }

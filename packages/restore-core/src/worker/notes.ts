@@ -10,10 +10,6 @@ const PHRASE = " restored to ";
 
 export const UNCLAIMED = { node: "", pid: 0 } as const;
 
-export function wasRequeued({ status, note }: WorkItem): boolean {
-  return status === "Pending" && note.startsWith("Requeued for");
-}
-
 export function progressNote({ phase, bytesDone, bytesTotal, filesDone, filesTotal }: Progress): string {
   const files = `${filesDone} of ${filesTotal} files`;
   switch (phase) {
@@ -32,15 +28,18 @@ export function progressNote({ phase, bytesDone, bytesTotal, filesDone, filesTot
   }
 }
 
+function withoutPhrase(text: string): string {
+  return text.replace(/ restored to(?= |$)/g, " restored%20to");
+}
+
 function successNote({ kind, identifier, url, badCopies }: RestoreResult): string {
-  const withoutPhrase = (text: string): string =>
-    `${text} `.replace(/ restored to(?= )/g, " restored%20to").slice(0, -1);
   const what = withoutPhrase(`${kind === "bag" ? "Object" : "File"} ${identifier}`);
   const delivered = `${what}${PHRASE}${withoutPhrase(url)}.`;
   if (badCopies.length === 0) return delivered;
   const repairs = badCopies.map(({ path, message }) => `"${path}": ${message}`).join(" ");
+  const warning = withoutPhrase(`Good copies stood in for these, which need repair. ${repairs}`);
   const room = NOTE_BYTES - utf8(delivered).length - 1;
-  return `${clip(withoutPhrase(`Good copies stood in for these, which need repair. ${repairs}`), room)} ${delivered}`;
+  return `${clip(warning, room)} ${delivered}`;
 }
 
 /** The item's last state, for each way a job can end. */

@@ -26,9 +26,9 @@ export interface WorkerOptions extends Services, Tuning {
   destinationOf(item: WorkItem, options: CallOptions): Destination | Promise<Destination>;
   /** Defaults `restore_object`, `restore_file`, `restore_glacier` and `restore_segment`. */
   topics?: Partial<Record<MessageKind, string>>;
-  /** Failed tries in a row, without progress, before an item is flagged for review. Default 3. */
+  /** Failed attempts in a row, without progress, before an item is flagged for review. Default 3. */
   maxAttempts?: Partial<Record<WorkAction, number>>;
-  /** The wait after a first failed try. It doubles with each further one. Default 1 minute. */
+  /** The wait after a first failed attempt. It doubles with each further one. Default 1 minute. */
   retryDelayMs?: number;
   /** A larger bag is cut into segments of about this size, for any worker to take. Default 8 GiB. */
   segmentBytes?: number;
@@ -56,6 +56,8 @@ export interface SweepReport {
 
 /** Turns queue messages into restores. Any number of workers may share one state bucket. */
 export interface Worker {
+  /** The topic for each kind of message. To start a work item, send its id to that of its action. */
+  readonly topics: Readonly<Record<MessageKind, string>>;
   /** Handles one message, whatever it holds. It never rejects. */
   handle(kind: MessageKind, body: string, options?: HandleOptions): Promise<Outcome>;
   /** Handles the messages of one topic until `signal` aborts, which suspends those in hand. */

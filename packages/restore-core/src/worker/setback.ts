@@ -1,12 +1,12 @@
 import { isRestoreError, isStorageError, messageOf, QueueError, RegistryError } from "../errors.js";
 import type { Outcome } from "../outcome.js";
 import { Thawing } from "../restore/copies/thaw.js";
-import type { Effort } from "../restore/job/effort.js";
-import { BusyError } from "../state/lease.js";
+import { type Attempt, type Effort, NO_EFFORT } from "../restore/job/effort.js";
+import { BusyError, type Lease } from "../state/lease.js";
 import { doubled } from "../support/retry.js";
 import { clip } from "../support/text.js";
 import { SECOND } from "../support/time.js";
-import type { Shift } from "./shop.js";
+import type { Handling } from "./handling.js";
 
 const MOST_TIMEOUTS = 5;
 /** More than for timeouts, since a crash is more often the machine's fault than the job's. */
@@ -48,7 +48,15 @@ export interface Pause {
   effort: Partial<Effort>;
 }
 
-/** Throws if every recent try died without a trace, as when the job itself kills its worker. */
+/** The answer to a message that has come before the next attempt is due, or undefined if it is due. */
+export async function waitIfEarly({ setup }: Handling, lease: Lease<Effort>): Promise<Outcome | undefined> {
+  const { notBefore = 0 } = lease.value;
+  if (notBefore <= setup.runtime.now()) return undefined;
+  await lease.update({ wakeAt: notBefore });
+  return { type: "wait", until: notBefore, reason: "The next attempt is not due yet." };
+}
+
+/** Throws if every recent attempt died without a trace, as when the job itself kills its worker. */
 export function requireSurvivable({ stalls }: Effort): void {
   if (stalls < MOST_CRASHES) return;
   const reason = `Its worker stopped without warning. Will not retry: no progress in ${stalls} tries.`;
@@ -56,12 +64,12 @@ export function requireSurvivable({ stalls }: Effort): void {
 }
 
 /** The outcome of a fault that says nothing about the job, and so costs it no attempt. */
-export function uncounted({ shop }: Shift, error: unknown): Outcome {
-  const now = shop.runtime.now();
+export function uncounted({ setup }: Handling, error: unknown): Outcome {
+  const now = setup.runtime.now();
   const reason = messageOf(error);
   if (isRestoreError(error, "SUSPENDED")) return { type: "continue" };
   if (!(error instanceof BusyError)) {
-    return { type: "retry", until: now + Math.min(shop.retryDelayMs, OUTAGE_POLL_MS), reason };
+    return { type: "retry", until: now + Math.min(setup.retryDelayMs, OUTAGE_POLL_MS), reason };
   }
   // The holder may finish, or be seen to have died, long before its lease is up.
   return { type: "wait", until: Math.min(error.until ?? now + SECOND, now + BUSY_POLL_MS), reason };
@@ -84,13 +92,14 @@ function isOutage(error: unknown): boolean {
   return registryIsOut || error instanceof QueueError || isStorageError(error, "THROTTLED");
 }
 
-/** Decides what a try that did not finish means for its job or segment. */
+/** Decides what an attempt that did not finish means for its job or segment. */
 export function assess(
-  shift: Shift,
+  handling: Handling,
   error: unknown,
-  { effort, progressed, maxAttempts }: { effort: Effort; progressed: boolean; maxAttempts: number },
+  { effort, progressed }: Attempt,
+  maxAttempts: number,
 ): Failure | Pause {
-  const { runtime, retryDelayMs } = shift.shop;
+  const { runtime, retryDelayMs } = handling.setup;
   const reason = clip(messageOf(error), REASON_BYTES);
   const pause = (outcome: Outcome, changes: Partial<Effort> = {}): Pause => {
     const wakeAt = "until" in outcome ? outcome.until : undefined;
@@ -99,16 +108,18 @@ export function assess(
 
   if (error instanceof GivenUp) return error.failure;
   if (isHopeless(error)) return { type: "failed", reason };
-  if (error instanceof Waiting || error instanceof Thawing) {
-    const [until, thaw] = error instanceof Waiting ? [error.until] : [error.retryAt, error.thaw];
-    return pause({ type: "wait", until, reason }, { thaw, failures: 0, stalls: 0 });
+  if (error instanceof Waiting) {
+    return pause({ type: "wait", until: error.until, reason }, { ...NO_EFFORT, thaw: undefined });
+  }
+  if (error instanceof Thawing) {
+    return pause({ type: "wait", until: error.retryAt, reason }, { ...NO_EFFORT, thaw: error.thaw });
   }
   if (isRestoreError(error, "SUSPENDED")) {
-    const stalls = effort.stalls + (shift.outOfTime && !progressed ? 1 : 0);
-    if (!shift.outOfTime || stalls < MOST_TIMEOUTS) return pause({ type: "continue" }, { stalls });
+    const stalls = effort.stalls + (handling.outOfTime && !progressed ? 1 : 0);
+    if (!handling.outOfTime || stalls < MOST_TIMEOUTS) return pause({ type: "continue" }, { stalls });
     return { type: "exhausted", reason: `Time ran out. Will not retry: no progress in ${stalls} calls.` };
   }
-  if (isOutage(error)) return pause(uncounted(shift, error));
+  if (isOutage(error)) return pause(uncounted(handling, error));
 
   const failures = effort.failures + 1;
   if (failures >= maxAttempts) {

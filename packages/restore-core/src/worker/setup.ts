@@ -1,20 +1,16 @@
 import { type Log, silentLog } from "../ports/runtime.js";
-import type { WorkAction, WorkItem } from "../ports/work-items.js";
-import { type Context, createContext } from "../restore/context.js";
+import type { WorkAction } from "../ports/work-items.js";
 import { requireOutside } from "../restore/job/delivery.js";
-import type { Effort } from "../restore/job/effort.js";
-import { JOBS_PREFIX, type Keeping } from "../restore/job/job.js";
-import { Stopping } from "../restore/job/stopping.js";
-import type { Tuning } from "../settings/tuning.js";
-import { requirePositive, resolveTuning } from "../settings/tuning.js";
-import type { Lease } from "../state/lease.js";
+import { JOBS_PREFIX } from "../restore/job/job.js";
+import { requirePositive, resolveTuning, type Tuning } from "../settings/tuning.js";
 import { GiB } from "../support/bytes.js";
 import { doubled } from "../support/retry.js";
 import { MINUTE, SECOND } from "../support/time.js";
-import type { HandleOptions, MessageKind, WorkerOptions } from "./options.js";
+import type { MessageKind, WorkerOptions } from "./options.js";
+import { APTRUST_TOPICS } from "./topics.js";
 
 /** A worker's options, with their defaults. */
-export interface Shop extends Omit<WorkerOptions, keyof Tuning>, Required<Tuning> {
+export interface Setup extends Omit<WorkerOptions, keyof Tuning>, Required<Tuning> {
   log: Log;
   topics: Record<MessageKind, string>;
   maxAttempts: Record<WorkAction, number>;
@@ -23,7 +19,7 @@ export interface Shop extends Omit<WorkerOptions, keyof Tuning>, Required<Tuning
   progressMs: number;
 }
 
-export function openShop(options: WorkerOptions): Shop {
+export function setUp(options: WorkerOptions): Setup {
   const {
     retryDelayMs = MINUTE,
     segmentBytes = 8 * GiB,
@@ -41,10 +37,10 @@ export function openShop(options: WorkerOptions): Shop {
     partBytes: options.partBytes ?? Math.min(tuning.partBytes, segmentBytes),
     patienceMs: options.patienceMs ?? Math.min(tuning.patienceMs, retryDelayMs),
     topics: {
-      bag: options.topics?.bag ?? "restore_object",
-      file: options.topics?.file ?? "restore_file",
-      glacier: options.topics?.glacier ?? "restore_glacier",
-      segment: options.topics?.segment ?? "restore_segment",
+      bag: options.topics?.bag ?? APTRUST_TOPICS.bag,
+      file: options.topics?.file ?? APTRUST_TOPICS.file,
+      glacier: options.topics?.glacier ?? APTRUST_TOPICS.glacier,
+      segment: options.topics?.segment ?? APTRUST_TOPICS.segment,
     },
     maxAttempts: { bag, file, glacier },
     retryDelayMs,
@@ -54,56 +50,7 @@ export function openShop(options: WorkerOptions): Shop {
   };
 }
 
-export function isOpen({ retry, status }: WorkItem): boolean {
-  return retry && (status === "Pending" || status === "Started");
-}
-
-/** A thaw has a job of its own, since the same item may go on to be a restore. */
-export function jobKeyOf({ id, action }: WorkItem): string {
-  return action === "glacier" ? `${id}-thaw` : id;
-}
-
 /** How long a message may be overdue before it counts as lost. It doubles each time that sending again brought nothing. */
-export function overdueAfter({ leaseMs }: Shop, resends: number): number {
+export function overdueAfter({ leaseMs }: Setup, resends: number): number {
   return doubled(leaseMs, resends);
-}
-
-function logWith(log: Log, shared: object): Log {
-  const level = (name: keyof Log) => (fields: object, message: string) =>
-    log[name]({ ...shared, ...fields }, message);
-  return { debug: level("debug"), info: level("info"), warn: level("warn"), error: level("error") };
-}
-
-/** The handling of one message. */
-export class Shift extends Stopping {
-  readonly shop: Shop;
-  readonly context: Context;
-  readonly keeper: Keeping;
-  readonly #options: HandleOptions;
-
-  constructor(shop: Shop, fields: object, options: HandleOptions) {
-    super(shop.runtime, { cancel: [], suspend: [options.suspend, options.deadline] });
-    this.shop = shop;
-    this.context = createContext({ ...shop, log: logWith(shop.log, fields) }, this.work.signal);
-    this.keeper = { ...this.context, signal: this.keeping.signal };
-    this.#options = options;
-  }
-
-  /** Runs `task`, which stops if the lease is lost, and then lets go of the lease. */
-  async holding<T>(lease: Lease<Effort>, task: () => Promise<T>): Promise<T> {
-    this.work.follow(lease.lost);
-    try {
-      return await task();
-    } finally {
-      await lease.release().catch((err) => this.context.log.debug({ err }, "The lease is left to lapse."));
-    }
-  }
-
-  get timed(): boolean {
-    return this.#options.deadline !== undefined;
-  }
-
-  get outOfTime(): boolean {
-    return this.#options.deadline?.aborted === true && !this.#options.suspend?.aborted;
-  }
 }

@@ -1,23 +1,29 @@
 import { peekJob } from "../restore/clean.js";
 import { SECOND } from "../support/time.js";
-import type { OurItem } from "./item-job.js";
-import { jobKeyOf, type Shop } from "./shop.js";
+import { isRestoreItem, jobKeyOf, type RestoreItem } from "./items.js";
+import type { Setup } from "./setup.js";
 
 // A million files thaw with a million events, and the registry should not hear of each.
 const FRESH_FOR_MS = 5 * SECOND;
 
+interface Waiter {
+  item: RestoreItem;
+  /** The key of the object that it waits on. */
+  sentinel: string;
+}
+
 /** Wakes the items whose thaw hangs on one object. An event that it misses costs one polling interval. */
 export class ThawEvents {
-  readonly #shop: Shop;
-  #waiters: { item: OurItem; sentinel: string }[] = [];
+  readonly #setup: Setup;
+  #waiters: Waiter[] = [];
   #readAt = -Infinity;
 
-  constructor(shop: Shop) {
-    this.#shop = shop;
+  constructor(setup: Setup) {
+    this.#setup = setup;
   }
 
   async thawed(key: string, signal: AbortSignal | undefined): Promise<string[]> {
-    const { queue, topics, runtime } = this.#shop;
+    const { queue, topics, runtime } = this.#setup;
     if (runtime.now() - this.#readAt > FRESH_FOR_MS) await this.#read(signal);
     // The event names the key in its bucket, where a store's prefix comes first.
     const woken = this.#waiters.filter(({ sentinel }) => key === sentinel || key.endsWith(`/${sentinel}`));
@@ -26,12 +32,12 @@ export class ThawEvents {
   }
 
   async #read(signal: AbortSignal | undefined): Promise<void> {
-    const { workItems, state, runtime } = this.#shop;
-    const waiters: { item: OurItem; sentinel: string }[] = [];
+    const { workItems, state, runtime } = this.#setup;
+    const waiters: Waiter[] = [];
     for await (const item of workItems.listOpenItems({ signal })) {
-      const record = await peekJob({ ...this.#shop, clock: runtime, signal }, state, jobKeyOf(item));
+      const record = await peekJob({ ...this.#setup, clock: runtime, signal }, state, jobKeyOf(item));
       const sentinel = record?.value.thaw?.sentinel.key;
-      if (sentinel !== undefined) waiters.push({ item: item as OurItem, sentinel });
+      if (sentinel !== undefined && isRestoreItem(item)) waiters.push({ item, sentinel });
     }
     this.#waiters = waiters;
     this.#readAt = runtime.now();

@@ -96,6 +96,13 @@ test.each([
   expect([world.registry.saves, world.state.keys()]).toEqual([[], []]);
 });
 
+test("a listener that throws does not undo the outcome", async () => {
+  const world = await createWorld();
+  const onOutcome = () => expect.fail("The metrics are broken.");
+  expect(await handle(world, "bag", world.request(), { onOutcome })).toMatchObject({ type: "done" });
+  expect(world.logged.at(-1)).toContain("onOutcome threw");
+});
+
 test("an item on the wrong topic is sent to the right one", async () => {
   const world = await createWorld();
   await world.queue.send(TOPICS.glacier, world.request());
@@ -311,6 +318,20 @@ test("a copy that expires between the thaw and the bagging is thawed again", asy
   await fulfil(world, { action: "glacier" });
   await world.delivered();
   expect(world.primary.thawRequests).toHaveLength(10);
+});
+
+test("a worker looks once at the copy that it waited on, before it looks at them all", async () => {
+  const world = await createWorld({ files: { "data/a": "a" } });
+  world.freezeAll();
+  const id = world.request({ action: "file", fileIdentifier: `${OBJECT}/data/a` });
+  await handle(world, "file", id);
+  await world.clock.advance(5 * HOUR);
+  const looks = intercept(world.primary, "stat");
+
+  expect(await handle(world, "file", id)).toMatchObject({ type: "done" });
+
+  // The sentinel, the look at all files, and the planner's probe.
+  expect(looks).toHaveLength(3);
 });
 
 test("a thaw event wakes the item that waits on it, and no other", async () => {

@@ -3,7 +3,7 @@ import type { StorageBackend, Stores, Upload } from "../../ports/storage.js";
 import { Spool, StaleWork } from "../../state/spool.js";
 import type { Context } from "../context.js";
 import { FileCold, Ledger } from "../copies/choice.js";
-import { awaitSentinel, warmUp } from "../copies/thaw.js";
+import { warmUp } from "../copies/thaw.js";
 import { DamageError } from "../errors.js";
 import { Checkpoints } from "../fill/checkpoints.js";
 import { fill, MOST_THAW_ROUNDS, stillCold } from "../fill/fill.js";
@@ -33,12 +33,13 @@ export interface Order extends Request {
   share?(target: Target): Promise<void>;
 }
 
+// A store's `url("")` need not end in a slash, and would then match the keys of its siblings too.
+const urlPrefixOf = (store: StorageBackend): string => store.url("x").slice(0, -1);
+
 /** Throws if writing `key` would write into preservation storage. */
 export function requireOutside(stores: Stores, backend: Pick<StorageBackend, "url">, key: string): void {
   const url = backend.url(key);
-  const inside = Object.keys(stores).find((name) =>
-    url.startsWith(stores[name]?.url("x").slice(0, -1) ?? ""),
-  );
+  const [inside] = Object.entries(stores).find(([, store]) => url.startsWith(urlPrefixOf(store))) ?? [];
   if (inside === undefined) return;
   throw new RestoreError(
     "INVALID_OPTION",
@@ -68,7 +69,7 @@ export class Delivery {
   async run(lookedUp?: Subject | Promise<Subject>): Promise<RestoreResult> {
     for (let restarts = 0; ; restarts++) {
       try {
-        return (await this.#published()) ?? (await this.#attempt(restarts === 0 ? lookedUp : undefined));
+        return (await this.#published()) ?? (await this.#deliver(restarts === 0 ? lookedUp : undefined));
       } catch (error) {
         if (!isStale(error)) throw error;
         const result = await this.#published();
@@ -91,9 +92,11 @@ export class Delivery {
     return (await wasPublished(this.#job.keeping, this.#order.destination, work)) ? work.result : undefined;
   }
 
-  async #attempt(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
-    const [context, job, { destination }] = [this.#context, this.#job, this.#order];
-    if (job.record.thaw) await awaitSentinel(context, job.record.thaw);
+  async #deliver(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
+    const context = this.#context;
+    const job = this.#job;
+    const { destination } = this.#order;
+    await job.attempt.requireThawed(context);
     const subject = await (lookedUp ?? lookUp(context, this.#order));
     const key = this.#order.key ?? subject.defaultKey;
     requireSafe("key", key);
@@ -122,8 +125,11 @@ export class Delivery {
   }
 
   async #begin(subject: Subject, key: string): Promise<Target> {
-    const [context, job, { destination }] = [this.#context, this.#job, this.#order];
-    const thaw = (): Promise<void> => warmUp(context, candidatesOf(subject, this.#ledger), job.progress.mark);
+    const context = this.#context;
+    const job = this.#job;
+    const { destination } = this.#order;
+    const thaw = (): Promise<void> =>
+      warmUp(context, candidatesOf(subject, this.#ledger), job.attempt.markProgress);
     if (job.record.thaw) await thaw();
     for (let round = 1; ; round++) {
       const planId = context.runtime.randomId();
@@ -149,10 +155,10 @@ export class Delivery {
   }
 
   #target(plan: Plan, upload: Upload): Target {
-    const { mark } = this.#job.progress;
-    const wary = this.#order.timed || this.#job.progress.wary;
+    const { attempt } = this.#job;
+    const wary = this.#order.timed || attempt.wary;
     const { uploads } = this.#order.destination;
-    return { plan, checkpoints: new Checkpoints(plan), uploads, upload, wary, onSaved: mark };
+    return { plan, checkpoints: new Checkpoints(plan), uploads, upload, wary, onSaved: attempt.markProgress };
   }
 
   async #catchUp({ plan, checkpoints }: Target, subject: Subject): Promise<void> {
@@ -174,9 +180,10 @@ export class Delivery {
 
   async #finish(
     target: Target,
-    known: Omit<RestoreResult, keyof Awaited<ReturnType<typeof summarize>>>,
+    known: Pick<RestoreResult, "kind" | "identifier" | "key" | "url" | "resumed">,
   ): Promise<RestoreResult> {
-    const [context, job] = [this.#context, this.#job];
+    const context = this.#context;
+    const job = this.#job;
     const { runs, revision, size, files } = target.plan.outline;
     for (let rebuilds = 0; ; rebuilds++) {
       await fill(context, target, runs);
@@ -193,19 +200,17 @@ export class Delivery {
       });
       // From here on, cancelling comes too late.
       context.signal.throwIfAborted();
-      const work = job.record.work as Work;
-      await job.updateWork(work, { phase: "committing", result: abridged(result) });
+      await job.updateWork({ phase: "committing", result: abridged(result) });
       if (await complete(job.keeping, target)) return result;
 
       if (rebuilds === MOST_REBUILDS) throw new StaleWork("Parts of the upload keep being overwritten.");
-      context.log.warn(
-        { runs: await resetOverwritten(job.keeping, target) },
-        "Parts were overwritten, and are written again.",
-      );
+      const overwritten = await resetOverwritten(job.keeping, target);
+      context.log.warn({ runs: overwritten }, "Parts were overwritten, and are written again.");
     }
   }
 }
 
+/** A result that is small enough for the job's record. */
 export function abridged(result: RestoreResult): RestoreResult {
   const { warnings, badCopies } = result;
   return {

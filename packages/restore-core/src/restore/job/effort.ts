@@ -2,18 +2,18 @@ import type { StateFolder } from "../../state/folder.js";
 import { isHeld, Lease, type Leased } from "../../state/lease.js";
 import { awaitedLater } from "../../support/concurrency.js";
 import type { Context } from "../context.js";
-import type { Thaw } from "../copies/thaw.js";
+import { awaitSentinel, type Thaw } from "../copies/thaw.js";
 
 /** How a job or a segment has fared since it last made progress. */
 export interface Effort {
-  /** Tries that ended in a fault. */
+  /** Attempts that ended in a fault. */
   failures: number;
-  /** Tries that ended in a crash or ran out of time. */
+  /** Attempts that ended in a crash or ran out of time. */
   stalls: number;
   thaw?: Thaw;
   /** When the message that was put back is due. */
   wakeAt?: number;
-  /** Until then, an early message must not spend another try. */
+  /** Until then, an early message must not spend another attempt. */
   notBefore?: number;
 }
 
@@ -40,26 +40,42 @@ export function claimEffort<T extends Effort>(
   });
 }
 
-/** Tells a lease's record of progress, which wipes its count of fruitless tries. */
-export class ProgressMark {
-  made = false;
+/** One attempt at a job or a segment, from a claim on its record to letting go. */
+export class Attempt {
   readonly #lease: Lease<Effort>;
+  #progressed = false;
+  #sentinelIsReady = false;
 
   constructor(lease: Lease<Effort>) {
     this.#lease = lease;
   }
 
-  /** Whether tries keep ending before a whole file is through. One crash is no such sign. */
-  get wary(): boolean {
-    return this.#lease.value.stalls > 1 || this.#lease.value.failures > 0;
+  get effort(): Readonly<Effort> {
+    return this.#lease.value;
   }
 
-  readonly mark = (): void => {
-    this.made = true;
+  get progressed(): boolean {
+    return this.#progressed;
+  }
+
+  /** Whether attempts keep ending before a whole file is through. One crash is no such sign. */
+  get wary(): boolean {
+    return this.effort.stalls > 1 || this.effort.failures > 0;
+  }
+
+  /** Progress wipes the count of fruitless attempts. */
+  readonly markProgress = (): void => {
+    this.#progressed = true;
     // If this save fails, the next one carries the change.
-    if (this.#lease.value.stalls + this.#lease.value.failures > 0)
-      awaitedLater(this.#lease.update(NO_EFFORT));
+    if (this.effort.stalls + this.effort.failures > 0) awaitedLater(this.#lease.update(NO_EFFORT));
   };
+
+  /** Throws `Thawing` while the thaw that an earlier attempt began is under way. One look settles it. */
+  async requireThawed(context: Context): Promise<void> {
+    if (!this.effort.thaw || this.#sentinelIsReady) return;
+    await awaitSentinel(context, this.effort.thaw);
+    this.#sentinelIsReady = true;
+  }
 }
 
 /** When the record was last known to be looked after, or Infinity while it is held. */

@@ -6,10 +6,12 @@ import { MINUTE } from "../../support/time.js";
 import { callStore, gather } from "../../support/watchdog.js";
 import type { Context } from "../context.js";
 import type { RestoreResult } from "../results.js";
-import { claimEffort, type Effort, NO_EFFORT, ProgressMark } from "./effort.js";
+import { Attempt, claimEffort, type Effort, NO_EFFORT } from "./effort.js";
 
 export const JOBS_PREFIX = "restore/";
 export const JOB_RECORD = "job";
+/** The metadata by which a delivered object is known to come from one plan. */
+export const PLAN_STAMP = "bagback-plan";
 
 /** How far the store's clock, which dates an upload, may be from ours. */
 const CLOCK_SKEW_MS = MINUTE;
@@ -63,13 +65,13 @@ export class Job {
   readonly keeping: Keeping;
   readonly folder: StateFolder;
   readonly lease: Lease<JobRecord>;
-  readonly progress: ProgressMark;
+  readonly attempt: Attempt;
 
   private constructor(keeping: Keeping, folder: StateFolder, lease: Lease<JobRecord>) {
     this.keeping = keeping;
     this.folder = folder;
     this.lease = lease;
-    this.progress = new ProgressMark(lease);
+    this.attempt = new Attempt(lease);
   }
 
   /** Throws `BusyError` if another process holds it. */
@@ -87,8 +89,14 @@ export class Job {
     return this.lease.value;
   }
 
-  updateWork(work: Work, changes: Partial<Work>): Promise<void> {
-    return this.lease.update({ work: { ...work, ...this.record.work, ...changes } });
+  /** The plan and upload on record, for the steps that come after {@link Job.open}. */
+  get work(): Readonly<Work> {
+    if (!this.record.work) throw new Error("The job has no plan yet.");
+    return this.record.work;
+  }
+
+  updateWork(changes: Partial<Work>): Promise<void> {
+    return this.lease.update({ work: { ...this.work, ...changes } });
   }
 
   /** Opens the upload for a saved plan, so that no crash or lost reply leaves one that nobody knows of. */
@@ -108,8 +116,8 @@ export class Job {
       return destination.uploads.begin(key, { ...options, metadata: { [PLAN_STAMP]: planId } });
     });
     try {
-      const doubt = tries > 1 || opening.from === 0;
-      await this.updateWork(work, { uploadId: upload.id, opening: doubt ? opening : undefined });
+      const mayHaveStrays = tries > 1 || opening.from === 0;
+      await this.updateWork({ uploadId: upload.id, opening: mayHaveStrays ? opening : undefined });
     } catch (error) {
       if (this.lease.lost.aborted)
         await callStore(this.keeping, (options) => destination.uploads.abort(upload, options));
@@ -123,7 +131,7 @@ export class Job {
     const { work } = this.record;
     if (!work?.opening) return;
     await this.#abortStrays(destination, work);
-    await this.updateWork(work, { opening: undefined });
+    await this.updateWork({ opening: undefined });
   }
 
   /** Aborts the upload, and removes the plan and checkpoints. */
@@ -131,7 +139,7 @@ export class Job {
     const { work } = this.record;
     if (work) {
       // Recording it first stops a replaced holder here. A full disk must be freed all the same.
-      await this.updateWork(work, { phase: "aborting" }).catch((error) => {
+      await this.updateWork({ phase: "aborting" }).catch((error) => {
         if (!isStorageError(error, "NO_SPACE")) throw error;
       });
       await this.#abort(destination, work);
@@ -181,6 +189,3 @@ export class Job {
     }
   }
 }
-
-/** The metadata by which a delivered object is known to come from one plan. */
-export const PLAN_STAMP = "bagback-plan";

@@ -1,4 +1,4 @@
-import { RestoreError } from "../../errors.js";
+import { isRestoreError, RestoreError } from "../../errors.js";
 import type { Clock } from "../../ports/runtime.js";
 import { onAbort, Scope } from "../../support/abort.js";
 import { SECOND } from "../../support/time.js";
@@ -33,9 +33,10 @@ export class Stopping {
 
   /** Why the work stopped. An abort shows up in many shapes, so its reason outranks what was caught. */
   explain(error: unknown): unknown {
-    const verdictStands = error instanceof RestoreError && error.code === "DAMAGED";
     const { aborted, reason } = this.work.signal;
-    return aborted && !(verdictStands && reason.code === "SUSPENDED") ? reason : error;
+    if (!aborted) return error;
+    // Damage that has been found is not forgotten for a suspension.
+    return isRestoreError(error, "DAMAGED") && isRestoreError(reason, "SUSPENDED") ? error : reason;
   }
 
   close(): void {
