@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { publisher } from "../dist/handlers/publish.js";
+import { publisher } from "../dist/ready/publish.js";
 
 const PASSWORD = "a password: long enough";
 const basic = (text) => ({ authorization: `Basic ${btoa(text)}` });

@@ -1,7 +1,16 @@
 import { Settings } from "@bagback/restore-core";
-import { afterEach, expect, test, vi } from "vitest";
+import { afterAll, afterEach, expect, test, vi } from "vitest";
+import { startRegistry } from "../../../test-support/registry-stand-in.js";
 import { handlersFrom, publisherFrom } from "../dist/ready/from-env.js";
 import { logFrom } from "../dist/ready/log.js";
+
+// Every address is this server's, which shows that reading the settings makes no request.
+const server = await startRegistry();
+const HOST = new URL(server.url).host;
+afterAll(async () => {
+  await server.stop();
+  expect(server.requests()).toEqual([]);
+});
 
 const namesIn = (making) =>
   making.catch(({ problems }) => problems.map((problem) => problem.split(" ")[0]).sort());
@@ -12,9 +21,9 @@ afterEach(() => vi.restoreAllMocks());
 test("every wrong setting is named at once, and the role stands in for S3_AWS_KEY", async () => {
   const env = {
     ...ROLE,
-    S3_AWS_HOST: "127.0.0.1:1",
+    S3_AWS_HOST: HOST,
     BUCKET_STANDARD_VA: "standard",
-    RESTORE_SEGMENT_QUEUE_URL: "http://127.0.0.1:1/123456789012/segments.fifo",
+    RESTORE_SEGMENT_QUEUE_URL: `${server.url}/123456789012/segments.fifo`,
     RESTORE_SEGMENT_BYTES: "lots",
     BAG_RESTORER_MAX_ATTEMPTS: "x",
     LOG_LEVEL: "loud",
@@ -37,7 +46,7 @@ test.each([undefined, "short"])(
   async (password) => {
     const env = {
       ...ROLE,
-      RESTORE_QUEUE_URL: "http://127.0.0.1:1/1/requests",
+      RESTORE_QUEUE_URL: `${server.url}/1/requests`,
       RESTORE_PUBLISH_PASSWORD: password,
     };
     expect(await namesIn(publisherFrom(env))).toEqual(["RESTORE_PUBLISH_PASSWORD"]);
@@ -50,7 +59,7 @@ test("the log keeps to its level, and holds no secret and no signed request", ()
     PRESERV_REGISTRY_API_KEY: 'the "api" key',
     RESTORE_FILE_KEY: "identifier",
   };
-  const log = logFrom(new Settings(env), env);
+  const log = logFrom(new Settings(env));
   const write = vi.spyOn(process.stdout, "write").mockReturnValue(true);
   const err = Object.assign(new Error('Not the "api" key.'), { code: "DENIED", request: "signed" });
   log.info({}, "Unseen.");

@@ -1,19 +1,27 @@
 import { homedir } from "node:os";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { afterAll, expect, onTestFinished, test, vi } from "vitest";
+import { startRegistry } from "../../../test-support/registry-stand-in.js";
 import { parseCommandLine } from "../dist/daemon/command-line.js";
 import { configFrom } from "../dist/daemon/config.js";
-import { withoutSecrets } from "../dist/daemon/log.js";
+
+// Every address is this server's, which shows that reading the settings makes no request.
+const server = await startRegistry();
+const HOST = new URL(server.url).host;
+afterAll(async () => {
+  await server.stop();
+  expect(server.requests()).toEqual([]);
+});
 
 const ENV = {
-  PRESERV_REGISTRY_URL: "http://127.0.0.1:1",
+  PRESERV_REGISTRY_URL: server.url,
   PRESERV_REGISTRY_API_USER: "system@example.org",
   PRESERV_REGISTRY_API_KEY: 'registry "key"',
-  S3_AWS_HOST: "127.0.0.1:1",
+  S3_AWS_HOST: HOST,
   S3_AWS_KEY: "access-key",
   S3_AWS_SECRET: "secret-key",
   BUCKET_STANDARD_VA: "standard",
   STAGING_BUCKET: "staging",
-  NSQ_URL: "http://127.0.0.1:1",
+  NSQ_URL: server.url,
 };
 
 const configOf = (env, args = [], problems = []) =>
@@ -54,7 +62,13 @@ test.each([
 });
 
 test("the Go workers' variables set each role, and their flags override when positive", () => {
-  const env = { BAG_RESTORER_WORKERS: "3", FILE_RESTORER_WORKERS: "0", GLACIER_RESTORER_MAX_ATTEMPTS: "9" };
+  const env = {
+    BAG_RESTORER_WORKERS: "3",
+    FILE_RESTORER_WORKERS: "0",
+    GLACIER_RESTORER_WORKERS: "-1",
+    BAG_RESTORER_MAX_ATTEMPTS: "-1",
+    GLACIER_RESTORER_MAX_ATTEMPTS: "9",
+  };
 
   expect(configOf(env, ["-workers", "-1", "-max-attempts=0", "-bufsize", "20"])).toMatchObject({
     concurrency: { bag: 3, file: 2, glacier: 2 },
@@ -91,8 +105,8 @@ test("the log goes where the Go workers' did, at their levels, and hides the key
   const { logging } = configOf({ LOG_DIR: "~/tmp/logs", LOG_LEVEL: "WARNING" });
 
   expect(logging).toMatchObject({ folder: `${homedir()}/tmp/logs`, level: "warn" });
-  expect(withoutSecrets(JSON.stringify(Object.values(ENV).slice(2, 7)), logging.secrets)).toBe(
-    '["[secret]","127.0.0.1:1","[secret]","[secret]","standard"]',
+  expect(logging.hideSecrets(JSON.stringify(Object.values(ENV).slice(2, 7)))).toBe(
+    `["[secret]","${HOST}","[secret]","[secret]","standard"]`,
   );
 });
 
@@ -102,7 +116,7 @@ test("the file's problems, the daemon's and the archive's are all named at once"
     APT_QUEUE_INTERVAL: "60",
     BAG_RESTORER_WORKERS: "two",
     LOG_LEVEL: "LOUD",
-    NSQ_LOOKUPD: "user:hunter2@lookupd:4161",
+    NSQ_LOOKUPD: `user:hunter2@${HOST}`,
     NSQ_URL: "",
     RESTORE_BAG_TOPIC: "no spaces",
     RESTORE_FILE_TOPIC: "restore_object",

@@ -1,12 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { BagbackError, createWorker, type SweepReport, type WorkerOptions } from "@bagback/restore-core";
 import { nodeRuntime } from "@bagback/restore-core/node";
-import { fieldsOf } from "../queue/envelope.js";
 import type { SqsQueueOptions } from "../queue/post.js";
 import { SqsQueue } from "../queue/sqs-queue.js";
-import { answerBatch, type BatchReply, inTime, type LambdaContext, sqsRecordsOf } from "./call.js";
-import { thawedKeys } from "./thaw-notices.js";
-import { TOPICS } from "./topics.js";
+import { type BatchReply, inTime, type LambdaContext, sqsRecordsOf } from "./call.js";
+import { wakeOnThaws } from "./thaw.js";
 import { workOn } from "./work.js";
 
 /** Options of {@link createHandlers}: a worker's, with SQS for its queue. */
@@ -31,7 +29,6 @@ export function createHandlers(options: HandlerOptions): Handlers {
   const worker = createWorker({
     ...options,
     queue: new SqsQueue(sqs),
-    topics: TOPICS,
     runtime: {
       ...nodeRuntime,
       // Lambda's environments may look alike, but none can see whether another's process has ended.
@@ -47,26 +44,7 @@ export function createHandlers(options: HandlerOptions): Handlers {
       return inTime(context, (times) => workOn(worker, sqs, records, times));
     },
 
-    thaw: (event, context) =>
-      inTime(context, async ({ deadline: signal }) => {
-        // One after another, so that a whole batch shares one look at the registry.
-        let line: Promise<unknown> = Promise.resolve();
-        function wake(notice: unknown): Promise<void> {
-          const keys = thawedKeys(notice);
-          const woken = line.then(async () => {
-            for (const key of keys) {
-              const items = await worker.thawed({ key }, { signal });
-              if (items.length > 0) log?.info({ key, items }, "A thaw has finished.");
-            }
-          });
-          line = Promise.allSettled([woken]);
-          return woken;
-        }
-        const records = sqsRecordsOf(event);
-        if (records) return answerBatch(records, log, (body) => wake(fieldsOf(body)));
-        await wake(event);
-        return { batchItemFailures: [] };
-      }),
+    thaw: (event, context) => inTime(context, ({ deadline }) => wakeOnThaws(worker, event, log, deadline)),
 
     sweep: (_event, context) => inTime(context, ({ deadline: signal }) => worker.sweep({ signal })),
   };

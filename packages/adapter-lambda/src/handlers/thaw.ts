@@ -1,6 +1,7 @@
 import { unescape as percentDecode } from "node:querystring";
-import { BagbackError } from "@bagback/restore-core";
+import { BagbackError, type Log, type Worker } from "@bagback/restore-core";
 import { fieldsOf } from "../queue/envelope.js";
+import { answerBatch, type BatchReply, sqsRecordsOf } from "./call.js";
 
 const formDecode = (key: string): string => percentDecode(key.replaceAll("+", " "));
 
@@ -14,7 +15,7 @@ function keyOf(about: unknown): string {
  * The keys that a notice says have thawed: from S3 or EventBridge, bare or as SNS wraps it. Their
  * other notices give none. Anything else throws.
  */
-export function thawedKeys(notice: unknown): string[] {
+function thawedKeys(notice: unknown): string[] {
   const fields = Object(notice);
   if (Array.isArray(fields.Records)) return fields.Records.flatMap(thawedKeys);
   if (fields.EventSource === "aws:sns") return thawedKeys(fieldsOf(fields.Sns?.Message));
@@ -30,4 +31,31 @@ export function thawedKeys(notice: unknown): string[] {
     return [...new Set([key, formDecode(key)])];
   }
   throw new BagbackError("INVALID_EVENT", "The event is no notice from S3, SNS or EventBridge.");
+}
+
+/** Wakes the items that wait on the objects which an event, or each record of it, says have thawed. */
+export async function wakeOnThaws(
+  worker: Worker,
+  event: unknown,
+  log: Log | undefined,
+  signal: AbortSignal,
+): Promise<BatchReply> {
+  // One after another, so that a whole batch shares one look at the registry.
+  let previous: Promise<unknown> = Promise.resolve();
+  function wake(notice: unknown): Promise<void> {
+    const keys = thawedKeys(notice);
+    const woken = previous.then(async () => {
+      for (const key of keys) {
+        const items = await worker.thawed({ key }, { signal });
+        if (items.length > 0) log?.info({ key, items }, "A thaw has finished.");
+      }
+    });
+    previous = Promise.allSettled([woken]);
+    return woken;
+  }
+
+  const records = sqsRecordsOf(event);
+  if (records) return answerBatch(records, log, (body) => wake(fieldsOf(body)));
+  await wake(event);
+  return { batchItemFailures: [] };
 }

@@ -1,14 +1,20 @@
 import { once } from "node:events";
-import { QueueError, verdictOf, type Worker } from "@bagback/restore-core";
+import { type MessageKind, QueueError, verdictOf, type Worker } from "@bagback/restore-core";
 import { decode, type Envelope } from "../queue/envelope.js";
 import { post, type SqsQueueOptions, waitOf } from "../queue/post.js";
 import { answerBatch, type BatchReply, type Timetable } from "./call.js";
-import { kindOf } from "./topics.js";
 
 // Lambda's recursion detection must be off for a job to continue, so these bound a chain instead.
 /** S3's largest object takes under 800 calls of 15 minutes. */
 const MOST_TURNS = 5000;
 const LONGEST_CHAIN_DAYS = 30;
+
+function kindOf({ topics }: Worker, topic: string): MessageKind {
+  const kind = (Object.keys(topics) as MessageKind[]).find((each) => topics[each] === topic);
+  if (kind) return kind;
+  const known = Object.values(topics).join(", ");
+  throw new QueueError("REJECTED", `The topic ${JSON.stringify(topic.slice(0, 64))} is none of ${known}.`);
+}
 
 function requireBounded({ turns = 0, since = Date.now() }: Envelope): void {
   if (turns >= MOST_TURNS) {
@@ -34,7 +40,7 @@ export function workOn(
 
   return answerBatch(records, sqs.log, async (text) => {
     const envelope = decode(text);
-    const kind = kindOf(envelope.topic);
+    const kind = kindOf(worker, envelope.topic);
     requireBounded(envelope);
     const { since = Date.now(), turns = 0 } = envelope;
     const sendOn = (delayMs: number, changes?: Partial<Envelope>): Promise<void> =>

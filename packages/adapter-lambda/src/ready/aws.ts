@@ -1,6 +1,7 @@
 import { GetSecretValueCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { SQSClient } from "@aws-sdk/client-sqs";
 import { Settings } from "@bagback/restore-core";
+import { APTRUST_TOPICS } from "@bagback/restore-core/aptrust";
 import { fieldsOf } from "../queue/envelope.js";
 import type { SqsQueueOptions } from "../queue/post.js";
 
@@ -48,13 +49,13 @@ async function readSecret(env: Env): Promise<Env | string> {
 }
 
 /** The function's own variables, and behind them those of its secret. */
-export async function loadSettings(own: Env): Promise<{ settings: Settings; env: Env }> {
+export async function loadSettings(own: Env): Promise<Settings> {
   const secret = await readSecret(own);
   const set = Object.entries(own).filter(([, value]) => value?.trim());
   const env = { ...(typeof secret === "string" ? {} : secret), ...Object.fromEntries(set) };
   const settings = new Settings(env);
   if (typeof secret === "string") settings.problem("RESTORE_SECRET_ID", secret);
-  return { settings, env };
+  return settings;
 }
 
 function queueUrlFrom(settings: Settings, name: string): string | undefined {
@@ -70,7 +71,7 @@ export function sqsFrom(settings: Settings): () => SqsQueueOptions {
   const role = roleFrom(settings);
   settings.required("RESTORE_QUEUE_URL");
   const queueUrl = queueUrlFrom(settings, "RESTORE_QUEUE_URL") ?? "";
-  const topicUrls = { restore_segment: queueUrlFrom(settings, "RESTORE_SEGMENT_QUEUE_URL") };
+  const topicUrls = { [APTRUST_TOPICS.segment]: queueUrlFrom(settings, "RESTORE_SEGMENT_QUEUE_URL") };
   return () => ({
     client: new SQSClient({ ...role, endpoint: new URL(queueUrl).origin }),
     queueUrl,

@@ -5,9 +5,9 @@
  */
 import type { LambdaContext } from "../handlers/call.js";
 import type { Handlers } from "../handlers/handlers.js";
-import type { HttpReply } from "../handlers/publish.js";
 import type { Env } from "./aws.js";
 import { handlersFrom, publisherFrom } from "./from-env.js";
+import type { HttpReply } from "./publish.js";
 
 export type { HttpReply };
 

@@ -1,9 +1,9 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { Log, Queue } from "@bagback/restore-core";
-import { inTime, type LambdaContext } from "./call.js";
-import { TOPICS } from "./topics.js";
+import { APTRUST_TOPICS } from "@bagback/restore-core/aptrust";
+import { inTime, type LambdaContext } from "../handlers/call.js";
 
-const REQUEST_TOPICS = [TOPICS.bag, TOPICS.file, TOPICS.glacier];
+const REQUEST_TOPICS = [APTRUST_TOPICS.bag, APTRUST_TOPICS.file, APTRUST_TOPICS.glacier];
 
 /** What a function URL sends to its client. */
 export interface HttpReply {

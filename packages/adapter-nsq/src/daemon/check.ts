@@ -4,7 +4,6 @@ import { connect } from "node:net";
 import { type StorageBackend, StorageError } from "@bagback/restore-core";
 import { type NsqdAddress, nodeAt, nodesOf } from "../queue/http.js";
 import type { Config } from "./config.js";
-import { withoutSecrets } from "./log.js";
 
 const TRIAL_MS = 10_000;
 
@@ -106,8 +105,7 @@ export async function check({ services, nsq, logging }: Config): Promise<boolean
     ),
   ];
   const findings = (await Promise.all(trials)).flat();
-  for (const { ok, text } of findings)
-    console.log(`${ok ? "ok  " : "FAIL"}  ${withoutSecrets(text, logging.secrets)}`);
+  for (const { ok, text } of findings) console.log(`${ok ? "ok  " : "FAIL"}  ${logging.hideSecrets(text)}`);
   const failed = findings.filter(({ ok }) => !ok).length;
   console.log(
     failed > 0

@@ -37,8 +37,13 @@ function duration(text: string): number {
 }
 
 /** To the Go workers, zero or less means that a number is not set. */
-export const ifPositive = (value: number | undefined): number | undefined =>
+const ifPositive = (value: number | undefined): number | undefined =>
   value && value > 0 ? value : undefined;
+
+/** Go's flags have one dash, and a switch may be given as `=true`. */
+function fromGoSpelling(arg: string): string {
+  return arg.replace(/^-(?=[a-z][a-z-]+(=|$))/, "--").replace(/^(--run-once)=true$/, "$1");
+}
 
 /** Throws commander's error, having printed it, when the program should exit instead. */
 export function parseCommandLine(args: readonly string[]): CommandLine {
@@ -48,20 +53,17 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
     .usage("[bag] [file] [glacier] [sweep] [options]\n       bagback-nsq check")
     .addArgument(new Argument("[roles...]").choices([...ROLES, "check"]))
     .option("--workers <n>", "items at once for each role, over *_RESTORER_WORKERS", wholeNumber)
-    .option("--max-attempts <n>", "failed tries before review, over *_RESTORER_MAX_ATTEMPTS", wholeNumber)
+    .option("--max-attempts <n>", "failed attempts before review, over *_RESTORER_MAX_ATTEMPTS", wholeNumber)
     .option(
       "--requeue-timeout <duration>",
-      "the wait after a failed try, and between looks at a thaw",
+      "the wait after a failed attempt, and between looks at a thaw",
       duration,
     )
     .option("--bufsize <n>", "accepted and unused: no message waits in a buffer", wholeNumber)
     .option("--run-once", "sweep once and exit")
     .version(version)
     .exitOverride();
-  program.parse(
-    args.map((arg) => arg.replace(/^-(?=[a-z][a-z-]+(=|$))/, "--").replace(/^(--run-once)=true$/, "$1")),
-    { from: "user" },
-  );
+  program.parse(args.map(fromGoSpelling), { from: "user" });
 
   const { runOnce = false, workers, maxAttempts, requeueTimeout } = program.opts();
   const named = new Set(program.args);

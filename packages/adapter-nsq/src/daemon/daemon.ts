@@ -30,7 +30,7 @@ export async function runDaemon(
     ...services,
     queue,
     log,
-    onOutcome: (...ended) => metrics.countOutcome(...ended),
+    onOutcome: (kind, outcome) => metrics.countOutcome(kind, outcome),
   });
 
   async function sweep(): Promise<boolean> {
@@ -43,18 +43,17 @@ export async function runDaemon(
     return report !== undefined;
   }
 
-  async function play(role: Role): Promise<unknown> {
-    if (role !== "sweep") {
-      const kinds = role === "bag" ? ([role, "segment"] as const) : [role];
-      return Promise.all(
-        kinds.map((kind) => worker.consume(kind, { signal, concurrency: concurrency[role] })),
-      );
-    }
+  async function keepSweeping(): Promise<void> {
     while (!signal.aborted) {
       await sweep();
       await sleep(Math.min(sweepMs, LONGEST_TIMER_MS), undefined, { signal }).catch(() => {});
     }
-    return undefined;
+  }
+
+  function takeRole(role: Role): Promise<unknown> {
+    if (role === "sweep") return keepSweeping();
+    const kinds = role === "bag" ? ([role, "segment"] as const) : [role];
+    return Promise.all(kinds.map((kind) => worker.consume(kind, { signal, concurrency: concurrency[role] })));
   }
 
   if (runOnce) return sweep();
@@ -63,7 +62,7 @@ export async function runDaemon(
   const storage = { stores: Object.keys(stores), state: state.url("") };
   log.info({ roles, file, topics, concurrency, keyStyles, ...storage, http: server?.address() }, "Started.");
   if (roles.includes("bag") && keyStyles.bag === "name") log.warn({}, BAG_KEY_NOTICE);
-  await Promise.all(roles.map(play));
+  await Promise.all(roles.map(takeRole));
   log.info({}, "Stopped.");
   return true;
 }

@@ -11,14 +11,19 @@ export interface LoadedEnv {
   problems: string[];
 }
 
-const BLANK = String.raw`[^\S\n]*`;
-const VALUE = String.raw`'([^']*)'|"((?:\\.|[^"\\])*)"|([^#'"“”‘’\s][^#\n]*)?`;
-const COMMENT = String.raw`(?:#[^\n]*)?(?:\n|$)`;
-/** An assignment, a line with none, or else (in the last group) a line that is wrong. */
-const LINE = new RegExp(
-  String.raw`${BLANK}(?:(?:export[ \t]+)?([\w.]+)(?:${BLANK}=|:[ \t])(?=(${BLANK}))\2(?:${VALUE})${BLANK})?${COMMENT}|([^\n]+\n?)`,
-  "gsy",
-);
+// The grammar of one line. A quoted value may run over several.
+/** All the spaces that there are: it gives none back, so that a long run of them is judged at once. */
+const SPACES = String.raw`[^\S\n]*(?![^\S\n])`;
+const NAME = String.raw`(?:export[ \t]+)?(?<name>[\w.]+)`;
+const SEPARATOR = String.raw`(?:${SPACES}=|:[ \t])`;
+const SINGLE_QUOTED = "'(?<single>[^']*)'";
+const DOUBLE_QUOTED = String.raw`"(?<double>(?:\\.|[^"\\])*)"`;
+const BARE = String.raw`(?<bare>[^#'"“”‘’\s][^#\n]*)`;
+const ASSIGNMENT = `${NAME}${SEPARATOR}${SPACES}(?:${SINGLE_QUOTED}|${DOUBLE_QUOTED}|${BARE})?${SPACES}`;
+const LINE_END = String.raw`(?:#[^\n]*)?(?:\n|$)`;
+const ANYTHING_ELSE = String.raw`(?<bad>[^\n]+\n?)`;
+const LINE = new RegExp(`${SPACES}(?:${ASSIGNMENT})?${LINE_END}|${ANYTHING_ELSE}`, "gsy");
+
 const REFERENCE = /\\\$|\$(?:\{([A-Z0-9_]+)\}|([A-Z0-9_]+))/g;
 const UNDECODABLE = "\ufffd";
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r" };
@@ -46,13 +51,12 @@ export function parseEnv(bytes: Buffer, outer: Env): { values: Record<string, st
       name ? (outer[name] ?? values.get(name) ?? "") : "$",
     );
   let line = 1;
-  for (const [text, name, , single, double, bare = "", bad] of decode(bytes)
-    .replace(/\r\n?/g, "\n")
-    .matchAll(LINE)) {
+  for (const match of decode(bytes).replace(/\r\n?/g, "\n").matchAll(LINE)) {
+    const { name, single, double, bare = "", bad } = match.groups ?? {};
     const unescaped = double?.replace(/\\([^$])/gs, (_, char: string) => ESCAPES[char] ?? char);
     if (bad || (single ?? double ?? bare).includes(UNDECODABLE)) badLines.push(line);
     else if (name) values.set(name.toUpperCase(), single ?? expand(unescaped ?? bare.trim()));
-    line += text.split("\n").length - 1;
+    line += match[0].split("\n").length - 1;
   }
   return { values: Object.fromEntries(values), badLines };
 }

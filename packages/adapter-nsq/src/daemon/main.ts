@@ -19,6 +19,7 @@ async function run(flags: CommandLine, signal: AbortSignal): Promise<boolean> {
   const loaded = loadEnv(process.env, process.cwd());
   if (flags.check) {
     const { check } = await import("./check.js");
+    configFrom(loaded, flags); // Judges the settings as the daemon would, the one replaced below too.
     // One try of each is enough to say what is wrong.
     return check(configFrom({ ...loaded, env: { ...loaded.env, RESTORE_PATIENCE: "1ms" } }, flags));
   }
@@ -47,6 +48,7 @@ function stopSignal(): AbortSignal {
 async function main(): Promise<number> {
   try {
     const flags = parseCommandLine(process.argv.slice(2));
+    // A check has nothing to hand back, so a signal just ends it.
     const signal = flags.check ? new AbortController().signal : stopSignal();
     return (await run(flags, signal)) ? EXIT.ok : EXIT.failed;
   } catch (error) {

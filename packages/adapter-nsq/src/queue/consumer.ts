@@ -70,7 +70,9 @@ export class Consumer {
   #connect(address: NsqdAddress): Link {
     const { topic, channel, messageTimeoutMs, log } = this.#options;
     const link: Link = new Link({
-      ...{ address, topic, channel },
+      address,
+      topic,
+      channel,
       messageTimeoutMs: this.#strict.has(address.name) ? undefined : messageTimeoutMs,
       onOpen: () => {
         this.#troubles.clear();

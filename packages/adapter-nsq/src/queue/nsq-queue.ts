@@ -63,7 +63,12 @@ export class NsqQueue implements Queue {
       throw new QueueError("REJECTED", `concurrency must be a whole number above zero, not ${concurrency}.`);
     }
     const consumer = new Consumer({
-      ...{ topic, channel, handle, signal, concurrency, log },
+      topic,
+      channel,
+      handle,
+      signal,
+      concurrency,
+      log,
       // nsqd takes nothing shorter.
       messageTimeoutMs: Math.max(wholeMs(messageTimeoutMs), 1000),
       find: (complain) => this.#find(signal, complain),

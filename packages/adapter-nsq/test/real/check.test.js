@@ -1,5 +1,5 @@
-import { expect, test } from "vitest";
-import { freePorts } from "../../../../test-support/servers.js";
+import { expect, onTestFinished, test } from "vitest";
+import { startFaultProxy } from "../../../../test-support/fault-proxy.js";
 import { openSite, useServers } from "./harness.js";
 
 const servers = useServers();
@@ -31,7 +31,8 @@ test("check passes on a sound site, writes to no preservation bucket, and leaves
 
 test("check names every part that is wrong", async () => {
   const site = await openSite(servers);
-  const [closed] = await freePorts(1);
+  const hangingUp = await startFaultProxy(site.nsq.lookupdUrl, { rules: [{ fault: "reset" }] });
+  onTestFinished(() => hangingUp.stop());
   site.proxy.add({
     method: "PUT",
     respond: (request, response) => request.resume() && response.writeHead(200, { etag: '"1"' }).end(),
@@ -40,7 +41,7 @@ test("check names every part that is wrong", async () => {
   const { code, failures } = await check(site, {
     PRESERV_REGISTRY_API_KEY: "not-the-key",
     NSQ_URL: site.nsq.lookupdUrl,
-    NSQ_LOOKUPD: `127.0.0.1:${closed}`,
+    NSQ_LOOKUPD: hangingUp.endpoint,
     BUCKET_GLACIER_OH: "no-such-bucket",
   });
 
@@ -48,7 +49,7 @@ test("check names every part that is wrong", async () => {
   expect(failures).toEqual([
     expect.stringMatching(/PRESERV_REGISTRY_.*401/),
     expect.stringMatching(/NSQ_URL.*not the HTTP port of an nsqd/),
-    expect.stringMatching(/NSQ_LOOKUPD.*ECONNREFUSED/),
+    expect.stringMatching(/NSQ_LOOKUPD.*did not answer/),
     expect.stringMatching(/State bucket.*ignores conditional writes/),
     expect.stringMatching(/Glacier-OH bucket.*no-such-bucket/),
   ]);
@@ -64,9 +65,19 @@ test("check names an institution whose restoration bucket is missing", async () 
   ]);
 });
 
+test("check refuses a setting that the daemon would, though it does not use it", async () => {
+  const { code, output } = await check(await openSite(servers), { RESTORE_PATIENCE: "long" });
+
+  expect([code, output]).toEqual([2, expect.stringContaining("RESTORE_PATIENCE must be a duration")]);
+});
+
 test("wrong settings stop the start, and are all named at once", async () => {
   const site = await openSite(servers);
-  const env = { NSQ_URL: "ftp://nsqd", RESTORE_LEASE: "soon", STAGING_BUCKET: site.buckets.standard };
+  const env = {
+    NSQ_URL: `ftp://${site.nsq.httpAddress}`,
+    RESTORE_LEASE: "soon",
+    STAGING_BUCKET: site.buckets.standard,
+  };
 
   const daemon = site.spawn({ env });
 

@@ -23,6 +23,19 @@ const COLUMNS: Readonly<Record<keyof WorkItemState, string>> = {
   queuedAt: "queued_at",
 };
 
+const INHERITED_COLUMNS = [
+  "name",
+  "etag",
+  "bucket",
+  "bag_date",
+  "date_processed",
+  "size",
+  "user",
+  "institution_id",
+  "intellectual_object_id",
+  "generic_file_id",
+];
+
 const ITEM_FIELDS = {
   id: "whole",
   institution_id: "whole",
@@ -73,8 +86,12 @@ export function toItem(row: ItemRow): WorkItem {
 export function withChanges(row: ItemRow, changes: Partial<WorkItemState>): object {
   const record: Record<string, unknown> = { ...row };
   for (const [field, column] of Object.entries(COLUMNS) as [keyof WorkItemState, string][]) {
-    if (field !== "startedAt" && field !== "queuedAt") record[column] = changes[field] ?? row[column];
-    else if (field in changes) record[column] = timeText(changes[field]);
+    if (field === "startedAt" || field === "queuedAt") {
+      // A time is cleared by setting it to undefined.
+      if (field in changes) record[column] = timeText(changes[field]);
+    } else {
+      record[column] = changes[field] ?? row[column];
+    }
   }
   return record;
 }
@@ -85,11 +102,8 @@ export const followUpAction = (thawed: ItemRow): string => ACTIONS[thawed.generi
 
 /** The item that carries on after a thaw, as APTrust's own worker makes it. */
 export function followUpOf(thawed: ItemRow): object {
-  const { name, etag, bucket, bag_date, date_processed, size, user } = thawed;
-  const { institution_id, intellectual_object_id, generic_file_id } = thawed;
   return {
-    ...{ name, etag, bucket, bag_date, date_processed, size, user },
-    ...{ institution_id, intellectual_object_id, generic_file_id },
+    ...Object.fromEntries(INHERITED_COLUMNS.map((column) => [column, thawed[column]])),
     action: followUpAction(thawed),
     stage: "Requested",
     status: "Pending",

@@ -2,7 +2,7 @@ import { printable } from "@bagback/bagit-stream";
 import { RegistryError } from "../errors.js";
 import { nodeRuntime } from "../node/runtime.js";
 import type { StorageBackend } from "../ports/storage.js";
-import type { WorkItem } from "../ports/work-items.js";
+import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import { createS3Client, S3Storage } from "../s3/index.js";
 import { Settings } from "../settings/settings.js";
 import { workerTuningFrom } from "../settings/variables.js";
@@ -13,18 +13,17 @@ import { afterFirstSlash, type Institution } from "./holdings.js";
 import { AptrustRegistry } from "./registry.js";
 import { type Account, storageSettingsFrom } from "./storage-settings.js";
 
-const KEY_STYLES = ["name", "identifier"] as const;
+/** `name` leaves out the institution: `photos.tar`. `identifier` keeps it: `example.edu/photos.tar`. */
+export type KeyStyle = "name" | "identifier";
 
-/**
- * `name` leaves out the institution: `photos.tar`. `identifier` keeps it: `example.edu/photos.tar`.
- * @useDeclaredType
- */
-export type KeyStyle = (typeof KEY_STYLES)[number];
+const KEY_STYLES: readonly KeyStyle[] = ["name", "identifier"];
 
 /** All that `createWorker` needs but a queue. */
 export interface AptrustServices extends Omit<WorkerOptions, "queue"> {
   registry: AptrustRegistry;
   workItems: AptrustRegistry;
+  /** The items to work on at once, for `consume`, where `*_RESTORER_WORKERS` is set. */
+  concurrency: Partial<Record<WorkAction, number>>;
   /** How delivered bags and files are named. */
   keyStyles: { bag: KeyStyle; file: KeyStyle };
   /** An institution's restoration bucket. It throws `REJECTED` if there is none fit to write to. */
@@ -50,6 +49,22 @@ function connectionFrom(settings: Settings): Omit<RegistryConnection, "clock"> {
     user: header("PRESERV_REGISTRY_API_USER"),
     key: header("PRESERV_REGISTRY_API_KEY"),
     timeoutMs: settings.duration("RESTORE_REGISTRY_TIMEOUT"),
+  };
+}
+
+/** To APTrust's workers, zero or less means that a number is not set. */
+function countFrom(settings: Settings, name: string): number | undefined {
+  const count = settings.parsed(name, "a whole number", (text) =>
+    /^-?\d{1,9}$/.test(text) ? Number(text) : undefined,
+  );
+  return count !== undefined && count > 0 ? count : undefined;
+}
+
+function countsFrom(settings: Settings, name: string): Partial<Record<WorkAction, number>> {
+  return {
+    bag: countFrom(settings, `BAG_RESTORER_${name}`),
+    file: countFrom(settings, `FILE_RESTORER_${name}`),
+    glacier: countFrom(settings, `GLACIER_RESTORER_${name}`),
   };
 }
 
@@ -87,6 +102,10 @@ export function aptrustServices(
     bag: settings.choice("RESTORE_BAG_KEY", KEY_STYLES) ?? "name",
     file: settings.choice("RESTORE_FILE_KEY", KEY_STYLES) ?? "identifier",
   };
+  const maxAttempts = countsFrom(settings, "MAX_ATTEMPTS");
+  const concurrency = countsFrom(settings, "WORKERS");
+  if (settings.text("APT_ENV") === "audit")
+    settings.problem("APT_ENV", "is audit, in which no worker may run");
   settings.check();
 
   const open = bucketOpener();
@@ -117,6 +136,8 @@ export function aptrustServices(
       preservation.map(({ store, account, bucket }) => [store, open(account, bucket)]),
     ),
     state: open(aws, stateBucket),
+    maxAttempts,
+    concurrency,
     keyStyles,
     restorationStore,
     async destinationOf(item, options) {

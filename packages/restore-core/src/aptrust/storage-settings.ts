@@ -78,19 +78,19 @@ function wasabiKeys(settings: Settings): Account["credentials"] {
 }
 
 /** AWS and Wasabi have a host for each region. Any other server holds all its buckets in one. */
-function endpointOf({ scheme, host }: Server, region: string | undefined): Omit<Account, "credentials"> {
-  const { domain, region: named } = splitHost(host);
-  if (domain === PROVIDER_DOMAINS.AWS || domain === PROVIDER_DOMAINS.Wasabi) {
-    const chosen = (domain === PROVIDER_DOMAINS.AWS ? (region ?? named) : (named ?? region)) ?? USUAL_REGION;
-    return { endpoint: `${scheme}s3.${chosen}.${domain}`, region: chosen };
-  }
-  return { endpoint: scheme + host, region: named ?? USUAL_REGION };
+function endpointOf({ scheme, host }: Server, siteRegion: string | undefined): Omit<Account, "credentials"> {
+  const { domain, region: hostRegion } = splitHost(host);
+  const regional = (region = USUAL_REGION) => ({ endpoint: `${scheme}s3.${region}.${domain}`, region });
+  // One variable serves all of AWS's regions, while each Wasabi site has its own.
+  if (domain === PROVIDER_DOMAINS.AWS) return regional(siteRegion ?? hostRegion);
+  if (domain === PROVIDER_DOMAINS.Wasabi) return regional(hostRegion ?? siteRegion);
+  return { endpoint: scheme + host, region: hostRegion ?? USUAL_REGION };
 }
 
 function preservationAt(settings: Settings, site: StorageSite): StorageSettings["preservation"] {
   const bucket = bucketFrom(settings, spelling(settings, site.variables));
   if (!bucket) return [];
-  const place = site.store.slice(-2);
+  const place = site.store.replace("Wasabi-", "");
   const [server, credentials] =
     site.provider === "AWS"
       ? [serverFrom(settings, "S3_AWS_HOST"), awsKeys(settings)]

@@ -27,6 +27,11 @@ export class Settings {
     this.#env = env;
   }
 
+  /** The name of every variable, whether or not it has been read. */
+  get names(): string[] {
+    return Object.keys(this.#env);
+  }
+
   /** The first of these variables that is set, trimmed. */
   text(...names: string[]): string | undefined {
     return names.map((name) => this.#env[name]?.trim()).find(Boolean);

@@ -15,7 +15,8 @@ const DURATION_PIECE = /(\d+(?:\.\d*)?|\.\d+) ?(ns|us|µs|ms|s|m|h|d) ?/gy;
 /** Milliseconds from a Go duration such as `3m30s`, with `d` for days. Only zero may lack a unit. */
 export function parseDuration(text: string): number | undefined {
   if (text === "0") return 0;
-  let [total, parsed] = [0, 0];
+  let total = 0;
+  let parsed = 0;
   for (const [piece, amount, unit = ""] of text.toLowerCase().matchAll(DURATION_PIECE)) {
     total += Number(amount) * (MS_PER_UNIT[unit] ?? Number.NaN);
     parsed += piece.length;
@@ -30,7 +31,9 @@ export function parseBytes(text: string): number | undefined {
   const match = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?b|i)?|b)?$/.exec(text.toLowerCase());
   if (!match) return undefined;
   const [, amount, prefix, suffix] = match;
-  const bytes = Number(amount) * (suffix === "b" ? 1000 : 1024) ** (prefix ? "kmgt".indexOf(prefix) + 1 : 0);
+  const base = suffix === "b" ? 1000 : 1024;
+  const power = prefix ? "kmgt".indexOf(prefix) + 1 : 0;
+  const bytes = Number(amount) * base ** power;
   const whole = prefix ? Math.round(bytes) : bytes;
   return Number.isSafeInteger(whole) ? whole : undefined;
 }

@@ -1,21 +1,29 @@
 import { Settings } from "@bagback/restore-core";
-import { AptrustRegistry, aptrustServices } from "@bagback/restore-core/aptrust";
-import { expect, test } from "vitest";
+import { AptrustRegistry, aptrustServices, logRulesFrom } from "@bagback/restore-core/aptrust";
+import { afterAll, expect, test } from "vitest";
+import { startRegistry } from "../../../../test-support/registry-stand-in.js";
 import { storageSettingsFrom } from "../../dist/aptrust/storage-settings.js";
 import { connect } from "./support.js";
 
-// No test here calls S3.
+// Every address is this server's, which shows that reading the settings makes no request.
+const idle = await startRegistry();
+const HOST = new URL(idle.url).host;
+afterAll(async () => {
+  await idle.stop();
+  expect(idle.requests()).toEqual([]);
+});
+
 const ENV = {
-  PRESERV_REGISTRY_URL: "http://127.0.0.1:1",
+  PRESERV_REGISTRY_URL: idle.url,
   PRESERV_REGISTRY_API_USER: "system@example.org",
   PRESERV_REGISTRY_API_KEY: "registry-key",
-  S3_AWS_HOST: "127.0.0.1:1",
+  S3_AWS_HOST: HOST,
   S3_AWS_KEY: "access-key",
   S3_AWS_SECRET: "secret-key",
   BUCKET_STANDARD_VA: "preservation-va",
   STAGING_BUCKET: "staging",
 };
-const WASABI = { S3_WASABI_HOST_OR: "s3.wasabisys.com", S3_WASABI_KEY: "key", S3_WASABI_SECRET: "secret" };
+const WASABI = { S3_WASABI_HOST_OR: HOST, S3_WASABI_KEY: "key", S3_WASABI_SECRET: "secret" };
 const PHOTOS = "example.edu/photos";
 
 const servicesOf = (env) => aptrustServices({ ...ENV, ...env });
@@ -50,20 +58,46 @@ test("with nothing set, exactly what restoring needs is asked for", () => {
 
 test("every wrong variable is named at once, and no secret is repeated", () => {
   const wrong = {
-    PRESERV_REGISTRY_URL: "https://kim:hunter2@repo.example.org",
+    PRESERV_REGISTRY_URL: `https://kim:hunter2@${HOST}`,
     PRESERV_REGISTRY_API_KEY: "hunter2\u200b",
     PRESERV_REGISTRY_API_VERSION: "v2",
-    S3_AWS_HOST: "kim:hunter2@s3.example.org",
+    S3_AWS_HOST: `kim:hunter2@${HOST}`,
     BUCKET_GLACIER_OH: "s3://glacier",
     RESTORE_STATE_BUCKET: "preservation-va",
     RESTORE_BAG_KEY: "path",
     RESTORE_LEASE: "120",
+    APT_ENV: "audit",
+    FILE_RESTORER_MAX_ATTEMPTS: "few",
   };
 
   const problems = problemsOf({ ...ENV, ...wrong });
 
   expect(named(problems)).toEqual(Object.keys(wrong).sort());
   expect(problems.join()).not.toContain("hunter2");
+});
+
+test("the Go workers' counts are read for each role, and zero or less leaves the default", () => {
+  const env = {
+    BAG_RESTORER_MAX_ATTEMPTS: "9",
+    FILE_RESTORER_MAX_ATTEMPTS: "-1",
+    BAG_RESTORER_WORKERS: "0",
+    FILE_RESTORER_WORKERS: "4",
+  };
+
+  const { maxAttempts, concurrency } = servicesOf(env);
+
+  expect([maxAttempts, concurrency]).toEqual([{ bag: 9 }, { file: 4 }]);
+});
+
+test("a secret that holds another is hidden whole, and CRITICAL still shows errors", () => {
+  const env = { S3_AWS_KEY: "aptrust-key", S3_AWS_SECRET: "aptrust-key-hunter2", LOG_LEVEL: "CRITICAL" };
+
+  const { level, hideSecrets } = logRulesFrom(new Settings(env));
+
+  expect([level, hideSecrets("aptrust-key and aptrust-key-hunter2")]).toEqual([
+    "error",
+    "[secret] and [secret]",
+  ]);
 });
 
 test("Wasabi's host and keys are needed only with a Wasabi bucket", () => {
@@ -97,7 +131,12 @@ test("each bucket is reached in its own region", () => {
     BUCKET_WASABI_OR: "wasabi",
   };
 
-  const { preservation } = storageOf({ ...WASABI, ...buckets, S3_AWS_HOST: "s3.amazonaws.com" });
+  const { preservation } = storageOf({
+    ...WASABI,
+    ...buckets,
+    S3_AWS_HOST: "s3.amazonaws.com",
+    S3_WASABI_HOST_OR: "s3.wasabisys.com",
+  });
 
   expect(preservation.map(({ bucket, account }) => [bucket, account.region, account.endpoint])).toEqual([
     ["preservation-va", "us-east-1", "https://s3.us-east-1.amazonaws.com"],
@@ -112,9 +151,9 @@ test.each([
   [{ APT_ENV: "staging" }, "https"],
   [{ APT_ENV: "test" }, "http"],
   [{ APT_ENV: "dev" }, "http"],
-  [{ S3_AWS_HOST: "http://127.0.0.1:1/" }, "http"],
+  [{ S3_AWS_HOST: `${idle.url}/` }, "http"],
 ])("with %j, S3 is reached over %s", (env, scheme) => {
-  expect(storageOf(env).aws.endpoint).toBe(`${scheme}://127.0.0.1:1`);
+  expect(storageOf(env).aws.endpoint).toBe(`${scheme}://${HOST}`);
 });
 
 test("copies are ranked by APTrust's priorities", async () => {
