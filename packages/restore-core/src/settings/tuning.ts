@@ -25,6 +25,13 @@ export interface Tuning {
   thawPollMs?: number;
 }
 
+/** For callers without types, who would otherwise meet a `TypeError` far from its cause. */
+export function requireGiven<T extends object>(options: T, names: readonly (keyof T & string)[]): void {
+  const missing = names.filter((name) => options[name] === undefined || options[name] === null);
+  if (missing.length > 0)
+    throw new RestoreError("INVALID_OPTION", `These options are missing: ${missing.join(", ")}.`);
+}
+
 export function requirePositive(options: Record<string, number>): void {
   for (const [name, value] of Object.entries(options)) {
     if (Number.isSafeInteger(value) && value > 0) continue;

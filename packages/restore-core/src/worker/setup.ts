@@ -2,7 +2,7 @@ import { type Log, silentLog } from "../ports/runtime.js";
 import type { WorkAction } from "../ports/work-items.js";
 import { requireOutside } from "../restore/job/delivery.js";
 import { JOBS_PREFIX } from "../restore/job/job.js";
-import { requirePositive, resolveTuning, type Tuning } from "../settings/tuning.js";
+import { requireGiven, requirePositive, resolveTuning, type Tuning } from "../settings/tuning.js";
 import { GiB } from "../support/bytes.js";
 import { doubled } from "../support/retry.js";
 import { MINUTE, SECOND } from "../support/time.js";
@@ -20,6 +20,7 @@ export interface Setup extends Omit<WorkerOptions, keyof Tuning>, Required<Tunin
 }
 
 export function setUp(options: WorkerOptions): Setup {
+  requireGiven(options, ["registry", "workItems", "stores", "state", "queue", "runtime", "destinationOf"]);
   const {
     retryDelayMs = MINUTE,
     segmentBytes = 8 * GiB,

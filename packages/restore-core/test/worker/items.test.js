@@ -96,6 +96,16 @@ test.each([
   expect([world.registry.saves, world.state.keys()]).toEqual([[], []]);
 });
 
+test("a worker that lacks a part is refused before it can spend an item's attempts", async () => {
+  const world = await createWorld();
+  expect(() => world.worker({ queue: undefined, destinationOf: undefined })).toThrow(
+    expect.objectContaining({
+      code: "INVALID_OPTION",
+      message: "These options are missing: queue, destinationOf.",
+    }),
+  );
+});
+
 test("a listener that throws does not undo the outcome", async () => {
   const world = await createWorld();
   const onOutcome = () => expect.fail("The metrics are broken.");
