@@ -1,8 +1,11 @@
-import { homedir } from "node:os";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join } from "node:path";
 import { afterAll, expect, onTestFinished, test, vi } from "vitest";
 import { startRegistry } from "../../../test-support/registry-stand-in.js";
 import { parseCommandLine } from "../dist/daemon/command-line.js";
 import { configFrom } from "../dist/daemon/config.js";
+import { loadEnv } from "../dist/daemon/env-file.js";
 
 // Every address is this server's, which shows that reading the settings makes no request.
 const server = await startRegistry();
@@ -128,4 +131,14 @@ test("the file's problems, the daemon's and the archive's are all named at once"
 
   expect(problems.map((problem) => problem.split(" ")[0]).sort()).toEqual([".env", ...Object.keys(wrong)]);
   expect(problems.join()).not.toContain("hunter2");
+});
+
+test("someone who forgets APT_ENV is told of the files at hand, unless the variables suffice", () => {
+  const folder = mkdtempSync(join(tmpdir(), "bagback-env-"));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, ".env.demo"), "");
+  const start = (env) => configFrom(loadEnv(env, folder), parseCommandLine([]));
+
+  expect(() => start({})).toThrow(/APT_ENV=NAME picks \.env\.NAME, and this folder has \.env\.demo\.$/);
+  expect(start(ENV).nsq.nsqd).toBe(server.url);
 });

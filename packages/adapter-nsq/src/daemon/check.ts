@@ -14,12 +14,20 @@ interface Finding {
   text: string;
 }
 
+function faultOf({ message }: Error): string {
+  // OpenSSL's words for a server that answered in plain HTTP.
+  const plain = /\S+ EPROTO .*(wrong version number|packet length too long).*/s;
+  return message
+    .replace(plain, "the server does not speak TLS. If that is meant, start its address with http://")
+    .trim();
+}
+
 async function trial(name: string, attempt: (options: Options) => Promise<string>): Promise<Finding> {
   const signal = AbortSignal.timeout(TRIAL_MS);
   try {
     return { ok: true, text: `${name}: ${await attempt({ signal })}` };
   } catch (error) {
-    const fault = signal.aborted ? `no answer within ${TRIAL_MS / 1000} s` : (error as Error).message;
+    const fault = signal.aborted ? `no answer within ${TRIAL_MS / 1000} s` : faultOf(error as Error);
     return { ok: false, text: `${name}: ${fault}` };
   }
 }

@@ -99,5 +99,5 @@ export function configFrom(loaded: LoadedEnv, flags: CommandLine): Config {
     if (!(error instanceof SettingsError)) throw error;
     problems.push(...error.problems);
   }
-  throw new SettingsError(problems);
+  throw new SettingsError(loaded.hint ? [...problems, `${loaded.hint}.`] : problems);
 }

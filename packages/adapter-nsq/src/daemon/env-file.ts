@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 
 export type Env = Readonly<Record<string, string | undefined>>;
@@ -9,6 +9,8 @@ export interface LoadedEnv {
   /** Undefined if none was read. */
   file: string | undefined;
   problems: string[];
+  /** Worth saying if the settings turn out wrong. */
+  hint?: string;
 }
 
 // The grammar of one line. A quoted value may run over several.
@@ -61,6 +63,17 @@ export function parseEnv(bytes: Buffer, outer: Env): { values: Record<string, st
   return { values: Object.fromEntries(values), badLines };
 }
 
+/** Names the files that another `APT_ENV` would have picked. */
+function otherFilesHint(folder: string): string | undefined {
+  try {
+    const others = readdirSync(folder).filter((name) => name.startsWith(".env."));
+    if (others.length === 0) return undefined;
+    return `No settings file was read. APT_ENV=NAME picks .env.NAME, and this folder has ${others.join(", ")}`;
+  } catch {
+    return undefined;
+  }
+}
+
 /** `.env.<APT_ENV>`, or `.env` if there is one, under the real variables that are not empty. */
 export function loadEnv(outer: Env, folder: string): LoadedEnv {
   const file = resolve(folder, outer.APT_ENV ? `.env.${outer.APT_ENV}` : ".env");
@@ -71,7 +84,8 @@ export function loadEnv(outer: Env, folder: string): LoadedEnv {
     const { code } = error as NodeJS.ErrnoException;
     const fault = code === "ENOENT" ? "does not exist" : `cannot be read (${code})`;
     const problem = outer.APT_ENV ? `APT_ENV names ${file}, which ${fault}` : `${file} ${fault}`;
-    return { env: outer, file: undefined, problems: code === "ENOENT" && !outer.APT_ENV ? [] : [problem] };
+    const problems = code === "ENOENT" && !outer.APT_ENV ? [] : [problem];
+    return { env: outer, file: undefined, problems, hint: otherFilesHint(folder) };
   }
   const { values, badLines } = parseEnv(bytes, outer);
   const overrides = Object.fromEntries(Object.entries(outer).filter(([, value]) => value));

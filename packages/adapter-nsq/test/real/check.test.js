@@ -65,6 +65,15 @@ test("check names an institution whose restoration bucket is missing", async () 
   ]);
 });
 
+test("check says so, on one line each, when S3 is asked for TLS and has none", async () => {
+  const site = await openSite(servers);
+
+  const { failures, output } = await check(site, { S3_AWS_HOST: site.s3.endpoint.replace("http", "https") });
+
+  expect(failures).toEqual(Array(5).fill(expect.stringMatching(/does not speak TLS.*http:\/\/$/)));
+  expect(output.split("\n\n")).toHaveLength(2);
+});
+
 test("check refuses a setting that the daemon would, though it does not use it", async () => {
   const { code, output } = await check(await openSite(servers), { RESTORE_PATIENCE: "long" });
 
