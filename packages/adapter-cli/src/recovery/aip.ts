@@ -75,11 +75,9 @@ export async function adopt(
 ): Promise<number> {
   const placeOf = (location: string) => placeFrom(terminal, location, flags);
   const { pipeline, type, absent } = flags;
-  const [place, pointers, replicas] = [
-    placeOf(store),
-    flags.pointers ? placeOf(flags.pointers) : undefined,
-    flags.replica?.map(placeOf),
-  ];
+  const place = placeOf(store);
+  const pointers = flags.pointers ? placeOf(flags.pointers) : undefined;
+  const replicas = flags.replica?.map(placeOf);
   await ensureArchive(terminal, flags);
   return withRecovery(terminal, flags, async (recovery) => {
     const report = await recovery.adoptStore(place, {

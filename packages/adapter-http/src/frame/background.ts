@@ -28,7 +28,8 @@ export class Background<Result> {
   async start(key: string, work: (signal: AbortSignal) => Promise<Result>): Promise<Job<Result>> {
     const known = this.#entries.get(key);
     if (known?.job.state === "running") return known.job;
-    const [stop, startedAt] = [new AbortController(), Date.now()];
+    const stop = new AbortController();
+    const startedAt = Date.now();
     const ended = work(stop.signal).then(
       (result) => {
         entry.job = { state: "done", at: Date.now(), tookLong: Date.now() - startedAt > PATIENCE_MS, result };

@@ -18,7 +18,8 @@ export const csrfTokenOf = (cookie: string): string =>
 
 /** A browser adds cookies and remembered Basic credentials to other sites' forms too. */
 function refuseOtherSites(c: Ctx): void {
-  const [relation, origin] = [c.req.header("Sec-Fetch-Site"), c.req.header("Origin")];
+  const relation = c.req.header("Sec-Fetch-Site");
+  const origin = c.req.header("Origin");
   const hosts = [new URL(c.req.url).host, c.req.header("X-Forwarded-Host")];
   const ours = relation
     ? ["same-origin", "none"].includes(relation)

@@ -26,7 +26,8 @@ function History({ events }: { events: readonly PremisEvent[] }) {
 }
 
 export async function showObject(c: Ctx, object: ObjectSummary): Promise<Response> {
-  const [{ registry }, { signal }] = [c.var.site.archive, c.req.raw];
+  const { registry } = c.var.site.archive;
+  const { signal } = c.req.raw;
   const matches = matcherOf(c.req.query("q"));
   const all = registry.listFiles(object, { events: false, signal });
   const files = await pageOf(c, all, ({ path }) => matches(path));

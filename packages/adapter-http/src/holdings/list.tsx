@@ -39,7 +39,8 @@ const MatchingFiles = ({ files, cut }: FoundFiles) => (
 );
 
 export async function listObjects(c: Ctx): Promise<Response> {
-  const [{ registry }, { signal }] = [c.var.site.archive, c.req.raw];
+  const { registry } = c.var.site.archive;
+  const { signal } = c.req.raw;
   const query = c.req.query("q")?.trim();
   const matches = matcherOf(query);
   const objects = await pageOf(c, registry.listObjects({ signal }), (object) =>

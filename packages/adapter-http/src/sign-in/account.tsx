@@ -48,7 +48,9 @@ export const accountPages = new Hono<Env>()
   .get("/account", (c) => show(c))
   .post("/account/key", (c) => show(c, { apiKey: c.var.site.accounts.renewKey(c.var.account.name) }))
   .post("/account/password", async (c) => {
-    const [{ accounts }, { name }, field] = [c.var.site, c.var.account, await readForm(c)];
+    const { accounts } = c.var.site;
+    const { name } = c.var.account;
+    const field = await readForm(c);
     try {
       if (!(await accounts.checkPassword(name, field("current"), { from: c.env.address }))) {
         throw new Refusal(403, "The current password is wrong.");

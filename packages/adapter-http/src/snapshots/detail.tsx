@@ -53,10 +53,8 @@ export const detailPages = (snapshots: Snapshots): Hono<Env> =>
       const snapshot = await desk.get(c.req.param("id"));
       const { snapshotId } = snapshot;
       const restorations = await desk.restorations({ snapshotId });
-      const [contents, history] = [
-        await desk.contents(snapshotId, PREVIEW),
-        await desk.history(snapshotId, PREVIEW),
-      ];
+      const contents = await desk.contents(snapshotId, PREVIEW);
+      const history = await desk.history(snapshotId, PREVIEW);
       const more = (page: string, text: string) => <Link to={`${pathOf(snapshot)}/${page}`}>{text}</Link>;
       return render(c, {
         title: titleOf(snapshot),

@@ -8,7 +8,8 @@ export const counted = (count: number, noun: string): string =>
   `${formatNumber(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export function formatBytes(bytes: number): string {
-  let [amount, unit] = [bytes, ""];
+  let amount = bytes;
+  let unit = "";
   for (const larger of UNITS) if (amount >= 1024) [amount, unit] = [amount / 1024, larger];
   return unit ? `${amount.toFixed(1)} ${unit}` : `${bytes} B`;
 }

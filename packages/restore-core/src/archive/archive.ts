@@ -20,6 +20,7 @@ import { splitIdentifier } from "../sqlite/rows.js";
 import type { Worker, WorkerOptions } from "../worker/options.js";
 import { createWorker } from "../worker/worker.js";
 import { openPlace } from "./backends.js";
+import { attachContext, type Context, type Host, vigilanceOf } from "./context.js";
 import { type DeleteResult, deleteHolding } from "./delete.js";
 import { deposit } from "./deposit/deposit.js";
 import { checkRequest } from "./deposit/examine.js";
@@ -35,7 +36,6 @@ import {
 } from "./folder.js";
 import { findHolding, type Holding } from "./holding.js";
 import { STATE_BUCKET } from "./layout.js";
-import { type ArchiveParts, attachParts, type Host, vigilanceOf } from "./parts.js";
 import { rebuild } from "./rebuild/rebuild.js";
 import type { RebuildOptions, RebuildReport } from "./rebuild/report.js";
 import { request, requeue, TOPICS } from "./requests.js";
@@ -82,7 +82,7 @@ export class Archive {
   /** Holds the leases, plans and checkpoints of restores. */
   readonly state: StorageBackend;
   readonly #database: SqliteDatabase;
-  readonly #parts: ArchiveParts;
+  readonly #context: Context;
   readonly #destinations: Destinations;
 
   private constructor(folder: string, settings: ArchiveSettings, stores: Stores, host: Host) {
@@ -103,9 +103,9 @@ export class Archive {
     this.state = new DiskStorage(join(folder, STATE_BUCKET));
     this.#database = database;
     const strays = new Strays(db, writable, runtime, log);
-    this.#parts = { ...host, folder, settings, db, registry: this.registry, stores, writable, strays };
-    attachParts(this, this.#parts);
-    this.#destinations = new Destinations(this.#parts);
+    this.#context = { ...host, folder, settings, db, registry: this.registry, stores, writable, strays };
+    attachContext(this, this.#context);
+    this.#destinations = new Destinations(this.#context);
   }
 
   /**
@@ -113,7 +113,8 @@ export class Archive {
    * @throws {@link ArchiveError} `NO_ARCHIVE` if the folder holds none.
    */
   static async open(folder: string, options: ArchiveOptions = {}): Promise<Archive> {
-    const [path, host] = [archivePath(folder), hostOf(options)];
+    const path = archivePath(folder);
+    const host = hostOf(options);
     await requireSettings(path);
     const settings = await readSettings(path);
     const stores: Record<string, StorageBackend> = {};
@@ -173,12 +174,12 @@ export class Archive {
    * @throws {@link InvalidBagError}
    */
   deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
-    return deposit(this.#parts, bag, options);
+    return deposit(this.#context, bag, options);
   }
 
   /** Marks a file, or an object and all its files, as deleted, and removes the stored copies. */
   delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
-    return deleteHolding(this.#parts, identifier, signal);
+    return deleteHolding(this.#context, identifier, signal);
   }
 
   /**
@@ -223,10 +224,10 @@ export class Archive {
   async clean(
     options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
   ): Promise<CleanReport> {
-    const { runtime, log, strays } = this.#parts;
+    const { runtime, log, strays } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url);
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await strays.sweep(vigilanceOf(this.#parts, options.signal), options) };
+    return { jobs, strays: await strays.sweep(vigilanceOf(this.#context, options.signal), options) };
   }
 
   /** Where an institution's restores are delivered. */
@@ -236,12 +237,12 @@ export class Archive {
 
   /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
   request(identifier: string): Promise<WorkItem> {
-    return request(this.#parts, this.queue, identifier);
+    return request(this.#context, this.queue, identifier);
   }
 
   /** Gives a work item a fresh start. Undefined if there is no such item. */
   requeue(id: string): Promise<WorkItem | undefined> {
-    return requeue(this.#parts, this.queue, id);
+    return requeue(this.#context, this.queue, id);
   }
 
   /** A worker for this archive's requests, which delivers to the restoration buckets. */
@@ -265,7 +266,7 @@ export class Archive {
   }
 
   #services(): Services & Tuning {
-    const { tuning, registry, stores, runtime, log } = this.#parts;
+    const { tuning, registry, stores, runtime, log } = this.#context;
     return { ...tuning, registry, stores, runtime, log };
   }
 }

@@ -6,8 +6,8 @@ import type { StorageBackend } from "../ports/storage.js";
 import type { S3StorageOptions } from "../s3/index.js";
 import { Settings } from "../settings/settings.js";
 import { gather } from "../support/watchdog.js";
+import { type Context, type Host, vigilanceOf } from "./context.js";
 import { isFolder } from "./layout.js";
-import { type ArchiveParts, type Host, vigilanceOf } from "./parts.js";
 import type { BucketPlace, Place } from "./settings/place.js";
 
 /** Read when the first request is signed, so that a store that is never used needs none. */
@@ -59,9 +59,9 @@ export async function requireReachable(
   else if (!isFolder(resolve(archive, place.folder))) throw missingFolder(resolve(archive, place.folder));
 }
 
-export async function requireWritableStores(parts: ArchiveParts, signal?: AbortSignal): Promise<void> {
-  for (const store of parts.settings.storage) {
-    const backend = parts.writable[store.name];
-    if (backend) await requireReachable(store, backend, { archive: parts.folder, host: parts, signal });
+export async function requireWritableStores(context: Context, signal?: AbortSignal): Promise<void> {
+  for (const store of context.settings.storage) {
+    const backend = context.writable[store.name];
+    if (backend) await requireReachable(store, backend, { archive: context.folder, host: context, signal });
   }
 }

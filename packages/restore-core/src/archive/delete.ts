@@ -2,9 +2,9 @@ import type { FileRecord } from "../ports/registry.js";
 import type { RestoreKind } from "../restore/results.js";
 import { type FileRow, fileOf, selectFiles } from "../sqlite/rows.js";
 import { requireWritableStores } from "./backends.js";
+import { type Context, vigilanceOf } from "./context.js";
 import { eventsOf } from "./events.js";
 import { findHolding, type Holding } from "./holding.js";
-import { type ArchiveParts, vigilanceOf } from "./parts.js";
 import type { StrayCount } from "./strays.js";
 
 /** A deletion that is on record. */
@@ -22,10 +22,7 @@ export interface DeleteResult {
 type Marked = Pick<DeleteResult, "files" | "size" | "untouched">;
 
 /** Undefined if the object has changed since it was looked up. */
-function mark(
-  { db, registry, strays, runtime }: ArchiveParts,
-  { object, file }: Holding,
-): Marked | undefined {
+function mark({ db, registry, strays, runtime }: Context, { object, file }: Holding): Marked | undefined {
   const event = eventsOf(runtime, object.identifier);
   const marked = { files: 0, size: 0, untouched: 0 };
 
@@ -67,21 +64,21 @@ function mark(
 }
 
 export async function deleteHolding(
-  parts: ArchiveParts,
+  context: Context,
   identifier: string,
   signal?: AbortSignal,
 ): Promise<DeleteResult> {
   for (;;) {
-    const holding = await findHolding(parts.registry, identifier);
-    await requireWritableStores(parts, signal);
+    const holding = await findHolding(context.registry, identifier);
+    await requireWritableStores(context, signal);
     signal?.throwIfAborted();
-    const marked = mark(parts, holding);
+    const marked = mark(context, holding);
     if (!marked) continue;
     return {
       kind: holding.kind,
       identifier,
       ...marked,
-      strays: await parts.strays.sweep(vigilanceOf(parts, signal)),
+      strays: await context.strays.sweep(vigilanceOf(context, signal)),
     };
   }
 }

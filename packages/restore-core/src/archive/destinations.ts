@@ -6,24 +6,24 @@ import { DiskStorage } from "../fs/index.js";
 import type { StorageBackend } from "../ports/storage.js";
 import { splitIdentifier } from "../sqlite/rows.js";
 import { missingFolder, openPlace } from "./backends.js";
+import type { Context } from "./context.js";
 import { invalidArgument } from "./errors.js";
 import { restoreRoot } from "./folder.js";
 import { exists, isFolder, realPath } from "./layout.js";
-import type { ArchiveParts } from "./parts.js";
 import { liesIn, restorePlace } from "./settings/settings.js";
 
 /** The places that an archive delivers to. */
 export class Destinations {
-  readonly #parts: ArchiveParts;
+  readonly #context: Context;
   readonly #buckets = new Map<string, Promise<StorageBackend>>();
 
-  constructor(parts: ArchiveParts) {
-    this.#parts = parts;
+  constructor(context: Context) {
+    this.#context = context;
   }
 
   /** An institution's restoration bucket. A folder is made if need be, unless its disk is missing. */
   async bucket(institution: string): Promise<StorageBackend> {
-    const { settings, folder: archive } = this.#parts;
+    const { settings, folder: archive } = this.#context;
     const place = restorePlace(settings, institution);
     if ("folder" in place && "folder" in settings.restore) {
       const root = resolve(archive, restoreRoot(settings.restore.folder));
@@ -35,7 +35,7 @@ export class Destinations {
 
   /** A folder of the user's, which is made if need be and gets nothing but the delivered file. */
   async folder(out: string, key: string): Promise<StorageBackend> {
-    const { settings, folder: archive } = this.#parts;
+    const { settings, folder: archive } = this.#context;
     if (out === "" || /^[a-z][a-z0-9]+:\/\//i.test(out)) {
       throw invalidArgument(
         "The destination must be a folder. To deliver to S3, use the archive's restoration bucket.",
@@ -53,7 +53,7 @@ export class Destinations {
   /** The backend whose `url("")` a job recorded. */
   async find(url: string): Promise<StorageBackend | undefined> {
     const institutions = new Set<string>();
-    for await (const { identifier } of this.#parts.registry.listObjects()) {
+    for await (const { identifier } of this.#context.registry.listObjects()) {
       institutions.add(splitIdentifier(identifier).institution);
     }
     for (const institution of institutions) {
@@ -64,9 +64,9 @@ export class Destinations {
   }
 
   #open(institution: string): Promise<StorageBackend> {
-    const { settings, folder } = this.#parts;
+    const { settings, folder } = this.#context;
     const bucket =
-      this.#buckets.get(institution) ?? openPlace(restorePlace(settings, institution), folder, this.#parts);
+      this.#buckets.get(institution) ?? openPlace(restorePlace(settings, institution), folder, this.#context);
     this.#buckets.set(institution, bucket);
     return bucket;
   }

@@ -6,6 +6,7 @@ import type { CallOptions } from "../ports/storage.js";
 import { connectionOf, DatabaseError, SqliteDatabase } from "../sqlite/database.js";
 import { listed } from "../support/text.js";
 import { openPlace, requireReachable } from "./backends.js";
+import type { Host } from "./context.js";
 import { ArchiveError, invalidArgument } from "./errors.js";
 import {
   DATABASE_FILE,
@@ -20,7 +21,6 @@ import {
   STORAGE_BUCKET,
   spellFolder,
 } from "./layout.js";
-import type { Host } from "./parts.js";
 import { writeSettings } from "./settings/file.js";
 import type { Place } from "./settings/place.js";
 import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "./settings/settings.js";

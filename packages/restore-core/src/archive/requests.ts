@@ -1,8 +1,8 @@
 import type { Queue } from "../ports/queue.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import type { MessageKind } from "../worker/options.js";
+import type { Context } from "./context.js";
 import { findHolding } from "./holding.js";
-import type { ArchiveParts } from "./parts.js";
 
 /** Messages in the database carry these names, so they are part of its format. */
 export const TOPICS: Readonly<Record<MessageKind, string>> = {
@@ -15,15 +15,15 @@ export const TOPICS: Readonly<Record<MessageKind, string>> = {
 const COLD_CLASSES: unknown[] = ["GLACIER", "DEEP_ARCHIVE"];
 
 /** A crash between the two steps only delays the item, until a sweep. */
-async function enqueue({ registry, runtime }: ArchiveParts, queue: Queue, item: WorkItem): Promise<WorkItem> {
+async function enqueue({ registry, runtime }: Context, queue: Queue, item: WorkItem): Promise<WorkItem> {
   const queuedAt = Math.floor(runtime.now());
   await registry.updateItem(item.id, () => ({ queuedAt }));
   await queue.send(TOPICS[item.action as WorkAction], item.id);
   return { ...item, queuedAt };
 }
 
-export async function request(parts: ArchiveParts, queue: Queue, identifier: string): Promise<WorkItem> {
-  const { registry, settings } = parts;
+export async function request(context: Context, queue: Queue, identifier: string): Promise<WorkItem> {
+  const { registry, settings } = context;
   const { kind, object, file } = await findHolding(registry, identifier);
   for await (const open of registry.listOpenItems()) {
     if ((open.fileIdentifier ?? open.objectIdentifier) === identifier) return open;
@@ -32,10 +32,10 @@ export async function request(parts: ArchiveParts, queue: Queue, identifier: str
     (store) => "bucket" in store && COLD_CLASSES.includes(store.storageClass),
   );
   const subject = { objectIdentifier: object.identifier, fileIdentifier: file?.identifier };
-  return enqueue(parts, queue, await registry.addItem({ action: allCold ? "glacier" : kind, ...subject }));
+  return enqueue(context, queue, await registry.addItem({ action: allCold ? "glacier" : kind, ...subject }));
 }
 
-export async function requeue(parts: ArchiveParts, queue: Queue, id: string): Promise<WorkItem | undefined> {
-  const item = await parts.registry.requeue(id);
-  return item && enqueue(parts, queue, item);
+export async function requeue(context: Context, queue: Queue, id: string): Promise<WorkItem | undefined> {
+  const item = await context.registry.requeue(id);
+  return item && enqueue(context, queue, item);
 }

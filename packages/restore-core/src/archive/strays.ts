@@ -59,7 +59,9 @@ export class Strays {
   }
 
   hold(): Hold {
-    const [db, runtime, id] = [this.#db, this.#runtime, this.#runtime.randomId()];
+    const db = this.#db;
+    const runtime = this.#runtime;
+    const id = this.#runtime.randomId();
     const now = (): number => Math.floor(runtime.now());
     const touch = (): boolean =>
       db.run("UPDATE deposits SET seen_at = ? WHERE id = ?", [now(), id]).changes > 0;

@@ -88,18 +88,18 @@ async function store(holder: Holder, given: NewPackage, source: Spot, uuid: stri
 
   const now = holder.runtime.now();
   const held: Package = {
-    ...{
-      uuid,
-      name,
-      form,
-      ...whereaboutsOf(target),
-      size: found.size,
-      pipeline: given.pipeline,
-      storedAt: now,
-    },
+    uuid,
+    name,
+    form,
+    ...whereaboutsOf(target),
+    size: found.size,
+    pipeline: given.pipeline,
+    storedAt: now,
     type: given.type ?? (facts?.isCollection || isCollection(inventory) ? "AIC" : "AIP"),
     replicas: replicas.map((spot) => ({ uuid: holder.runtime.randomId(), ...whereaboutsOf(spot) })),
-    ...{ status: "UPLOADED", lastCheck: { at: now, success: true, message: "" }, revision: 0 },
+    status: "UPLOADED",
+    lastCheck: { at: now, success: true, message: "" },
+    revision: 0,
   };
   if (form !== "folder") {
     const checksum = facts?.checksum ?? { algorithm: "sha256", value: found.digests.sha256 as string };

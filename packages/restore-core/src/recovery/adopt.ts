@@ -59,7 +59,8 @@ class Survey {
     const strangers = new Map<string, string>();
     for (const { path: key, size, modifiedAt } of rows.sort(byPath)) {
       const [, quads = "", name = key.replace(/\/.*/s, ""), inner] = IN_QUADS.exec(key) ?? [];
-      const [path, parsed] = [quads + name, parseName(name)];
+      const path = quads + name;
+      const parsed = parseName(name);
       const earlier = packages.get(parsed?.uuid ?? "");
       if (POINTER.test(name) && path === key) pointerPaths.push(path);
       else if (
@@ -113,15 +114,16 @@ async function record(
 ): Promise<boolean> {
   const own = found.form === "folder" ? undefined : pointer;
   const held: Package = {
-    ...{
-      ...found,
-      name: baseName(found.path),
-      size: own?.size ?? found.size,
-      checksum: own?.checksum,
-      pointer: own?.at,
-    },
+    ...found,
+    name: baseName(found.path),
+    size: own?.size ?? found.size,
+    checksum: own?.checksum,
+    pointer: own?.at,
     type: adoption.type ?? (own?.isCollection ? "AIC" : "AIP"),
-    ...{ pipeline: adoption.pipeline, status: "UPLOADED", replicas: [], revision: 0 },
+    pipeline: adoption.pipeline,
+    status: "UPLOADED",
+    replicas: [],
+    revision: 0,
   };
   const detail = `Adopted where it lies, unread, ${held.checksum ? "with the digest in its pointer file" : "with no digest"}.`;
   return commit(context, held, {
@@ -197,11 +199,9 @@ export async function adopt(context: Context, given: Adoption): Promise<Adoption
       survey.skip(home, found.path, "It is no replica of a package on record.");
     else {
       await attach(context, original.uuid, {
-        ...{
-          location: found.location,
-          path: found.path,
-          uuid: sharesUuid ? context.runtime.randomId() : found.uuid,
-        },
+        location: found.location,
+        path: found.path,
+        uuid: sharesUuid ? context.runtime.randomId() : found.uuid,
         pointer: sharesUuid ? undefined : pointers.get(found.uuid)?.at,
       });
     }

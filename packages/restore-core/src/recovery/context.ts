@@ -20,8 +20,18 @@ export function createContext(options: RecoveryOptions): Context {
   const { store, state, runtime, post, log = silentLog, unpackers = {}, partBytes = PART_BYTES } = options;
   const { leaseMs, patienceMs, stallMs } = resolveTuning(options);
   return {
-    ...{ store, outbox: store.outbox, state, runtime, clock: runtime, log, post, unpackers },
-    ...{ leaseMs, patienceMs, stallMs, partBytes },
+    store,
+    outbox: store.outbox,
+    state,
+    runtime,
+    clock: runtime,
+    log,
+    post,
+    unpackers,
+    leaseMs,
+    patienceMs,
+    stallMs,
+    partBytes,
     locations: () => options.locations(),
     readBag: options.readBag ?? readBag,
   };

@@ -53,7 +53,8 @@ export function parsePointer(xml: string): PointerFacts {
   const value = textOf(xml, "messageDigest")?.toLowerCase() ?? "";
   const isDigest =
     isAlgorithm(algorithm) && value.length === digestLength(algorithm) && /^[0-9a-f]+$/.test(value);
-  const [path, size = ""] = [attributeOf(xml, "FLocat", "href"), textOf(xml, "size")];
+  const path = attributeOf(xml, "FLocat", "href");
+  const size = textOf(xml, "size") ?? "";
   return {
     uuid: textOf(xml, "objectIdentifierValue")?.toLowerCase(),
     name: path && baseName(path),

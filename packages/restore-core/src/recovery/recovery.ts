@@ -156,7 +156,8 @@ export class Recovery {
 
   /** Carries out the approved requests that no process is working on, and gives them. One that throws holds up no other. */
   async resume(options: CallOptions = {}): Promise<RecoveryRequest[]> {
-    const [done, errors]: [RecoveryRequest[], unknown[]] = [[], []];
+    const done: RecoveryRequest[] = [];
+    const errors: unknown[] = [];
     for (const { id } of (await this.listRequests({ status: "approved" })).reverse()) {
       const request = await this.#unlessBusy(id, options).catch((error) => void errors.push(error));
       if (request) done.push(request);

@@ -59,16 +59,23 @@ export async function submit(context: Context, asked: NewRecoveryRequest): Promi
   const { userId, account } = asked;
   if (!Number.isSafeInteger(userId))
     throw new RecoveryError("INVALID_ARGUMENT", "The user id must be a whole number.");
-  const [reason, userEmail] = [
-    requireText("reason", asked.reason),
-    requireText("email address", asked.userEmail),
-  ];
+  const reason = requireText("reason", asked.reason);
+  const userEmail = requireText("email address", asked.userEmail);
   requireNoneOpen(held);
 
   const id = await context.store.newRequestId();
   const request: RecoveryRequest = {
-    ...{ id, package: held.uuid, packageName: held.name, pipeline, reason, userId, userEmail, account },
-    ...{ status: "pending", createdAt: context.runtime.now(), warnings: [] },
+    id,
+    package: held.uuid,
+    packageName: held.name,
+    pipeline,
+    reason,
+    userId,
+    userEmail,
+    account,
+    status: "pending",
+    createdAt: context.runtime.now(),
+    warnings: [],
   };
   const text = `Recovery request ${id}, for package ${held.uuid}, awaits a decision.`;
   const messages = await alertOf(context, `request/${id}`, text);

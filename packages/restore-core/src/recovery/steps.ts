@@ -52,12 +52,10 @@ export class Steps {
     const algorithm = this.#package.checksum?.algorithm ?? "sha256";
     const value = copy.digests[algorithm];
     const plan: Plan = {
-      ...{
-        listing: copy.listing,
-        size: copy.size,
-        inventory: inventoryIn(copy),
-        compression: copy.compression,
-      },
+      listing: copy.listing,
+      size: copy.size,
+      inventory: inventoryIn(copy),
+      compression: copy.compression,
       checksum: value === undefined ? undefined : { algorithm, value },
       eventId: this.#holder.runtime.randomId(),
     };
@@ -72,7 +70,8 @@ export class Steps {
   }
 
   async backUp(): Promise<Progress> {
-    const [target, backup] = [await this.#spot(this.#copy), await this.#backup()];
+    const target = await this.#spot(this.#copy);
+    const backup = await this.#backup();
     const before = await measure(this.#holder, target);
     if (this.#index > 0 && differences(before.files, (await this.#plan()).listing.files).length === 0) {
       return { events: [passed("fixity check", `The replica ${target.shown} is good.`)] };
@@ -153,7 +152,8 @@ export class Steps {
 
   /** Whether the pointer file would be untrue if it stayed as it is. */
   async outdatesPointer(): Promise<boolean> {
-    const [recorded, { checksum }] = [this.#package.checksum, await this.#plan()];
+    const recorded = this.#package.checksum;
+    const { checksum } = await this.#plan();
     return this.#index === 0 && recorded !== undefined && recorded.value !== checksum?.value;
   }
 

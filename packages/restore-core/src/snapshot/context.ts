@@ -19,7 +19,7 @@ const OUTSIDE: Preservation = {
 
 /** The options with their defaults: all that the desk and the workers share. */
 export function createContext(options: SnapshotOptions) {
-  const { catalogue, runtime, bridge: storage, preservation: given } = options;
+  const { catalogue, runtime, bridge, preservation: given } = options;
   const tuning = resolveTuning(options);
   const copier: Copier = { runtime, clock: runtime, patienceMs: tuning.patienceMs, stallMs: tuning.stallMs };
   const thaw = { tier: tuning.thawTier, days: tuning.thawDays };
@@ -27,10 +27,14 @@ export function createContext(options: SnapshotOptions) {
     given === "outside"
       ? OUTSIDE
       : "nodes" in given
-        ? new Nodes({ nodes: given.nodes, catalogue, bridge: storage.backend, copier, thaw })
+        ? new Nodes({ nodes: given.nodes, catalogue, bridge: bridge.backend, copier, thaw })
         : given;
   return {
-    ...{ catalogue, runtime, copier, storage, preservation },
+    catalogue,
+    runtime,
+    copier,
+    bridge,
+    preservation,
     spaces: options.spaces,
     queue: options.queue,
     state: options.state,
@@ -51,9 +55,9 @@ export function createContext(options: SnapshotOptions) {
 export type Context = ReturnType<typeof createContext>;
 
 /** Removes a directory of bridge storage. */
-export async function discardDirectory({ storage }: Context, copier: Copier, path: string): Promise<void> {
-  const directory = { backend: storage.backend, key: path };
-  if (!storage.discard) return removeUnder(copier, directory);
+export async function discardDirectory({ bridge }: Context, copier: Copier, path: string): Promise<void> {
+  const directory = { backend: bridge.backend, key: path };
+  if (!bridge.discard) return removeUnder(copier, directory);
   await abortUploads(copier, directory);
-  await storage.discard(path);
+  await bridge.discard(path);
 }

@@ -101,8 +101,14 @@ export async function startSnapshot(
     memberId: memberId && checkText("The member id", memberId, 255),
     clearSource: request.clearSource === true,
     rules: { lock: false, expiry: false },
-    ...{ alternateIds: [], files: [], items: 0, bytes: 0 },
-    ...{ locked: false, touched: false, listsProperties: false, stagingCleared: false },
+    alternateIds: [],
+    files: [],
+    items: 0,
+    bytes: 0,
+    locked: false,
+    touched: false,
+    listsProperties: false,
+    stagingCleared: false,
   };
   if (chosen && (await context.catalogue.get("snapshot", chosen))) throw exists(chosen);
   await requireFree(context, source);
@@ -146,7 +152,7 @@ export async function startRestoration(
   });
   const record = await enter(context, make, restoreStarted);
   // An outside system may look for it at once. If this fails, the job makes it, or says why not.
-  await context.storage.makeFolder?.(restorationPath(record.id)).catch(() => {});
+  await context.bridge.makeFolder?.(restorationPath(record.id)).catch(() => {});
   await wake(context, record);
   return restorationOf(record);
 }

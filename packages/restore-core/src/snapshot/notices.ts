@@ -46,8 +46,8 @@ function notice(context: Context, record: JobRecord, event?: HistoryEvent, lette
 }
 
 /** A folder as a path, since that is what a reader would type. */
-function placeOf({ storage }: Context, path: string): string {
-  const url = storage.backend.url(path);
+function placeOf({ bridge }: Context, path: string): string {
+  const url = bridge.backend.url(path);
   return url.startsWith("file:///") ? decodeURIComponent(url.slice("file://".length)) : url;
 }
 

@@ -123,7 +123,15 @@ export function snapshotOf(record: SnapshotRecord): Snapshot {
   const { items, bytes, files, restoreRequest } = record;
   return {
     ...shared(record, SNAPSHOT_TEXTS[status]),
-    ...{ status, snapshotDate, description, memberId, alternateIds, clearSource, locked, items, bytes },
+    status,
+    snapshotDate,
+    description,
+    memberId,
+    alternateIds,
+    clearSource,
+    locked,
+    items,
+    bytes,
     restoreRequest,
     source: infoOf(record.space),
     contentItemCount: items + Number(record.listsProperties),

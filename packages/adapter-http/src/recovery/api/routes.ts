@@ -42,7 +42,8 @@ function routesOf(recovery: Recovery, version: string): Hono<Env> {
   }
 
   async function locations() {
-    const [format, pipelines] = [await wire(), await recovery.listPipelines()];
+    const format = await wire();
+    const pipelines = await recovery.listPipelines();
     return (await recovery.listLocations()).map((location) => format.location(location, pipelines));
   }
 

@@ -114,7 +114,8 @@ export function notificationPages(recovery: Recovery): Hono<Env> {
   return new Hono<Env>()
     .get("/notifications", requireAdmin, (c) => show(c))
     .post("/notifications", requireAdmin, async (c) => {
-      const [field, saved] = [await readForm(c), await recovery.getNotificationSettings()];
+      const field = await readForm(c);
+      const saved = await recovery.getNotificationSettings();
       const typed = {
         url: field("url").trim(),
         username: field("username").trim(),

@@ -97,7 +97,8 @@ export function packagePages(recovery: Recovery, checks: Background<FixityReport
   async function show(c: Ctx): Promise<Response> {
     // Read ahead of the record, which a check that ends meanwhile would leave stale.
     const job = checks.get((await packageOf(c)).uuid);
-    const [aip, locations] = [await packageOf(c), await recovery.listLocations()];
+    const aip = await packageOf(c);
+    const locations = await recovery.listLocations();
     const events = await recovery.listEvents({ package: aip.uuid, limit: MOST_EVENTS });
     const isHeld = aip.status !== "DELETED";
     return render(c, {
@@ -125,16 +126,15 @@ export function packagePages(recovery: Recovery, checks: Background<FixityReport
   return new Hono<Env>()
     .get("/packages/:uuid", show)
     .post("/packages/:uuid/check", async (c) => {
-      const [{ uuid }, agent] = [await packageOf(c), c.var.account.name];
+      const { uuid } = await packageOf(c);
+      const agent = c.var.account.name;
       await checks.start(uuid, (signal) => recovery.checkFixity(uuid, { signal, agent }));
       return goTo(c, packagePath(uuid));
     })
     .post("/packages/:uuid/request", async (c) => {
-      const [{ uuid, pipeline }, { id, name }, field] = [
-        await packageOf(c),
-        c.var.account,
-        await readForm(c),
-      ];
+      const { uuid, pipeline } = await packageOf(c);
+      const { id, name } = c.var.account;
+      const field = await readForm(c);
       const asker = { userId: id, userEmail: name, account: name };
       const request = await recovery.request({ package: uuid, pipeline, reason: field("reason"), ...asker });
       return goTo(c, requestPath(request.id));

@@ -32,7 +32,8 @@ const COLUMNS: Column<Package>[] = [
 
 export const packageListPages = (recovery: Recovery): Hono<Env> =>
   new Hono<Env>().get("/packages", async (c) => {
-    const [page, search] = [pageNumber(c), c.req.query("q")?.trim()];
+    const page = pageNumber(c);
+    const search = c.req.query("q")?.trim();
     const offset = (page - 1) * PAGE_ROWS;
     const { packages, total } = await recovery.listPackages({ search, offset, limit: PAGE_ROWS });
     const nothing = search ? (

@@ -169,8 +169,10 @@ export function requestPages(recovery: Recovery, comparisons: Background<Compari
       return goTo(c, requestPath(idOf(c)));
     })
     .post("/decide", requireAdmin, async (c) => {
-      const [id, field] = [idOf(c), await readForm(c)];
-      const [verb, reason] = [field("decision"), field("reason")];
+      const id = idOf(c);
+      const field = await readForm(c);
+      const verb = field("decision");
+      const reason = field("reason");
       try {
         if (verb !== "approve" && verb !== "reject") throw new Refusal(400, "Choose Approve or Reject.");
         await recovery[verb](id, { reason, admin: c.var.account.name });

@@ -149,7 +149,8 @@ export class Accounts {
 
   /** Starts a session of 12 hours, and gives its token. */
   openSession(name: string): string {
-    const [token, { id }] = [newToken(), this.#require(name)];
+    const token = newToken();
+    const { id } = this.#require(name);
     this.#db.write(() => {
       this.#db.run("DELETE FROM sessions WHERE expires_at <= ?", [this.#now()]);
       this.#db.run("INSERT INTO sessions VALUES (?, ?, ?)", [hashToken(token), id, this.#now() + SESSION_MS]);

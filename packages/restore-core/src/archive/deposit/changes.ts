@@ -5,9 +5,9 @@ import { forEach } from "../../support/concurrency.js";
 import { pathsThatAreFolders } from "../../support/paths.js";
 import { listed, quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
+import { type Context, vigilanceOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { sameDigests } from "../metadata.js";
-import { type ArchiveParts, vigilanceOf } from "../parts.js";
 import type { IncomingBag, IncomingFile } from "./examine.js";
 import type { DepositOptions } from "./options.js";
 
@@ -28,14 +28,14 @@ export interface Changes {
 }
 
 async function isEverywhere(
-  parts: ArchiveParts,
+  context: Context,
   { copies, size }: FileRecord,
   signal: AbortSignal,
 ): Promise<boolean> {
-  for (const [name, store] of Object.entries(parts.writable)) {
+  for (const [name, store] of Object.entries(context.writable)) {
     const copy = copies.find((each) => each.store === name);
     const found =
-      copy && (await callStore(vigilanceOf(parts, signal), (options) => store.stat(copy.key, options)));
+      copy && (await callStore(vigilanceOf(context, signal), (options) => store.stat(copy.key, options)));
     if (found?.size !== size) return false;
   }
   return true;
@@ -55,15 +55,15 @@ function requireNoConflict(bag: IncomingBag, kept: readonly string[]): void {
 
 /** Undefined if the object changed while it was being compared. */
 export async function findChanges(
-  parts: ArchiveParts,
+  context: Context,
   bag: IncomingBag,
   { rewrite, signal }: DepositOptions,
 ): Promise<Changes | undefined> {
-  const earlier = await parts.registry.getObject(bag.identifier, { signal });
+  const earlier = await context.registry.getObject(bag.identifier, { signal });
   const known = new Map<string, FileChange>();
   const kept: string[] = [];
   try {
-    const records = earlier ? parts.registry.listFiles(earlier, { events: false, signal }) : [];
+    const records = earlier ? context.registry.listFiles(earlier, { events: false, signal }) : [];
     await forEach(records, { width: WIDTH, signal }, async (record, signal) => {
       const { path, copies } = record;
       const file = bag.files.get(path);
@@ -71,7 +71,7 @@ export async function findChanges(
       if (!file) return void kept.push(path);
       const same = sameDigests(record.digests, file.digests);
       const sound =
-        same && !rewrite && record.size === file.size && (await isEverywhere(parts, record, signal));
+        same && !rewrite && record.size === file.size && (await isEverywhere(context, record, signal));
       known.set(path, { kind: sound ? "unchanged" : same ? "rewritten" : "changed", file, copies });
     });
   } catch (error) {

@@ -1,8 +1,8 @@
 import type { FileRecord } from "../../ports/registry.js";
 import { requireWritableStores } from "../backends.js";
+import { type Context, vigilanceOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { type EventMaker, eventsOf } from "../events.js";
-import { type ArchiveParts, vigilanceOf } from "../parts.js";
 import type { Hold } from "../strays.js";
 import { type Changes, type FileChange, findChanges } from "./changes.js";
 import { checkRequest, examine, type IncomingBag, withRereadable } from "./examine.js";
@@ -51,16 +51,10 @@ function tally({ files }: Changes): Record<FileChange["kind"], number> {
 }
 
 /** Switches the object over in one transaction. False if it is no longer the revision that was compared. */
-function commit(
-  parts: ArchiveParts,
-  bag: IncomingBag,
-  changes: Changes,
-  stored: Stored,
-  hold: Hold,
-): boolean {
-  const { db, registry, strays, runtime } = parts;
+function commit(context: Context, bag: IncomingBag, changes: Changes, stored: Stored, hold: Hold): boolean {
+  const { db, registry, strays, runtime } = context;
   const { identifier, name, description } = bag;
-  const stores = Object.keys(parts.writable);
+  const stores = Object.keys(context.writable);
   const event = eventsOf(runtime, identifier);
 
   function* files(): Generator<Omit<FileRecord, "identifier">> {
@@ -95,34 +89,30 @@ function commit(
   });
 }
 
-async function storeAndRecord(
-  parts: ArchiveParts,
-  bag: IncomingBag,
-  options: DepositOptions,
-): Promise<Changes> {
+async function storeAndRecord(context: Context, bag: IncomingBag, options: DepositOptions): Promise<Changes> {
   const stored: Stored = new Map();
-  const hold = parts.strays.hold();
+  const hold = context.strays.hold();
   try {
     // It goes round again only when another command has changed the same object.
     for (;;) {
-      const changes = await findChanges(parts, bag, options);
+      const changes = await findChanges(context, bag, options);
       if (!changes) continue;
       const assignments = changes.files
         .filter(({ kind, file }) => kind !== "unchanged" && !stored.has(file.path))
-        .map(({ file }) => ({ file, key: parts.runtime.randomId() }));
+        .map(({ file }) => ({ file, key: context.runtime.randomId() }));
       hold.add(
         assignments.flatMap(({ file, key }) =>
-          Object.keys(parts.writable).map((store) => ({
+          Object.keys(context.writable).map((store) => ({
             store,
             key,
             multipart: plannedParts(file).length > 1,
           })),
         ),
       );
-      if (assignments.length > 0) await storeFiles(parts, bag, assignments, options);
+      if (assignments.length > 0) await storeFiles(context, bag, assignments, options);
       for (const { file, key } of assignments) stored.set(file.path, key);
       options.signal?.throwIfAborted();
-      if (commit(parts, bag, changes, stored, hold)) return changes;
+      if (commit(context, bag, changes, stored, hold)) return changes;
     }
   } finally {
     hold.release();
@@ -130,27 +120,27 @@ async function storeAndRecord(
 }
 
 export async function deposit(
-  parts: ArchiveParts,
+  context: Context,
   source: BagToDeposit,
   options: DepositOptions,
 ): Promise<DepositResult> {
   const { signal } = options;
-  checkRequest(parts.folder, source, options);
-  if (Object.keys(parts.writable).length === 0) {
+  checkRequest(context.folder, source, options);
+  if (Object.keys(context.writable).length === 0) {
     throw new ArchiveError("READ_ONLY", "Every store of this archive is read-only, so it takes no deposit.");
   }
-  await requireWritableStores(parts, signal);
+  await requireWritableStores(context, signal);
 
   return withRereadable(source, signal, async (path) => {
     const bag = await examine(source, path, options);
     // First, since what an interrupted deposit left may take up the room that this one needs.
-    const before = await parts.strays.sweep(vigilanceOf(parts, signal));
-    const changes = await storeAndRecord(parts, bag, options).catch(async (error) => {
-      await parts.strays.sweep({ ...vigilanceOf(parts), patienceMs: 0 }).catch(() => {});
+    const before = await context.strays.sweep(vigilanceOf(context, signal));
+    const changes = await storeAndRecord(context, bag, options).catch(async (error) => {
+      await context.strays.sweep({ ...vigilanceOf(context), patienceMs: 0 }).catch(() => {});
       throw error;
     });
-    const object = await parts.registry.getObject(bag.identifier);
-    const after = await parts.strays.sweep(vigilanceOf(parts, signal));
+    const object = await context.registry.getObject(bag.identifier);
+    const after = await context.strays.sweep(vigilanceOf(context, signal));
     return {
       identifier: bag.identifier,
       files: object?.fileCount ?? 0,

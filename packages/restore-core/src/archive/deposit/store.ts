@@ -5,9 +5,9 @@ import type { Metadata, PartReceipt, StorageBackend, Upload } from "../../ports/
 import { concat, MiB } from "../../support/bytes.js";
 import { awaitedLater } from "../../support/concurrency.js";
 import { callStore, type Vigilance, type Watchdog } from "../../support/watchdog.js";
+import { type Context, vigilanceOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { metadataOf } from "../metadata.js";
-import { type ArchiveParts, vigilanceOf } from "../parts.js";
 import type { IncomingBag, IncomingFile } from "./examine.js";
 import type { DepositOptions } from "./options.js";
 import { TaskWindow } from "./window.js";
@@ -48,20 +48,20 @@ async function* watched(chunks: readonly Uint8Array[], watchdog: Watchdog): Asyn
 /** The second reading of a bag, which sends files to every writable store. */
 class Storing {
   readonly window: TaskWindow;
-  readonly #parts: ArchiveParts;
+  readonly #context: Context;
   readonly #stores: StorageBackend[];
   readonly #vigilance: Vigilance;
   readonly #count: (bytes: number, files: number) => void;
 
   constructor(
-    parts: ArchiveParts,
+    context: Context,
     signal: AbortSignal | undefined,
     count: (bytes: number, files: number) => void,
   ) {
     this.window = new TaskWindow(IN_FLIGHT, signal);
-    this.#parts = parts;
-    this.#stores = Object.values(parts.writable);
-    this.#vigilance = vigilanceOf(parts, this.window.signal);
+    this.#context = context;
+    this.#stores = Object.values(context.writable);
+    this.#vigilance = vigilanceOf(context, this.window.signal);
     this.#count = count;
   }
 
@@ -128,9 +128,11 @@ class Storing {
 
   /** Gathers each part, and keeps the last one back unless the bytes are those that were validated. */
   async *#cut(file: IncomingFile, plan: readonly Part[], content: AsyncIterable<Uint8Array>) {
-    const hasher = await this.#parts.runtime.hashing.start(["sha256"], { size: file.size });
+    const hasher = await this.#context.runtime.hashing.start(["sha256"], { size: file.size });
     try {
-      let [index, position, chunks] = [0, 0, [] as Uint8Array[]];
+      let index = 0;
+      let position = 0;
+      let chunks = [] as Uint8Array[];
       for await (let chunk of content) {
         await hasher.update(chunk);
         for (let part = plan[index] as Part; part.end < file.size && position + chunk.length >= part.end; ) {
@@ -160,7 +162,7 @@ class Storing {
 }
 
 export async function storeFiles(
-  parts: ArchiveParts,
+  context: Context,
   bag: IncomingBag,
   assignments: readonly Assignment[],
   { signal, onProgress }: DepositOptions,
@@ -170,8 +172,9 @@ export async function storeFiles(
     bytesTotal: assignments.reduce((sum, { file }) => sum + file.size, 0),
     filesTotal: waiting.size,
   };
-  let [bytesDone, filesDone] = [0, 0];
-  const storing = new Storing(parts, signal, (bytes, files) => {
+  let bytesDone = 0;
+  let filesDone = 0;
+  const storing = new Storing(context, signal, (bytes, files) => {
     [bytesDone, filesDone] = [bytesDone + bytes, filesDone + files];
     onProgress?.({ phase: "storing", bytesDone, filesDone, ...totals });
   });

@@ -5,11 +5,11 @@ import type { ObjectChange } from "../../sqlite/record.js";
 import { SqliteRegistry } from "../../sqlite/registry.js";
 import { forEach } from "../../support/concurrency.js";
 import { listed } from "../../support/text.js";
+import { type Host, vigilanceOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { eventsOf } from "../events.js";
 import { checkSettings, hasSettings, holdsRecords, makeArchive } from "../folder.js";
 import { DATABASE_FILE } from "../layout.js";
-import { type Host, vigilanceOf } from "../parts.js";
 import { readSettings, writeSettings } from "../settings/file.js";
 import type { ArchiveSettings } from "../settings/settings.js";
 import { type PlacedObject, Placing } from "./placing.js";
@@ -71,7 +71,8 @@ async function save(
     await writeSettings(archive, settings);
   const database = new SqliteDatabase(join(archive, DATABASE_FILE));
   try {
-    const [db, registry] = [connectionOf(database), new SqliteRegistry(database, { clock: host.runtime })];
+    const db = connectionOf(database);
+    const registry = new SqliteRegistry(database, { clock: host.runtime });
     db.write(() => {
       if (db.get("SELECT 1 FROM objects LIMIT 1")) throw inUse(archive);
       // An interrupted deposit's objects may be among those that are now on record.

@@ -12,7 +12,7 @@ import type { AdoptionReport, Package } from "../../recovery/types.js";
 import { quoted } from "../../support/text.js";
 import { SECOND } from "../../support/time.js";
 import type { Archive, ArchiveOptions } from "../archive.js";
-import { type Host, partsOf } from "../parts.js";
+import { contextOf, type Host } from "../context.js";
 import type { Place } from "../settings/place.js";
 import { liesIn } from "../settings/settings.js";
 import { diskFolders } from "./folders.js";
@@ -55,8 +55,15 @@ export class ArchiveRecovery extends Recovery {
   ) {
     const { runtime, log, tuning } = host;
     super({
-      ...{ store, state: archive.state, runtime, log, readBag, post: jsonPoster(timeoutMs) },
-      ...{ leaseMs: tuning.leaseMs, patienceMs: tuning.patienceMs, stallMs: tuning.stallMs },
+      store,
+      state: archive.state,
+      runtime,
+      log,
+      readBag,
+      post: jsonPoster(timeoutMs),
+      leaseMs: tuning.leaseMs,
+      patienceMs: tuning.patienceMs,
+      stallMs: tuning.stallMs,
       locations: () => locations.list(),
       unpackers: { "tar.bz2": bunzip2, "7z": sevenZip(join(archive.folder, SCRATCH_FOLDER), host) },
     });
@@ -66,9 +73,10 @@ export class ArchiveRecovery extends Recovery {
 
   /** @internal */
   static async open(archive: Archive, options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
-    const own = partsOf(archive);
+    const own = contextOf(archive);
     const { env = own.env, log = own.log, runtime = own.runtime } = options;
-    const [host, path] = [{ env, log, runtime, tuning: own.tuning }, join(archive.folder, DATABASE_FILE)];
+    const host = { env, log, runtime, tuning: own.tuning };
+    const path = join(archive.folder, DATABASE_FILE);
     // It holds the notification's password. An existing file is not opened, since closing it would drop SQLite's locks.
     await writeFile(path, "", { flag: "wx", mode: 0o660 }).catch(() => {});
     const store = new SqliteRecoveryStore(path);

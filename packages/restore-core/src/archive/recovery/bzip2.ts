@@ -32,7 +32,8 @@ class Decoder {
 
   next(): Uint8Array[] {
     const full: Uint8Array[] = [];
-    let [chunk, length] = [new Uint8Array(MiB), 0];
+    let chunk = new Uint8Array(MiB);
+    let length = 0;
     const put = (byte: number): void => {
       chunk[length++] = byte;
       if (length < MiB) return;

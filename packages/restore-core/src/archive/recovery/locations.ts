@@ -7,8 +7,8 @@ import type { LocationPurpose } from "../../recovery/types.js";
 import type { Connection } from "../../sqlite/connection.js";
 import type { Archive } from "../archive.js";
 import { openPlace, requireReachable } from "../backends.js";
+import type { Host } from "../context.js";
 import { PACKAGES_PREFIX, spellFolder } from "../layout.js";
-import type { Host } from "../parts.js";
 import type { Place } from "../settings/place.js";
 import { diskFolders } from "./folders.js";
 
@@ -45,12 +45,12 @@ export class Locations {
     for (const store of storage) {
       const { name, readOnly } = store;
       locations.#keep(store, archive.stores[name] as StorageBackend, {
-        ...{
-          uuid: locations.#enter(`store ${name}`),
-          description: `Store "${name}"`,
-          prefix: PACKAGES_PREFIX,
-        },
-        ...{ purpose: store === first ? "AS" : "RP", takesNew: !readOnly, readOnly },
+        uuid: locations.#enter(`store ${name}`),
+        description: `Store "${name}"`,
+        prefix: PACKAGES_PREFIX,
+        purpose: store === first ? "AS" : "RP",
+        takesNew: !readOnly,
+        readOnly,
       });
     }
     for (const { folder, purpose, description } of OWN_FOLDERS) {

@@ -11,7 +11,7 @@ import { RecoveryError } from "../../recovery/errors.js";
 import type { Unpacker } from "../../recovery/ports.js";
 import { awaitedLater } from "../../support/concurrency.js";
 import { quoted } from "../../support/text.js";
-import type { Host } from "../parts.js";
+import type { Host } from "../context.js";
 
 const PROGRAMS = ["7z", "7zz", "7za"];
 /** The password keeps it from asking for one. */
@@ -67,7 +67,8 @@ function parseListing(listing: string): { entries: TarEntry[]; method: string | 
   const blocks = body.split("\n\n").filter((block) => block.startsWith("Path = "));
   const entries = blocks.map((block): TarEntry => {
     const field = (name: string): string => new RegExp(`(?:^|\n)${name} = ([^\n]*)`).exec(block)?.[1] ?? "";
-    const [path, attributes] = [field("Path"), field("Attributes")];
+    const path = field("Path");
+    const attributes = field("Attributes");
     if (field("Encrypted") === "+") throw invalid("It is encrypted.");
     if (/ [lpscb][-r][-w]/.test(attributes)) throw invalid(`${quoted(path)} is a link or a device.`);
     method ??= /BZip2|LZMA|Copy/i.exec(field("Method"))?.[0].toLowerCase();

@@ -73,7 +73,8 @@ export function placeProblems(place: unknown, otherKeys: readonly string[] = [])
   const keys = "folder" in place ? ["folder"] : ["bucket", "prefix", ...S3_OPTIONS];
   const problems = unknownKeys(place, [...keys, ...otherKeys]);
   for (const key of keys) {
-    const [value, [accepts, expected]] = [place[key], RULES[key] as Rule];
+    const value = place[key];
+    const [accepts, expected] = RULES[key] as Rule;
     if (value === undefined && key !== keys[0]) continue;
     if (typeof value !== "string" || !value || !accepts(value))
       problems.push(`"${key}" must be ${expected}.`);

@@ -118,7 +118,8 @@ export class BucketGuard implements SpaceGuard {
   }
 
   readonly #readPolicy: Reader<Statement> = async (signal) => {
-    const [bucket, Bucket] = [this.#bucket, this.#bucket.name];
+    const bucket = this.#bucket;
+    const Bucket = this.#bucket.name;
     const what = `change the policy of s3://${Bucket}`;
     const reply = await bucket
       .send(what, new GetBucketPolicyCommand({ Bucket }), signal)
@@ -136,7 +137,8 @@ export class BucketGuard implements SpaceGuard {
   };
 
   readonly #readLifecycle: Reader<LifecycleRule> = async (signal) => {
-    const [bucket, Bucket] = [this.#bucket, this.#bucket.name];
+    const bucket = this.#bucket;
+    const Bucket = this.#bucket.name;
     const what = `change the lifecycle rules of s3://${Bucket}`;
     const reply = await bucket
       .send(what, new GetBucketLifecycleConfigurationCommand({ Bucket }), signal)

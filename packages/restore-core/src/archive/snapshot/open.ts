@@ -11,10 +11,10 @@ import { SnapshotService } from "../../snapshot/snapshots.js";
 import type { Restoration, Snapshot } from "../../snapshot/types.js";
 import { Archive, type ArchiveOptions } from "../archive.js";
 import { openPlace } from "../backends.js";
+import { contextOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { archivePath } from "../folder.js";
 import { exists, isWithin } from "../layout.js";
-import { partsOf } from "../parts.js";
 import type { Place } from "../settings/place.js";
 import { SqliteCatalogue } from "./catalogue.js";
 import { folderBridge } from "./folder-bridge.js";
@@ -79,12 +79,12 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
  * @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`
  */
 export async function openSnapshots(archive: Archive): Promise<ArchiveSnapshots> {
-  const parts = partsOf(archive);
-  const { folder, runtime, log, tuning } = parts;
+  const context = contextOf(archive);
+  const { folder, runtime, log, tuning } = context;
   const settings = snapshotSettingsOf(archive.settings, folder);
   const { bridge, stores, mail, daysToExpireRestore } = settings;
   const nodes = settings.preservation === "outside" ? undefined : settings.nodes;
-  const variables = new Settings(parts.env);
+  const variables = new Settings(context.env);
   const sendMail = smtpSender(variables, mail?.from ?? "bagback@localhost");
   const pollMs = variables.duration("RESTORE_SNAPSHOT_POLL");
   variables.check();
@@ -99,17 +99,22 @@ export async function openSnapshots(archive: Archive): Promise<ArchiveSnapshots>
     backends[node.name] =
       "folder" in node
         ? new DiskStorage(resolve(folder, node.folder), { metadata: false })
-        : await openPlace(node, folder, parts);
+        : await openPlace(node, folder, context);
   }
   return new OpenSnapshots({
     ...tuning,
-    ...{ runtime, log, sendMail, pollMs, daysToExpireRestore, recipients: mail },
+    runtime,
+    log,
+    sendMail,
+    pollMs,
+    daysToExpireRestore,
+    recipients: mail,
     bridge:
       "folder" in bridge
         ? folderBridge(resolve(folder, bridge.folder))
-        : { backend: await openPlace(bridge, folder, parts) },
+        : { backend: await openPlace(bridge, folder, context) },
     preservation: nodes ? { nodes: backends } : "outside",
-    spaces: new ArchiveSpaces(parts, settings, archive.state),
+    spaces: new ArchiveSpaces(context, settings, archive.state),
     queue: archive.queue,
     state: archive.state,
     catalogue: new SqliteCatalogue(join(folder, DATABASE_FILE)),

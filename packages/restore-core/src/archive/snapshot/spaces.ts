@@ -12,8 +12,8 @@ import { StateFolder } from "../../state/folder.js";
 import { quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
 import { missingFolder, openClient } from "../backends.js";
+import { type Context, vigilanceOf } from "../context.js";
 import { exists, isFolder, isWithin, realPath } from "../layout.js";
-import { type ArchiveParts, vigilanceOf } from "../parts.js";
 import type { BucketPlace, Place } from "../settings/place.js";
 import { liesIn } from "../settings/settings.js";
 import { folderSpace } from "./folder-space.js";
@@ -54,18 +54,18 @@ export function containsArchive(folder: string, archive: string): Error {
 /** The spaces of an archive: those of its configured stores, and any place that a user names. */
 export class ArchiveSpaces implements SpaceDirectory {
   readonly stores: StoreInfo[];
-  readonly #parts: ArchiveParts;
+  readonly #context: Context;
   readonly #settings: ResolvedSettings;
   readonly #leases: StateFolder;
   readonly #clients = new Map<string, ReturnType<typeof openClient>>();
 
-  constructor(parts: ArchiveParts, settings: ResolvedSettings, state: StorageBackend) {
+  constructor(context: Context, settings: ResolvedSettings, state: StorageBackend) {
     this.stores = settings.stores.map(infoOf);
-    this.#parts = parts;
+    this.#context = context;
     this.#settings = settings;
     this.#leases = new StateFolder(state, "snapshot/bucket/", {
-      ...vigilanceOf(parts),
-      runtime: parts.runtime,
+      ...vigilanceOf(context),
+      runtime: context.runtime,
     });
   }
 
@@ -78,7 +78,7 @@ export class ArchiveSpaces implements SpaceDirectory {
       names = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
     } else {
       const [{ listBucketSpaces }, client] = await this.#s3(place);
-      names = await callStore(vigilanceOf(this.#parts, signal), (options) =>
+      names = await callStore(vigilanceOf(this.#context, signal), (options) =>
         listBucketSpaces(client, place, options.signal),
       );
     }
@@ -102,7 +102,8 @@ export class ArchiveSpaces implements SpaceDirectory {
   name(given: Place, { bare }: { bare: boolean }): SpaceAddress {
     if ("folder" in given && given.folder === "") throw invalid("The folder has an empty name.");
     const place = settled(given, ".");
-    const store = this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#parts.folder)) ?? LOCAL;
+    const store =
+      this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#context.folder)) ?? LOCAL;
     const spaceId = "folder" in place ? basename(place.folder) : basename(place.prefix ?? place.bucket);
     return this.#address(store, spaceId, "folder" in place ? { ...place, bare } : place);
   }
@@ -124,7 +125,7 @@ export class ArchiveSpaces implements SpaceDirectory {
 
   #placeOf({ host, storeId }: StoreInfo): Place {
     const index = this.stores.findIndex((store) => store.host === host && store.storeId === storeId);
-    return settled(this.#settings.stores[index] as Place, this.#parts.folder);
+    return settled(this.#settings.stores[index] as Place, this.#context.folder);
   }
 
   #inStore(store: Place, spaceId: string): Place {
@@ -141,7 +142,7 @@ export class ArchiveSpaces implements SpaceDirectory {
 
   /** Emptying or filling such a place would harm what Bagback itself keeps. */
   #objection(place: Place): Error | undefined {
-    const { folder: archive, settings } = this.#parts;
+    const { folder: archive, settings } = this.#context;
     const name = printable("folder" in place ? place.folder : urlOf(place));
     if ("folder" in place) {
       if (exists(place.folder) && !isFolder(place.folder)) return invalid(`${name} is not a folder.`);
@@ -161,7 +162,7 @@ export class ArchiveSpaces implements SpaceDirectory {
       place.accessKeyVariable,
       place.secretKeyVariable,
     ]);
-    const client = this.#clients.get(key) ?? openClient(place, this.#parts);
+    const client = this.#clients.get(key) ?? openClient(place, this.#context);
     this.#clients.set(key, client);
     return Promise.all([import("./bucket-space.js"), client]);
   }

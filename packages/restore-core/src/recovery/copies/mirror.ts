@@ -60,7 +60,10 @@ export async function verify(context: Context, spot: Spot, wanted: Listing): Pro
 async function copyFile(holder: Holder, from: Spot, to: Spot, { path, size, sha256 }: MeasuredFile) {
   try {
     await copyObject(holder, {
-      ...{ from: addressIn(from, path), to: addressIn(to, path), size, digests: { sha256 } },
+      from: addressIn(from, path),
+      to: addressIn(to, path),
+      size,
+      digests: { sha256 },
       partBytes: holder.partBytes,
       beforePublish: holder.confirm,
     });

@@ -14,8 +14,8 @@ const LONGEST_LINE = 8192;
 export const snapshotFor = async ({ context, record }: RestorationRun): Promise<SnapshotRecord> =>
   (await context.catalogue.get("snapshot", record.snapshotId)) as SnapshotRecord;
 
-export function retrieved({ context: { storage }, record }: RestorationRun): Address {
-  return { backend: storage.linked ?? storage.backend, key: restorationPath(record.id) };
+export function retrieved({ context: { bridge }, record }: RestorationRun): Address {
+  return { backend: bridge.linked ?? bridge.backend, key: restorationPath(record.id) };
 }
 
 /** Every file has both its recorded digests, and there is no other. */

@@ -52,7 +52,9 @@ export async function fill(run: RestorationRun): Promise<void> {
     await run.save({ filling: true });
   }
   await callStore(run.copier, async (options) => space.make?.(options));
-  const [refused, taken, damaged] = [new Faults(), new Faults(), new Faults()];
+  const refused = new Faults();
+  const taken = new Faults();
+  const damaged = new Faults();
   await eachItem(run, "restoring", async (item, copier) => {
     const { id, size, metadata, headers } = item;
     const to = { backend, key: id };

@@ -18,11 +18,11 @@ const leadingTo =
   };
 
 async function retrieve(run: RestorationRun): Promise<Next> {
-  const { preservation, storage } = run.context;
+  const { preservation, bridge } = run.context;
   const { id, snapshotId, handedOver } = run.record;
   const path = restorationPath(id);
   if (!handedOver) {
-    await storage.makeFolder?.(path);
+    await bridge.makeFolder?.(path);
     await preservation.restoreSnapshot(snapshotId, path, run.call);
     await run.save({ handedOver: true });
   }

@@ -54,7 +54,7 @@ async function awaitPreservation(run: SnapshotRun): Promise<Next> {
 }
 
 async function keepMetadata(run: SnapshotRun): Promise<void> {
-  const { backend } = run.context.storage;
+  const { backend } = run.context.bridge;
   const { id, files } = run.record;
   for (const file of files) {
     const to = { backend, key: metadataPath(id) + file.path };

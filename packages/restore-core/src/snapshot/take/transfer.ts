@@ -41,7 +41,7 @@ export class Transfer {
 
   constructor(run: SnapshotRun) {
     this.#run = run;
-    this.#staging = { backend: run.context.storage.backend, key: stagingPath(run.record.id) };
+    this.#staging = { backend: run.context.bridge.backend, key: stagingPath(run.record.id) };
   }
 
   async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
@@ -87,7 +87,8 @@ export class Transfer {
 
   async #copyAll(pending: PlannedItem[]): Promise<void> {
     const run = this.#run;
-    const [refused, damaged] = [new Faults(), new Faults()];
+    const refused = new Faults();
+    const damaged = new Faults();
     const batch: ItemRecord[] = [];
     let batchBytes = 0;
     const flush = (): Promise<void> => {

@@ -18,7 +18,7 @@ export interface Host {
 }
 
 /** What the workflows of an open archive share. */
-export interface ArchiveParts extends Host {
+export interface Context extends Host {
   folder: string;
   settings: ArchiveSettings;
   db: Connection;
@@ -29,14 +29,14 @@ export interface ArchiveParts extends Host {
   strays: Strays;
 }
 
-const partsByArchive = new WeakMap<Archive, ArchiveParts>();
+const contexts = new WeakMap<Archive, Context>();
 
-export function attachParts(archive: Archive, parts: ArchiveParts): void {
-  partsByArchive.set(archive, parts);
+export function attachContext(archive: Archive, context: Context): void {
+  contexts.set(archive, context);
 }
 
 /** For the workflows that are opened on an archive. Users never see these. */
-export const partsOf = (archive: Archive): ArchiveParts => partsByArchive.get(archive) as ArchiveParts;
+export const contextOf = (archive: Archive): Context => contexts.get(archive) as Context;
 
 export function vigilanceOf({ runtime, tuning }: Host, signal?: AbortSignal): Vigilance {
   const { patienceMs, stallMs } = resolveTuning(tuning);
