@@ -20,12 +20,12 @@ import { splitIdentifier } from "../sqlite/rows.js";
 import type { Worker, WorkerOptions } from "../worker/options.js";
 import { createWorker } from "../worker/worker.js";
 import { openPlace } from "./backends.js";
-import { attachContext, type Context, type Host, vigilanceOf } from "./context.js";
+import { attachContext, type Context, copierOf, type Host } from "./context.js";
 import { type DeleteResult, deleteHolding } from "./delete.js";
 import { deposit } from "./deposit/deposit.js";
 import { checkRequest } from "./deposit/examine.js";
 import type { BagToDeposit, DepositOptions, DepositResult } from "./deposit/options.js";
-import { Destinations } from "./destinations.js";
+import { Destinations, deliveryKeyOf } from "./destinations.js";
 import {
   archivePath,
   ensureArchive,
@@ -192,10 +192,10 @@ export class Archive {
 
   /** Delivers a bag or a file. After a suspension or a crash, the same call carries on. */
   async restore(identifier: string, options: ArchiveRestoreOptions = {}): Promise<RestoreResult> {
-    const { kind, object } = await this.find(identifier);
+    const { kind } = await this.find(identifier);
     const destination = await (options.out === undefined
       ? this.restoreBucket(splitIdentifier(identifier).institution)
-      : this.#destinations.folder(options.out, kind === "bag" ? `${object.name}.tar` : identifier));
+      : this.#destinations.folder(options.out, deliveryKeyOf(identifier)));
     return restoreThroughThaws(kind, {
       ...options,
       ...this.#services(),
@@ -227,12 +227,21 @@ export class Archive {
     const { runtime, log, strays } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url);
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await strays.sweep(vigilanceOf(this.#context, options.signal), options) };
+    return { jobs, strays: await strays.sweep(copierOf(this.#context, options.signal), options) };
   }
 
   /** Where an institution's restores are delivered. */
   restoreBucket(institution: string): Promise<StorageBackend> {
     return this.#destinations.bucket(institution);
+  }
+
+  /** Where a work item's bag or file is delivered. */
+  async deliveryOf(item: WorkItem): Promise<{ store: StorageBackend; key: string }> {
+    const identifier = item.fileIdentifier ?? item.objectIdentifier;
+    return {
+      store: await this.restoreBucket(splitIdentifier(identifier).institution),
+      key: deliveryKeyOf(identifier),
+    };
   }
 
   /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
@@ -246,7 +255,9 @@ export class Archive {
   }
 
   /** A worker for this archive's requests, which delivers to the restoration buckets. */
-  createWorker(options: Pick<WorkerOptions, "onOutcome" | "maxAttempts" | "progressMs"> = {}): Worker {
+  createWorker(
+    options: Pick<WorkerOptions, "onOutcome" | "maxAttempts" | "progressMs" | "log"> = {},
+  ): Worker {
     return createWorker({
       ...this.#services(),
       ...options,
@@ -254,9 +265,7 @@ export class Archive {
       queue: this.queue,
       state: this.state,
       topics: TOPICS,
-      destinationOf: async ({ objectIdentifier }) => ({
-        store: await this.restoreBucket(splitIdentifier(objectIdentifier).institution),
-      }),
+      destinationOf: async (item) => ({ store: (await this.deliveryOf(item)).store }),
     });
   }
 

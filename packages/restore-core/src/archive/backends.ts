@@ -6,7 +6,7 @@ import type { StorageBackend } from "../ports/storage.js";
 import type { S3StorageOptions } from "../s3/index.js";
 import { Settings } from "../settings/settings.js";
 import { gather } from "../support/watchdog.js";
-import { type Context, type Host, vigilanceOf } from "./context.js";
+import { type Context, copierOf, type Host } from "./context.js";
 import { isFolder } from "./layout.js";
 import type { BucketPlace, Place } from "./settings/place.js";
 
@@ -55,7 +55,7 @@ export async function requireReachable(
   { archive, host, signal }: { archive: string; host: Host; signal?: AbortSignal },
 ): Promise<void> {
   if (!("folder" in place))
-    await gather(vigilanceOf(host, signal), (options) => backend.list("bagback-probe", options));
+    await gather(copierOf(host, signal), (options) => backend.list("bagback-probe", options));
   else if (!isFolder(resolve(archive, place.folder))) throw missingFolder(resolve(archive, place.folder));
 }
 

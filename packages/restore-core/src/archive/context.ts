@@ -1,11 +1,11 @@
+import type { Copier } from "../copy/reading.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { Stores } from "../ports/storage.js";
 import type { Tuning } from "../settings/tuning.js";
 import { resolveTuning } from "../settings/tuning.js";
 import type { Connection } from "../sqlite/connection.js";
 import type { SqliteRegistry } from "../sqlite/registry.js";
-import type { Vigilance } from "../support/watchdog.js";
-import type { Archive } from "./archive.js";
+import type { Archive, ArchiveOptions } from "./archive.js";
 import type { ArchiveSettings } from "./settings/settings.js";
 import type { Strays } from "./strays.js";
 
@@ -38,7 +38,15 @@ export function attachContext(archive: Archive, context: Context): void {
 /** For the workflows that are opened on an archive. Users never see these. */
 export const contextOf = (archive: Archive): Context => contexts.get(archive) as Context;
 
-export function vigilanceOf({ runtime, tuning }: Host, signal?: AbortSignal): Vigilance {
+/** How this process times, repeats and hashes its storage calls. */
+export function copierOf({ runtime, tuning }: Host, signal?: AbortSignal): Copier {
   const { patienceMs, stallMs } = resolveTuning(tuning);
-  return { clock: runtime, patienceMs, stallMs, signal };
+  return { runtime, clock: runtime, patienceMs, stallMs, signal };
+}
+
+/** The process that a workflow is opened in: the archive's own, but for what is given. */
+export function hostFor(archive: Archive, given: ArchiveOptions): Host {
+  const own = contextOf(archive);
+  const { env = own.env, log = own.log, runtime = own.runtime } = given;
+  return { env, log, runtime, tuning: own.tuning };
 }

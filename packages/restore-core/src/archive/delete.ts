@@ -2,7 +2,7 @@ import type { FileRecord } from "../ports/registry.js";
 import type { RestoreKind } from "../restore/results.js";
 import { type FileRow, fileOf, selectFiles } from "../sqlite/rows.js";
 import { requireWritableStores } from "./backends.js";
-import { type Context, vigilanceOf } from "./context.js";
+import { type Context, copierOf } from "./context.js";
 import { eventsOf } from "./events.js";
 import { findHolding, type Holding } from "./holding.js";
 import type { StrayCount } from "./strays.js";
@@ -78,7 +78,7 @@ export async function deleteHolding(
       kind: holding.kind,
       identifier,
       ...marked,
-      strays: await context.strays.sweep(vigilanceOf(context, signal)),
+      strays: await context.strays.sweep(copierOf(context, signal)),
     };
   }
 }

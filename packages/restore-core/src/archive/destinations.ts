@@ -12,6 +12,12 @@ import { restoreRoot } from "./folder.js";
 import { exists, isFolder, realPath } from "./layout.js";
 import { liesIn, restorePlace } from "./settings/settings.js";
 
+/** `photos.tar` for the object `example.edu/photos`, and for a file its identifier. */
+export function deliveryKeyOf(identifier: string): string {
+  const { institution, object } = splitIdentifier(identifier);
+  return identifier === object ? `${object.slice(institution.length + 1)}.tar` : identifier;
+}
+
 /** The places that an archive delivers to. */
 export class Destinations {
   readonly #context: Context;

@@ -10,7 +10,7 @@ export interface Label {
   digests: Digests;
 }
 
-const ALGORITHMS = ["md5", "sha256"] as const;
+export const ALGORITHMS = ["md5", "sha256"] as const;
 
 // Providers fold or refuse such spaces in a header.
 const UNUSUAL_SPACE = /^ | $| {2}|[^\S ]|\p{Cc}/u;

@@ -3,6 +3,7 @@ import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import type { MessageKind } from "../worker/options.js";
 import type { Context } from "./context.js";
 import { findHolding } from "./holding.js";
+import { isCold } from "./settings/place.js";
 
 /** Messages in the database carry these names, so they are part of its format. */
 export const TOPICS: Readonly<Record<MessageKind, string>> = {
@@ -11,8 +12,6 @@ export const TOPICS: Readonly<Record<MessageKind, string>> = {
   glacier: "restore_glacier",
   segment: "restore_segment",
 };
-
-const COLD_CLASSES: unknown[] = ["GLACIER", "DEEP_ARCHIVE"];
 
 /** A crash between the two steps only delays the item, until a sweep. */
 async function enqueue({ registry, runtime }: Context, queue: Queue, item: WorkItem): Promise<WorkItem> {
@@ -28,9 +27,7 @@ export async function request(context: Context, queue: Queue, identifier: string
   for await (const open of registry.listOpenItems()) {
     if ((open.fileIdentifier ?? open.objectIdentifier) === identifier) return open;
   }
-  const allCold = settings.storage.every(
-    (store) => "bucket" in store && COLD_CLASSES.includes(store.storageClass),
-  );
+  const allCold = settings.storage.every(isCold);
   const subject = { objectIdentifier: object.identifier, fileIdentifier: file?.identifier };
   return enqueue(context, queue, await registry.addItem({ action: allCold ? "glacier" : kind, ...subject }));
 }

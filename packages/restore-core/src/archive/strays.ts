@@ -1,3 +1,4 @@
+import { abortUploads } from "../copy/copy.js";
 import type { Copy } from "../ports/registry.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { StorageBackend, Stores } from "../ports/storage.js";
@@ -5,7 +6,7 @@ import type { Connection } from "../sqlite/connection.js";
 import { PAGE_ROWS } from "../sqlite/paging.js";
 import { forEach } from "../support/concurrency.js";
 import { DAY, MINUTE } from "../support/time.js";
-import { callStore, gather, type Vigilance } from "../support/watchdog.js";
+import { callStore, type Vigilance } from "../support/watchdog.js";
 import { ArchiveError } from "./errors.js";
 
 const HEARTBEAT_MS = MINUTE;
@@ -116,8 +117,11 @@ export class Strays {
       const parameters = { store, ended: JSON.stringify(dryRun ? ended : []) };
       const remaining = (): number =>
         this.#db.get<{ n: number }>(`SELECT count(*) AS n FROM strays WHERE ${unheld}`, parameters)?.n ?? 0;
-      if (dryRun) count.removed += remaining();
-      while (!dryRun) {
+      if (dryRun) {
+        count.removed += remaining();
+        continue;
+      }
+      for (;;) {
         const rows = this.#db.all<StrayRow>(
           `SELECT * FROM strays WHERE ${unheld} LIMIT ${PAGE_ROWS}`,
           parameters,
@@ -148,8 +152,7 @@ export class Strays {
       { width: WIDTH, signal: vigilance.signal },
       async ({ id, key, multipart }, signal) => {
         const watch = { ...vigilance, signal };
-        const open = multipart ? await gather(watch, (options) => store.uploads.list(key, options)) : [];
-        for (const upload of open) await callStore(watch, (options) => store.uploads.abort(upload, options));
+        if (multipart) await abortUploads(watch, { backend: store, key });
         await callStore(watch, (options) => store.remove(key, options));
         gone.push(id);
       },

@@ -6,6 +6,7 @@ export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "../ou
 export type { NewPackage } from "./add.js";
 export type { Adoption } from "./adopt.js";
 export { RecoveryError, type RecoveryErrorCode } from "./errors.js";
+export { fullPathOf } from "./names.js";
 export type {
   FolderAccess,
   JsonPoster,
@@ -15,5 +16,5 @@ export type {
   RecoveryStore,
   Unpacker,
 } from "./ports.js";
-export { Recovery } from "./recovery.js";
+export { createRecovery, type Recovery } from "./recovery.js";
 export type * from "./types.js";

@@ -1,6 +1,6 @@
 import { quoted } from "../support/text.js";
 import { RecoveryError } from "./errors.js";
-import type { PackageForm } from "./types.js";
+import type { LocationInfo, PackageForm, Whereabouts } from "./types.js";
 
 export const UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}";
 
@@ -28,4 +28,10 @@ export const baseName = (path: string): string => path.slice(path.lastIndexOf("/
 export function parseName(name: string): { uuid: string; form: PackageForm } | undefined {
   const [, uuid, extension = "folder"] = NAME.exec(name) ?? [];
   return uuid ? { uuid: uuid.toLowerCase(), form: extension.toLowerCase() as PackageForm } : undefined;
+}
+
+/** The absolute path or the URL of a copy or a pointer file. If its location is gone, only the path within it. */
+export function fullPathOf({ location, path }: Whereabouts, locations: readonly LocationInfo[]): string {
+  const root = locations.find(({ uuid }) => uuid === location)?.path;
+  return root === undefined ? path : `${root}/${path}`;
 }

@@ -65,7 +65,8 @@ export async function changeSettings(
   context: Context,
   changes: Partial<NotificationSettings>,
 ): Promise<void> {
-  const settings = await settingsOf(context);
+  const saved = await settingsOf(context);
+  const settings = { ...saved };
   for (const [name, given] of Object.entries(changes)) {
     if (given === undefined) continue;
     const value = name !== "password" && typeof given === "string" ? given.trim() : given;
@@ -73,6 +74,9 @@ export async function changeSettings(
     if (problem) throw new RecoveryError("INVALID_ARGUMENT", `The notification's ${name} ${problem}.`);
     settings[name as keyof NotificationSettings] = value;
   }
+  // A saved password never goes to a receiver that it was not meant for.
+  const isRedirected = settings.url !== saved.url || settings.username !== saved.username;
+  if (isRedirected && changes.password === undefined) settings.password = "";
   await context.store.putSettings(settings);
   // What failed under the old settings may pass now.
   const { outbox, runtime } = context;

@@ -98,7 +98,7 @@ export type JsonPoster = (
   options: CallOptions,
 ) => Promise<string | undefined>;
 
-/** All that a {@link Recovery} is handed. */
+/** Options of {@link createRecovery}. */
 export interface RecoveryOptions extends Pick<Tuning, "leaseMs" | "patienceMs" | "stallMs" | "partBytes"> {
   store: RecoveryStore;
   /** Asked often. One has the purpose `AR`. */

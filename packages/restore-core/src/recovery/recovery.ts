@@ -40,6 +40,7 @@ const POLL_MS = SECOND / 2;
 export class Recovery {
   readonly #context: Context;
 
+  /** @internal */
   constructor(options: RecoveryOptions) {
     this.#context = createContext(options);
   }
@@ -188,7 +189,10 @@ export class Recovery {
     return { ...settings, hasPassword: password !== "" };
   }
 
-  /** What is left out stays. Undelivered notifications become due at once. */
+  /**
+   * What is left out stays, except that a new URL or username drops the saved password. Undelivered
+   * notifications become due at once.
+   */
   setNotificationSettings(changes: Partial<NotificationSettings>): Promise<void> {
     return changeSettings(this.#context, changes);
   }
@@ -215,4 +219,9 @@ export class Recovery {
   #with({ signal }: CallOptions = {}): Context {
     return { ...this.#context, signal };
   }
+}
+
+/** Recovery on any storage and any records. `openRecovery` in `/archive` gives a ready-made one. */
+export function createRecovery(options: RecoveryOptions): Recovery {
+  return new Recovery(options);
 }

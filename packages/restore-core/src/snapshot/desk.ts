@@ -10,6 +10,7 @@ import { checkEmail, checkText, startRestoration, startSnapshot } from "./intake
 import { jobFailed, restoreRequested, snapshotPreserved } from "./notices.js";
 import type { RowRange } from "./ports.js";
 import { restorationOf, type SnapshotRecord, snapshotOf } from "./records.js";
+import { hasFailed, isCancellable, isPreserved } from "./statuses.js";
 import { preserved } from "./take/steps.js";
 import type {
   ListedSpace,
@@ -37,9 +38,6 @@ const matches = (store: StoreInfo, { host, storeId }: StoreSelector): boolean =>
 function wrongState({ kind, id, status }: { kind: string; id: string; status: string }, what: string): never {
   throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
 }
-
-const isPreserved = ({ status }: SnapshotRecord): boolean =>
-  status === "CLEANING_UP" || status === "SNAPSHOT_COMPLETE";
 
 /** Answers questions, and guards every change of status that comes from outside. */
 export class Desk extends Filing implements SnapshotDesk {
@@ -149,8 +147,7 @@ export class Desk extends Filing implements SnapshotDesk {
 
   async restart(id: string): Promise<Snapshot> {
     const record = await this.change("snapshot", id, (was) => {
-      if (was.status !== "ERROR" && was.status !== "FAILED_TO_TRANSFER_FROM_DURACLOUD")
-        wrongState(was, "be restarted");
+      if (!hasFailed(was)) wrongState(was, "be restarted");
       return [{ status: "INITIALIZED", warnings: [] }];
     });
     return snapshotOf(record);
@@ -158,7 +155,7 @@ export class Desk extends Filing implements SnapshotDesk {
 
   async cancel(id: string, options: CallOptions = {}): Promise<Snapshot> {
     const record = await this.change("snapshot", id, (was) =>
-      isPreserved(was) ? wrongState(was, "be cancelled") : [{ status: "CANCELLED" }],
+      isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
     );
     return snapshotOf(await this.undo(record, options));
   }
@@ -199,10 +196,8 @@ export class Desk extends Filing implements SnapshotDesk {
     status?: RestorationStatus;
   } = {}): Promise<Restoration[]> {
     return (await this.all("restoration"))
-      .filter(
-        (each) =>
-          each.snapshotId === (snapshotId ?? each.snapshotId) && each.status === (status ?? each.status),
-      )
+      .filter((each) => snapshotId === undefined || each.snapshotId === snapshotId)
+      .filter((each) => status === undefined || each.status === status)
       .reverse()
       .sort((a, b) => b.modifiedDate - a.modifiedDate)
       .map(restorationOf);
@@ -227,18 +222,14 @@ export class Desk extends Filing implements SnapshotDesk {
       ? "STORAGE_RETRIEVAL_COMPLETE"
       : "RETRIEVING_FROM_STORAGE";
     const record = await this.change("restoration", id, (was) =>
-      was.status === "ERROR"
-        ? [{ status, handedOver: false, warnings: [] }]
-        : wrongState(was, "be restarted"),
+      hasFailed(was) ? [{ status, handedOver: false, warnings: [] }] : wrongState(was, "be restarted"),
     );
     return restorationOf(record);
   }
 
   async cancelRestoration(id: string, options: CallOptions = {}): Promise<Restoration> {
     const record = await this.change("restoration", id, (was) =>
-      /^(CLEANING_UP|RESTORATION_)/.test(was.status)
-        ? wrongState(was, "be cancelled")
-        : [{ status: "CANCELLED" }],
+      isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
     );
     return restorationOf(await this.undo(record, options));
   }
@@ -255,7 +246,6 @@ export class Desk extends Filing implements SnapshotDesk {
 
   protected async restorable(id: string): Promise<SnapshotRecord> {
     const record = await this.one("snapshot", id);
-    // A snapshot whose space is still expiring is preserved all the same.
     return isPreserved(record) ? record : wrongState(record, "be restored");
   }
 

@@ -17,4 +17,5 @@ export type {
   SpaceAddress,
 } from "./records.js";
 export { createSnapshots } from "./snapshots.js";
+export { hasFailed, isCancellable, isPreserved } from "./statuses.js";
 export * from "./types.js";

@@ -12,6 +12,7 @@ import { SnapshotError } from "./errors.js";
 import { cleanupOverdue, jobFailed } from "./notices.js";
 import type { JobRecord, RestorationRecord, SnapshotRecord } from "./records.js";
 import { type Next, Run, Superseded } from "./run.js";
+import { hasFailed, isCancellable } from "./statuses.js";
 import { undoHold } from "./take/hold.js";
 import { SNAPSHOT_STEPS } from "./take/steps.js";
 
@@ -44,12 +45,9 @@ function step(run: Run<JobRecord>): Promise<Next> {
 }
 
 /** Undefined in a status that only tidies up, where giving up would help nobody. */
-function failureStatus({
-  kind,
-  status,
-}: JobRecord): "ERROR" | "FAILED_TO_TRANSFER_FROM_DURACLOUD" | undefined {
-  if (kind === "restoration")
-    return /^(CLEANING_UP|RESTORATION_|CANCELLED|ERROR)/.test(status) ? undefined : "ERROR";
+function failureStatus(record: JobRecord): "ERROR" | "FAILED_TO_TRANSFER_FROM_DURACLOUD" | undefined {
+  const { kind, status } = record;
+  if (kind === "restoration") return isCancellable(record) && !hasFailed(record) ? "ERROR" : undefined;
   if (status === "TRANSFERRING_FROM_DURACLOUD") return "FAILED_TO_TRANSFER_FROM_DURACLOUD";
   return status === "REPLICATING_TO_STORAGE" ? "ERROR" : undefined;
 }
@@ -65,8 +63,6 @@ function pause(run: Run<JobRecord>, changes: Partial<JobRecord>): Promise<void> 
     isOverdue ? (context, record) => cleanupOverdue(context, record as SnapshotRecord) : undefined,
   );
 }
-
-export const hasFailed = ({ status }: JobRecord): boolean => /^(ERROR|FAILED_)/.test(status);
 
 async function setBack(run: Run<JobRecord>, cause: unknown): Promise<Outcome> {
   const { record, context } = run;

@@ -12,10 +12,11 @@ import type { FinishOptions, Requester, SnapshotDesk, SnapshotDetails, Snapshots
 import { createContext } from "./context.js";
 import { Desk } from "./desk.js";
 import { startRestoration, startSnapshot } from "./intake.js";
-import { drive, hasFailed, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
+import { drive, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
 import { MAIL } from "./notices.js";
 import type { SnapshotOptions } from "./ports.js";
 import type { SpaceAddress } from "./records.js";
+import { hasFailed } from "./statuses.js";
 import type { KeptMail, Mail, Restoration, Snapshot } from "./types.js";
 
 const SWEEP_MS = MINUTE;

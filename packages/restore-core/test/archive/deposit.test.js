@@ -10,11 +10,12 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { builtInProfile } from "@bagback/bagit-stream";
-import { writeBag } from "@bagback/bagit-stream/node";
+import { readBag, writeBag } from "@bagback/bagit-stream/node";
 import { StorageError } from "@bagback/restore-core";
 import { Archive } from "@bagback/restore-core/archive";
 import Database from "libsql";
 import { describe, expect, test, vi } from "vitest";
+import { EntryContent } from "../../dist/archive/deposit/content.js";
 import {
   BTR,
   collect,
@@ -291,6 +292,18 @@ describe("an interrupted deposit leaves the earlier version, and nothing else", 
       { code: "NO_SPACE" },
     ));
 
+  test("when a file that goes in parts is altered after it was validated", () =>
+    check(
+      LARGE,
+      ({ archive: { registry }, top }) => {
+        vi.spyOn(registry, "getObject").mockImplementationOnce((identifier) => {
+          writeFileSync(join(top, "photos/data/big"), "spoiled", { flag: "r+" });
+          return registry.getObject(identifier);
+        });
+      },
+      { code: "BAG_CHANGED", message: expect.stringContaining("data/big") },
+    ));
+
   test.each([
     ["is altered", (path) => writeFileSync(path, "OMEGA")],
     ["grows", (path) => writeFileSync(path, "omega!")],
@@ -315,6 +328,10 @@ test("a deposit rides out a passing fault and a lost reply", async () => {
   const store = archive.stores[STORAGE];
   const reset = new StorageError("UNAVAILABLE", "Reset.");
   vi.spyOn(store, "write").mockRejectedValueOnce(reset);
+  vi.spyOn(store.uploads, "begin").mockImplementationOnce(async (...args) => {
+    await store.uploads.begin(...args);
+    throw reset;
+  });
   vi.spyOn(store.uploads, "writePart").mockRejectedValueOnce(reset);
   vi.spyOn(store.uploads, "complete").mockImplementationOnce(async (...args) => {
     await store.uploads.complete(...args);
@@ -324,6 +341,30 @@ test("a deposit rides out a passing fault and a lost reply", async () => {
   await deposit({ "data/a.txt": "alpha", "data/big": big });
   expect(readFileSync(join(storage, await keyOf("data/big"))).equals(big)).toBe(true);
   expect(keysIn(storage)).toHaveLength(2);
+  expect(await collect(store.uploads.list(""))).toEqual([]);
+});
+
+test("a file of a bag gives its ranges in order, and an earlier one again", async () => {
+  const bytes = noise(3 * MiB);
+  const bag = writeFolderBag(join(scratch(), "photos"), { "data/big": bytes });
+  const spoiled = [];
+  for await (const entry of readBag(bag, { mode: "fast" })) {
+    if (entry.path !== "data/big") continue;
+    const content = new EntryContent(bag, entry);
+    for (const [start, end] of [
+      [0, 10],
+      [10, 2 * MiB],
+      [MiB + 1, 3 * MiB],
+      [5, 7],
+    ]) {
+      spoiled.push(
+        !Buffer.concat(await collect(content.read({ start, end }))).equals(bytes.subarray(start, end)),
+      );
+    }
+    await content.passed;
+    await content.close();
+  }
+  expect(spoiled).toEqual([false, false, false, false]);
 });
 
 test("a deposit that another command overtakes compares again, and is not swept", async () => {

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { SqliteRecoveryStore } from "@bagback/restore-core/archive";
 import { DiskStorage } from "@bagback/restore-core/fs";
 import { nodeRuntime } from "@bagback/restore-core/node";
-import { Recovery } from "@bagback/restore-core/recovery";
+import { createRecovery } from "@bagback/restore-core/recovery";
 import { MemoryStorage } from "@bagback/restore-core/testing";
 import { expect, test } from "vitest";
 import { intercept } from "../restore/intercept.js";
@@ -206,7 +206,7 @@ test("11: storage and the recovery location may be different backends", async ()
     { uuid: "b", purpose: "AR", path: inbox, backend: disk },
   ];
   const store = new SqliteRecoveryStore(":memory:");
-  const recovery = new Recovery({ store, locations, state: new MemoryStorage(), runtime: nodeRuntime });
+  const recovery = createRecovery({ store, locations, state: new MemoryStorage(), runtime: nodeRuntime });
   const name = nameOf("folder");
   put(join(inbox, name), bagOf());
   await recovery.add({ from: { backend: disk, path: inbox }, name, pipeline: PIPELINE });

@@ -2,7 +2,7 @@
 import { readBag } from "@bagback/bagit-stream/node";
 import { StorageError } from "@bagback/restore-core";
 import { SqliteRecoveryStore } from "@bagback/restore-core/archive";
-import { Recovery } from "@bagback/restore-core/recovery";
+import { createRecovery } from "@bagback/restore-core/recovery";
 import { FakeClock, MemoryStorage } from "@bagback/restore-core/testing";
 import { simulatedHashing } from "../simulation/process.js";
 import { seededRandom } from "../simulation/simulation.js";
@@ -135,7 +135,7 @@ class Simulation {
       takesNew: true,
       backend: backendOf(this.stores[purpose], purpose),
     }));
-    self.recovery = new Recovery({
+    self.recovery = createRecovery({
       ...{ readBag, partBytes: 4 * KiB, leaseMs: LEASE_MS, locations: async () => locations },
       store: gated(this.store, "records", ["commit"]),
       state: backendOf(this.state, "state"),

@@ -5,7 +5,7 @@ import { forEach } from "../../support/concurrency.js";
 import { pathsThatAreFolders } from "../../support/paths.js";
 import { listed, quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
-import { type Context, vigilanceOf } from "../context.js";
+import { type Context, copierOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { sameDigests } from "../metadata.js";
 import type { IncomingBag, IncomingFile } from "./examine.js";
@@ -35,7 +35,7 @@ async function isEverywhere(
   for (const [name, store] of Object.entries(context.writable)) {
     const copy = copies.find((each) => each.store === name);
     const found =
-      copy && (await callStore(vigilanceOf(context, signal), (options) => store.stat(copy.key, options)));
+      copy && (await callStore(copierOf(context, signal), (options) => store.stat(copy.key, options)));
     if (found?.size !== size) return false;
   }
   return true;

@@ -1,13 +1,14 @@
 import type { FileRecord } from "../../ports/registry.js";
 import { requireWritableStores } from "../backends.js";
-import { type Context, vigilanceOf } from "../context.js";
+import { type Context, copierOf } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { type EventMaker, eventsOf } from "../events.js";
 import type { Hold } from "../strays.js";
 import { type Changes, type FileChange, findChanges } from "./changes.js";
 import { checkRequest, examine, type IncomingBag, withRereadable } from "./examine.js";
 import type { BagToDeposit, DepositOptions, DepositResult } from "./options.js";
-import { plannedParts, storeFiles } from "./store.js";
+import { goesInParts } from "./send.js";
+import { storeFiles } from "./store.js";
 
 const INGESTED = {
   added: "Stored for the first time",
@@ -105,7 +106,7 @@ async function storeAndRecord(context: Context, bag: IncomingBag, options: Depos
           Object.keys(context.writable).map((store) => ({
             store,
             key,
-            multipart: plannedParts(file).length > 1,
+            multipart: goesInParts(file),
           })),
         ),
       );
@@ -134,13 +135,13 @@ export async function deposit(
   return withRereadable(source, signal, async (path) => {
     const bag = await examine(source, path, options);
     // First, since what an interrupted deposit left may take up the room that this one needs.
-    const before = await context.strays.sweep(vigilanceOf(context, signal));
+    const before = await context.strays.sweep(copierOf(context, signal));
     const changes = await storeAndRecord(context, bag, options).catch(async (error) => {
-      await context.strays.sweep({ ...vigilanceOf(context), patienceMs: 0 }).catch(() => {});
+      await context.strays.sweep({ ...copierOf(context), patienceMs: 0 }).catch(() => {});
       throw error;
     });
     const object = await context.registry.getObject(bag.identifier);
-    const after = await context.strays.sweep(vigilanceOf(context, signal));
+    const after = await context.strays.sweep(copierOf(context, signal));
     return {
       identifier: bag.identifier,
       files: object?.fileCount ?? 0,

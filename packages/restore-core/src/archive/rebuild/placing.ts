@@ -1,16 +1,24 @@
-import { type Digests, parseTagFile, printable, type Tag } from "@bagback/bagit-stream";
-import { tolerating } from "../../errors.js";
-import type { Runtime } from "../../ports/runtime.js";
+import { type Digests, hashBytes, parseTagFile, printable, type Tag } from "@bagback/bagit-stream";
+import { Mismatch } from "../../copy/mismatch.js";
+import { type Copier, measureObject, readObject } from "../../copy/reading.js";
+import { isStorageError } from "../../errors.js";
 import { concat, MiB } from "../../support/bytes.js";
-import { forEach } from "../../support/concurrency.js";
+import { collect, forEach } from "../../support/concurrency.js";
 import { pathsThatAreFolders } from "../../support/paths.js";
-import { callStore, type Vigilance } from "../../support/watchdog.js";
 import { APTRUST_INFO, BAG_INFO, type Description, describe, tagValue } from "../description.js";
-import { sameDigests } from "../metadata.js";
+import { ALGORITHMS, sameDigests } from "../metadata.js";
 import type { RebuildWarning, UnplacedObject } from "./report.js";
 import { type Claim, unplaced, WIDTH } from "./scan.js";
 
 const LARGEST_TAG_FILE = 16 * MiB;
+
+const objectOf = ({ source, key, size }: Claim) => ({ backend: source.backend, key, size });
+
+/** A copy that cannot be read now tells nothing. A store that is down fails the rebuild. */
+function ifUnreadable(error: unknown): undefined {
+  const isItsOwnFault = isStorageError(error, "COLD", "NOT_FOUND", "DENIED", "REJECTED", "CHANGED");
+  if (!isItsOwnFault && !(error instanceof Mismatch)) throw error;
+}
 
 /** One version of a file, and the stored objects that hold it. */
 export interface PlacedFile {
@@ -33,17 +41,15 @@ export interface PlacedObject {
 export class Placing {
   readonly unplaced: UnplacedObject[] = [];
   readonly warnings: RebuildWarning[] = [];
-  readonly #runtime: Runtime;
-  readonly #vigilance: Vigilance;
+  readonly #copier: Copier;
 
-  constructor(runtime: Runtime, vigilance: Vigilance) {
-    this.#runtime = runtime;
-    this.#vigilance = vigilance;
+  constructor(copier: Copier) {
+    this.#copier = copier;
   }
 
   async placeObject(identifier: string, claims: ReadonlyMap<string, Claim[]>): Promise<PlacedObject> {
     const files = new Map<string, PlacedFile>();
-    await forEach(claims, { width: WIDTH, signal: this.#vigilance.signal }, async ([path, rivals]) => {
+    await forEach(claims, { width: WIDTH, signal: this.#copier.signal }, async ([path, rivals]) => {
       files.set(path, await this.#placeFile(rivals));
     });
     this.#untangle(files);
@@ -89,7 +95,7 @@ export class Placing {
   async #settleSize(file: PlacedFile): Promise<PlacedFile> {
     const wrong = new Set<number>();
     for (const copy of file.copies) {
-      const digests = await this.#read(copy);
+      const digests = await this.#digestsOf(copy);
       if (digests && sameDigests(digests, file.digests)) return { ...file, size: copy.size };
       if (digests) wrong.add(copy.size);
     }
@@ -100,7 +106,7 @@ export class Placing {
 
   async #computeDigests(file: PlacedFile): Promise<PlacedFile> {
     for (const copy of file.copies.toSorted((a, b) => b.size - a.size)) {
-      const digests = await this.#read(copy);
+      const digests = await this.#digestsOf(copy);
       if (!digests) continue;
       const message = "has no digest in its metadata. Its bytes were taken as they are now, unproven.";
       this.#warn("DIGESTS_COMPUTED", file, message);
@@ -129,9 +135,9 @@ export class Placing {
   async #readTags(file: PlacedFile | undefined): Promise<{ tags: Tag[]; encoding: string } | undefined> {
     if (!file) return undefined;
     for (const copy of file.copies.filter(({ size }) => size <= LARGEST_TAG_FILE)) {
-      const chunks: Uint8Array[] = [];
-      const digests = await this.#read(copy, chunks);
-      if (digests && sameDigests(digests, file.digests)) return parseTagFile(concat(chunks));
+      const bytes = await this.#bytesOf(copy);
+      const digests = bytes && (await hashBytes(this.#copier.runtime.hashing, ALGORITHMS, bytes));
+      if (digests && sameDigests(digests, file.digests)) return parseTagFile(bytes);
     }
     const loss =
       file.path === BAG_INFO ? "the profile is unknown and APTrust's is assumed" : "the title is unknown";
@@ -150,23 +156,14 @@ export class Placing {
     this.warnings.push({ code: "PAYLOAD_DIFFERS", identifier, message });
   }
 
-  /** The digests of a copy, or undefined if it cannot be read now. Its bytes go to `chunks`. */
-  async #read({ source, key, size, warm }: Claim, chunks?: Uint8Array[]): Promise<Digests | undefined> {
-    if (!warm) return undefined;
-    return callStore(this.#vigilance, async (options, watchdog) => {
-      const hasher = await this.#runtime.hashing.start(["md5", "sha256"], { size });
-      try {
-        chunks?.splice(0);
-        for await (const chunk of (await source.backend.read(key, options)).body) {
-          watchdog.arm();
-          chunks?.push(chunk);
-          await hasher.update(chunk);
-        }
-        return await hasher.digest();
-      } finally {
-        hasher.discard();
-      }
-    }).catch(tolerating("COLD", "NOT_FOUND", "DENIED", "REJECTED"));
+  async #digestsOf(copy: Claim): Promise<Digests | undefined> {
+    if (!copy.warm) return undefined;
+    return (await measureObject(this.#copier, objectOf(copy), ALGORITHMS).catch(ifUnreadable))?.digests;
+  }
+
+  async #bytesOf(copy: Claim): Promise<Uint8Array | undefined> {
+    if (!copy.warm) return undefined;
+    return collect(readObject(this.#copier, objectOf(copy))).then(concat, ifUnreadable);
   }
 
   #warn(code: RebuildWarning["code"], { path, copies }: PlacedFile, predicate: string): void {

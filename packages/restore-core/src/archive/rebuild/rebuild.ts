@@ -5,7 +5,7 @@ import type { ObjectChange } from "../../sqlite/record.js";
 import { SqliteRegistry } from "../../sqlite/registry.js";
 import { forEach } from "../../support/concurrency.js";
 import { listed } from "../../support/text.js";
-import { type Host, vigilanceOf } from "../context.js";
+import { copierOf, type Host } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { eventsOf } from "../events.js";
 import { checkSettings, hasSettings, holdsRecords, makeArchive } from "../folder.js";
@@ -89,8 +89,8 @@ export async function rebuild(archive: string, host: Host, options: RebuildOptio
   requireNoRecords(archive);
   const { settings, sources, warnings } = await survey(archive, host, options);
   checkSettings(archive, settings);
-  const vigilance = vigilanceOf(host, signal);
-  const { claims, counts, unplaced, warnings: skipped } = await scan(sources, vigilance, options);
+  const copier = copierOf(host, signal);
+  const { claims, counts, unplaced, warnings: skipped } = await scan(sources, copier, options);
   // An archive that held no bag must be able to get its database back too.
   const wasEmpty = hasSettings(archive) && unplaced.length === 0;
   if (claims.size === 0 && !wasEmpty) {
@@ -100,7 +100,7 @@ export async function rebuild(archive: string, host: Host, options: RebuildOptio
     throw new ArchiveError("NOTHING_FOUND", found);
   }
 
-  const placing = new Placing(host.runtime, vigilance);
+  const placing = new Placing(copier);
   const objects: PlacedObject[] = [];
   await forEach(claims, { width: OBJECTS_AT_ONCE, signal }, async ([identifier, paths]) => {
     objects.push(await placing.placeObject(identifier, paths));

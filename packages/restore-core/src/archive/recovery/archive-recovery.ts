@@ -12,7 +12,7 @@ import type { AdoptionReport, Package } from "../../recovery/types.js";
 import { quoted } from "../../support/text.js";
 import { SECOND } from "../../support/time.js";
 import type { Archive, ArchiveOptions } from "../archive.js";
-import { contextOf, type Host } from "../context.js";
+import { type Host, hostFor } from "../context.js";
 import type { Place } from "../settings/place.js";
 import { liesIn } from "../settings/settings.js";
 import { diskFolders } from "./folders.js";
@@ -73,9 +73,7 @@ export class ArchiveRecovery extends Recovery {
 
   /** @internal */
   static async open(archive: Archive, options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
-    const own = contextOf(archive);
-    const { env = own.env, log = own.log, runtime = own.runtime } = options;
-    const host = { env, log, runtime, tuning: own.tuning };
+    const host = hostFor(archive, options);
     const path = join(archive.folder, DATABASE_FILE);
     // It holds the notification's password. An existing file is not opened, since closing it would drop SQLite's locks.
     await writeFile(path, "", { flag: "wx", mode: 0o660 }).catch(() => {});

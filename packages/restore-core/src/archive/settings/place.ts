@@ -107,3 +107,7 @@ export function parsePlace(text: string, defaults: Omit<BucketPlace, "bucket" | 
   if (problems.length > 0) throw invalidArgument(`An s3:// location is wrong. ${problems.join(" ")}`);
   return place;
 }
+
+/** Whether what is written there must thaw before it can be read. */
+export const isCold = (place: object): boolean =>
+  "storageClass" in place && (place.storageClass === "GLACIER" || place.storageClass === "DEEP_ARCHIVE");

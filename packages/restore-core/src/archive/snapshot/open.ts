@@ -11,7 +11,7 @@ import { SnapshotService } from "../../snapshot/snapshots.js";
 import type { Restoration, Snapshot } from "../../snapshot/types.js";
 import { Archive, type ArchiveOptions } from "../archive.js";
 import { openPlace } from "../backends.js";
-import { contextOf } from "../context.js";
+import { contextOf, hostFor } from "../context.js";
 import { ArchiveError } from "../errors.js";
 import { archivePath } from "../folder.js";
 import { exists, isWithin } from "../layout.js";
@@ -75,11 +75,14 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
 
 /**
  * Opens the snapshots of an archive, as the `snapshots` part of its settings has them. Close them
- * before the archive.
+ * before the archive. What `options` leaves out is the archive's own.
  * @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`
  */
-export async function openSnapshots(archive: Archive): Promise<ArchiveSnapshots> {
-  const context = contextOf(archive);
+export async function openSnapshots(
+  archive: Archive,
+  options: ArchiveOptions = {},
+): Promise<ArchiveSnapshots> {
+  const context = { ...contextOf(archive), ...hostFor(archive, options) };
   const { folder, runtime, log, tuning } = context;
   const settings = snapshotSettingsOf(archive.settings, folder);
   const { bridge, stores, mail, daysToExpireRestore } = settings;

@@ -4,7 +4,7 @@ import { isEmail } from "../../snapshot/intake.js";
 import { listed } from "../../support/text.js";
 import { ArchiveError } from "../errors.js";
 import { SETTINGS_FILE } from "../layout.js";
-import { isRecord, type Place, placeProblems, unknownKeys } from "../settings/place.js";
+import { isCold, isRecord, type Place, placeProblems, unknownKeys } from "../settings/place.js";
 import { type ArchiveSettings, liesIn } from "../settings/settings.js";
 
 /** Stands for a space's id in the name of a bucket. */
@@ -54,11 +54,13 @@ const unless = (holds: boolean, problem: string): string[] => (holds ? [] : [pro
 const NAME = "made of letters, digits, dots and dashes, in quotes";
 
 function warmPlaceProblems(place: unknown, otherKeys: string[] = []): string[] {
-  const isCold =
-    isRecord(place) && (place.storageClass === "GLACIER" || place.storageClass === "DEEP_ARCHIVE");
+  const startsCold = isRecord(place) && isCold(place);
   return [
     ...placeProblems(place, otherKeys),
-    ...unless(!isCold, "Each copy is read back, so it cannot start out cold. Let a lifecycle rule move it."),
+    ...unless(
+      !startsCold,
+      "Each copy is read back, so it cannot start out cold. Let a lifecycle rule move it.",
+    ),
   ];
 }
 

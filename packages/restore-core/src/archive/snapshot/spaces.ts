@@ -12,7 +12,7 @@ import { StateFolder } from "../../state/folder.js";
 import { quoted } from "../../support/text.js";
 import { callStore } from "../../support/watchdog.js";
 import { missingFolder, openClient } from "../backends.js";
-import { type Context, vigilanceOf } from "../context.js";
+import { type Context, copierOf } from "../context.js";
 import { exists, isFolder, isWithin, realPath } from "../layout.js";
 import type { BucketPlace, Place } from "../settings/place.js";
 import { liesIn } from "../settings/settings.js";
@@ -63,10 +63,7 @@ export class ArchiveSpaces implements SpaceDirectory {
     this.stores = settings.stores.map(infoOf);
     this.#context = context;
     this.#settings = settings;
-    this.#leases = new StateFolder(state, "snapshot/bucket/", {
-      ...vigilanceOf(context),
-      runtime: context.runtime,
-    });
+    this.#leases = new StateFolder(state, "snapshot/bucket/", copierOf(context));
   }
 
   async list(store: StoreInfo, { signal }: CallOptions): Promise<string[]> {
@@ -78,7 +75,7 @@ export class ArchiveSpaces implements SpaceDirectory {
       names = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
     } else {
       const [{ listBucketSpaces }, client] = await this.#s3(place);
-      names = await callStore(vigilanceOf(this.#context, signal), (options) =>
+      names = await callStore(copierOf(this.#context, signal), (options) =>
         listBucketSpaces(client, place, options.signal),
       );
     }

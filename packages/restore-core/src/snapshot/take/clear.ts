@@ -12,7 +12,7 @@ import { isLocked, lift, listSpace, lockSpace, type SnapshotRun, startExpiry } f
 import { holdsOwnCopies, isAsListed } from "./plan.js";
 
 /** Whether the snapshot has this object, which is one of the item's sources, as it is now. */
-async function isPreserved(copier: Copier, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
+async function isInSnapshot(copier: Copier, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
   const { key } = object;
   if (key === item.id)
     return hasProperties(object, item) && hasContent(copier, { backend, key }, object, item);
@@ -52,7 +52,7 @@ async function mayExpire(run: SnapshotRun): Promise<boolean> {
   let isEqual = await hasNothingNew(run, listing);
   await eachSource(run, "verifying", listing, async (item, key, copier) => {
     const object = isEqual && (await statOf(copier, { backend, key }));
-    if (object && !(await isPreserved(copier, backend, item, object))) isEqual = false;
+    if (object && !(await isInSnapshot(copier, backend, item, object))) isEqual = false;
   });
   return isEqual;
 }
@@ -73,7 +73,7 @@ async function removeItems(run: SnapshotRun): Promise<void> {
     return run.warn("The space contains the preserved copy, so nothing was removed from it.");
   }
   await eachSource(run, "clearing", listing, (item, key, copier) =>
-    removeIfPreserved(copier, { backend, key }, (object) => isPreserved(copier, backend, item, object)),
+    removeIfPreserved(copier, { backend, key }, (object) => isInSnapshot(copier, backend, item, object)),
   );
   const left = [...(await listSpace(run)).keys()].sort().map(quoted);
   if (left.length > 0)
