@@ -1,8 +1,18 @@
 import type { Command } from "commander";
 import type { Io, Terminal } from "./terminal.js";
 
-/** Runs a command, which gives its exit status. */
-export type Invoke = (command: (terminal: Terminal) => Promise<number>) => Promise<void>;
+/** A command's code. It takes the command's arguments and then its flags, and gives the exit status. */
+export type Perform = (terminal: Terminal, ...given: never[]) => Promise<number>;
+
+/** Makes the action that runs one function of a module, which is loaded only then. */
+export type Invoke = <Name extends string>(
+  load: () => Promise<Record<NoInfer<Name>, Perform>>,
+  name: Name,
+) => (...given: unknown[]) => Promise<void>;
+
+const LOCATIONS = `
+A location is a folder or s3://bucket/prefix. A bucket can take its own
+?endpoint=, &region=, &storageClass=, &accessKeyVariable= and &secretKeyVariable=.`;
 
 /** Makes commands below `parent`, each with `--archive`, `--json` and examples in its help. */
 export function commandMaker(
@@ -24,3 +34,11 @@ export function commandMaker(
 
 /** Gathers an option that may be given several times. */
 export const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+/** For the commands that take a location. */
+export function withS3Options(command: Command): Command {
+  return command
+    .option("--endpoint <url>", "the S3 provider, if it is not AWS")
+    .option("--region <region>", "the region of each bucket that names none")
+    .addHelpText("after", LOCATIONS);
+}

@@ -1,8 +1,9 @@
 import type { DamageError } from "@bagback/restore-core";
 import type { InvalidBagError } from "@bagback/restore-core/archive";
+import { counted } from "@bagback/restore-core/wording";
 import { CommanderError } from "commander";
 import { EXIT } from "./exit.js";
-import { counted, faultLines, findingLines } from "./format.js";
+import { faultLines, findingLines } from "./format.js";
 import type { Terminal } from "./terminal.js";
 
 const USAGE_CODES = [

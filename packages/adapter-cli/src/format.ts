@@ -1,28 +1,13 @@
-import { fileURLToPath } from "node:url";
 import type { Finding } from "@bagback/bagit-stream";
 import type { BadCopy, DamagedFile, RestoreWarning } from "@bagback/restore-core";
 import type { StrayCount } from "@bagback/restore-core/archive";
-
-const UNITS = ["KiB", "MiB", "GiB", "TiB", "PiB"];
-
-/** Such as "1 file" and "2,000 files". */
-export function counted(count: number, noun: string, plural = `${noun}s`): string {
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${count === 1 ? noun : plural}`;
-}
-
-export function formatBytes(bytes: number): string {
-  const power = UNITS.findLastIndex((_, index) => bytes >= 1024 ** (index + 1));
-  return power < 0 ? `${bytes} B` : `${(bytes / 1024 ** (power + 1)).toFixed(1)} ${UNITS[power]}`;
-}
+import { counted, formatBytes } from "@bagback/restore-core/wording";
 
 export const filesAndBytes = (files: number, bytes: number): string =>
   `${counted(files, "file")}, ${formatBytes(bytes)}`;
 
 export const formatTime = (time: number | string): string =>
   new Date(time).toISOString().replace(/\.\d+Z$/, "Z");
-
-/** A file URL as a path, and any other as it is. */
-export const placeOf = (url: string): string => (url.startsWith("file:") ? fileURLToPath(url) : url);
 
 /** An argument as it must be typed in a shell. */
 export const shellWord = (text: string): string =>
@@ -33,6 +18,17 @@ export function fieldLines(fields: Record<string, string | undefined>): string[]
   const present = Object.entries(fields).filter(([, value]) => value);
   const width = Math.max(...present.map(([label]) => label.length)) + 2;
   return present.map(([label, value]) => `  ${label.padEnd(width)}${value?.replaceAll("\n", " ")}`);
+}
+
+/** Rows under a heading, in columns as wide as they need. The first `numbers` columns are set flush right. */
+export function table(heading: string[], rows: string[][], { numbers = 0 } = {}): string[] {
+  const all = [heading, ...rows];
+  const widths = heading.map((_, column) =>
+    all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0),
+  );
+  const padded = (cell: string, column: number): string =>
+    column < numbers ? cell.padStart(widths[column] ?? 0) : cell.padEnd(widths[column] ?? 0);
+  return all.map((row) => row.map(padded).join("  ").trimEnd());
 }
 
 /** Each finding, and after a run of one kind, what to do about it. */

@@ -1,8 +1,9 @@
 import type { Progress as RestoreProgress } from "@bagback/restore-core";
 import type { ArchiveProgress } from "@bagback/restore-core/archive";
-import { counted, formatBytes } from "./format.js";
+import type { SnapshotProgress } from "@bagback/restore-core/snapshot";
+import { counted, formatBytes } from "@bagback/restore-core/wording";
 
-export type Progress = RestoreProgress | ArchiveProgress;
+export type Progress = RestoreProgress | ArchiveProgress | SnapshotProgress;
 
 const BAR_CELLS = 24;
 

@@ -1,6 +1,7 @@
 import { CommanderError } from "commander";
+import type { Invoke } from "./command.js";
 import { EXIT } from "./exit.js";
-import { buildProgram, type Invoke } from "./program.js";
+import { buildProgram } from "./program.js";
 import type { Io } from "./terminal.js";
 
 function asksForJson(args: readonly string[]): boolean {
@@ -15,10 +16,13 @@ export async function run(args: readonly string[], io: Io): Promise<number> {
   const report = async (...failure: Parameters<typeof import("./failure.js").reportFailure>) =>
     (await import("./failure.js")).reportFailure(...failure);
 
-  const invoke: Invoke = async (command) => {
-    const terminal = await openTerminal();
-    status = await terminal.interruptibly(() => command(terminal)).catch((error) => report(terminal, error));
-  };
+  const invoke: Invoke =
+    (load, name) =>
+    async (...given) => {
+      const terminal = await openTerminal();
+      const perform = async () => (await load())[name](terminal, ...(given as never[]));
+      status = await terminal.interruptibly(perform).catch((error) => report(terminal, error));
+    };
   try {
     await buildProgram(io, invoke).parseAsync(args, { from: "user" });
     return status;

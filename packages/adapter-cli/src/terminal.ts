@@ -27,6 +27,8 @@ export interface Reply {
   lines: Iterable<string> | AsyncIterable<string>;
   /** For standard error, and only beside `lines`. */
   warnings?: Iterable<string>;
+  /** By default the command is done. */
+  status?: number;
 }
 
 /** Field by field and row by row, since a million files do not fit into one string. */
@@ -91,12 +93,18 @@ export class Terminal {
     for (const line of lines) this.io.stderr.write(`${printable(line)}\n`);
   }
 
-  async reply({ json, lines, warnings = [] }: Reply): Promise<void> {
+  /** Gives the exit status. */
+  async reply({ json, lines, warnings = [], status = EXIT.done }: Reply): Promise<number> {
     this.#clearProgress();
-    // The escapes of `printable` are JSON's too.
-    if (this.json) return this.#print(jsonPieces(json), "").then(() => this.#write("\n"));
-    for (const warning of warnings) this.note(warning);
-    return this.#print(lines, "\n");
+    if (this.json) {
+      // The escapes of `printable` are JSON's too.
+      await this.#print(jsonPieces(json), "");
+      await this.#write("\n");
+    } else {
+      for (const warning of warnings) this.note(warning);
+      await this.#print(lines, "\n");
+    }
+    return status;
   }
 
   /** Whether a person is there to be asked. */

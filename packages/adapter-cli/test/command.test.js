@@ -31,7 +31,7 @@ test("deposit, list, show, delete and restore tell one story", async () => {
   expect((await deposit({ "data/a.txt": "ALPHA" })).stdout).toMatch(
     /\(1 changed\)\.\nKept 1 earlier file .*\n {2}data\/sub\/b.txt\n$/,
   );
-  expect((await command(["list"])).stdout).toMatch(/^ +FILES .*\n +2 +9 B .* example.edu\/photos\n$/);
+  expect((await command(["list"])).stdout).toMatch(/^FILES .*\n +2 +9 B .* example.edu\/photos\n$/);
   expect((await command(["show", PHOTOS])).stdout).toMatch(
     /A +5 B {2}data\/a.txt\n {2}D +5 B {2}data\/c.txt/,
   );

@@ -35,6 +35,17 @@ async function withRequest() {
   return { ...space, stored, supplied };
 }
 
+test("a saved password is not sent to a new notification URL", async () => {
+  const { command } = await withRequest();
+  const { url, posts } = await receiver();
+  const notify = (args, env) => command(["recovery", "notify", "--json", ...args], { env });
+  await notify(["--url", `${url}/old`, "--username", "binder"], { BAGBACK_NOTIFY_PASSWORD: "hush" });
+  expect((await notify(["--url", `${url}/old`])).json.hasPassword).toBe(true);
+  expect((await notify(["--url", url])).json.hasPassword).toBe(false);
+  await command(["recovery", "reject", "1", "--reason", "Not needed"]);
+  expect(posts).toMatchObject([{ headers: { authorization: `Basic ${btoa("binder:")}` } }]);
+});
+
 test("a package is found damaged, compared, recovered and notified", async () => {
   const { command, stored } = await withRequest();
   const { url, posts } = await receiver();

@@ -24,7 +24,7 @@ test("a folder is preserved, looked at and restored with no set-up, and is itsel
   expect(stamps()).toEqual(before);
 
   const id = created.json.snapshotId;
-  expect((await snapshot(["list"])).stdout).toContain(`2         9 B  SNAPSHOT_COMPLETE  ${id}  Spring\n`);
+  expect((await snapshot(["list"])).stdout).toContain(`2   9 B  SNAPSHOT_COMPLETE  ${id}  Spring\n`);
   expect((await snapshot(["contents", id, "--json"])).json.contentItems).toMatchObject([
     { contentId: "2026/b.txt" },
     { contentId: "a.txt" },

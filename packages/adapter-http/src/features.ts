@@ -1,7 +1,7 @@
 import type { OpenFeature } from "./frame/feature.js";
 import { holdings } from "./holdings/index.js";
 import { packageRecovery } from "./recovery/index.js";
-import { spaceSnapshots } from "./snapshots/index.js";
+import { spaceSnapshots } from "./snapshot/index.js";
 import { workItems } from "./work-items/index.js";
 
 /** All that is served and run, in the order of the console's menu. Each has a folder of its own. */

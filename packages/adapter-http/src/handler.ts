@@ -13,7 +13,7 @@ export interface HandlerOptions {
   archive: Archive;
   /** Such as `/bagback`, if that is where it is mounted. Requests must still have it in their URL. */
   basePath?: string;
-  /** Hears of faults on the server's side. By default they go to standard error. */
+  /** Hears of faults on the server's side, and from the workers. By default warnings and errors go to standard error. */
   log?: Log;
 }
 

@@ -81,6 +81,7 @@ test("a failed restore names the file, and an administrator can requeue it", asy
   const [ada, max] = [await site.signedIn(), await site.signedIn("max")];
   await max.submit(`/objects/restore?id=${PHOTOS}`);
   await site.work(async () => expect((await max.open("/work-items")).text).toMatch(/data\/a\.txt.* Failed/));
+  expect(JSON.stringify(site.logged)).toContain("data/a.txt");
   expect((await max.open("/work-items/1/download")).status).toBe(409);
   expect((await max.open("/work-items")).text).not.toContain("Requeue");
   expect((await max.submit("/work-items/1/requeue")).status).toBe(403);

@@ -1,8 +1,9 @@
 // The snapshot pages, without JavaScript.
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { ACME, FILES, filesIn, ID, newBridge, writeFiles } from "./snapshot-support.js";
-import { digest, HOSTILE } from "./support.js";
+import { digest, HOSTILE, newSite } from "./support.js";
 
 const targetWith = (page, text) => page.targets.find((target) => target.includes(text));
 const PAGE = `/snapshots/${ID}`;
@@ -102,4 +103,14 @@ test("a failure is explained, and can be restarted or cancelled, while a store t
     /is cancelled.*maps.*No snapshots yet/,
   );
   expect(filesIn(space("photos"))).toEqual(FILES);
+});
+
+test("a snapshot that fails is in the handler's log", async () => {
+  const site = await newSite();
+  writeFiles(join(site.folder, "spaces/photos"), { "a.txt": "alpha" });
+  await (await site.signedIn()).submit("/snapshots/new?spaceId=photos");
+  rmSync(join(site.folder, "spaces/photos/a.txt"));
+  await site.work(() =>
+    expect(site.logged).toMatchObject([{ outcome: "failed", message: expect.stringContaining("is empty") }]),
+  );
 });

@@ -1,36 +1,28 @@
 import { existsSync } from "node:fs";
 import type { ArchiveRecovery } from "@bagback/restore-core/archive";
 import type { Package, PackageType } from "@bagback/restore-core/recovery";
-import { type ArchiveFlag, placeFrom, type S3Flags } from "../commands/shared.js";
+import { fullPathOf } from "@bagback/restore-core/recovery";
+import { counted, formatBytes } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, openOrInit, placeFrom, type S3Flags } from "../archive.js";
 import { EXIT } from "../exit.js";
-import { counted, fieldLines, formatBytes, formatTime } from "../format.js";
+import { fieldLines, formatTime, table } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import {
-  ensureArchive,
-  eventLines,
-  failureLines,
-  operator,
-  table,
-  verdictOf,
-  withRecovery,
-} from "./shared.js";
+import { eventLines, failureLines, operator, verdictOf, withRecovery } from "./shared.js";
 
 const PURPOSES = { AS: "storage", RP: "replicas", AR: "recovery", SS: "pointers" };
 
 async function describe(recovery: ArchiveRecovery, held: Package) {
   const locations = await recovery.listLocations();
-  const fullPathOf = ({ location, path }: { location: string; path: string }): string =>
-    `${locations.find(({ uuid }) => uuid === location)?.path ?? location}/${path}`;
   const fields = fieldLines({
     UUID: held.uuid,
     Type: `${held.type}, ${held.form}, ${formatBytes(held.size)}`,
     Status: held.status,
-    Stored: fullPathOf(held),
-    Replicas: held.replicas.map(fullPathOf).join(", "),
-    Pointer: held.pointer && fullPathOf(held.pointer),
+    Stored: fullPathOf(held, locations),
+    Replicas: held.replicas.map((copy) => fullPathOf(copy, locations)).join(", "),
+    Pointer: held.pointer && fullPathOf(held.pointer, locations),
     Checksum: held.checksum && `${held.checksum.algorithm} ${held.checksum.value}`,
   });
-  return { json: { ...held, fullPath: fullPathOf(held) }, fields };
+  return { json: { ...held, fullPath: fullPathOf(held, locations) }, fields };
 }
 
 export async function add(
@@ -38,8 +30,9 @@ export async function add(
   path: string,
   flags: ArchiveFlag & { pipeline: string; type?: "AIP" | "AIC" },
 ): Promise<number> {
-  if (existsSync(path)) await ensureArchive(terminal, flags);
-  return withRecovery(terminal, flags, async (recovery) => {
+  // No archive is made for a package that is not there.
+  const archive = existsSync(path) ? await openOrInit(terminal, flags) : flags;
+  return withRecovery(terminal, archive, async (recovery) => {
     const { pipeline, type } = flags;
     const held = await recovery.addPackage(path, {
       pipeline,
@@ -52,12 +45,11 @@ export async function add(
       ({ outcome }) => outcome === "warning",
     );
     const warnings = doubts.map(({ detail }) => detail);
-    await terminal.reply({
+    return {
       json: { ...json, warnings },
       lines: [`Added ${held.name}.`, ...fields],
       warnings: warnings.map((text) => `warning: ${text}`),
-    });
-    return EXIT.done;
+    };
   });
 }
 
@@ -73,13 +65,12 @@ export async function adopt(
       absent?: boolean;
     },
 ): Promise<number> {
-  const placeOf = (location: string) => placeFrom(terminal, location, flags);
+  const placeAt = (location: string) => placeFrom(terminal, location, flags);
   const { pipeline, type, absent } = flags;
-  const place = placeOf(store);
-  const pointers = flags.pointers ? placeOf(flags.pointers) : undefined;
-  const replicas = flags.replica?.map(placeOf);
-  await ensureArchive(terminal, flags);
-  return withRecovery(terminal, flags, async (recovery) => {
+  const place = placeAt(store);
+  const pointers = flags.pointers ? placeAt(flags.pointers) : undefined;
+  const replicas = flags.replica?.map(placeAt);
+  return withRecovery(terminal, await openOrInit(terminal, flags), async (recovery) => {
     const report = await recovery.adoptStore(place, {
       pipeline,
       type,
@@ -92,7 +83,7 @@ export async function adopt(
     const fate = absent
       ? "It is on record as missing."
       : "If it belongs here, add --absent to record it as missing.";
-    await terminal.reply({
+    return {
       json: report,
       lines: [
         `Adopted ${counted(report.adopted.length, "package")}; ${report.known.length} already on record.`,
@@ -103,8 +94,7 @@ export async function adopt(
           (uuid) => `warning: ${uuid} has a pointer file, but is not in this store. ${fate}`,
         ),
       ],
-    });
-    return EXIT.done;
+    };
   });
 }
 
@@ -114,11 +104,11 @@ export function check(terminal: Terminal, uuid: string, flags: ArchiveFlag): Pro
     const report = await recovery.checkFixity(uuid, { agent: operator(), signal });
     const held = await recovery.getPackage(uuid);
     await recovery.deliver({ signal });
-    await terminal.reply({
+    return {
       json: { uuid: held.uuid, ...report },
       lines: [`${held.name} is ${verdictOf(report)}`, ...failureLines(report)],
-    });
-    return report.success ? EXIT.done : EXIT.failed;
+      status: report.success ? EXIT.done : EXIT.failed,
+    };
   });
 }
 
@@ -126,14 +116,15 @@ export function list(terminal: Terminal, search: string | undefined, flags: Arch
   return withRecovery(terminal, flags, async (recovery) => {
     const { packages } = await recovery.listPackages({ search });
     const rows = packages.map(({ type, status, size, lastCheck, name }) => [
-      ...[type, status, formatBytes(size)],
+      type,
+      status,
+      formatBytes(size),
       lastCheck ? `${lastCheck.success ? "good" : "damaged"} ${formatTime(lastCheck.at)}` : "never",
       name,
     ]);
     const lines =
       rows.length > 0 ? table(["TYPE", "STATUS", "SIZE", "LAST CHECK", "NAME"], rows) : ["No packages."];
-    await terminal.reply({ json: { packages }, lines });
-    return EXIT.done;
+    return { json: { packages }, lines };
   });
 }
 
@@ -142,11 +133,10 @@ export function show(terminal: Terminal, uuid: string, flags: ArchiveFlag): Prom
     const held = await recovery.getPackage(uuid);
     const events = await recovery.listEvents({ package: held.uuid });
     const { json, fields } = await describe(recovery, held);
-    await terminal.reply({
+    return {
       json: { ...json, events },
       lines: [held.name, ...fields, "History", ...eventLines(events)],
-    });
-    return EXIT.done;
+    };
   });
 }
 
@@ -154,13 +144,12 @@ export function locations(terminal: Terminal, flags: ArchiveFlag): Promise<numbe
   return withRecovery(terminal, flags, async (recovery) => {
     const all = await recovery.listLocations();
     const pathOf = (wanted: string) => all.find(({ purpose }) => purpose === wanted)?.path;
-    await terminal.reply({
+    return {
       json: { recovery: pathOf("AR"), storage: pathOf("AS"), locations: all },
       lines: table(
         ["PURPOSE", "UUID", "PATH"],
         all.map(({ purpose, uuid, path }) => [PURPOSES[purpose], uuid, path]),
       ),
-    });
-    return EXIT.done;
+    };
   });
 }

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { commandMaker, type Invoke, repeated } from "../command.js";
+import { commandMaker, type Invoke, repeated, withS3Options } from "../command.js";
 import type { Io } from "../terminal.js";
 
 const packages = () => import("./aip.js");
@@ -16,38 +16,35 @@ function addPackageCommands(group: Command, io: Io, invoke: Invoke): void {
   ])
     .requiredOption("--pipeline <uuid>", "the pipeline that it came from")
     .addOption(typeOption("AIP", "AIC"))
-    .action((path, options) => invoke(async (terminal) => (await packages()).add(terminal, path, options)));
+    .action(invoke(packages, "add"));
 
-  command("adopt <location>", "take on an existing store where it lies", [
-    "aip adopt /mnt/AIPsStore --pointers /var/archivematica/storage_service --pipeline UUID --archive ./archive",
-    "aip adopt s3://aips --replica /mnt/replicas --pipeline UUID --archive ./archive",
-  ])
-    .requiredOption("--pipeline <uuid>", "the pipeline that its packages came from")
-    .option("--pointers <location>", "where the pointer files are")
-    .option("--replica <location>", "a store of replicas (repeatable)", repeated)
-    .option("--absent", "also record packages of which only a pointer file is left")
-    .addOption(typeOption("AIP", "AIC", "DIP", "SIP", "transfer"))
-    .option("--endpoint <url>", "the S3 provider, if it is not AWS")
-    .option("--region <region>", "the buckets' region")
-    .action((store, options) =>
-      invoke(async (terminal) => (await packages()).adopt(terminal, store, options)),
-    );
+  withS3Options(
+    command("adopt <location>", "take on an existing store where it lies", [
+      "aip adopt /mnt/AIPsStore --pointers /var/archivematica/storage_service --pipeline UUID --archive ./archive",
+      "aip adopt s3://aips --replica /mnt/replicas --pipeline UUID --archive ./archive",
+    ])
+      .requiredOption("--pipeline <uuid>", "the pipeline that its packages came from")
+      .option("--pointers <location>", "where the pointer files are")
+      .option("--replica <location>", "a store of replicas (repeatable)", repeated)
+      .option("--absent", "also record packages of which only a pointer file is left")
+      .addOption(typeOption("AIP", "AIC", "DIP", "SIP", "transfer")),
+  ).action(invoke(packages, "adopt"));
 
   command("check <uuid>", "check a package's fixity; exits with 1 unless it is good", [
     "aip check UUID --archive ./archive",
-  ]).action((uuid, options) => invoke(async (terminal) => (await packages()).check(terminal, uuid, options)));
+  ]).action(invoke(packages, "check"));
 
   command("list [text]", "list the packages, or those with this text in their name", [
     "aip list --archive ./archive",
-  ]).action((text, options) => invoke(async (terminal) => (await packages()).list(terminal, text, options)));
+  ]).action(invoke(packages, "list"));
 
   command("show <uuid>", "show a package, with its history", ["aip show UUID --archive ./archive"]).action(
-    (uuid, options) => invoke(async (terminal) => (await packages()).show(terminal, uuid, options)),
+    invoke(packages, "show"),
   );
 
   command("locations", "show where packages are stored, and where copies are supplied", [
     "aip locations --archive ./archive --json",
-  ]).action((options) => invoke(async (terminal) => (await packages()).locations(terminal, options)));
+  ]).action(invoke(packages, "locations"));
 }
 
 function addRequestCommands(group: Command, io: Io, invoke: Invoke): void {
@@ -58,32 +55,30 @@ function addRequestCommands(group: Command, io: Io, invoke: Invoke): void {
     'recovery request UUID --reason "Failed its check" --archive ./archive',
   ])
     .option("--reason <text>", "why", "")
-    .action((uuid, options) =>
-      invoke(async (terminal) => (await requests()).request(terminal, uuid, options)),
-    );
+    .action(invoke(requests, "request"));
 
   command("list", "list the requests, newest first", ["recovery list --pending --archive ./archive"])
     .option("--pending", "only those that await a decision")
-    .action((options) => invoke(async (terminal) => (await requests()).list(terminal, options)));
+    .action(invoke(requests, "list"));
 
   command("show <id>", "show a request and, while it is pending, compare the two copies", [
     "recovery show 1 --archive ./archive",
   ])
     .option(...replica)
-    .action((id, options) => invoke(async (terminal) => (await requests()).show(terminal, id, options)));
+    .action(invoke(requests, "show"));
 
   command("approve <id>", "check the supplied copy, back up the stored one, and replace it", [
     'recovery approve 1 --reason "From the tape of 3 May" --archive ./archive',
   ])
     .requiredOption("--reason <text>", "why, for the record and the notification")
     .option(...replica)
-    .action((id, options) => invoke(async (terminal) => (await requests()).approve(terminal, id, options)));
+    .action(invoke(requests, "approve"));
 
   command("reject <id>", "close a request, and change no file", [
     'recovery reject 1 --reason "The stored copy is good" --archive ./archive',
   ])
     .requiredOption("--reason <text>", "why, for the record and the notification")
-    .action((id, options) => invoke(async (terminal) => (await requests()).reject(terminal, id, options)));
+    .action(invoke(requests, "reject"));
 
   command("notify", "show or set who is notified, and send what is waiting", [
     "recovery notify --url https://binder.example.edu/api/recover/results --archive ./archive",
@@ -91,7 +86,7 @@ function addRequestCommands(group: Command, io: Io, invoke: Invoke): void {
     .option("--url <url>", "gets a POST for each decision; blank for nobody")
     .option("--username <name>", "for Basic auth, with the password in BAGBACK_NOTIFY_PASSWORD")
     .option("--alert-url <url>", "gets a POST for each new request and newly found damage")
-    .action((options) => invoke(async (terminal) => (await requests()).notify(terminal, options)));
+    .action(invoke(requests, "notify"));
 }
 
 /** `bagback aip` and `bagback recovery`. */

@@ -1,11 +1,12 @@
 import type { ArchiveRecovery } from "@bagback/restore-core/archive";
 import type { Comparison, RecoveryRequest } from "@bagback/restore-core/recovery";
-import type { ArchiveFlag } from "../commands/shared.js";
+import { formatBytes } from "@bagback/restore-core/wording";
+import type { ArchiveFlag } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
-import { fieldLines, formatBytes, formatTime } from "../format.js";
-import type { Terminal } from "../terminal.js";
-import { eventLines, failureLines, operator, requestId, table, verdictOf, withRecovery } from "./shared.js";
+import { fieldLines, formatTime, table } from "../format.js";
+import type { Reply, Terminal } from "../terminal.js";
+import { eventLines, failureLines, operator, requestId, verdictOf, withRecovery } from "./shared.js";
 
 const PASSWORD_VARIABLE = "BAGBACK_NOTIFY_PASSWORD";
 
@@ -43,11 +44,11 @@ function comparisonLines({ stored, supplied, identity, obstacle, differences }: 
   ];
 }
 
-async function replyClosed(
+async function closedReply(
   terminal: Terminal,
   recovery: ArchiveRecovery,
   request: RecoveryRequest,
-): Promise<number> {
+): Promise<Reply> {
   await recovery.deliver({ signal: terminal.signal });
   const notification = await recovery.getNotification(request.id);
   const warnings = request.warnings.map((text) => `warning: ${text}`);
@@ -57,12 +58,12 @@ async function replyClosed(
     );
   }
   const success = request.status === "recovered";
-  await terminal.reply({
+  return {
     json: { ...request, success, notification },
     lines: requestLines(request),
     warnings,
-  });
-  return request.status === "failed" ? EXIT.failed : EXIT.done;
+    status: request.status === "failed" ? EXIT.failed : EXIT.done,
+  };
 }
 
 export function request(
@@ -81,8 +82,7 @@ export function request(
       account: operator(),
     });
     await recovery.deliver({ signal: terminal.signal });
-    await terminal.reply({ json: asked, lines: requestLines(asked) });
-    return EXIT.done;
+    return { json: asked, lines: requestLines(asked) };
   });
 }
 
@@ -98,8 +98,7 @@ export function list(terminal: Terminal, flags: ArchiveFlag & { pending?: boolea
     ]);
     const lines =
       rows.length > 0 ? table(["ID", "STATUS", "ASKED", "PACKAGE", "REASON"], rows) : ["No requests."];
-    await terminal.reply({ json: { requests }, lines });
-    return EXIT.done;
+    return { json: { requests }, lines };
   });
 }
 
@@ -113,14 +112,13 @@ export function show(
     const events = await recovery.listEvents({ request: found.id });
     const options = { replica: flags.replica, signal: terminal.signal };
     const comparison = found.status === "pending" ? await recovery.compare(found.id, options) : undefined;
-    await terminal.reply({
+    return {
       json: { ...found, comparison, events, notification: await recovery.getNotification(found.id) },
       lines: [
         ...requestLines(found),
         ...(comparison ? comparisonLines(comparison) : ["History", ...eventLines(events)]),
       ],
-    });
-    return EXIT.done;
+    };
   });
 }
 
@@ -138,13 +136,13 @@ export function approve(terminal: Terminal, id: string, flags: DecisionFlags): P
       terminal.note(`note: ${advice}`);
       throw error;
     });
-    return replyClosed(terminal, recovery, closed);
+    return closedReply(terminal, recovery, closed);
   });
 }
 
 export function reject(terminal: Terminal, id: string, flags: DecisionFlags): Promise<number> {
   return withRecovery(terminal, flags, async (recovery) =>
-    replyClosed(
+    closedReply(
       terminal,
       recovery,
       await recovery.reject(requestId(id), { reason: flags.reason, admin: operator() }),
@@ -178,7 +176,6 @@ export function notify(
       ...fields,
       ...waiting.map(({ id, note }) => `waiting: ${id}. ${note ?? ""}`),
     ];
-    await terminal.reply({ json: { ...settings, waiting }, lines });
-    return EXIT.done;
+    return { json: { ...settings, waiting }, lines };
   });
 }

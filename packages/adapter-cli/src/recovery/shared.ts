@@ -1,10 +1,10 @@
 import { userInfo } from "node:os";
-import { Archive, type ArchiveRecovery, openRecovery } from "@bagback/restore-core/archive";
+import { type Archive, type ArchiveRecovery, openRecovery } from "@bagback/restore-core/archive";
 import type { FixityReport, PackageEvent } from "@bagback/restore-core/recovery";
-import { type ArchiveFlag, hostOf, withArchive } from "../commands/shared.js";
+import { type ArchiveFlag, withArchive } from "../archive.js";
 import { CommandError } from "../failure.js";
 import { formatTime } from "../format.js";
-import type { Terminal } from "../terminal.js";
+import type { Reply, Terminal } from "../terminal.js";
 
 /** Whoever can write to the archive's folder administers it. */
 export function operator(): string {
@@ -13,10 +13,6 @@ export function operator(): string {
   } catch {
     return "command line";
   }
-}
-
-export async function ensureArchive(terminal: Terminal, { archive }: ArchiveFlag): Promise<void> {
-  (await Archive.openOrInit(archive, hostOf(terminal))).close();
 }
 
 async function finishInterrupted(terminal: Terminal, recovery: ArchiveRecovery): Promise<void> {
@@ -35,10 +31,10 @@ async function finishInterrupted(terminal: Terminal, recovery: ArchiveRecovery):
 /** Every command first finishes what an earlier one was cut off in, so that none meets half a package. */
 export function withRecovery(
   terminal: Terminal,
-  flags: ArchiveFlag,
-  use: (recovery: ArchiveRecovery) => Promise<number>,
+  where: ArchiveFlag | Archive,
+  use: (recovery: ArchiveRecovery) => Promise<Reply>,
 ): Promise<number> {
-  return withArchive(terminal, flags, async (archive) => {
+  return withArchive(terminal, where, async (archive) => {
     const recovery = await openRecovery(archive);
     try {
       await finishInterrupted(terminal, recovery);
@@ -52,20 +48,6 @@ export function withRecovery(
 export function requestId(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw new CommandError("USAGE", `"${text}" is not a request's id. "bagback recovery list" shows them.`);
-}
-
-/** Rows under a heading, in columns as wide as they need. */
-export function table(heading: string[], rows: string[][]): string[] {
-  const all = [heading, ...rows];
-  const widths = heading.map((_, column) =>
-    all.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0),
-  );
-  return all.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join("  ")
-      .trimEnd(),
-  );
 }
 
 export function verdictOf({ success, message }: Pick<FixityReport, "success" | "message">): string {

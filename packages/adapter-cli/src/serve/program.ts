@@ -20,7 +20,7 @@ export function addServeCommands(program: Command, io: Io, invoke: Invoke): void
   ])
     .option("--port <number>", "the port, or 0 for any free one", parsePort, 8000)
     .option("--host <address>", "the address to listen on", "127.0.0.1")
-    .action((options) => invoke(async (terminal) => (await import("./serve.js")).serve(terminal, options)));
+    .action(invoke(() => import("./serve.js"), "serve"));
 
   const user = commandMaker(
     program.command("user").description("manage the accounts of the console and routes"),
@@ -34,17 +34,15 @@ export function addServeCommands(program: Command, io: Io, invoke: Invoke): void
   ])
     .option("--admin", "let it decide, requeue and change settings")
     .option(...PASSWORD_STDIN)
-    .action((name, options) => invoke(async (terminal) => (await load()).add(terminal, name, options)));
+    .action(invoke(load, "add"));
 
   user("reset <name>", "replace an account's password and API key", ["user reset ada --archive ./archive"])
     .option(...PASSWORD_STDIN)
-    .action((name, options) => invoke(async (terminal) => (await load()).reset(terminal, name, options)));
+    .action(invoke(load, "reset"));
 
   user("remove <name>", "remove an account", ["user remove ada --archive ./archive"]).action(
-    (name, options) => invoke(async (terminal) => (await load()).remove(terminal, name, options)),
+    invoke(load, "remove"),
   );
 
-  user("list", "list the accounts", ["user list --archive ./archive"]).action((options) =>
-    invoke(async (terminal) => (await load()).list(terminal, options)),
-  );
+  user("list", "list the accounts", ["user list --archive ./archive"]).action(invoke(load, "list"));
 }

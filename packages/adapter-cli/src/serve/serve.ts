@@ -1,12 +1,11 @@
 import { once } from "node:events";
 import { type Server, startServer } from "@bagback/adapter-http";
 import type { Archive } from "@bagback/restore-core/archive";
-import type { ArchiveFlag } from "../commands/shared.js";
+import { type ArchiveFlag, openOrInit } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
 import type { Terminal } from "../terminal.js";
 import { logOf } from "./log.js";
-import { openOrInit } from "./open.js";
 
 interface Flags extends ArchiveFlag {
   port: number;
@@ -30,7 +29,7 @@ async function start(terminal: Terminal, archive: Archive, { port, host }: Flags
   }
 }
 
-function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Server): Promise<void> {
+function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Server): Promise<number> {
   const isLoopback = /^http:\/\/(127\.|\[::1\])/.test(url);
   const invitation = [
     "This archive has no administrator. Make one at this link, which works once:",
@@ -46,7 +45,7 @@ function announce(terminal: Terminal, archive: Archive, { url, setupUrl }: Serve
 }
 
 export async function serve(terminal: Terminal, flags: Flags): Promise<number> {
-  const archive = await openOrInit(terminal, flags, logOf(terminal));
+  const archive = await openOrInit(terminal, flags, { env: terminal.io.env, log: logOf(terminal) });
   try {
     const server = await start(terminal, archive, flags);
     await announce(terminal, archive, server);

@@ -1,12 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { addAbortSignal } from "node:stream";
-import { type Account, Accounts, Archive } from "@bagback/restore-core/archive";
-import { type ArchiveFlag, hostOf } from "../commands/shared.js";
-import { EXIT } from "../exit.js";
+import { type Account, Accounts, type Archive } from "@bagback/restore-core/archive";
+import { type ArchiveFlag, openOrInit, withArchive } from "../archive.js";
 import { CommandError } from "../failure.js";
 import { fieldLines } from "../format.js";
 import type { Reply, Terminal } from "../terminal.js";
-import { openOrInit } from "./open.js";
 
 const MOST_INPUT_BYTES = 4096;
 
@@ -15,24 +13,20 @@ interface Flags extends ArchiveFlag {
   passwordStdin?: boolean;
 }
 
-async function withAccounts(
+function withAccounts(
   terminal: Terminal,
-  opening: Promise<Archive>,
+  where: ArchiveFlag | Archive,
   use: (accounts: Accounts) => Reply | Promise<Reply>,
 ): Promise<number> {
-  const archive = await opening;
-  archive.close();
-  const accounts = new Accounts(archive);
-  try {
-    await terminal.reply(await use(accounts));
-    return EXIT.done;
-  } finally {
-    accounts.close();
-  }
+  return withArchive(terminal, where, async (archive) => {
+    const accounts = new Accounts(archive);
+    try {
+      return await use(accounts);
+    } finally {
+      accounts.close();
+    }
+  });
 }
-
-const open = (terminal: Terminal, flags: Flags): Promise<Archive> =>
-  Archive.open(flags.archive, hostOf(terminal));
 
 /** The first line of standard input. A Windows shell sends UTF-16, which its byte-order mark gives away. */
 async function readPassword({ io, signal }: Terminal): Promise<string> {
@@ -71,7 +65,7 @@ function secretsReply(done: string, account: Account, apiKey: string, password?:
 
 export async function add(terminal: Terminal, name: string, flags: Flags): Promise<number> {
   const { password, shown } = await newPassword(terminal, flags);
-  return withAccounts(terminal, openOrInit(terminal, flags), async (accounts) => {
+  return withAccounts(terminal, await openOrInit(terminal, flags), async (accounts) => {
     const { apiKey, ...account } = await accounts.add(name, { admin: flags.admin, password });
     return secretsReply("Added", account, apiKey, shown);
   });
@@ -79,21 +73,21 @@ export async function add(terminal: Terminal, name: string, flags: Flags): Promi
 
 export async function reset(terminal: Terminal, name: string, flags: Flags): Promise<number> {
   const { password, shown } = await newPassword(terminal, flags);
-  return withAccounts(terminal, open(terminal, flags), async (accounts) => {
+  return withAccounts(terminal, flags, async (accounts) => {
     const account = await accounts.setPassword(name, password);
     return secretsReply("Reset", account, accounts.renewKey(name), shown);
   });
 }
 
 export function remove(terminal: Terminal, name: string, flags: Flags): Promise<number> {
-  return withAccounts(terminal, open(terminal, flags), (accounts) => {
+  return withAccounts(terminal, flags, (accounts) => {
     const account = accounts.remove(name);
     return { json: account, lines: [`Removed the ${roleOf(account)} ${account.name}.`] };
   });
 }
 
 export function list(terminal: Terminal, flags: Flags): Promise<number> {
-  return withAccounts(terminal, open(terminal, flags), (accounts) => {
+  return withAccounts(terminal, flags, (accounts) => {
     const users = accounts.list();
     const lines = users.map((user) => `${roleOf(user).padEnd(15)}${user.name}`);
     return { json: { users }, lines: lines.length > 0 ? lines : ["No accounts."] };

@@ -1,23 +1,16 @@
-import { Archive, type ArchiveSnapshots, openSnapshots } from "@bagback/restore-core/archive";
-import { type ArchiveFlag, hostOf } from "../commands/shared.js";
-import { EXIT } from "../exit.js";
+import { type Archive, type ArchiveSnapshots, openSnapshots } from "@bagback/restore-core/archive";
+import { type ArchiveFlag, withArchive } from "../archive.js";
 import type { Reply, Terminal } from "../terminal.js";
 
-/** Prints what `use` answers, and gives its exit status. */
-export async function withSnapshots(
+export function withSnapshots(
   terminal: Terminal,
   where: ArchiveFlag | Archive,
-  use: (snapshots: ArchiveSnapshots) => Promise<Reply & { status?: number }>,
+  use: (snapshots: ArchiveSnapshots) => Promise<Reply>,
 ): Promise<number> {
-  const archive = where instanceof Archive ? where : await Archive.open(where.archive, hostOf(terminal));
-  try {
+  return withArchive(terminal, where, async (archive) => {
     const snapshots = await openSnapshots(archive);
-    const { status = EXIT.done, ...reply } = await use(snapshots).finally(() => snapshots.close());
-    await terminal.reply(reply);
-    return status;
-  } finally {
-    archive.close();
-  }
+    return use(snapshots).finally(() => snapshots.close());
+  });
 }
 
 export const warningLines = ({ warnings }: { warnings: string[] }): string[] =>

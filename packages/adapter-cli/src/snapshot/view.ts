@@ -1,7 +1,8 @@
 // The commands that only look.
 import { type HistoryItem, type Page, parseHistoryEvent } from "@bagback/restore-core/snapshot";
-import type { ArchiveFlag } from "../commands/shared.js";
-import { counted, fieldLines, formatBytes, formatTime, placeOf } from "../format.js";
+import { counted, formatBytes, placeOf } from "@bagback/restore-core/wording";
+import type { ArchiveFlag } from "../archive.js";
+import { fieldLines, formatTime, table } from "../format.js";
 import type { Terminal } from "../terminal.js";
 import { warningLines, withSnapshots } from "./shared.js";
 
@@ -17,15 +18,19 @@ async function allPages<Row>(read: (page: number) => Promise<Page<Row>>): Promis
 export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
   return withSnapshots(terminal, flags, async (desk) => {
     const snapshots = await desk.list();
-    const width = snapshots.reduce((most, { status }) => Math.max(most, status.length), 0);
-    const row = (items: string, size: string, status: string, rest: string): string =>
-      `${items.padStart(8)}  ${size.padStart(10)}  ${status.padEnd(width)}  ${rest}`.trimEnd();
-    const rows = snapshots.map(({ items, bytes, status, snapshotId, description }) =>
-      row(String(items), formatBytes(bytes), status, `${snapshotId}  ${description}`),
-    );
+    const rows = snapshots.map(({ items, bytes, status, snapshotId, description }) => [
+      String(items),
+      formatBytes(bytes),
+      status,
+      snapshotId,
+      description,
+    ]);
     return {
       json: { snapshots },
-      lines: rows.length > 0 ? [row("ITEMS", "SIZE", "STATUS", "ID"), ...rows] : ["No snapshots."],
+      lines:
+        rows.length > 0
+          ? table(["ITEMS", "SIZE", "STATUS", "ID", "DESCRIPTION"], rows, { numbers: 2 })
+          : ["No snapshots."],
     };
   });
 }

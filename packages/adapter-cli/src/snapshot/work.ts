@@ -2,15 +2,17 @@
 
 import { type ArchiveSnapshots, openArchiveFor } from "@bagback/restore-core/archive";
 import {
-  type FinishOptions,
+  hasFailed,
+  isCancellable,
   type Restoration,
   type Snapshot,
   SnapshotError,
 } from "@bagback/restore-core/snapshot";
-import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../commands/shared.js";
+import { counted, formatBytes, placeOf } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
-import { counted, formatBytes, formatTime, placeOf } from "../format.js";
+import { formatTime } from "../format.js";
 import type { Terminal } from "../terminal.js";
 import { warningLines, withSnapshots } from "./shared.js";
 
@@ -20,19 +22,12 @@ interface Flags extends ArchiveFlag, S3Flags {
 
 const sizeOf = ({ items, bytes }: Snapshot): string => `${counted(items, "item")}, ${formatBytes(bytes)}`;
 
-const hasFailed = ({ status }: Snapshot | Restoration): boolean => /^(ERROR|FAILED_)/.test(status);
-
-/** The bar only prints a phase's name, so any will do. */
-const watchedBy = ({ signal, onProgress }: Terminal) => ({ signal, onProgress }) as FinishOptions;
-
 /** Says what can be done about a job that has stopped. */
 function advise(terminal: Terminal, id: string, look: () => Promise<Snapshot | Restoration>) {
   return async (error: unknown): Promise<never> => {
-    const { status } = await look();
-    const isPastUndoing = /^(CLEANING_UP|RESTORATION_)/.test(status);
-    const advice = isPastUndoing
-      ? `Only the clean-up is left, and "bagback snapshot resume ${id}" carries on with it.`
-      : `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`;
+    const advice = isCancellable(await look())
+      ? `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`
+      : `Only the clean-up is left, and "bagback snapshot resume ${id}" carries on with it.`;
     if (terminal.signal.aborted) throw new CommandError("SUSPENDED", `Interrupted. ${advice}`);
     throw error instanceof SnapshotError
       ? new CommandError(error.code, `${error.message}\n${advice}`)
@@ -69,7 +64,7 @@ function* describe(snapshot: Snapshot): Generator<string> {
 
 async function finish(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
   const snapshot = await snapshots
-    .finish(id, watchedBy(terminal))
+    .finish(id, { signal: terminal.signal, onProgress: terminal.onProgress })
     .catch(advise(terminal, id, () => snapshots.get(id)));
   const status = snapshot.status === "REPLICATING_TO_STORAGE" ? EXIT.waiting : EXIT.done;
   return { json: snapshot, lines: describe(snapshot), warnings: warningLines(snapshot), status };
@@ -77,7 +72,7 @@ async function finish(terminal: Terminal, snapshots: ArchiveSnapshots, id: strin
 
 async function finishRestoration(terminal: Terminal, snapshots: ArchiveSnapshots, id: string) {
   const restoration = await snapshots
-    .finishRestoration(id, watchedBy(terminal))
+    .finishRestoration(id, { signal: terminal.signal, onProgress: terminal.onProgress })
     .catch(advise(terminal, id, () => snapshots.getRestoration(id)));
   const snapshot = await snapshots.get(restoration.snapshotId);
   const isWaiting = restoration.status === "RETRIEVING_FROM_STORAGE";

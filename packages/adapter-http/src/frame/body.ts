@@ -43,8 +43,10 @@ export function bodyText(c: Ctx): Promise<string> {
   return body;
 }
 
-/** Reads a posted form. A field that was not sent is empty. */
-export async function readForm(c: Ctx): Promise<(field: string) => string> {
+/** Gives a field of a posted form. One that was not sent is empty. */
+export type Fields = (name: string) => string;
+
+export async function readForm(c: Ctx): Promise<Fields> {
   const fields = new URLSearchParams(await bodyText(c));
   return (field) => fields.get(field)?.replaceAll("\r\n", "\n") ?? "";
 }

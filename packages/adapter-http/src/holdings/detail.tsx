@@ -1,13 +1,13 @@
 import type { FileRecord, PremisEvent } from "@bagback/restore-core";
 import type { ObjectSummary } from "@bagback/restore-core/sqlite";
+import { counted, formatBytes, formatNumber, placeOf } from "@bagback/restore-core/wording";
 import type { Ctx } from "../frame/feature.js";
 import { Card, Empty, Facts, Time, Timeline } from "../ui/elements.js";
-import { counted, formatBytes, formatNumber, placeOf } from "../ui/format.js";
 import { Search } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
+import { matcherOf } from "../ui/matching.js";
 import { Pager, pageOf } from "../ui/paging.js";
 import { FileTable, Restore, viewPath } from "./parts.js";
-import { matcherOf } from "./search.js";
 
 const LATEST_EVENTS = 20;
 

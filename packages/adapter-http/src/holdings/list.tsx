@@ -1,13 +1,14 @@
 import type { ObjectSummary } from "@bagback/restore-core/sqlite";
+import { formatBytes, formatNumber } from "@bagback/restore-core/wording";
 import type { Ctx } from "../frame/feature.js";
 import { Card, Empty, Link, Time } from "../ui/elements.js";
-import { formatBytes, formatNumber } from "../ui/format.js";
 import { Search } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
+import { matcherOf } from "../ui/matching.js";
 import { Pager, pageOf } from "../ui/paging.js";
 import { type Column, Table } from "../ui/table.js";
 import { FileTable, Restore, viewPath } from "./parts.js";
-import { type FoundFiles, findFiles, MOST_SEARCHED, matcherOf } from "./search.js";
+import { type FoundFiles, findFiles, MOST_SEARCHED } from "./search.js";
 
 const COLUMNS: Column<ObjectSummary>[] = [
   {

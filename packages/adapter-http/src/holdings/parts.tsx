@@ -1,7 +1,7 @@
 import type { FileRecord } from "@bagback/restore-core";
+import { formatBytes } from "@bagback/restore-core/wording";
 import { linkTo } from "../frame/links.js";
 import { Badge, Link } from "../ui/elements.js";
-import { formatBytes } from "../ui/format.js";
 import { Action } from "../ui/forms.js";
 import { Table } from "../ui/table.js";
 

@@ -7,7 +7,7 @@ import { explain, Refusal } from "../frame/refusal.js";
 import { Card, Notice } from "../ui/elements.js";
 import { Field, Form } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
-import { NewPasswordFields, newPasswordOf } from "./new-password.js";
+import { NewPasswordFields, newPasswordOf } from "./fields.js";
 
 function show(c: Ctx, { refusal, apiKey }: { refusal?: Refusal; apiKey?: string } = {}): Promise<Response> {
   const { name, admin } = c.var.account;

@@ -6,9 +6,9 @@ import { sessionCookie } from "../frame/cookies.js";
 import type { Ctx, Env, Site } from "../frame/feature.js";
 import { goTo, linkTo } from "../frame/links.js";
 import { explain, Refusal } from "../frame/refusal.js";
-import { Field, Form } from "../ui/forms.js";
+import { Form } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
-import { NewPasswordFields, newPasswordOf } from "./new-password.js";
+import { NameField, NewPasswordFields, newPasswordOf } from "./fields.js";
 
 /** The first start: whoever can read the server's output may make the first administrator. */
 export interface Setup {
@@ -20,14 +20,7 @@ export interface Setup {
 function show(c: Ctx, action: string, name: string, refusal?: Refusal): Promise<Response> {
   const body = (
     <Form action={action} class="fields">
-      <Field
-        name="username"
-        label="Name"
-        value={name}
-        autocomplete="username"
-        autocapitalize="none"
-        required
-      />
+      <NameField value={name} />
       <NewPasswordFields label="Password" />
       <button type="submit" class="primary">
         Create administrator

@@ -7,6 +7,7 @@ import { explain, Refusal } from "../frame/refusal.js";
 import { Notice } from "../ui/elements.js";
 import { Field, Form } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
+import { NameField } from "./fields.js";
 import type { Setup } from "./setup.js";
 
 /** Where to go after signing in. Browsers read `//host` and `/\host` as other sites. */
@@ -25,14 +26,7 @@ export function signInPages(setup: Setup): Hono<Env> {
             started.
           </Notice>
         )}
-        <Field
-          name="username"
-          label="Name"
-          value={name}
-          autocomplete="username"
-          autocapitalize="none"
-          required
-        />
+        <NameField value={name} />
         <Field name="password" label="Password" type="password" autocomplete="current-password" required />
         <button type="submit" class="primary">
           Sign in

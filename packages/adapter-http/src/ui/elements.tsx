@@ -19,6 +19,19 @@ export const Badge = ({ tone, children }: PropsWithChildren<{ tone: Tone }>) => 
   <span class={`badge ${tone}`}>{children}</span>
 );
 
+/** How a status is shown. */
+export type Look = readonly [label: string, tone: Tone];
+
+/** A status that a screen reader announces when a `Live` part redraws it. */
+export function StatusBadge(props: { subject: string; look: Look; title?: string }) {
+  const [label, tone] = props.look;
+  return (
+    <span data-announce={`${props.subject}: ${label}`} title={props.title}>
+      <Badge tone={tone}>{label}</Badge>
+    </span>
+  );
+}
+
 export const Notice = ({ tone, children }: PropsWithChildren<{ tone: Tone }>) => (
   <div class={`notice ${tone}`} role={tone === "bad" ? "alert" : "status"}>
     {children}

@@ -38,6 +38,25 @@ export const Field = ({ label, hint, name, ...input }: FieldProps) => (
   </div>
 );
 
+interface TextAreaProps {
+  name: string;
+  label: string;
+  rows: number;
+  value?: string;
+  hint?: string;
+  required?: boolean;
+}
+
+export const TextArea = ({ label, hint, name, value, ...area }: TextAreaProps) => (
+  <div class="field">
+    <label for={name}>{label}</label>
+    <textarea id={name} name={name} maxlength={10_000} aria-describedby={hint && `${name}-hint`} {...area}>
+      {value}
+    </textarea>
+    {hint && <small id={`${name}-hint`}>{hint}</small>}
+  </div>
+);
+
 /** Reloads the page with `q`. `keep` is the rest of its query. */
 export function Search({ label, keep = {} }: { label: string; keep?: Record<string, string> }) {
   return (

@@ -1,7 +1,7 @@
+import { formatNumber } from "@bagback/restore-core/wording";
 import type { Ctx } from "../frame/feature.js";
 import { linkTo } from "../frame/links.js";
 import { Refusal } from "../frame/refusal.js";
-import { formatNumber } from "./format.js";
 import { useRequest } from "./view.js";
 
 export const PAGE_ROWS = 50;

@@ -41,9 +41,7 @@ function streamOf(body: AsyncIterable<Uint8Array>, reading: AbortController): Re
 export async function download(c: Ctx, item: WorkItem): Promise<Response> {
   const { archive } = c.var.site;
   if (item.status !== "Success") throw new Refusal(409, `Work item ${item.id} has delivered nothing yet.`);
-  const { object } = await archive.find(item.objectIdentifier, { deleted: true });
-  const store = await archive.restoreBucket(object.identifier.slice(0, object.identifier.indexOf("/")));
-  const key = item.fileIdentifier ?? `${object.name}.tar`;
+  const { store, key } = await archive.deliveryOf(item);
   const stored = await store.stat(key, { signal: c.req.raw.signal });
   if (!stored) throw new Refusal(410, "The restored copy has left the restoration bucket. Restore it again.");
 

@@ -13,8 +13,8 @@ const SWEEP_MS = 60_000;
 const noSuchItem = (): Refusal => new Refusal(404, "There is no such work item.");
 
 /** Restores: their workers, their progress and their downloads. */
-export const workItems: OpenFeature = ({ archive }) => {
-  const worker = archive.createWorker({ progressMs: PROGRESS_MS });
+export const workItems: OpenFeature = ({ archive, log }) => {
+  const worker = archive.createWorker({ log, progressMs: PROGRESS_MS });
   const consume =
     (kind: "bag" | "file" | "glacier" | "segment", concurrency: number): Task =>
     (signal) =>

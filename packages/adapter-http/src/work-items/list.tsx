@@ -1,7 +1,7 @@
 import type { WorkItem } from "@bagback/restore-core";
 import type { Ctx } from "../frame/feature.js";
 import { viewPath } from "../holdings/parts.js";
-import { Badge, Card, Empty, Icon, Link, Live, Time, type Tone } from "../ui/elements.js";
+import { Card, Empty, Icon, Link, Live, type Look, StatusBadge, Time } from "../ui/elements.js";
 import { Action } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
 import { Pager, pageOf } from "../ui/paging.js";
@@ -9,7 +9,7 @@ import { type Column, Table } from "../ui/table.js";
 import { useRequest } from "../ui/view.js";
 
 const KINDS = { bag: "Bag", file: "File", glacier: "Thaw", other: "Other" };
-const STATUSES: Record<WorkItem["status"], [string, Tone]> = {
+const STATUSES: Record<WorkItem["status"], Look> = {
   Pending: ["Pending", "plain"],
   Started: ["Started", "info"],
   Success: ["Success", "good"],
@@ -23,12 +23,8 @@ const subjectOf = (item: WorkItem): string => item.fileIdentifier ?? item.object
 
 function Status(item: WorkItem) {
   const isStuck = item.needsReview && item.status !== "Failed";
-  const [label, tone] = isStuck ? (["Needs review", "warn"] as const) : STATUSES[item.status];
-  return (
-    <span data-announce={`Work item ${item.id}: ${label}`}>
-      <Badge tone={tone}>{label}</Badge>
-    </span>
-  );
+  const look: Look = isStuck ? ["Needs review", "warn"] : STATUSES[item.status];
+  return <StatusBadge subject={`Work item ${item.id}`} look={look} />;
 }
 
 function Subject(item: WorkItem) {

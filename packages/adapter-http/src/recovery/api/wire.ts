@@ -1,5 +1,5 @@
 import type { FixityReport, LocationInfo, Package, Pipeline } from "@bagback/restore-core/recovery";
-import { fullPath } from "../places.js";
+import { fullPathOf } from "@bagback/restore-core/recovery";
 
 /** The JSON of Archivematica's Storage Service, whose links name the API version that was called. */
 export function wireFormat(version: string, locations: readonly LocationInfo[] = []) {
@@ -11,7 +11,7 @@ export function wireFormat(version: string, locations: readonly LocationInfo[] =
       package_type: aip.type,
       size: aip.size,
       current_path: aip.path,
-      current_full_path: fullPath(aip, locations),
+      current_full_path: fullPathOf(aip, locations),
       current_location: uri("location", aip.location),
       origin_pipeline: uri("pipeline", aip.pipeline),
       resource_uri: uri("file", aip.uuid),

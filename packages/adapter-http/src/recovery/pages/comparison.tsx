@@ -1,6 +1,6 @@
 import type { ComparedCopy, Comparison, Identity } from "@bagback/restore-core/recovery";
+import { counted, formatBytes, formatNumber } from "@bagback/restore-core/wording";
 import { Badge, Card, Empty, Notice } from "../../ui/elements.js";
-import { counted, formatBytes, formatNumber } from "../../ui/format.js";
 import { type Column, Table } from "../../ui/table.js";
 import { Findings, MOST_LISTED, Verdict } from "./parts.js";
 

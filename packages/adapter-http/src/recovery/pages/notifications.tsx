@@ -115,19 +115,13 @@ export function notificationPages(recovery: Recovery): Hono<Env> {
     .get("/notifications", requireAdmin, (c) => show(c))
     .post("/notifications", requireAdmin, async (c) => {
       const field = await readForm(c);
-      const saved = await recovery.getNotificationSettings();
       const typed = {
         url: field("url").trim(),
         username: field("username").trim(),
         alertUrl: field("alertUrl").trim(),
       };
-      // A saved password never follows the URL to a receiver that it was not meant for.
-      const keepsPassword =
-        !field("password") && typed.url === saved.url && typed.username === saved.username;
       try {
-        await recovery.setNotificationSettings(
-          keepsPassword ? typed : { ...typed, password: field("password") },
-        );
+        await recovery.setNotificationSettings({ ...typed, password: field("password") || undefined });
       } catch (error) {
         return show(c, explain(c, error), typed);
       }

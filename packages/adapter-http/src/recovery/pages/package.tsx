@@ -1,15 +1,15 @@
 import type { FixityReport, LocationInfo, Package, Recovery } from "@bagback/restore-core/recovery";
+import { fullPathOf } from "@bagback/restore-core/recovery";
+import { formatBytes } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
 import type { Background, Job } from "../../frame/background.js";
 import { readForm } from "../../frame/body.js";
 import type { Ctx, Env } from "../../frame/feature.js";
 import { goTo } from "../../frame/links.js";
 import { Card, Facts, Link, Live, Time } from "../../ui/elements.js";
-import { formatBytes } from "../../ui/format.js";
 import { Action, Field, Form } from "../../ui/forms.js";
 import { Unfinished } from "../../ui/jobs.js";
 import { render } from "../../ui/layout.js";
-import { fullPath } from "../places.js";
 import { Events, Findings, MOST_EVENTS, packagePath, requestPath, titleOf, Verdict } from "./parts.js";
 
 function LastCheck({ aip: { lastCheck }, job }: { aip: Package; job?: Job<FixityReport> }) {
@@ -43,7 +43,7 @@ function LastCheck({ aip: { lastCheck }, job }: { aip: Package; job?: Job<Fixity
 function Details({ aip, locations }: { aip: Package; locations: LocationInfo[] }) {
   const replicas = aip.replicas.map((copy, index) => [
     `Replica ${index + 1}`,
-    <code>{fullPath(copy, locations)}</code>,
+    <code>{fullPathOf(copy, locations)}</code>,
   ]);
   return (
     <Card title="Record">
@@ -58,7 +58,7 @@ function Details({ aip, locations }: { aip: Package; locations: LocationInfo[] }
       <Facts
         list
         facts={{
-          "Stored at": <code>{fullPath(aip, locations)}</code>,
+          "Stored at": <code>{fullPathOf(aip, locations)}</code>,
           ...Object.fromEntries(replicas),
           [`Recorded ${aip.checksum?.algorithm}`]: aip.checksum && <code>{aip.checksum.value}</code>,
           Pipeline: <code>{aip.pipeline}</code>,

@@ -1,8 +1,8 @@
 import type { Package, Recovery } from "@bagback/restore-core/recovery";
+import { formatBytes } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
 import type { Env } from "../../frame/feature.js";
 import { Card, Empty, Link } from "../../ui/elements.js";
-import { formatBytes } from "../../ui/format.js";
 import { Action, Search } from "../../ui/forms.js";
 import { render } from "../../ui/layout.js";
 import { PAGE_ROWS, Pager, pageNumber } from "../../ui/paging.js";

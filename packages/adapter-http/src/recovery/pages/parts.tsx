@@ -1,6 +1,6 @@
 import type { FixityReport, Package, PackageEvent, RecoveryRequest } from "@bagback/restore-core/recovery";
-import { Badge, Card, Link, Time, Timeline, type Tone } from "../../ui/elements.js";
-import { formatNumber } from "../../ui/format.js";
+import { formatNumber } from "@bagback/restore-core/wording";
+import { Badge, Card, Link, type Look, StatusBadge, Time, Timeline } from "../../ui/elements.js";
 
 export const MOST_LISTED = 200;
 export const MOST_EVENTS = 50;
@@ -38,7 +38,7 @@ export function Fixity({ status, lastCheck }: Package) {
   );
 }
 
-const STATUSES: Record<RecoveryRequest["status"], [string, Tone]> = {
+const STATUSES: Record<RecoveryRequest["status"], Look> = {
   pending: ["Waiting", "warn"],
   approved: ["Recovering", "info"],
   recovered: ["Recovered", "good"],
@@ -46,14 +46,9 @@ const STATUSES: Record<RecoveryRequest["status"], [string, Tone]> = {
   rejected: ["Rejected", "plain"],
 };
 
-export function RequestStatus({ id, status }: RecoveryRequest) {
-  const [label, tone] = STATUSES[status];
-  return (
-    <span data-announce={`Request ${id}: ${label}`}>
-      <Badge tone={tone}>{label}</Badge>
-    </span>
-  );
-}
+export const RequestStatus = ({ id, status }: RecoveryRequest) => (
+  <StatusBadge subject={`Request ${id}`} look={STATUSES[status]} />
+);
 
 /** What a check found wrong. */
 export function Findings({ message, missing, changed, untracked, problems }: FixityReport) {

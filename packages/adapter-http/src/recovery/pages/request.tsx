@@ -7,7 +7,7 @@ import { requireAdmin } from "../../frame/guards.js";
 import { goTo } from "../../frame/links.js";
 import { explain, Refusal } from "../../frame/refusal.js";
 import { Card, Facts, Link, Live, Notice, Time } from "../../ui/elements.js";
-import { Action, Form } from "../../ui/forms.js";
+import { Action, Form, TextArea } from "../../ui/forms.js";
 import { Unfinished, Working } from "../../ui/jobs.js";
 import { render } from "../../ui/layout.js";
 import { Compared, IdentityNotice } from "./comparison.js";
@@ -97,15 +97,14 @@ function ComparisonOf({ id, job }: { id: number; job: Job<Comparison> }) {
 
 const DecisionForm = ({ id, reason }: { id: number; reason?: string }) => (
   <Form action={`${requestPath(id)}/decide`} class="fields padded">
-    <div class="field">
-      <label for="reason">Reason</label>
-      <textarea id="reason" name="reason" rows={2} maxlength={10_000} aria-describedby="reason-hint" required>
-        {reason}
-      </textarea>
-      <small id="reason-hint">
-        It goes on record and into the notification. The stored copy is backed up before it is replaced.
-      </small>
-    </div>
+    <TextArea
+      name="reason"
+      label="Reason"
+      rows={2}
+      value={reason}
+      hint="It goes on record and into the notification. The stored copy is backed up before it is replaced."
+      required
+    />
     <div class="actions">
       <button type="submit" name="decision" value="approve" class="primary">
         Approve

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { z } from "zod";
-import { Refusal } from "../frame/refusal.js";
+import { Refusal } from "../../frame/refusal.js";
 import { type Operation, operation } from "./operation.js";
 import * as restore from "./restore.js";
 import * as snapshot from "./snapshot.js";
@@ -13,7 +13,7 @@ export type Route = [
 ];
 
 export const VERSION: string = JSON.parse(
-  readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
+  readFileSync(new URL("../../../package.json", import.meta.url), "utf8"),
 ).version;
 
 const version = operation({

@@ -1,10 +1,10 @@
 import type { FileRecord, PremisEvent } from "@bagback/restore-core";
 import type { Archive } from "@bagback/restore-core/archive";
 import type { ObjectSummary } from "@bagback/restore-core/sqlite";
-import { EXIT } from "../exit.js";
-import { counted, fieldLines, filesAndBytes, formatBytes, formatTime, placeOf } from "../format.js";
+import { counted, formatBytes, placeOf } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, collect, withArchive } from "../archive.js";
+import { fieldLines, filesAndBytes, formatTime } from "../format.js";
 import type { Reply, Terminal } from "../terminal.js";
-import { type ArchiveFlag, collect, withArchive } from "./shared.js";
 
 const eventLines = (events: readonly PremisEvent[] = []): string[] => [
   "Events",
@@ -69,9 +69,6 @@ async function describeFile({ registry, stores }: Archive, file: FileRecord): Pr
 export function show(terminal: Terminal, identifier: string, flags: ArchiveFlag): Promise<number> {
   return withArchive(terminal, flags, async (archive) => {
     const { object, file } = await archive.find(identifier, { deleted: true });
-    await terminal.reply(
-      await (file ? describeFile(archive, file) : describeObject(archive, object, terminal)),
-    );
-    return EXIT.done;
+    return file ? describeFile(archive, file) : describeObject(archive, object, terminal);
   });
 }

@@ -1,9 +1,9 @@
 import type { SnapshotDesk, Snapshots, StoreSelector } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
-import type { Ctx, Env } from "../frame/feature.js";
-import { requireAccount } from "../frame/guards.js";
-import { explain, Refusal } from "../frame/refusal.js";
-import { accessOf } from "../snapshots/access.js";
+import type { Ctx, Env } from "../../frame/feature.js";
+import { requireAccount } from "../../frame/guards.js";
+import { explain, Refusal } from "../../frame/refusal.js";
+import { accessOf } from "../access.js";
 import { openApiDocument } from "./openapi.js";
 import { bodyFields, perform } from "./operation.js";
 import { ROUTES } from "./routes.js";

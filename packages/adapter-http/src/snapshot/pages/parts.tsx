@@ -5,12 +5,11 @@ import type {
   Snapshot,
   SnapshotStatus,
 } from "@bagback/restore-core/snapshot";
-import type { Ctx } from "../frame/feature.js";
-import { Badge, Link, Notice, type Tone } from "../ui/elements.js";
-import { Field } from "../ui/forms.js";
-import { PAGE_ROWS, type Paged, pageNumber } from "../ui/paging.js";
-
-type Look = [label: string, tone: Tone];
+import { hasFailed } from "@bagback/restore-core/snapshot";
+import type { Ctx } from "../../frame/feature.js";
+import { Link, type Look, Notice, StatusBadge } from "../../ui/elements.js";
+import { Field } from "../../ui/forms.js";
+import { PAGE_ROWS, type Paged, pageNumber } from "../../ui/paging.js";
 
 const SNAPSHOT_LOOKS: Record<SnapshotStatus, Look> = {
   INITIALIZED: ["Queued", "info"],
@@ -44,9 +43,6 @@ const lookOf = (job: Job): Look =>
   "restoreId" in job ? RESTORATION_LOOKS[job.status] : SNAPSHOT_LOOKS[job.status];
 
 export const isUnderWay = (job: Job): boolean => lookOf(job)[1] === "info";
-export const hasFailed = (job: Job): boolean => lookOf(job)[1] === "bad";
-export const isPreserved = ({ status }: Snapshot): boolean =>
-  ["CLEANING_UP", "SNAPSHOT_COMPLETE"].includes(status);
 
 /** An id has only letters, digits, dots, dashes and underscores. */
 export const pathOf = ({ snapshotId }: Pick<JobInfo, "snapshotId">): string => `/snapshots/${snapshotId}`;
@@ -61,13 +57,8 @@ export const parentOf = (snapshot: Snapshot) => ({ title: titleOf(snapshot), pat
 export const OVERVIEW = { title: "Snapshots", path: "/snapshots" };
 
 export function Status(job: Job) {
-  const [label, tone] = lookOf(job);
   const subject = "restoreId" in job ? `Restore into ${job.destination.spaceId}` : titleOf(job);
-  return (
-    <span data-announce={`${subject}: ${label}`} title={job.status}>
-      <Badge tone={tone}>{label}</Badge>
-    </span>
-  );
+  return <StatusBadge subject={subject} look={lookOf(job)} title={job.status} />;
 }
 
 /** What went wrong with a job, and what people should know of it. */

@@ -5,19 +5,12 @@ import {
   type VerifyReport,
 } from "@bagback/restore-core";
 import type { Archive } from "@bagback/restore-core/archive";
+import { counted, formatBytes, placeOf } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, withArchive } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
-import {
-  counted,
-  faultLines,
-  filesAndBytes,
-  formatBytes,
-  formatTime,
-  placeOf,
-  shellWord,
-} from "../format.js";
-import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, withArchive } from "./shared.js";
+import { faultLines, filesAndBytes, formatTime, shellWord } from "../format.js";
+import type { Reply, Terminal } from "../terminal.js";
 
 interface Flags extends ArchiveFlag {
   out?: string;
@@ -43,7 +36,7 @@ async function deliver(
   archive: Archive,
   identifier: string,
   flags: Flags,
-): Promise<number> {
+): Promise<Reply> {
   const result = await archive
     .restore(identifier, {
       out: flags.out,
@@ -58,14 +51,13 @@ async function deliver(
     .catch((error) => Promise.reject(advised(error, identifier, flags)));
   const { kind, url, files, size, resumed } = result;
   const amount = kind === "bag" ? filesAndBytes(files, size) : formatBytes(size);
-  await terminal.reply({
+  return {
     json: { ...result, path: url.startsWith("file:") ? placeOf(url) : undefined },
     lines: [
       `${resumed ? "Resumed and restored" : "Restored"} ${identifier} (${amount}, verified) to ${placeOf(url)}`,
     ],
     warnings: faultLines(result),
-  });
-  return EXIT.done;
+  };
 }
 
 function* describePreview({ key, size, exact, files, toThaw, damaged }: RestorePreview): Generator<string> {
@@ -81,11 +73,15 @@ function* describePreview({ key, size, exact, files, toThaw, damaged }: RestoreP
     : "Nothing must thaw.";
 }
 
-async function preview(terminal: Terminal, archive: Archive, identifier: string): Promise<number> {
+async function preview(terminal: Terminal, archive: Archive, identifier: string): Promise<Reply> {
   const { signal, onProgress } = terminal;
   const result = await archive.preview(identifier, { signal, onProgress });
-  await terminal.reply({ json: result, lines: describePreview(result), warnings: faultLines(result) });
-  return result.damaged.length > 0 ? EXIT.failed : EXIT.done;
+  return {
+    json: result,
+    lines: describePreview(result),
+    warnings: faultLines(result),
+    status: result.damaged.length > 0 ? EXIT.failed : EXIT.done,
+  };
 }
 
 function verdictOf({
@@ -113,7 +109,7 @@ async function verify(
   archive: Archive,
   identifier: string,
   { allCopies }: Flags,
-): Promise<number> {
+): Promise<Reply> {
   const { signal, onProgress } = terminal;
   const report = await archive.verify(identifier, { allCopies, signal, onProgress });
   const [status, verdict] = verdictOf(report);
@@ -122,7 +118,7 @@ async function verify(
     coldCopies.length > 0
       ? [`Left ${counted(coldCopies.length, "cold copy", "cold copies")} unread: a drill asks for no thaw.`]
       : [];
-  await terminal.reply({
+  return {
     json: report,
     lines: [
       `Proved ${filesAndBytes(files, bytes)}, from ${counted(goodCopies, "good copy", "good copies")}.`,
@@ -130,8 +126,8 @@ async function verify(
       verdict,
     ],
     warnings: faultLines(report),
-  });
-  return status;
+    status,
+  };
 }
 
 export async function restore(terminal: Terminal, identifier: string, flags: Flags): Promise<number> {

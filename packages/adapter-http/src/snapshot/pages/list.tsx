@@ -5,20 +5,21 @@ import type {
   Snapshots,
   StoreInfo,
 } from "@bagback/restore-core/snapshot";
+import { isPreserved } from "@bagback/restore-core/snapshot";
+import { counted, formatBytes } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
-import type { Ctx, Env } from "../frame/feature.js";
-import { linkTo } from "../frame/links.js";
-import { explain } from "../frame/refusal.js";
-import { matcherOf } from "../holdings/search.js";
-import { Badge, Card, Empty, Link, Live, Notice, Time } from "../ui/elements.js";
-import { counted, formatBytes } from "../ui/format.js";
-import { Search } from "../ui/forms.js";
-import { render } from "../ui/layout.js";
-import { Pager, pageOf } from "../ui/paging.js";
-import { type Column, Table } from "../ui/table.js";
-import { useRequest } from "../ui/view.js";
-import { accessOf } from "./access.js";
-import { isPreserved, isUnderWay, pathOf, RestoreLink, restorePathOf, Status } from "./parts.js";
+import type { Ctx, Env } from "../../frame/feature.js";
+import { linkTo } from "../../frame/links.js";
+import { explain } from "../../frame/refusal.js";
+import { Badge, Card, Empty, Link, Live, Notice, Time } from "../../ui/elements.js";
+import { Search } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { matcherOf } from "../../ui/matching.js";
+import { Pager, pageOf } from "../../ui/paging.js";
+import { type Column, Table } from "../../ui/table.js";
+import { useRequest } from "../../ui/view.js";
+import { type Access, accessOf } from "../access.js";
+import { isUnderWay, pathOf, RestoreLink, restorePathOf, Status } from "./parts.js";
 
 /** A store that does not answer must not hide the snapshots. */
 const LISTING_MS = 5000;
@@ -92,7 +93,7 @@ async function spacesOf(c: Ctx, desk: SnapshotDesk): Promise<{ spaces: ListedSpa
   return { spaces: (await Promise.all(listings)).flat(), faults };
 }
 
-const NoSpaces = ({ desk, owner }: ReturnType<typeof accessOf>) =>
+const NoSpaces = ({ desk, owner }: Access) =>
   desk.stores().length > 0 ? (
     <Empty title="No spaces">
       A space is a folder, a prefix or a bucket in a store. The default store is the folder{" "}

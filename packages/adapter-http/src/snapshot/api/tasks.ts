@@ -1,7 +1,8 @@
 // The tasks of DuraCloud's snapshot storage provider. Its bridge calls four of them to clear and to unlock a
 // space. Here the workers do that when it is due, so those four cannot make anything happen early.
+import type { SnapshotDesk } from "@bagback/restore-core/snapshot";
 import { z } from "zod";
-import { Refusal } from "../frame/refusal.js";
+import { Refusal } from "../../frame/refusal.js";
 import { id, optional, store, text, whole } from "./fields.js";
 import { type Operation, operation } from "./operation.js";
 import * as restore from "./restore.js";
@@ -9,7 +10,8 @@ import * as snapshot from "./snapshot.js";
 import { Restore, textOf } from "./wire.js";
 
 const Space = z.object({ ...store, spaceId: id });
-const Result = z.object({ result: z.string() });
+
+type SpaceJobs = Awaited<ReturnType<SnapshotDesk["attend"]>>;
 
 /** The space's latest job of a kind, which must be in one of the statuses that are `due`. */
 function requireDue<Job extends { status: string }>(
@@ -30,6 +32,18 @@ const paged = (route: Operation): Operation => ({
     route.answer(desk, { ...input, page: pageNumber }, options),
 });
 
+/** A task that looks at a space's latest jobs, and answers with a sentence. */
+const aboutSpace = (
+  summary: string,
+  say: (jobs: SpaceJobs, desk: SnapshotDesk, options: { signal: AbortSignal }) => string | Promise<string>,
+): Operation =>
+  operation({
+    summary,
+    input: Space,
+    reply: z.object({ result: z.string() }),
+    answer: async (desk, space, options) => ({ result: await say(await desk.attend(space), desk, options) }),
+  });
+
 const cleanUp = operation({
   summary: "Have a preserved snapshot's space emptied now",
   input: Space,
@@ -42,26 +56,18 @@ const cleanUp = operation({
   },
 });
 
-const completeSnapshot = operation({
-  summary: "Confirm that a space's snapshot is complete, and its rules lifted",
-  input: Space,
-  reply: Result,
-  async answer(desk, space) {
-    const { snapshot } = await desk.attend(space);
-    return { result: textOf(requireDue("snapshot", snapshot, ["SNAPSHOT_COMPLETE"])) };
-  },
-});
+const completeSnapshot = aboutSpace(
+  "Confirm that a space's snapshot is complete, and its rules lifted",
+  ({ snapshot }) => textOf(requireDue("snapshot", snapshot, ["SNAPSHOT_COMPLETE"])),
+);
 
-const completeCancel = operation({
-  summary: "Cancel a space's unfinished snapshot, and unlock the space",
-  input: Space,
-  reply: Result,
-  async answer(desk, space, options) {
-    const { snapshot } = await desk.attend(space);
-    if (!snapshot || snapshot.status === "SNAPSHOT_COMPLETE") return { result: "No snapshot is under way." };
-    return { result: textOf(await desk.cancel(snapshot.snapshotId, options)) };
+const completeCancel = aboutSpace(
+  "Cancel a space's unfinished snapshot, and unlock the space",
+  async ({ snapshot }, desk, options) => {
+    if (!snapshot || snapshot.status === "SNAPSHOT_COMPLETE") return "No snapshot is under way.";
+    return textOf(await desk.cancel(snapshot.snapshotId, options));
   },
-});
+);
 
 const restoreSnapshot = operation({
   summary: "Restore a snapshot into a new space",
@@ -74,17 +80,14 @@ const restoreSnapshot = operation({
   },
 });
 
-const completeRestore = operation({
-  summary: "Confirm that a space's restore is complete, and say when it expires",
-  input: Space,
-  reply: Result,
-  async answer(desk, space) {
-    const { restoration } = await desk.attend(space);
+const completeRestore = aboutSpace(
+  "Confirm that a space's restore is complete, and say when it expires",
+  ({ restoration }) => {
     const { expirationDate } = requireDue("restore", restoration, ["RESTORATION_COMPLETE"]);
     const term = expirationDate ? `expire at ${new Date(expirationDate).toISOString()}` : "never expire";
-    return { result: `The restored items ${term}.` };
+    return `The restored items ${term}.`;
   },
-});
+);
 
 const getRestore = operation({
   summary: "Show a restore, or a snapshot's most recently changed one",

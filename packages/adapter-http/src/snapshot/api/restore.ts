@@ -1,6 +1,6 @@
 import { RESTORATION_STATUSES } from "@bagback/restore-core/snapshot";
 import { z } from "zod";
-import { Refusal } from "../frame/refusal.js";
+import { Refusal } from "../../frame/refusal.js";
 import { id, oneOf, optional, store, text } from "./fields.js";
 import { operation } from "./operation.js";
 import { Restore, restoreOf, restoreStatus, withDescription, withDetails } from "./wire.js";

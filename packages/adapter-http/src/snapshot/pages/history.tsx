@@ -1,11 +1,11 @@
 import { type HistoryItem, parseHistoryEvent, type Snapshots } from "@bagback/restore-core/snapshot";
+import { counted } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
-import type { Env } from "../frame/feature.js";
-import { Card, Empty, type Moment, Timeline } from "../ui/elements.js";
-import { counted } from "../ui/format.js";
-import { render } from "../ui/layout.js";
-import { Pager } from "../ui/paging.js";
-import { accessOf } from "./access.js";
+import type { Env } from "../../frame/feature.js";
+import { Card, Empty, type Moment, Timeline } from "../../ui/elements.js";
+import { render } from "../../ui/layout.js";
+import { Pager } from "../../ui/paging.js";
+import { accessOf } from "../access.js";
 import { cataloguePage, parentOf } from "./parts.js";
 
 /** An event in DuraCloud's form is put into words. Any other is shown as it was sent. */

@@ -1,10 +1,10 @@
 import { loadProfile } from "@bagback/bagit-stream/node";
 import { Archive, type DepositResult } from "@bagback/restore-core/archive";
-import { EXIT } from "../exit.js";
+import { counted } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, hostOf } from "../archive.js";
 import { CommandError } from "../failure.js";
-import { counted, filesAndBytes, findingLines, strayWarnings } from "../format.js";
+import { filesAndBytes, findingLines, strayWarnings } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, hostOf } from "./shared.js";
 
 const MOST_NAMED = 10;
 
@@ -43,6 +43,5 @@ export async function deposit(terminal: Terminal, bag: string, flags: Flags): Pr
     },
   );
   const warnings = [...findingLines(result.warnings), ...strayWarnings(result.strays)];
-  await terminal.reply({ json: result, lines: describe(result), warnings });
-  return EXIT.done;
+  return terminal.reply({ json: result, lines: describe(result), warnings });
 }

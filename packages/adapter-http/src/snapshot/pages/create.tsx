@@ -1,13 +1,13 @@
 import type { Snapshots } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
-import { readForm } from "../frame/body.js";
-import type { Ctx, Env } from "../frame/feature.js";
-import { goTo, linkTo } from "../frame/links.js";
-import { explain, Refusal } from "../frame/refusal.js";
-import { Card } from "../ui/elements.js";
-import { Form } from "../ui/forms.js";
-import { render } from "../ui/layout.js";
-import { accessOf } from "./access.js";
+import { type Fields, readForm } from "../../frame/body.js";
+import type { Ctx, Env } from "../../frame/feature.js";
+import { goTo, linkTo } from "../../frame/links.js";
+import { explain, Refusal } from "../../frame/refusal.js";
+import { Card } from "../../ui/elements.js";
+import { Form, TextArea } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { accessOf } from "../access.js";
 import { EmailField, OVERVIEW, pathOf } from "./parts.js";
 
 const PATH = "/snapshots/new";
@@ -18,7 +18,7 @@ function spaceOf(c: Ctx) {
   return { host, storeId, spaceId };
 }
 
-function showForm(c: Ctx, field: (name: string) => string = () => "", refusal?: Refusal): Promise<Response> {
+function showForm(c: Ctx, field: Fields = () => "", refusal?: Refusal): Promise<Response> {
   const space = spaceOf(c);
   return render(c, {
     title: `Create a snapshot of ${space.spaceId}`,
@@ -28,12 +28,7 @@ function showForm(c: Ctx, field: (name: string) => string = () => "", refusal?: 
     body: (
       <Card>
         <Form action={linkTo(PATH, space)} class="fields padded">
-          <div class="field">
-            <label for="description">Description</label>
-            <textarea id="description" name="description" rows={3} maxlength={10_000}>
-              {field("description")}
-            </textarea>
-          </div>
+          <TextArea name="description" label="Description" rows={3} value={field("description")} />
           <EmailField value={field("email")} hint="Optional. For a message when the snapshot is complete." />
           <div class="field">
             <label for="afterwards">Once it is preserved</label>

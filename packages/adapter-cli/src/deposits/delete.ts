@@ -1,8 +1,8 @@
-import { EXIT } from "../exit.js";
+import { counted } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, withArchive } from "../archive.js";
 import { CommandError } from "../failure.js";
-import { counted, filesAndBytes, strayWarnings } from "../format.js";
+import { filesAndBytes, strayWarnings } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, withArchive } from "./shared.js";
 
 export function remove(
   terminal: Terminal,
@@ -24,7 +24,6 @@ export function remove(
         ? [`Left ${counted(untouched, "copy", "copies")} in storage that this archive does not write to.`]
         : []),
     ];
-    await terminal.reply({ json: result, lines, warnings: strayWarnings(strays) });
-    return EXIT.done;
+    return { json: result, lines, warnings: strayWarnings(strays) };
   });
 }

@@ -1,9 +1,9 @@
 import type { SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
 import type { z } from "zod";
-import { bodyText } from "../frame/body.js";
-import type { Ctx } from "../frame/feature.js";
-import { Refusal } from "../frame/refusal.js";
-import { accessOf } from "../snapshots/access.js";
+import { bodyText } from "../../frame/body.js";
+import type { Ctx } from "../../frame/feature.js";
+import { Refusal } from "../../frame/refusal.js";
+import { accessOf } from "../access.js";
 
 /** One thing that a program can ask for, by a route of the bridge or by a task. */
 export interface Operation<Input extends z.ZodObject = z.ZodObject, Reply extends z.ZodType = z.ZodType> {

@@ -1,36 +1,31 @@
 import { openSnapshots } from "@bagback/restore-core/archive";
 import { Hono } from "hono";
-import { bridgeApi } from "../bridge/index.js";
 import type { Env, OpenFeature } from "../frame/feature.js";
-import { contentsPages } from "./contents.js";
-import { createPages } from "./create.js";
-import { detailPages } from "./detail.js";
-import { historyPages } from "./history.js";
-import { listPages } from "./list.js";
-import { mailPages } from "./mail.js";
-import { restorePages } from "./restore.js";
+import { bridgeApi } from "./api/index.js";
+import { contentsPages } from "./pages/contents.js";
+import { createPages } from "./pages/create.js";
+import { detailPages } from "./pages/detail.js";
+import { historyPages } from "./pages/history.js";
+import { listPages } from "./pages/list.js";
+import { mailPages } from "./pages/mail.js";
+import { restorePages } from "./pages/restore.js";
 
 /** Snapshots of whole spaces: DuraCloud's routes, the pages, and the workers. */
-export const spaceSnapshots: OpenFeature = async ({ archive }) => {
-  const snapshots = await openSnapshots(archive);
-  const pages = new Hono<Env>();
-  // `/snapshots/new` must come before `/snapshots/:id`.
-  for (const pagesOf of [
-    listPages,
-    createPages,
-    detailPages,
-    contentsPages,
-    historyPages,
-    restorePages,
-    mailPages,
-  ]) {
-    pages.route("/", pagesOf(snapshots));
-  }
+export const spaceSnapshots: OpenFeature = async ({ archive, log }) => {
+  const snapshots = await openSnapshots(archive, { log });
   const group = "Preserve";
 
   return {
     api: bridgeApi(snapshots),
-    pages,
+    pages: new Hono<Env>()
+      .route("/", listPages(snapshots))
+      // `/snapshots/new` must come before `/snapshots/:id`.
+      .route("/", createPages(snapshots))
+      .route("/", detailPages(snapshots))
+      .route("/", contentsPages(snapshots))
+      .route("/", historyPages(snapshots))
+      .route("/", restorePages(snapshots))
+      .route("/", mailPages(snapshots)),
     sections: [
       {
         group,

@@ -1,5 +1,6 @@
+import { resolve } from "node:path";
 import { Archive, type ArchiveOptions, type Place, parsePlace } from "@bagback/restore-core/archive";
-import type { Terminal } from "../terminal.js";
+import type { Reply, Terminal } from "./terminal.js";
 
 export interface ArchiveFlag {
   archive: string;
@@ -17,13 +18,28 @@ export function hostOf(terminal: Terminal): ArchiveOptions {
   return { env: terminal.io.env, log: { debug() {}, info() {}, warn: note, error: note } };
 }
 
+/** Prints what `use` answers while the archive is still open, and gives the exit status. */
 export async function withArchive(
   terminal: Terminal,
-  flags: ArchiveFlag,
-  use: (archive: Archive) => Promise<number>,
+  where: ArchiveFlag | Archive,
+  use: (archive: Archive) => Promise<Reply>,
 ): Promise<number> {
-  const archive = await Archive.open(flags.archive, hostOf(terminal));
-  return use(archive).finally(() => archive.close());
+  const archive = where instanceof Archive ? where : await Archive.open(where.archive, hostOf(terminal));
+  try {
+    return await terminal.reply(await use(archive));
+  } finally {
+    archive.close();
+  }
+}
+
+/** For the commands that may come before any deposit. */
+export function openOrInit(
+  terminal: Terminal,
+  flags: ArchiveFlag,
+  host = hostOf(terminal),
+): Promise<Archive> {
+  const onInit = (): void => terminal.note(`Made an empty archive in ${resolve(flags.archive)}`);
+  return Archive.openOrInit(flags.archive, { ...host, onInit });
 }
 
 /** The endpoint and region in force now go into the settings, so that the archive does not follow a later shell's. */

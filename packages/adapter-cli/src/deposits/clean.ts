@@ -1,10 +1,11 @@
 import { type CleanedJob, parseDuration } from "@bagback/restore-core";
 import type { CleanReport } from "@bagback/restore-core/archive";
+import { counted } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, withArchive } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
-import { counted, strayWarnings } from "../format.js";
+import { strayWarnings } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, withArchive } from "./shared.js";
 
 interface Flags extends ArchiveFlag {
   olderThan?: string;
@@ -50,12 +51,12 @@ export async function clean(
   return withArchive(terminal, flags, async (archive) => {
     if (identifier !== undefined) await archive.find(identifier, { deleted: true });
     const report = await archive.clean(options);
-    await terminal.reply({
+    const stuck = report.strays.left > 0 || report.jobs.some(({ status }) => status === "unreachable");
+    return {
       json: report,
       lines: describe(report, flags),
       warnings: strayWarnings(report.strays),
-    });
-    const stuck = report.strays.left > 0 || report.jobs.some(({ status }) => status === "unreachable");
-    return stuck ? EXIT.failed : EXIT.done;
+      status: stuck ? EXIT.failed : EXIT.done,
+    };
   });
 }

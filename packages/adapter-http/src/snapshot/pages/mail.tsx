@@ -1,15 +1,15 @@
 import type { ArchiveSnapshots } from "@bagback/restore-core/archive";
 import type { KeptMail } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
-import type { Env } from "../frame/feature.js";
-import { requireAdmin } from "../frame/guards.js";
-import { Refusal } from "../frame/refusal.js";
-import { Badge, Card, Empty, Time, type Tone } from "../ui/elements.js";
-import { render } from "../ui/layout.js";
-import { Pager, pageOf } from "../ui/paging.js";
-import { accessOf } from "./access.js";
+import type { Env } from "../../frame/feature.js";
+import { requireAdmin } from "../../frame/guards.js";
+import { Refusal } from "../../frame/refusal.js";
+import { Badge, Card, Empty, type Look, Time } from "../../ui/elements.js";
+import { render } from "../../ui/layout.js";
+import { Pager, pageOf } from "../../ui/paging.js";
+import { accessOf } from "../access.js";
 
-const LOOKS: Record<KeptMail["status"], [string, Tone]> = {
+const LOOKS: Record<KeptMail["status"], Look> = {
   waiting: ["Waiting", "warn"],
   delivered: ["Sent", "good"],
   refused: ["Refused", "bad"],

@@ -1,7 +1,12 @@
+import type { Fields } from "../frame/body.js";
 import { Refusal } from "../frame/refusal.js";
 import { Field } from "../ui/forms.js";
 
 const INPUT = { type: "password", autocomplete: "new-password", minlength: 12, required: true } as const;
+
+export const NameField = ({ value }: { value: string }) => (
+  <Field name="username" label="Name" value={value} autocomplete="username" autocapitalize="none" required />
+);
 
 export const NewPasswordFields = ({ label }: { label: string }) => (
   <>
@@ -10,7 +15,7 @@ export const NewPasswordFields = ({ label }: { label: string }) => (
   </>
 );
 
-export function newPasswordOf(field: (name: string) => string): string {
+export function newPasswordOf(field: Fields): string {
   if (field("password") !== field("again")) throw new Refusal(400, "The two passwords differ.");
   return field("password");
 }

@@ -1,15 +1,15 @@
 import type { ContentItem, Snapshot, Snapshots } from "@bagback/restore-core/snapshot";
+import { counted, formatBytes } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
-import type { Env } from "../frame/feature.js";
-import { linkTo } from "../frame/links.js";
-import { Refusal } from "../frame/refusal.js";
-import { Card, Empty, Facts, Link } from "../ui/elements.js";
-import { counted, formatBytes } from "../ui/format.js";
-import { Search } from "../ui/forms.js";
-import { render } from "../ui/layout.js";
-import { Pager } from "../ui/paging.js";
-import { type Column, Table } from "../ui/table.js";
-import { accessOf } from "./access.js";
+import type { Env } from "../../frame/feature.js";
+import { linkTo } from "../../frame/links.js";
+import { Refusal } from "../../frame/refusal.js";
+import { Card, Empty, Facts, Link } from "../../ui/elements.js";
+import { Search } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { Pager } from "../../ui/paging.js";
+import { type Column, Table } from "../../ui/table.js";
+import { accessOf } from "../access.js";
 import { cataloguePage, parentOf, pathOf } from "./parts.js";
 
 /** A key may be all spaces, or have line breaks, and must still be seen. */

@@ -1,9 +1,8 @@
 import { Archive } from "@bagback/restore-core/archive";
-import { EXIT } from "../exit.js";
+import { placeOf } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../archive.js";
 import { CommandError } from "../failure.js";
-import { placeOf } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "./shared.js";
 
 interface Flags extends ArchiveFlag, S3Flags {
   storage?: string;
@@ -32,9 +31,8 @@ export async function init(terminal: Terminal, flags: Flags): Promise<number> {
   const places = Object.values(stores).map(
     (store, index) => `  ${index ? "replica" : "storage"}  ${placeOf(store.url(""))}`,
   );
-  await terminal.reply({
+  return terminal.reply({
     json: { archive: folder, settings },
     lines: [`Made an archive in ${folder}`, ...places],
   });
-  return EXIT.done;
 }

@@ -1,20 +1,20 @@
 import type { Restoration, Snapshot, SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
+import { hasFailed, isCancellable } from "@bagback/restore-core/snapshot";
+import { placeOf } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
-import { readForm } from "../frame/body.js";
-import type { Ctx, Env } from "../frame/feature.js";
-import { requireAdmin } from "../frame/guards.js";
-import { goTo } from "../frame/links.js";
-import { explain, type Refusal } from "../frame/refusal.js";
-import { Card, Empty, Facts, Link, Live, Notice, Time } from "../ui/elements.js";
-import { placeOf } from "../ui/format.js";
-import { Action, Field, Form } from "../ui/forms.js";
-import { render } from "../ui/layout.js";
-import { type Column, Table } from "../ui/table.js";
-import { useRequest } from "../ui/view.js";
-import { accessOf } from "./access.js";
+import { type Fields, readForm } from "../../frame/body.js";
+import type { Ctx, Env } from "../../frame/feature.js";
+import { requireAdmin } from "../../frame/guards.js";
+import { goTo } from "../../frame/links.js";
+import { explain, type Refusal } from "../../frame/refusal.js";
+import { Card, Empty, Facts, Link, Live, Notice, Time } from "../../ui/elements.js";
+import { Action, Field, Form } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { type Column, Table } from "../../ui/table.js";
+import { useRequest } from "../../ui/view.js";
+import { accessOf } from "../access.js";
 import {
   EmailField,
-  hasFailed,
   isUnderWay,
   parentOf,
   pathOf,
@@ -79,10 +79,9 @@ export function Restorations({
 }
 
 function showRestoration(c: Ctx, snapshot: Snapshot, restoration: Restoration): Promise<Response> {
-  const { restoreId, destination, status, endDate } = restoration;
+  const { restoreId, destination, endDate } = restoration;
   const path = restorePathOf(restoration);
-  const mayCancel = hasFailed(restoration) || (isUnderWay(restoration) && status !== "CLEANING_UP");
-  const controls = c.var.account.admin && mayCancel && (
+  const controls = c.var.account.admin && isCancellable(restoration) && (
     <div class="actions">
       {hasFailed(restoration) && (
         <Action action={`${path}/restart`} verb="Restart" subject="the restore" primary />
@@ -125,8 +124,6 @@ const FORMS = {
     hint: "Optional. For a message when the restore is complete. Whoever asked for it gets one too.",
   },
 };
-
-type Fields = (name: string) => string;
 
 function showForm(c: Ctx, form: keyof typeof FORMS, snapshot: Snapshot, field: Fields, refusal?: Refusal) {
   const { verb, lead, hint } = FORMS[form];

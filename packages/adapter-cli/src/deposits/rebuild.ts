@@ -1,8 +1,8 @@
 import { Archive, type RebuildReport } from "@bagback/restore-core/archive";
-import { EXIT } from "../exit.js";
-import { counted, filesAndBytes, placeOf } from "../format.js";
+import { counted, placeOf } from "@bagback/restore-core/wording";
+import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../archive.js";
+import { filesAndBytes } from "../format.js";
 import type { Terminal } from "../terminal.js";
-import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "./shared.js";
 
 function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildReport): Generator<string> {
   for (const { url, objects } of sources)
@@ -30,6 +30,5 @@ export async function rebuild(
   const from = flags.from?.map((location) => placeFrom(terminal, location, flags));
   const report = await Archive.rebuild(flags.archive, { ...hostOf(terminal), from, signal, onProgress });
   const warnings = report.warnings.map(({ code, message }) => `warning ${code}: ${message}`);
-  await terminal.reply({ json: report, lines: describe(report), warnings });
-  return EXIT.done;
+  return terminal.reply({ json: report, lines: describe(report), warnings });
 }

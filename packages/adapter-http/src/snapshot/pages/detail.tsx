@@ -1,15 +1,16 @@
 import type { Snapshot, Snapshots } from "@bagback/restore-core/snapshot";
+import { hasFailed, isCancellable, isPreserved } from "@bagback/restore-core/snapshot";
+import { counted, formatBytes, formatNumber, placeOf } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
-import type { Env } from "../frame/feature.js";
-import { goTo } from "../frame/links.js";
-import { Card, Facts, Link, Live, Time } from "../ui/elements.js";
-import { counted, formatBytes, formatNumber, placeOf } from "../ui/format.js";
-import { Action } from "../ui/forms.js";
-import { render } from "../ui/layout.js";
-import { accessOf } from "./access.js";
+import type { Env } from "../../frame/feature.js";
+import { goTo } from "../../frame/links.js";
+import { Card, Facts, Link, Live, Time } from "../../ui/elements.js";
+import { Action } from "../../ui/forms.js";
+import { render } from "../../ui/layout.js";
+import { accessOf } from "../access.js";
 import { ItemTable } from "./contents.js";
 import { Events } from "./history.js";
-import { hasFailed, isPreserved, isUnderWay, OVERVIEW, pathOf, Status, Trouble, titleOf } from "./parts.js";
+import { isUnderWay, OVERVIEW, pathOf, Status, Trouble, titleOf } from "./parts.js";
 import { Restorations } from "./restore.js";
 
 const PREVIEW = { pageSize: 8 };
@@ -39,7 +40,7 @@ function Summary(snapshot: Snapshot) {
     "Alternate ids": snapshot.alternateIds.filter((id) => id !== snapshot.snapshotId).join(", "),
   };
   return (
-    <Card title="Details" aside={!isPreserved(snapshot) && <Controls {...snapshot} />}>
+    <Card title="Details" aside={isCancellable(snapshot) && <Controls {...snapshot} />}>
       <Facts facts={facts} />
     </Card>
   );

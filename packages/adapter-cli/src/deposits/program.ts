@@ -1,0 +1,83 @@
+import { type Command, Option } from "commander";
+import { commandMaker, type Invoke, repeated, withS3Options } from "../command.js";
+import type { Io } from "../terminal.js";
+
+/** The commands about deposited bags, and the archive that holds them. */
+export function addDepositCommands(program: Command, io: Io, invoke: Invoke): void {
+  const command = commandMaker(program, io);
+
+  command("deposit <bag>", "validate a bag and preserve it", [
+    "deposit photos.tar --institution example.edu --archive ./archive",
+    "deposit ./photos --institution example.edu --archive ./archive --profile btr",
+    "deposit - --name photos --institution example.edu --archive ./archive < photos.tgz",
+  ])
+    .requiredOption("--institution <domain>", "the depositor, such as example.edu")
+    .option("--name <name>", "the bag's name in the archive, by default its file's or folder's")
+    .option("--profile <name|file>", "refuse a bag that breaks aptrust, btr or a profile file")
+    .option("--rewrite", "store unchanged files anew as well, to repair damaged copies")
+    .action(invoke(() => import("./deposit.js"), "deposit"));
+
+  command("restore <identifier>", "deliver a bag as a tar, or one file, once it is proven", [
+    "restore example.edu/photos --archive ./archive --out ./restored",
+    "restore example.edu/photos/data/a.jpg --archive ./archive --out ./restored",
+    "restore example.edu/photos --archive ./archive --verify-only --all-copies",
+  ])
+    .option("--out <dir>", "the folder to deliver to, by default the archive's restoration bucket")
+    .addOption(new Option("--wait", "wait for cold files to thaw").conflicts(["dryRun", "verifyOnly"]))
+    .addOption(new Option("--dry-run", "show what would be read and thawed").conflicts("verifyOnly"))
+    .option("--verify-only", "read and check every file, and write nothing")
+    .option("--all-copies", "with --verify-only, check every replica")
+    .addHelpText(
+      "after",
+      '\nCtrl-C suspends. The same command resumes, and "bagback clean <identifier>" discards.',
+    )
+    .action(invoke(() => import("./restore.js"), "restore"));
+
+  command("list [prefix]", "list the objects", [
+    "list --archive ./archive",
+    "list example.edu/ --archive ./archive --json",
+  ])
+    .option("--deleted", "include deleted objects")
+    .action(invoke(() => import("./list.js"), "list"));
+
+  command("show <identifier>", "show an object or a file, with its history", [
+    "show example.edu/photos --archive ./archive",
+    "show example.edu/photos/data/a.jpg --archive ./archive",
+  ]).action(invoke(() => import("./show.js"), "show"));
+
+  command("delete <identifier>", "delete a file or a whole object, and keep its history", [
+    "delete example.edu/photos/data/a.jpg --archive ./archive",
+    "delete example.edu/photos --archive ./archive --yes",
+  ])
+    .option("-y, --yes", "do not ask first")
+    .action(invoke(() => import("./delete.js"), "remove"));
+
+  withS3Options(
+    command("init", "make an archive, and choose where it stores", [
+      "init --archive ./archive --storage /mnt/one --replica /mnt/two",
+      "init --archive ./archive --storage s3://vault --restore s3://outbox --region us-east-2",
+      "init --archive ./archive --replica 's3://cold?region=us-west-2&storageClass=GLACIER'",
+    ])
+      .option("--storage <location>", "where files are preserved, by default in the archive")
+      .option("--storage-class <class>", "the S3 class of --storage, such as GLACIER")
+      .option("--replica <location>", "a further copy of every file (repeatable)", repeated)
+      .option("--restore <location>", "where restores are delivered; may hold {institution}"),
+  ).action(invoke(() => import("./init.js"), "init"));
+
+  withS3Options(
+    command("rebuild", "make a registry anew from the stored files' own metadata", [
+      "rebuild --archive ./archive",
+      "rebuild --from ./old-archive --archive ./new",
+      "rebuild --from s3://vault --from 's3://cold?region=us-west-2' --archive ./new",
+    ]).option("--from <location>", "storage to read, by default the archive's own (repeatable)", repeated),
+  ).action(invoke(() => import("./rebuild.js"), "rebuild"));
+
+  command("clean [identifier]", "remove what abandoned restores and deposits left behind", [
+    "clean --archive ./archive --dry-run",
+    "clean --archive ./archive --older-than 0",
+    "clean example.edu/photos --archive ./archive",
+  ])
+    .option("--older-than <duration>", "how long a restore has lain idle: 7d by default, 0 if it is named")
+    .option("--dry-run", "show what would be removed")
+    .action(invoke(() => import("./clean.js"), "clean"));
+}
