@@ -32,14 +32,19 @@ export async function withArchive(
   }
 }
 
+/** Says so when an archive is made, since its folder may only have been mistyped. */
+export const initNoteOf =
+  (terminal: Terminal, { archive }: ArchiveFlag) =>
+  (): void =>
+    terminal.note(`Made an empty archive in ${resolve(archive)}`);
+
 /** For the commands that may come before any deposit. */
 export function openOrInit(
   terminal: Terminal,
   flags: ArchiveFlag,
   host = hostOf(terminal),
 ): Promise<Archive> {
-  const onInit = (): void => terminal.note(`Made an empty archive in ${resolve(flags.archive)}`);
-  return Archive.openOrInit(flags.archive, { ...host, onInit });
+  return Archive.openOrInit(flags.archive, { ...host, onInit: initNoteOf(terminal, flags) });
 }
 
 /** The endpoint and region in force now go into the settings, so that the archive does not follow a later shell's. */

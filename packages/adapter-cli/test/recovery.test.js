@@ -12,7 +12,7 @@ import {
   receiver,
   UUID,
 } from "../../restore-core/test/recovery/site.js";
-import { spawnBagback, workspace } from "./support.js";
+import { bagback, scratch, spawnBagback, workspace } from "./support.js";
 
 const NAME = nameOf("folder");
 const DAMAGED = { ...bagOf(), [LETTER]: "Damaged", "data/objects/photo.raw": "Damaged" };
@@ -34,6 +34,21 @@ async function withRequest() {
   expect((await command(["recovery", "request", UUID, "--reason", "Rot\x1b[2J", "--json"])).json.id).toBe(1);
   return { ...space, stored, supplied };
 }
+
+test("a package that is not there is named, and gets no archive", async () => {
+  const top = scratch();
+  const { stderr } = await bagback([
+    "aip",
+    "add",
+    join(top, "nope"),
+    "--pipeline",
+    PIPELINE,
+    "--archive",
+    join(top, "new"),
+  ]);
+  expect(stderr).toContain('nope" does not exist');
+  expect(found(top)).toEqual({});
+});
 
 test("a saved password is not sent to a new notification URL", async () => {
   const { command } = await withRequest();

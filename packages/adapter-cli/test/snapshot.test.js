@@ -23,6 +23,7 @@ test("a folder is preserved, looked at and restored with no set-up, and is itsel
   expect(created).toMatchObject({ status: 0, json: { status: "SNAPSHOT_COMPLETE", items: 2, bytes: 9 } });
   expect(stamps()).toEqual(before);
 
+  expect(created.stderr).toContain("Made an empty archive");
   const id = created.json.snapshotId;
   expect((await snapshot(["list"])).stdout).toContain(`2   9 B  SNAPSHOT_COMPLETE  ${id}  Spring\n`);
   expect((await snapshot(["contents", id, "--json"])).json.contentItems).toMatchObject([
@@ -79,7 +80,7 @@ test("an interrupted snapshot can be cancelled, which leaves the source as it wa
   const stopped = await snapshot(["create", source, "--clear-source"], {
     tty: true,
     signals,
-    onStderr: () => signals.emit("SIGINT"),
+    onStderr: (text) => text.includes("Copying") && signals.emit("SIGINT"),
   });
   expect(stopped.status).toBe(130);
   expect(namesIn(source)).toContain(".collection-snapshot.properties");

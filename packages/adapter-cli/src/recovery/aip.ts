@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import type { ArchiveRecovery } from "@bagback/restore-core/archive";
 import type { Package, PackageType } from "@bagback/restore-core/recovery";
-import { fullPathOf } from "@bagback/restore-core/recovery";
+import { fullPathOf, RecoveryError } from "@bagback/restore-core/recovery";
 import { counted, formatBytes } from "@bagback/restore-core/wording";
 import { type ArchiveFlag, openOrInit, placeFrom, type S3Flags } from "../archive.js";
 import { EXIT } from "../exit.js";
@@ -31,8 +31,8 @@ export async function add(
   flags: ArchiveFlag & { pipeline: string; type?: "AIP" | "AIC" },
 ): Promise<number> {
   // No archive is made for a package that is not there.
-  const archive = existsSync(path) ? await openOrInit(terminal, flags) : flags;
-  return withRecovery(terminal, archive, async (recovery) => {
+  if (!existsSync(path)) throw new RecoveryError("INVALID_PACKAGE", `"${path}" does not exist.`);
+  return withRecovery(terminal, await openOrInit(terminal, flags), async (recovery) => {
     const { pipeline, type } = flags;
     const held = await recovery.addPackage(path, {
       pipeline,

@@ -9,7 +9,7 @@ import {
   SnapshotError,
 } from "@bagback/restore-core/snapshot";
 import { counted, formatBytes, placeOf } from "@bagback/restore-core/wording";
-import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../archive.js";
+import { type ArchiveFlag, hostOf, initNoteOf, placeFrom, type S3Flags } from "../archive.js";
 import { EXIT } from "../exit.js";
 import { CommandError } from "../failure.js";
 import { formatTime } from "../format.js";
@@ -99,16 +99,13 @@ export async function create(
     userEmail: flags.email,
     clearSource: flags.clearSource === true,
   };
-  return withSnapshots(
-    terminal,
-    await openArchiveFor(source, flags.archive, hostOf(terminal)),
-    async (snapshots) => {
-      const since = Date.now();
-      const snapshot = await snapshots.createFrom(source, details, terminal);
-      noteIfResumed(terminal, snapshot.snapshotId, snapshot, since);
-      return finish(terminal, snapshots, snapshot.snapshotId);
-    },
-  );
+  const host = { ...hostOf(terminal), onInit: initNoteOf(terminal, flags) };
+  return withSnapshots(terminal, await openArchiveFor(source, flags.archive, host), async (snapshots) => {
+    const since = Date.now();
+    const snapshot = await snapshots.createFrom(source, details, terminal);
+    noteIfResumed(terminal, snapshot.snapshotId, snapshot, since);
+    return finish(terminal, snapshots, snapshot.snapshotId);
+  });
 }
 
 export function restore(

@@ -146,7 +146,7 @@ export interface SnapshotOptions extends Tuning {
   log?: Log;
   /** Who hears of every snapshot and restoration, and who is told to preserve and to retrieve. */
   recipients?: { staff?: readonly string[]; preservation?: readonly string[] };
-  /** Without it, mail is kept. It is tried again unless it throws a {@link BagbackError} `REJECTED`. */
+  /** Without it, mail is kept. It is tried again unless it throws a `BagbackError` `REJECTED`. */
   sendMail?(mail: Mail & { id: string }, options: { signal: AbortSignal }): Promise<string | undefined>;
   /** How long a restored space is kept. Default 21. */
   daysToExpireRestore?: number;

@@ -131,7 +131,7 @@ export async function openSnapshots(
 export async function openArchiveFor(
   source: Place,
   folder: string,
-  options?: ArchiveOptions,
+  options?: ArchiveOptions & { onInit?(): void },
 ): Promise<Archive> {
   if ("folder" in source) {
     if (isWithin(archivePath(folder), source.folder)) throw containsArchive(source.folder, folder);
