@@ -1,3 +1,4 @@
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import {
@@ -117,6 +118,25 @@ test("a store is adopted into a new archive", async () => {
   const adopted = await command(["aip", "adopt", join(top, "store"), "--pipeline", PIPELINE]);
   expect(adopted.stdout).toBe("Adopted 1 package; 0 already on record.\n");
   expect((await command(["aip", "check", UUID])).stdout).toBe(`${NAME} is good\n`);
+});
+
+test("adoption names what a listing of the store passes over", async () => {
+  const { top, command } = workspace();
+  const store = join(top, "store");
+  put(join(store, QUADS, NAME), bagOf());
+  const latin1 = (path) => Buffer.concat([Buffer.from(join(store, QUADS, "/")), Buffer.from(path, "latin1")]);
+  writeFileSync(latin1(`café-${UUID}.tar`), "A package");
+  writeFileSync(latin1(`${NAME}/data/é`), "A file");
+  symlinkSync(top, join(store, "more"));
+  symlinkSync(store, join(top, "alias"));
+  const { json } = await command(["aip", "adopt", join(top, "alias"), "--pipeline", PIPELINE, "--json"]);
+  expect(json.adopted).toEqual([UUID]);
+  expect(json.skipped).toEqual(
+    [`/caf\ufffd-${UUID}.tar`, `/${NAME}/data/\ufffd`, "/more"].map((path) => ({
+      path: expect.stringContaining(path),
+      message: "It is a link or a special file, or its name is not UTF-8.",
+    })),
+  );
 });
 
 test("after kill -9 with a folder half replaced, any command finishes the recovery", async () => {

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { isStorageError } from "../errors.js";
@@ -108,14 +109,14 @@ export class DiskStorage implements StorageBackend {
     return folder + key.split("/").map(encodeURIComponent).join("/");
   }
 
-  /** `folder` is empty or ends in a slash. Links to folders are not followed. */
+  /** `folder` is empty or ends in a slash. Links to folders are not followed, and only UTF-8 names are keys. */
   async *#walk(folder: string, prefix: string): AsyncGenerator<ListedObject> {
     const entries = (await this.#root.files.entries(join(this.#root.path, folder)).catch(ifMissing)) ?? [];
     const keys: string[] = [];
     for (const entry of entries) {
       const key = folder + entry.name + (entry.isDirectory() ? "/" : "");
       const isWanted = key.startsWith(prefix) || (entry.isDirectory() && prefix.startsWith(key));
-      if (!isWanted || !isPlainPath(folder + entry.name)) continue;
+      if (!isWanted || !isUtf8(entry.name) || !isPlainPath(folder + entry.name)) continue;
       if (entry.isDirectory()) yield* this.#walk(key, prefix);
       else keys.push(key);
     }

@@ -73,7 +73,11 @@ export class Files {
   setTime = (path: string, ms: number) => call((done) => this.#fs.utimes(path, ms / 1000, ms / 1000, done));
   readText = (path: string) => call<string>((done) => this.#fs.readFile(path, "utf8", done));
   names = (path: string) => call<string[]>((done) => this.#fs.readdir(path, done));
-  entries = (path: string) => call<Dirent[]>((done) => this.#fs.readdir(path, { withFileTypes: true }, done));
+
+  /** Names are bytes, since one that is not UTF-8 would decode to the name of no file, or of another. */
+  entries(path: string): Promise<Dirent<Buffer>[]> {
+    return call((done) => this.#fs.readdir(path, { withFileTypes: true, encoding: "buffer" }, done));
+  }
 
   realpath(path: string): Promise<string> {
     return call<string>((done) => (this.#fs.realpath.native ?? this.#fs.realpath)(path, done));

@@ -75,9 +75,22 @@ class Survey {
       else strangers.set(path, `${baseName(earlier.path)} has the same UUID.`);
     }
     // The place of the pointer files is Archivematica's workroom, too.
-    if (purpose !== "SS") for (const [path, message] of strangers) this.skip(location, path, message);
+    if (purpose !== "SS") {
+      for (const [path, message] of strangers) this.skip(location, path, message);
+      await this.#skipUnlisted(location, new Set(rows.map(({ path }) => path)));
+    }
     await forEach(pointerPaths, { width: POINTERS_AT_ONCE }, (path) => this.#readPointer(location, path));
     return packages;
+  }
+
+  /** A listing of a disk passes over these in silence, and one may be a whole package. */
+  async #skipUnlisted(location: RecoveryLocation, listed: ReadonlySet<string>): Promise<void> {
+    const { oddities = [] } = (await location.folders?.survey(location.prefix ?? "")) ?? {};
+    for (const path of oddities.sort()) {
+      // A name that is not UTF-8 shows with U+FFFD, and so can look like one that is listed.
+      if (listed.has(path) && !path.includes("\ufffd")) continue;
+      this.skip(location, path, "It is a link or a special file, or its name is not UTF-8.");
+    }
   }
 
   async #readPointer(location: RecoveryLocation, path: string): Promise<void> {

@@ -23,6 +23,12 @@ beforeEach(() => {
 const tree = (folder = root) => fs.readdirSync(folder, { recursive: true }).sort();
 const refused = (work, code) => expect(work).rejects.toMatchObject({ code });
 
+test("a name that is not UTF-8 is no key, and does not double the one it decodes to", async () => {
+  fs.writeFileSync(Buffer.concat([Buffer.from(join(root, "caf")), Buffer.from([0xe9])]), "Latin-1");
+  fs.writeFileSync(join(root, "caf\ufffd"), "x");
+  expect(await collect(storage.list(""))).toMatchObject([{ key: "caf\ufffd", size: 1 }]);
+});
+
 describe("keys", () => {
   async function expectRefused(key) {
     await refused(storage.write(key, Buffer.from("x")), "INVALID_KEY");

@@ -20,7 +20,7 @@ import { Archive, openSnapshots } from "@bagback/restore-core/archive";
 import { DiskStorage } from "@bagback/restore-core/fs";
 import { nodeRuntime } from "@bagback/restore-core/node";
 import { SMTPServer } from "smtp-server";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { noise, scratch } from "../archive/support.js";
 import { DAY, PROPERTIES, refusal } from "./world.js";
 
@@ -126,6 +126,21 @@ test("what a listing would miss is refused by name", async () => {
     [".bagback-notes", ".bagback/notes", "caf\ufffd", "deep/door", "link", "pipe"],
   ]);
   expect([await snapshots.list(), existsSync(join(source, PROPERTIES))]).toEqual([[], false]);
+});
+
+test("a name that is not UTF-8, added after the copy, stays and is named", async () => {
+  const { top, take } = await open();
+  const source = write(join(top, "source"), FILES);
+  const late = Buffer.concat([Buffer.from(join(source, "caf")), Buffer.from([0xe9])]);
+  const { remove } = DiskStorage.prototype;
+  const spy = vi.spyOn(DiskStorage.prototype, "remove").mockImplementation(function (key, options) {
+    if (key === "a.txt") writeFileSync(late, "Latin-1");
+    return remove.call(this, key, options);
+  });
+  onTestFinished(() => spy.mockRestore());
+  const { warnings } = await take(source);
+  expect(warnings.at(-1)).toMatch(/stay in the space:\s+"caf\ufffd"$/);
+  expect([readdirSync(source).length, readFileSync(late, "utf8")]).toEqual([1, "Latin-1"]);
 });
 
 test("no space may touch the archive or a node, however it is spelled", async () => {

@@ -1,9 +1,8 @@
 import { isUtf8 } from "node:buffer";
-import type { Dirent } from "node:fs";
 import { lstat, mkdir, readdir, rmdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { messageOf, StorageError } from "../../errors.js";
-import { hasCode } from "../../fs/files.js";
+import { hasCode, ifMissing } from "../../fs/files.js";
 import type { FolderAccess } from "../../recovery/ports.js";
 
 function refuse(cause: unknown): never {
@@ -18,9 +17,8 @@ async function walk(
 ): Promise<void> {
   // As bytes, since a name that is not UTF-8 cannot be opened by its decoded spelling.
   const options = { withFileTypes: true, encoding: "buffer" } as const;
-  const entries = (await readdir(join(top, folder), options as never)) as unknown as (Omit<Dirent, "name"> & {
-    name: Buffer;
-  })[];
+  const entries = await readdir(join(top, folder), options).catch(ifMissing);
+  if (!entries) return;
   if (entries.length === 0 && folder) found.emptyFolders.push(folder);
   for (const entry of entries) {
     const path = folder ? `${folder}/${entry.name}` : String(entry.name);
@@ -29,14 +27,14 @@ async function walk(
   }
 }
 
-/** The folders under `root`. No link is followed. */
+/** The folders under `root`. No link below it is followed. */
 export function diskFolders(root: string): FolderAccess {
   const top = resolve(root);
   return {
     async survey(key) {
       const found = { emptyFolders: [] as string[], oddities: [] as string[] };
       try {
-        if ((await lstat(join(top, key))).isDirectory()) await walk(join(top, key), "", found);
+        if (key === "" || (await lstat(join(top, key))).isDirectory()) await walk(join(top, key), "", found);
         else found.oddities.push("");
       } catch (error) {
         if (!hasCode(error, "ENOENT", "ENOTDIR")) refuse(error);

@@ -64,20 +64,27 @@ async function keepExpiring(run: SnapshotRun): Promise<boolean> {
   return listing.size > 0 && (await hasNothingNew(run, listing)) && startExpiry(run);
 }
 
+/** A listing of a folder leaves out links and names that are not UTF-8, so the folder is surveyed too. */
+async function warnOfLeftovers(run: SnapshotRun, listing: Listing): Promise<void> {
+  const { disk } = await run.space();
+  const { unfit = [] } = (await disk?.survey(run.copier)) ?? {};
+  const left = [...new Set([...listing.keys(), ...unfit.map(([name]) => name)])].sort().map(quoted);
+  if (left.length > 0)
+    run.warn(`These were added or changed after the copy, so they stay in the space:${listed(left)}`);
+}
+
 async function removeItems(run: SnapshotRun): Promise<void> {
   const { backend } = await run.space();
   await lift(run, "expiry");
   const listing = await listSpace(run);
-  if (listing.size === 0) return;
+  if (listing.size === 0) return warnOfLeftovers(run, listing);
   if (holdsOwnCopies(listing, run.record.id)) {
     return run.warn("The space contains the preserved copy, so nothing was removed from it.");
   }
   await eachSource(run, "clearing", listing, (item, key, copier) =>
     removeIfPreserved(copier, { backend, key }, (object) => isInSnapshot(copier, backend, item, object)),
   );
-  const left = [...(await listSpace(run)).keys()].sort().map(quoted);
-  if (left.length > 0)
-    run.warn(`These were added or changed after the copy, so they stay in the space:${listed(left)}`);
+  await warnOfLeftovers(run, await listSpace(run));
 }
 
 /** True once it is done, and false while the bucket's rule is at work. */
