@@ -37,6 +37,26 @@ test("create, info and extract", () => {
   expect(readFileSync(join(folder, "notes.txt"), "utf8")).toBe("K: v\n");
 });
 
+test("--force is suggested only where it would help", () => {
+  const [source, tar] = [folderOf({ a: "x" }), freshPath("photos.tar")];
+  run(["create", source, "-o", tar]);
+  expect(run(["create", source, "-o", tar]).err).toContain("already exists. Add --force to replace it.");
+  expect(run(["create", source, "-o", tar, "--force"]).status).toBe(0);
+  const onFolder = run(["create", source, "-o", folderOf({ b: "y" }, "photos.tar"), "--format", "tar"]);
+  expect(onFolder.err).toMatch(/already exists and is not a file\.\n$/);
+});
+
+test("sizes are shown in powers of 1,024, and Bag-Size is written in powers of 1,000", () => {
+  const tar = freshPath("photos.tar");
+  const profile = JSON.stringify({
+    "BagIt-Profile-Info": { "BagIt-Profile-Identifier": "urn:sized" },
+    "Bag-Info": { "Bag-Size": { required: true } },
+  });
+  const flags = ["-o", tar, "--profile", join(folderOf({ "sized.json": profile }), "sized.json")];
+  expect(run(["create", folderOf({ a: "x".repeat(10_240) }), ...flags]).out).toContain("1 file, 10.0 KiB");
+  expect(run(["info", tar]).out).toContain("Bag-Size: 10.2 kB");
+});
+
 test("a bag goes through a pipe", () => {
   const { bytes } = run([
     "create",

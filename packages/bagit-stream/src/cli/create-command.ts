@@ -51,6 +51,12 @@ async function toStandardOutput(folder: string, { format, ...options }: WriteOpt
   return bag.summary as BagSummary;
 }
 
+/** The library's message cannot name the flag. */
+function suggestForce(error: unknown): never {
+  if (!(error instanceof BagItError) || !error.message.endsWith(" already exists.")) throw error;
+  throw new BagItError(error.code, `${error.message} Add --force to replace it.`);
+}
+
 export async function create(folder: string, flags: CreateFlags): Promise<number> {
   const { output, format, name, date, links, skipSystemFiles } = flags;
   if (output === "-" && flags.json)
@@ -71,7 +77,9 @@ export async function create(folder: string, flags: CreateFlags): Promise<number
   const summary = await withProgress((onProgress) =>
     output === "-"
       ? toStandardOutput(folder, { ...options, onProgress })
-      : interruptibly((signal) => writeBag(folder, output, { ...options, onProgress, signal })),
+      : interruptibly((signal) => writeBag(folder, output, { ...options, onProgress, signal })).catch(
+          suggestForce,
+        ),
   );
 
   if (flags.json) printJson({ bag: output, ...summary });

@@ -9,7 +9,7 @@ import { ALGORITHMS, type Algorithm } from "../hash/algorithms.js";
 import { checkAlgorithms, checkCreateOptions } from "../options.js";
 import { checkProfileBeforePayload } from "../profile/check-bag.js";
 import type { Profile, Selection } from "../profile/profile.js";
-import { formatBytes, quoted, utf8 } from "../text.js";
+import { formatBagSize, quoted, utf8 } from "../text.js";
 import type { BagSummary, CreateOptions, NewTag } from "./types.js";
 
 const INFO = "bag-info.txt";
@@ -159,7 +159,7 @@ export class Recipe {
     if (profile?.identifier) supply(INFO, "BagIt-Profile-Identifier", profile.identifier);
     for (const { file, label, required, defaultValue } of profile?.tags ?? []) {
       if (file === "bagit.txt" || Object.hasOwn(tagFiles, file)) continue;
-      if (required && sameLabel(label, "Bag-Size")) supply(file, label, formatBytes(payload.bytes));
+      if (required && sameLabel(label, "Bag-Size")) supply(file, label, formatBagSize(payload.bytes));
       else if (defaultValue !== undefined) supply(file, label, defaultValue);
     }
     supply(INFO, "Bag-Software-Agent", "bagit-stream");

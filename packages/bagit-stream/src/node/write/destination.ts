@@ -76,7 +76,7 @@ export async function publishFile(
     if (existing && !(overwrite && existing.isFile())) {
       throw new BagItError(
         "UNWRITABLE",
-        `${quoted(path)} already exists${overwrite ? " and is not a file" : ""}.`,
+        `${quoted(path)} already exists${existing.isFile() ? "" : " and is not a file"}.`,
       );
     }
   };
