@@ -14,6 +14,7 @@ import {
   type Measure,
   measureObject,
   statCopy,
+  statOf,
 } from "./reading.js";
 
 /** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
@@ -35,6 +36,10 @@ export interface CopyOrder {
   partBytes?: number;
   /** The memory for parts. Larger ones are streamed, and hashed more slowly. Default 64 MiB. */
   heldBytes?: number;
+  /** Nobody has used the key, so no earlier upload is looked for, which on a disk lists the whole store. */
+  isNewKey?: boolean;
+  /** Multiplies the stall timeout of an upload in parts, for one that shares the line. Default 1. */
+  allowance?: number;
   /** Called once the bytes are proven, before each try to publish them. If it throws, they are not. */
   beforePublish?(measure: Measure): void | Promise<void>;
   /** Told how many bytes have arrived so far. The count starts again if the copy does. */
@@ -46,6 +51,8 @@ type Settled = Omit<CopyOrder, "from"> & {
   size: number;
   algorithms: Algorithm[];
   partBytes: number;
+  /** Whether an earlier process, or a try of ours, may have left an upload open at the key. */
+  mayBeOpen: boolean;
 };
 
 function prove({ size, digests: expected = {} }: Settled, digests: Digests): Measure {
@@ -79,13 +86,27 @@ export async function abortUploads(
   }
 }
 
-async function holds(copier: Copier, to: Address, { digests }: Measure): Promise<boolean> {
+/** After a lost reply, only the bytes can tell our object from an older one. A new key had none. */
+async function holds(copier: Copier, { to, isNewKey }: Settled, { digests }: Measure): Promise<boolean> {
+  if (isNewKey) return (await statOf(copier, to)) !== undefined;
   try {
     return !mismatchOf(digests, (await measureObject(copier, to, algorithmsIn(digests))).digests);
   } catch (error) {
     if (isStorageError(error, "NOT_FOUND", "COLD")) return false;
     throw error;
   }
+}
+
+function begin(copier: Copier, order: Settled): Promise<Upload> {
+  const { to, attributes } = order;
+  const { uploads } = to.backend;
+  return callStore(copier, async (options) => {
+    for (const open of order.mayBeOpen ? await collect(uploads.list(to.key, options)) : []) {
+      if (open.key === to.key) await uploads.abort(open, options);
+    }
+    order.mayBeOpen = true;
+    return uploads.begin(to.key, { ...attributes, ...options });
+  });
 }
 
 async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
@@ -96,19 +117,14 @@ async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
     algorithms,
     partBytes,
     heldBytes = HELD_BYTES,
-    attributes,
+    allowance = 1,
     onProgress = () => {},
   } = order;
   const { uploads } = to.backend;
-  const upload = await callStore(copier, async (options) => {
-    // An earlier process, or a try whose reply was lost, may have left one open.
-    for (const open of await collect(uploads.list(to.key, options))) {
-      if (open.key === to.key) await uploads.abort(open, options);
-    }
-    return uploads.begin(to.key, { ...attributes, ...options });
-  });
+  const patient = { ...copier, stallMs: copier.stallMs * allowance };
+  const upload = await begin(patient, order);
   try {
-    const sent = await sendParts(copier, {
+    const sent = await sendParts(patient, {
       from,
       uploads,
       upload,
@@ -122,9 +138,8 @@ async function copyInParts(copier: Copier, order: Settled): Promise<Measure> {
       await order.beforePublish?.(measure);
       await uploads.complete(upload, sent.receipts, { ...options, size });
     };
-    await callStore(copier, complete, commitAllowance(size)).catch(async (error) => {
-      // After a lost reply, only the bytes can tell our object from an older one.
-      if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(copier, to, measure))) throw error;
+    await callStore(copier, complete, Math.max(commitAllowance(size), allowance)).catch(async (error) => {
+      if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(copier, order, measure))) throw error;
     });
     return measure;
   } catch (error) {
@@ -151,6 +166,7 @@ export async function copyObject(copier: Copier, order: CopyOrder): Promise<Meas
     size,
     algorithms: named.size > 0 ? [...named] : ["sha256"],
     partBytes: order.partBytes ?? PART_BYTES,
+    mayBeOpen: !order.isNewKey,
   };
   const copy = settled.size > settled.partBytes ? copyInParts : copyWhole;
   for (let tries = 1, lastMisread = ""; ; tries++) {

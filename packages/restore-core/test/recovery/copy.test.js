@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { copyObject } from "../../src/copy/copy.js";
 import { StorageError } from "../../src/index.js";
 import { nodeRuntime } from "../../src/node/index.js";
@@ -36,6 +36,19 @@ describe.each([
     const measure = await copy({ algorithms: ["md5"], attributes: { metadata: { owner: "é" } } });
     expect(measure).toEqual({ size: bytes.length, digests: { sha256, md5: digest("md5", bytes) } });
     expect((await to.stat("b")).metadata).toEqual({ owner: "é" });
+    await expectLeft(bytes);
+  });
+
+  test("to a new key looks for no earlier upload, and is not read back after a lost reply", async () => {
+    const { to, copy, expectLeft } = setUp();
+    await to.remove("b");
+    const [lists, reads] = [vi.spyOn(to.uploads, "list"), vi.spyOn(to, "read")];
+    intercept(to.uploads, "complete", async (call, ...args) => {
+      await call(...args);
+      throw lost();
+    });
+    await copy({ isNewKey: true });
+    expect([lists.mock.calls, reads.mock.calls]).toEqual([[], []]);
     await expectLeft(bytes);
   });
 
