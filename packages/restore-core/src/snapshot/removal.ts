@@ -3,7 +3,7 @@ import type { Address, Copier } from "../copy/reading.js";
 import { statOf } from "../copy/reading.js";
 import { isStorageError } from "../errors.js";
 import type { StoredObject } from "../ports/storage.js";
-import { callStore } from "../support/watchdog.js";
+import { removeVersion } from "../support/removal.js";
 import { flawOf } from "./objects.js";
 import type { ItemRecord, ProvenFile } from "./records.js";
 
@@ -48,19 +48,14 @@ export async function removeIfPreserved(
   address: Address,
   isPreserved: (object: StoredObject) => Promise<boolean>,
 ): Promise<void> {
-  const { backend, key } = address;
-  const remove = (ifVersion?: string) =>
-    callStore(copier, (options) => backend.remove(key, { ...options, ifVersion }));
+  const look = () => statOf(copier, address);
   for (let tries = 1; tries <= MOST_TRIES; tries++) {
-    const object = await statOf(copier, address);
+    const object = await look();
     if (!object || !(await isPreserved(object))) return;
     try {
-      return await remove(object.version);
+      return await removeVersion(copier, address, object.version, look);
     } catch (error) {
-      if (isStorageError(error, "CHANGED")) continue;
-      if (!isStorageError(error, "REJECTED")) throw error;
+      if (!isStorageError(error, "CHANGED")) throw error;
     }
-    // Some stores know no conditional removal. A last look is the nearest thing to it.
-    if ((await statOf(copier, address))?.version === object.version) return remove();
   }
 }

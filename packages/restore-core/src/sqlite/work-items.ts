@@ -2,14 +2,10 @@ import { RegistryError } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
-import { REQUESTED } from "../support/work-items.js";
+import { type NewWorkItem, REQUESTED, REQUEUED_NOTE, THAWED_NOTE } from "../support/work-items.js";
 import type { Connection } from "./connection.js";
 import { connectionOf, type SqliteDatabase } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
-
-/** A new work item. The fields left out are those of a Pending item that was never queued. */
-export type NewWorkItem = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
-  Partial<WorkItemState>;
 
 const SELECT_ITEMS = `
   SELECT json_patch('{}', json_object(
@@ -45,7 +41,7 @@ export class SqliteWorkItems implements WorkItemClient {
       const item = this.#find(id);
       const fresh = {
         ...REQUESTED,
-        note: "Requeued for Requested",
+        note: REQUEUED_NOTE,
         startedAt: undefined,
         queuedAt: undefined,
       };
@@ -95,8 +91,7 @@ export class SqliteWorkItems implements WorkItemClient {
       if (item.action !== "glacier") return item;
       const { objectIdentifier, fileIdentifier } = item;
       const action = fileIdentifier === undefined ? "bag" : "file";
-      const note = "Thawed, and waiting to be restored";
-      return this.#save({ ...REQUESTED, note, action, objectIdentifier, fileIdentifier }, id);
+      return this.#save({ ...REQUESTED, note: THAWED_NOTE, action, objectIdentifier, fileIdentifier }, id);
     });
   }
 

@@ -3,7 +3,7 @@ import type { Runtime } from "../ports/runtime.js";
 import type { ListedObject, StorageBackend, WriteOptions } from "../ports/storage.js";
 import { concat, fromUtf8, MiB, utf8 } from "../support/bytes.js";
 import { forEach } from "../support/concurrency.js";
-import { checkVersion } from "../support/port-rules.js";
+import { removeVersion } from "../support/removal.js";
 import { callStore, gather, type Vigilance } from "../support/watchdog.js";
 import { seal, unseal } from "./seal.js";
 
@@ -97,18 +97,9 @@ export class StateFolder {
   }
 
   /** Fails with `CHANGED`, and leaves the object, if it has another version. */
-  async removeVersion(name: string, ifVersion: string): Promise<void> {
-    const key = this.#prefix + name;
-    try {
-      await callStore(this.#host, (options) => this.#store.remove(key, { ...options, ifVersion }));
-    } catch (error) {
-      if (!isStorageError(error, "REJECTED")) throw error;
-      // Some stores know no conditional removal. A last look is the nearest thing to it.
-      const stored = await this.readBytes(name);
-      if (!stored) return;
-      checkVersion(stored.version, { ifVersion }, key);
-      await this.remove([name]);
-    }
+  removeVersion(name: string, ifVersion: string): Promise<void> {
+    const address = { backend: this.#store, key: this.#prefix + name };
+    return removeVersion(this.#host, address, ifVersion, () => this.readBytes(name));
   }
 
   async clear(): Promise<void> {

@@ -1,4 +1,13 @@
-import type { WorkItemState } from "../ports/work-items.js";
+import type { WorkItem, WorkItemState } from "../ports/work-items.js";
+
+/** A new work item. The fields left out are those of a Pending item that was never queued. */
+export type NewWorkItem = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
+  Partial<WorkItemState>;
+
+/** How APTrust's Registry starts the note of an item that an administrator has requeued. */
+export const REQUEUED_FOR = "Requeued for";
+export const REQUEUED_NOTE: string = `${REQUEUED_FOR} Requested`;
+export const THAWED_NOTE = "Thawed, and waiting to be restored";
 
 /** How a work item starts, in the registries that Bagback keeps itself. */
 export const REQUESTED: WorkItemState = {

@@ -2,6 +2,7 @@
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
 import type { Request } from "../restore/subject.js";
+import { REQUEUED_FOR } from "../support/work-items.js";
 import type { Setup } from "./setup.js";
 
 const THAW_SUFFIX = "-thaw";
@@ -18,7 +19,7 @@ export function isOpen({ retry, status }: WorkItem): boolean {
 }
 
 export function wasRequeued({ status, note }: WorkItem): boolean {
-  return status === "Pending" && note.startsWith("Requeued for");
+  return status === "Pending" && note.startsWith(REQUEUED_FOR);
 }
 
 export function requestOf({ objectIdentifier, fileIdentifier }: WorkItem): Request {
