@@ -3,7 +3,7 @@ import https from "node:https";
 import { printable } from "@bagback/bagit-stream";
 import { messageOf, RegistryError, type RegistryErrorCode } from "../errors.js";
 import type { Clock } from "../ports/runtime.js";
-import { retrying } from "../support/retry.js";
+import { DEFAULT_PATIENCE_MS, retrying } from "../support/retry.js";
 import { MINUTE, SECOND } from "../support/time.js";
 
 /** How to reach APTrust's Registry. */
@@ -90,7 +90,7 @@ export class RegistryApi {
 
   /** Repeats `call` through passing faults. */
   patiently<T>(signal: AbortSignal | undefined, call: () => Promise<T>): Promise<T> {
-    const { clock, patienceMs = 30 * SECOND } = this.#connection;
+    const { clock, patienceMs = DEFAULT_PATIENCE_MS } = this.#connection;
     return retrying({ clock, patienceMs, signal }, call);
   }
 

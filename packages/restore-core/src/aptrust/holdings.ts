@@ -1,7 +1,7 @@
 import { type Digests, isAlgorithm } from "@bagback/bagit-stream";
 import type { FileRecord, ObjectRecord, PremisEvent } from "../ports/registry.js";
 import type { BucketTable } from "./buckets.js";
-import { senseless, shape, timeOf } from "./shape.js";
+import { malformedReply, shape, timeOf } from "./shape.js";
 
 /** A depositor. */
 export interface Institution {
@@ -44,7 +44,7 @@ const asStorageRecord = shape("a storage record", { url: "text" });
 const asEvent = shape("an event", { id: "whole", identifier: "text", date_time: "text" });
 
 function stateOf(state: string): "active" | "deleted" {
-  if (state !== "A" && state !== "D") throw senseless('a record whose "state" is neither A nor D');
+  if (state !== "A" && state !== "D") throw malformedReply('a record whose "state" is neither A nor D');
   return state === "A" ? "active" : "deleted";
 }
 
@@ -120,11 +120,16 @@ function latestDigests(rows: readonly unknown[]): Digests {
   return digests;
 }
 
+/** It only dates the file in the tar, so a malformed one is no reason to refuse a restore. */
+function mtimeOf(value: unknown): number | undefined {
+  return Number.isNaN(Date.parse(String(value))) ? undefined : timeOf(value);
+}
+
 /** `owner` is the object whose files were asked for, if that is how the row was found. */
 export function toFile(reply: unknown, buckets: BucketTable, owner?: ObjectRecord): FileRecord {
   const row = asFile(reply);
   const { identifier } = row;
-  if (owner && String(row.intellectual_object_id) !== owner.id) throw senseless("another object's file");
+  if (owner && String(row.intellectual_object_id) !== owner.id) throw malformedReply("another object's file");
   const objectIdentifier =
     owner && identifier.startsWith(`${owner.identifier}/`)
       ? owner.identifier
@@ -134,7 +139,7 @@ export function toFile(reply: unknown, buckets: BucketTable, owner?: ObjectRecor
     path: identifier.slice(objectIdentifier.length + 1),
     state: stateOf(row.state),
     size: row.size,
-    modifiedAt: timeOf(row.mtime),
+    modifiedAt: mtimeOf(row.mtime),
     digests: latestDigests(row.checksums ?? []),
     copies: buckets.copiesAt((row.storage_records ?? []).map((record) => asStorageRecord(record).url)),
     events: (row.premis_events ?? [])

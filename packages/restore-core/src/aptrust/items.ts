@@ -1,5 +1,5 @@
 import type { WorkAction, WorkItem, WorkItemState } from "../ports/work-items.js";
-import { NO_TIME, senseless, shape, timeOf } from "./shape.js";
+import { malformedReply, NO_TIME, shape, timeOf } from "./shape.js";
 
 export const ACTIONS: Readonly<Record<WorkAction, string>> = {
   bag: "Restore Object",
@@ -62,7 +62,7 @@ export type ItemRow = ReturnType<typeof asItemRow>;
 
 export function toItem(row: ItemRow): WorkItem {
   const status = STATUSES.find((known) => known === row.status);
-  if (!status) throw senseless('a work item whose "status" is unknown');
+  if (!status) throw malformedReply('a work item whose "status" is unknown');
   return {
     id: String(row.id),
     action: (Object.keys(ACTIONS) as WorkAction[]).find((ours) => ACTIONS[ours] === row.action) ?? "other",

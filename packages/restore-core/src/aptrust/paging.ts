@@ -49,10 +49,12 @@ export async function* readPages(
   const { signal } = scope;
   const ahead: Promise<Fetched>[] = [];
   let total: number | undefined;
-  let [asked, seen, lastId] = [0, 0, -1];
+  let pagesAsked = 0;
+  let rowsSeen = 0;
+  let lastId = -1;
   const askAhead = (): void => {
-    while (ahead.length < PAGES_AT_ONCE && asked < pagesFor(total ?? leastRows)) {
-      ahead.push(awaitedLater(fetchPage(api, { ...listing, signal }, ++asked)));
+    while (ahead.length < PAGES_AT_ONCE && pagesAsked < pagesFor(total ?? leastRows)) {
+      ahead.push(awaitedLater(fetchPage(api, { ...listing, signal }, ++pagesAsked)));
     }
   };
   const changed = (how: string): RegistryError =>
@@ -67,16 +69,17 @@ export async function* readPages(
       const { count, rows } = parsePage(await (ahead.shift() as Promise<Fetched>));
       total ??= count;
       if (count !== total) throw changed(`${total} rows became ${count}`);
-      if (rows.length !== Math.min(PAGE_ROWS, total - seen)) throw changed("a page does not fit the count");
+      if (rows.length !== Math.min(PAGE_ROWS, total - rowsSeen))
+        throw changed("a page does not fit the count");
       for (const { id } of rows) {
         if (id <= lastId) throw changed(`row ${id} came after row ${lastId}`);
         lastId = id;
       }
-      seen += rows.length;
+      rowsSeen += rows.length;
       askAhead();
       yield rows;
       signal.throwIfAborted();
-    } while (seen < total);
+    } while (rowsSeen < total);
   } finally {
     scope.abort(new Error("The listing has ended."));
     scope.close();

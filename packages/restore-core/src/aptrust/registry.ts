@@ -17,7 +17,7 @@ import {
   withChanges,
 } from "./items.js";
 import { readPages, readShrinking } from "./paging.js";
-import { senseless, shape } from "./shape.js";
+import { malformedReply, shape } from "./shape.js";
 
 /** Options of {@link AptrustRegistry}. */
 export interface AptrustRegistryOptions extends RegistryConnection {
@@ -112,7 +112,7 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
         followUps = await this.#followUps(parent, signal);
       }
       const [first, ...twins] = followUps;
-      if (!first) throw senseless("no follow-up item, though it had just made one");
+      if (!first) throw malformedReply("no follow-up item, though it had just made one");
       // Two workers, or a request that was slow to land, can still make two.
       const cancelled = {
         status: "Cancelled",

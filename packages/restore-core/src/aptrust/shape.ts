@@ -19,7 +19,7 @@ type Row<Fields extends Record<string, keyof Kinds>> = { [Name in keyof Fields]:
   [other: string]: unknown;
 };
 
-export function senseless(what: string): RegistryError {
+export function malformedReply(what: string): RegistryError {
   return new RegistryError("REJECTED", `The Registry sent ${what}.`);
 }
 
@@ -32,7 +32,7 @@ export function shape<const Fields extends Record<string, keyof Kinds>>(
   return (value) => {
     const row = Object(value);
     for (const { name, fits } of rules) {
-      if (!fits(row[name])) throw senseless(`${what} whose "${name}" is missing or malformed`);
+      if (!fits(row[name])) throw malformedReply(`${what} whose "${name}" is missing or malformed`);
     }
     return row;
   };
@@ -44,6 +44,6 @@ export const NO_TIME = "0001-01-01T00:00:00Z";
 export function timeOf(value: unknown): number | undefined {
   if (typeof value !== "string" || value === NO_TIME) return undefined;
   const time = Date.parse(value);
-  if (Number.isNaN(time)) throw senseless("a time that is not RFC 3339");
+  if (Number.isNaN(time)) throw malformedReply("a time that is not RFC 3339");
   return time;
 }

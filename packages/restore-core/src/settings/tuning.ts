@@ -1,6 +1,7 @@
 import { RestoreError } from "../errors.js";
 import type { ThawOptions } from "../ports/storage.js";
 import { GiB, MiB } from "../support/bytes.js";
+import { DEFAULT_PATIENCE_MS } from "../support/retry.js";
 import { MINUTE, SECOND } from "../support/time.js";
 
 /** Settings with sound defaults. */
@@ -46,7 +47,7 @@ export function resolveTuning(tuning: Tuning): Required<Tuning> {
     checkpointBytes,
     partBytes: tuning.partBytes ?? Math.min(32 * MiB, checkpointBytes),
     leaseMs: tuning.leaseMs ?? 2 * MINUTE,
-    patienceMs: tuning.patienceMs ?? 30 * SECOND,
+    patienceMs: tuning.patienceMs ?? DEFAULT_PATIENCE_MS,
     stallMs: tuning.stallMs ?? 30 * SECOND,
     thawDays: tuning.thawDays ?? 10,
     thawRate: tuning.thawRate ?? 500,

@@ -9,6 +9,8 @@ const PAUSE_AFTER_FAULT_MS = 15 * SECOND;
 // A store that throttles is alive, and will let us through in the end.
 const THROTTLED_PATIENCE_MS = 30 * MINUTE;
 
+export const DEFAULT_PATIENCE_MS: number = 30 * SECOND;
+
 /** How long passing faults are borne. */
 export interface Patience {
   clock: Clock;

@@ -154,3 +154,10 @@ test("a record without an id never lists everybody's files", async () => {
   expect(await all(client.listFiles({ ...object, id: "" }))).toMatchObject([{ path: "data/ours" }]);
   await expect(all(client.listFiles({ ...object, id: " " }))).rejects.toThrow("is blank");
 });
+
+test("a malformed mtime is unset, and the file can still be had", async () => {
+  const { server, client } = await connect();
+  server.addObject({ identifier: PHOTOS, files: [{ path: "a", mtime: "last spring" }] });
+
+  expect(await client.getFile(`${PHOTOS}/a`)).toMatchObject({ path: "a", modifiedAt: undefined });
+});
