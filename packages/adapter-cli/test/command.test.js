@@ -22,7 +22,7 @@ test("deposit, list, show, delete and restore tell one story", async () => {
   const { command, deposit, out } = workspace();
   expect(await deposit(FILES)).toMatchObject({
     status: 0,
-    stderr: "",
+    stderr: expect.stringMatching(/^Made an empty archive in .*archive\n$/),
     stdout: `Deposited ${PHOTOS}: 3 files, 14 B (3 new).\n`,
   });
   expect((await command(["delete", `${PHOTOS}/data/c.txt`])).stdout).toBe(
@@ -54,6 +54,16 @@ test("deposit, list, show, delete and restore tell one story", async () => {
   expect((await command(["show", PHOTOS, "--json"])).json.files.map(({ state }) => state)).toEqual(
     Array(3).fill("deleted"),
   );
+});
+
+test("an invalid bag makes no archive, and only the deposit that makes one says so", async () => {
+  const { archive, bag, command, deposit } = workspace();
+  const spoiled = bag(FILES, "spoiled");
+  writeFileSync(join(spoiled, "data/a.txt"), "ALPHA");
+  const refused = await command(["deposit", spoiled, "--institution", "example.edu", "--json"]);
+  expect([refused.json.error.code, refused.stderr, existsSync(archive)]).toEqual(["INVALID_BAG", "", false]);
+  expect((await deposit(FILES)).stderr).toContain("Made an empty archive");
+  expect(await deposit(FILES)).toMatchObject({ status: 0, stderr: "" });
 });
 
 test("BAGBACK_ARCHIVE stands in for --archive, and a bag can be piped in", async () => {
@@ -156,7 +166,7 @@ describe("bad input", () => {
       code: "INVALID_BAG",
       findings: { length: 2 },
     });
-    expect(keysIn(join(archive, STORAGE))).toEqual([]);
+    expect(existsSync(archive)).toBe(false);
   });
 
   test("missing, shortened and altered files are all named, and the earlier tar survives", async () => {

@@ -102,7 +102,9 @@ test("deposits that start at once in a new archive all succeed", async () => {
       ]),
     ),
   );
-  expect(runs).toMatchObject(Array(3).fill({ status: 0, stderr: "" }));
+  for (const { status, stderr } of runs) {
+    expect([status, stderr]).toEqual([0, expect.stringMatching(/^(Made an empty archive in .*\n)?$/)]);
+  }
   await command(["restore", PHOTOS, "--out", out]);
   expect(versions).toContainEqual(await payloadOf(join(out, "photos.tar")));
   expect(keysIn(join(archive, STORAGE))).toHaveLength(2);

@@ -33,6 +33,6 @@ export { verifyRestore } from "./restore/verify.js";
 export { Settings, SettingsError } from "./settings/settings.js";
 export type { Tuning } from "./settings/tuning.js";
 export { parseDuration } from "./settings/units.js";
-export { tuningFrom } from "./settings/variables.js";
 export type * from "./worker/options.js";
+export { tuningFrom } from "./worker/variables.js";
 export { createWorker } from "./worker/worker.js";

@@ -18,7 +18,7 @@ function importedBy(folder) {
   });
 }
 
-test.each([...SHARED, ...WORKFLOWS])("%s imports no other workflow", (folder) => {
+test.each([...SHARED, "settings", ...WORKFLOWS])("%s imports no other workflow", (folder) => {
   const allowed = folder === "worker" ? ["worker", "restore"] : [folder];
   const imported = importedBy(folder);
   expect(imported).not.toEqual([]);

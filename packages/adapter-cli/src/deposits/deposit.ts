@@ -1,7 +1,7 @@
 import { loadProfile } from "@bagback/bagit-stream/node";
 import { Archive, type DepositResult } from "@bagback/restore-core/archive";
 import { counted } from "@bagback/restore-core/wording";
-import { type ArchiveFlag, hostOf } from "../archive.js";
+import { type ArchiveFlag, hostOf, initNoteOf } from "../archive.js";
 import { CommandError } from "../failure.js";
 import { filesAndBytes, findingLines, strayWarnings } from "../format.js";
 import type { Terminal } from "../terminal.js";
@@ -36,7 +36,8 @@ export async function deposit(terminal: Terminal, bag: string, flags: Flags): Pr
       : await loadProfile(flags.profile).catch((error) =>
           Promise.reject(new CommandError("INVALID_PROFILE", error.message)),
         );
-  const options = { ...hostOf(terminal), institution, name, profile, rewrite, signal, onProgress };
+  const host = { ...hostOf(terminal), onInit: initNoteOf(terminal, flags) };
+  const options = { ...host, institution, name, profile, rewrite, signal, onProgress };
   const result = await Archive.deposit(flags.archive, bag === "-" ? io.stdin : bag, options).catch(
     (error) => {
       throw signal.aborted ? new CommandError("CANCELLED", "Interrupted. Nothing was deposited.") : error;

@@ -12,24 +12,25 @@ import type { RestorePreview, RestoreResult, VerifyReport } from "../restore/res
 import { verifyRestore } from "../restore/verify.js";
 import { Settings } from "../settings/settings.js";
 import type { Tuning } from "../settings/tuning.js";
-import { workerTuningFrom } from "../settings/variables.js";
 import { connectionOf, type SqliteDatabase } from "../sqlite/database.js";
 import { SqliteQueue } from "../sqlite/queue.js";
 import { SqliteRegistry } from "../sqlite/registry.js";
 import { splitIdentifier } from "../sqlite/rows.js";
 import type { Worker, WorkerOptions } from "../worker/options.js";
+import { workerTuningFrom } from "../worker/variables.js";
 import { createWorker } from "../worker/worker.js";
 import { openPlace } from "./backends.js";
 import { attachContext, type Context, copierOf, type Host } from "./context.js";
 import { type DeleteResult, deleteHolding } from "./delete.js";
-import { deposit } from "./deposit/deposit.js";
-import { checkRequest } from "./deposit/examine.js";
+import { deposit, depositExamined, requireDepositable } from "./deposit/deposit.js";
+import { checkRequest, withExamined } from "./deposit/examine.js";
 import type { BagToDeposit, DepositOptions, DepositResult } from "./deposit/options.js";
 import { Destinations, deliveryKeyOf } from "./destinations.js";
 import {
   archivePath,
   ensureArchive,
   initArchive,
+  isVacant,
   openDatabase,
   type Placement,
   requireSettings,
@@ -146,15 +147,28 @@ export class Archive {
     return Archive.open(folder, options);
   }
 
-  /** Deposits one bag in the archive in `folder`, which is made if need be. */
+  /** Deposits one bag in the archive in `folder`. If there is none, a valid bag makes one, and `onInit` hears of it. */
   static async deposit(
     folder: string,
     bag: BagToDeposit,
-    options: ArchiveOptions & DepositOptions,
+    options: ArchiveOptions & DepositOptions & { onInit?(): void },
   ): Promise<DepositResult> {
-    checkRequest(archivePath(folder), bag, options);
-    const archive = await Archive.openOrInit(folder, options);
-    return archive.deposit(bag, options).finally(() => archive.close());
+    const path = archivePath(folder);
+    checkRequest(path, bag, options);
+    if (!(await isVacant(path))) {
+      const archive = await Archive.open(folder, options);
+      return archive.deposit(bag, options).finally(() => archive.close());
+    }
+    return withExamined(bag, options, async (examined) => {
+      const archive = await Archive.openOrInit(folder, options);
+      try {
+        // Another process may have made the archive meanwhile, with stores of its own choosing.
+        await requireDepositable(archive.#context, options.signal);
+        return await depositExamined(archive.#context, examined, options);
+      } finally {
+        archive.close();
+      }
+    });
   }
 
   /**

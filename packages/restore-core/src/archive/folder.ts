@@ -169,13 +169,19 @@ export async function initArchive(
   await makeArchive(archive, settingsFor(archive, placement), host, placement.signal);
 }
 
-/** True if it had to be made. */
-export async function ensureArchive(archive: string, host: Host): Promise<boolean> {
+/** True if there is no archive yet. What is left of one is an error. */
+export async function isVacant(archive: string): Promise<boolean> {
   if (hasSettings(archive)) return false;
   const remnants = await remnantsIn(archive);
   // Another process may have made the archive, and begun to fill it, in the meantime.
   if (hasSettings(archive)) return false;
   if (remnants) throw remnants;
+  return true;
+}
+
+/** True if it had to be made. */
+export async function ensureArchive(archive: string, host: Host): Promise<boolean> {
+  if (!(await isVacant(archive))) return false;
   await makeArchive(archive, settingsFor(archive, {}), host);
   return true;
 }

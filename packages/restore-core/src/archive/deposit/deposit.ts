@@ -5,7 +5,7 @@ import { ArchiveError } from "../errors.js";
 import { type EventMaker, eventsOf } from "../events.js";
 import type { Hold } from "../strays.js";
 import { type Changes, type FileChange, findChanges } from "./changes.js";
-import { checkRequest, examine, type IncomingBag, withRereadable } from "./examine.js";
+import { checkRequest, type IncomingBag, withExamined } from "./examine.js";
 import type { BagToDeposit, DepositOptions, DepositResult } from "./options.js";
 import { goesInParts } from "./send.js";
 import { storeFiles } from "./store.js";
@@ -120,36 +120,45 @@ async function storeAndRecord(context: Context, bag: IncomingBag, options: Depos
   }
 }
 
+/** Stores and records a bag that has been found valid. */
+export async function depositExamined(
+  context: Context,
+  bag: IncomingBag,
+  options: DepositOptions,
+): Promise<DepositResult> {
+  const { signal } = options;
+  // First, since what an interrupted deposit left may take up the room that this one needs.
+  const before = await context.strays.sweep(copierOf(context, signal));
+  const changes = await storeAndRecord(context, bag, options).catch(async (error) => {
+    await context.strays.sweep({ ...copierOf(context), patienceMs: 0 }).catch(() => {});
+    throw error;
+  });
+  const object = await context.registry.getObject(bag.identifier);
+  const after = await context.strays.sweep(copierOf(context, signal));
+  return {
+    identifier: bag.identifier,
+    files: object?.fileCount ?? 0,
+    size: object?.size ?? 0,
+    ...tally(changes),
+    kept: changes.kept,
+    warnings: bag.warnings,
+    strays: { removed: before.removed + after.removed, left: after.left },
+  };
+}
+
+export async function requireDepositable(context: Context, signal: AbortSignal | undefined): Promise<void> {
+  if (Object.keys(context.writable).length === 0) {
+    throw new ArchiveError("READ_ONLY", "Every store of this archive is read-only, so it takes no deposit.");
+  }
+  await requireWritableStores(context, signal);
+}
+
 export async function deposit(
   context: Context,
   source: BagToDeposit,
   options: DepositOptions,
 ): Promise<DepositResult> {
-  const { signal } = options;
   checkRequest(context.folder, source, options);
-  if (Object.keys(context.writable).length === 0) {
-    throw new ArchiveError("READ_ONLY", "Every store of this archive is read-only, so it takes no deposit.");
-  }
-  await requireWritableStores(context, signal);
-
-  return withRereadable(source, signal, async (path) => {
-    const bag = await examine(source, path, options);
-    // First, since what an interrupted deposit left may take up the room that this one needs.
-    const before = await context.strays.sweep(copierOf(context, signal));
-    const changes = await storeAndRecord(context, bag, options).catch(async (error) => {
-      await context.strays.sweep({ ...copierOf(context), patienceMs: 0 }).catch(() => {});
-      throw error;
-    });
-    const object = await context.registry.getObject(bag.identifier);
-    const after = await context.strays.sweep(copierOf(context, signal));
-    return {
-      identifier: bag.identifier,
-      files: object?.fileCount ?? 0,
-      size: object?.size ?? 0,
-      ...tally(changes),
-      kept: changes.kept,
-      warnings: bag.warnings,
-      strays: { removed: before.removed + after.removed, left: after.left },
-    };
-  });
+  await requireDepositable(context, options.signal);
+  return withExamined(source, options, (bag) => depositExamined(context, bag, options));
 }

@@ -86,7 +86,7 @@ export function checkRequest(
 }
 
 /** Lends a path at which the bag can be read twice. A pipe is copied to a temporary file for that. */
-export async function withRereadable<T>(
+async function withRereadable<T>(
   bag: BagToDeposit,
   signal: AbortSignal | undefined,
   use: (path: string) => Promise<T>,
@@ -105,11 +105,7 @@ export async function withRereadable<T>(
   }
 }
 
-export async function examine(
-  bag: BagToDeposit,
-  path: string,
-  options: DepositOptions,
-): Promise<IncomingBag> {
+async function examine(bag: BagToDeposit, path: string, options: DepositOptions): Promise<IncomingBag> {
   const { profile, signal, onProgress } = options;
   const piped = path !== bag;
   const givenName = options.name ?? (piped ? undefined : checkName(nameOf(path)));
@@ -168,4 +164,13 @@ export async function examine(
       ...breaks.map((finding): Finding => ({ ...finding, severity: "warning" })),
     ],
   };
+}
+
+/** Validates a bag, and lends it for as long as it can be read again. */
+export function withExamined<T>(
+  source: BagToDeposit,
+  options: DepositOptions,
+  use: (bag: IncomingBag) => Promise<T>,
+): Promise<T> {
+  return withRereadable(source, options.signal, async (path) => use(await examine(source, path, options)));
 }

@@ -1,7 +1,7 @@
 import { Capacity } from "../restore/capacity.js";
-import type { WorkerOptions } from "../worker/options.js";
-import type { Settings } from "./settings.js";
-import type { Tuning } from "./tuning.js";
+import type { Settings } from "../settings/settings.js";
+import type { Tuning } from "../settings/tuning.js";
+import type { WorkerOptions } from "./options.js";
 
 /** The `RESTORE_*` variables that every restore honours. Those that are unset stay undefined. */
 export function tuningFrom(settings: Settings): Tuning & { capacity: Capacity } {
