@@ -1,7 +1,7 @@
 import type { Algorithm, ByteRange, Digests } from "@bagback/bagit-stream";
 import { isStorageError, StorageError } from "../errors.js";
 import type { Runtime } from "../ports/runtime.js";
-import type { StorageBackend, StoredObject } from "../ports/storage.js";
+import type { ReadOptions, StorageBackend, StoredObject } from "../ports/storage.js";
 import { Backoff } from "../support/retry.js";
 import { callStore, type Vigilance, Watchdog } from "../support/watchdog.js";
 import { Mismatch } from "./mismatch.js";
@@ -45,7 +45,7 @@ export async function statCopy(vigilance: Vigilance, source: Address, size?: num
 export async function* readCopy(
   vigilance: Vigilance,
   source: Address,
-  { size, start, end }: ByteRange & { size: number },
+  { size, start, end, borrow }: ByteRange & { size: number } & Pick<ReadOptions, "borrow">,
   pin: Pin = {},
 ): AsyncGenerator<Uint8Array> {
   const backoff = new Backoff(vigilance);
@@ -59,6 +59,7 @@ export async function* readCopy(
       const opened = await source.backend.read(source.key, {
         range,
         ifVersion: pin.version,
+        borrow,
         signal: watchdog.signal,
       });
       if (opened.size !== size) throw new Mismatch(size, opened.size);
@@ -120,7 +121,8 @@ export async function measureObject(
   const size = object.size ?? (await statCopy(copier, object)).size;
   const hasher = await copier.runtime.hashing.start(algorithms, { size });
   try {
-    for await (const chunk of readObject(copier, { ...object, size })) await hasher.update(chunk);
+    for await (const chunk of readCopy(copier, object, { size, start: 0, end: size, borrow: true }))
+      await hasher.update(chunk);
     return { size, digests: await hasher.digest() };
   } finally {
     hasher.discard();

@@ -52,6 +52,8 @@ export interface ReadOptions extends CallOptions {
   range?: ByteRange;
   /** Fails with `CHANGED` unless this is the object's version. */
   ifVersion?: string;
+  /** The caller is done with each chunk when it asks for the next, so the backend may reuse the memory. */
+  borrow?: boolean;
 }
 
 /** An object being read. */
@@ -61,8 +63,8 @@ export interface OpenObject {
   version: string;
   /**
    * The caller frees it by reading to the end, by leaving a loop over it, or by aborting the
-   * signal, which also makes a pending read reject. Chunks become the caller's and are never
-   * reused. A body that is cut short throws `UNAVAILABLE`.
+   * signal, which also makes a pending read reject. Chunks become the caller's, unless it
+   * asked to borrow them. A body that is cut short throws `UNAVAILABLE`.
    */
   body: AsyncIterable<Uint8Array>;
 }
@@ -108,6 +110,11 @@ export interface PartReceipt {
 export interface MultipartUploads {
   /** The part sizes and count that this store accepts. */
   readonly limits: PartLimits;
+  /**
+   * True promises that `writePart` is done with each chunk when it asks for the next, so that the
+   * core may reuse the memory, which is faster. Leave it out if chunks are queued, as by a stream.
+   */
+  readonly borrows?: boolean;
   begin(key: string, options?: CallOptions & Attributes): Promise<Upload>;
   /**
    * Streams one part, replacing any earlier one of that number. It reads `body` to its end before

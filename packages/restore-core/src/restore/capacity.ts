@@ -1,5 +1,9 @@
 import { requirePositive } from "../settings/tuning.js";
+import { BufferPool } from "../support/buffer-pool.js";
 import { type Slots, slots } from "../support/concurrency.js";
+
+const LARGEST_BLOCK_BYTES = 256 * 1024;
+const LEAST_BLOCKS_IN_A_WINDOW = 16;
 
 /** How much a process does at once. */
 export interface CapacityOptions {
@@ -27,6 +31,11 @@ export class Capacity {
    * @internal
    */
   readonly inReadSlot: Slots;
+  /**
+   * The memory that the windows are made of.
+   * @internal
+   */
+  readonly blocks: BufferPool;
 
   constructor({ parts = 4, reads = 128, memoryBytes = 32 * 1024 * 1024 }: CapacityOptions = {}) {
     requirePositive({ parts, reads, memoryBytes });
@@ -35,5 +44,9 @@ export class Capacity {
     this.windowBytes = Math.ceil(memoryBytes / parts);
     this.inPartSlot = slots(parts);
     this.inReadSlot = slots(reads);
+    this.blocks = new BufferPool({
+      size: Math.min(Math.ceil(this.windowBytes / LEAST_BLOCKS_IN_A_WINDOW), LARGEST_BLOCK_BYTES),
+      spareBytes: memoryBytes,
+    });
   }
 }

@@ -1,10 +1,9 @@
 import { S3_PART_LIMITS } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
-import { concat } from "../support/bytes.js";
 import { byPath } from "../support/text.js";
 import { type Context, createContext } from "./context.js";
 import { badCopiesIn, FileCold, FileDamaged, Ledger } from "./copies/choice.js";
-import { prove } from "./copies/prove.js";
+import { readProven } from "./copies/prove.js";
 import type { StoredFile } from "./copies/stored-file.js";
 import { Stopping } from "./job/stopping.js";
 import type { PreviewOptions } from "./options.js";
@@ -36,7 +35,7 @@ async function plan(context: Context, options: PreviewOptions): Promise<Rehearsa
     inspect: (file) => void files.push(file),
     async read(file) {
       try {
-        return concat((await prove(context, file, ledger, { keep: true })).chunks);
+        return await readProven(context, file, ledger);
       } catch (error) {
         if (!(error instanceof FileCold || error instanceof FileDamaged || error instanceof StorageError))
           throw error;

@@ -2,13 +2,11 @@
 // get, where node:http makes several objects for each request and copies each chunk.
 import { connect as connectPlain, isIP, type Socket } from "node:net";
 import { connect as connectSecure } from "node:tls";
-import { MiB } from "../support/bytes.js";
 import { SECOND } from "../support/time.js";
+import { Inbox, type Slab } from "./inbox.js";
 import type { Route } from "./route.js";
 import type { BodySink, ReplyBody } from "./transport.js";
 
-const SLAB_BYTES = 64 * 1024;
-const LEAST_READ_BYTES = 4 * 1024;
 const LONGEST_HEAD_BYTES = 64 * 1024;
 /** S3 closes an idle connection after about five seconds. */
 const IDLE_MS = 4 * SECOND;
@@ -88,7 +86,7 @@ class Exchange implements RawReply {
     else this.#tell((sink) => sink.fail(error));
   }
 
-  receive(bytes: Buffer): void {
+  receive(bytes: Buffer, slab: Slab): void {
     const body = this.status === 0 ? this.#readHead(bytes) : bytes;
     if (!body || !this.#connection) return;
     this.left -= body.length;
@@ -96,7 +94,10 @@ class Exchange implements RawReply {
       this.fail(broken("The reply is longer than it says."));
       return;
     }
-    if (body.length > 0) this.#tell((sink) => sink.data(body));
+    if (body.length > 0) {
+      const release = slab.hold();
+      this.#tell((sink) => sink.data(body, release));
+    }
     if (this.left > 0) return;
     this.#connection?.release(!/close/i.test(this.headers.get("connection") ?? ""));
     this.#connection = undefined;
@@ -107,7 +108,7 @@ class Exchange implements RawReply {
   #readHead(bytes: Buffer): Buffer | undefined {
     const seen = this.#headSoFar ? Buffer.concat([this.#headSoFar, bytes]) : bytes;
     const end = seen.indexOf(END_OF_HEAD, 0, "latin1");
-    this.#headSoFar = end < 0 ? seen : undefined;
+    this.#headSoFar = end < 0 ? Buffer.from(seen) : undefined;
     if (end < 0 && seen.length <= LONGEST_HEAD_BYTES) return undefined;
     const head = end < 0 ? undefined : parseHead(seen.toString("latin1", 0, end));
     if (!head) {
@@ -130,12 +131,14 @@ class Connection {
   idleSince = 0;
   readonly #pool: Connections;
   #exchange: Exchange | undefined;
-  /** The unused end of the buffer being filled. What was read from it is never written again. */
-  #room: Buffer = Buffer.alloc(0);
+  readonly #inbox = new Inbox();
 
   constructor(pool: Connections, { isSecure, hostname: host, port, socketTimeoutMs }: Route) {
     this.#pool = pool;
-    const onread = { buffer: () => this.#nextBuffer(), callback: (length: number) => this.#read(length) };
+    const onread = {
+      buffer: () => this.#inbox.room(this.#exchange?.left ?? 0),
+      callback: (length: number) => this.#read(length),
+    };
     const options = { host, port: port ?? (isSecure ? 443 : 80), onread };
     this.socket = isSecure
       ? connectSecure({ ...options, servername: isIP(host) ? undefined : host })
@@ -160,18 +163,8 @@ class Connection {
     else this.socket.destroy();
   }
 
-  #nextBuffer(): Buffer {
-    const expected = this.#exchange?.left ?? 0;
-    const wanted = expected > SLAB_BYTES ? Math.min(expected, MiB) : SLAB_BYTES;
-    if (this.#room.length < Math.max(LEAST_READ_BYTES, wanted / 16))
-      this.#room = Buffer.allocUnsafeSlow(wanted);
-    return this.#room;
-  }
-
   #read(length: number): boolean {
-    const bytes = this.#room.subarray(0, length);
-    this.#room = this.#room.subarray(length);
-    if (this.#exchange) this.#exchange.receive(bytes);
+    if (this.#exchange) this.#exchange.receive(this.#inbox.take(length), this.#inbox.slab);
     else this.socket.destroy();
     return true;
   }

@@ -76,13 +76,11 @@ function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeout
   });
 }
 
-/** Each batch leaves in one system call, while the next is being made. */
+/** Each batch leaves in one system call, and has left before the next is asked for. */
 async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest): Promise<void> {
-  let written: Promise<unknown> | undefined;
   for await (const batch of batches) {
-    await written;
     if (request.destroyed) return;
-    written = new Promise((resolve) => {
+    await new Promise((resolve) => {
       request.cork();
       for (const [index, piece] of batch.entries())
         request.write(piece, index === batch.length - 1 ? resolve : undefined);

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { batches, exactly } from "../support/port-rules.js";
+import { exactly } from "../support/port-rules.js";
 
 /** The size of an `aws-chunked` frame. It is fixed, so that the length of the request is known. */
 const FRAME_BYTES = 256 * 1024;
@@ -22,10 +22,29 @@ function framedLength(length: number): number {
   );
 }
 
-/** A part's body as it goes on the wire, with its CRC32 in a trailer if checksums are on. Nothing is copied. */
+/** Joins small chunks, since each write costs a system call. A batch lasts only until the next is asked for. */
+async function* coalesced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array[]> {
+  const joined = Buffer.allocUnsafe(BATCH_BYTES);
+  let held = 0;
+  for await (const chunk of chunks) {
+    if (chunk.length < BATCH_BYTES / 4 && held + chunk.length < BATCH_BYTES) {
+      joined.set(chunk, held);
+      held += chunk.length;
+    } else {
+      yield held > 0 ? [joined.subarray(0, held), chunk] : [chunk];
+      held = 0;
+    }
+  }
+  if (held > 0) yield [joined.subarray(0, held)];
+}
+
+/** A part's body as it goes on the wire, with its CRC32 in a trailer if checksums are on. */
 export class PartWire {
   readonly headers: Readonly<Record<string, string>>;
-  /** Never throws. If the body fails it calls `onFailure`, which must cut the request. */
+  /**
+   * Each must be sent or copied before the next is asked for. It never throws: if the body fails it
+   * calls `onFailure`, which must cut the request.
+   */
   readonly batches: AsyncIterable<Uint8Array[]>;
   /** Whether the body was read to its end. */
   isSent = false;
@@ -65,13 +84,17 @@ export class PartWire {
     chunks: AsyncIterable<Uint8Array>,
     onFailure: (error: unknown) => void,
   ): AsyncGenerator<Uint8Array[]> {
-    // The last bytes wait for the body to end well, since the store keeps any part that arrives whole.
+    // The last byte waits for the body to end well, since the store keeps any part that arrives whole.
     let last: Uint8Array[] = [];
     try {
-      for await (const batch of batches(chunks, BATCH_BYTES)) {
-        const pieces = batch.flatMap((chunk) => this.#frame(chunk));
-        if (this.#position < this.#length) yield pieces;
-        else last = pieces;
+      for await (const batch of coalesced(chunks)) {
+        const pieces: Uint8Array[] = [];
+        for (const chunk of batch) {
+          const isLast = this.#position + chunk.length === this.#length;
+          pieces.push(...this.#frame(isLast ? chunk.subarray(0, -1) : chunk));
+          if (isLast) last = this.#frame(Uint8Array.from(chunk.subarray(-1)));
+        }
+        yield pieces;
       }
     } catch (error) {
       return onFailure(error);

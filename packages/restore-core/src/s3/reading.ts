@@ -12,13 +12,16 @@ const READ_AHEAD_BYTES = 1024 * 1024;
 class Body implements AsyncIterableIterator<Uint8Array> {
   readonly #reply: GetReply;
   readonly #signal: AbortSignal | undefined;
-  readonly #chunks: Uint8Array[] = [];
+  readonly #borrow: boolean;
+  readonly #chunks: { bytes: Uint8Array; release?: () => void }[] = [];
+  #releaseLast: (() => void) | undefined;
   #heldBytes = 0;
   #isOpen = true;
   #failure: StorageError | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(what: string, reply: GetReply, length: number, signal: AbortSignal | undefined) {
+  constructor(what: string, reply: GetReply, length: number, { signal, borrow = false }: ReadOptions) {
+    this.#borrow = borrow;
     this.#reply = reply;
     this.#signal = signal;
     let seen = 0;
@@ -30,11 +33,11 @@ class Body implements AsyncIterableIterator<Uint8Array> {
     };
     signal?.addEventListener("abort", this.#drop);
     reply.body.flow({
-      data: (chunk) => {
-        seen += chunk.length;
+      data: (bytes, release) => {
+        seen += bytes.length;
         if (seen > length) return fail();
-        this.#chunks.push(chunk);
-        this.#heldBytes += chunk.length;
+        this.#chunks.push({ bytes, release });
+        this.#heldBytes += bytes.length;
         if (this.#heldBytes >= READ_AHEAD_BYTES && seen < length) reply.body.pause();
         this.#wake?.();
       },
@@ -48,6 +51,8 @@ class Body implements AsyncIterableIterator<Uint8Array> {
   }
 
   async next(): Promise<IteratorResult<Uint8Array>> {
+    this.#releaseLast?.();
+    this.#releaseLast = undefined;
     while (this.#isOpen && this.#chunks.length === 0) {
       this.#reply.body.resume();
       await new Promise<void>((resolve) => {
@@ -55,11 +60,12 @@ class Body implements AsyncIterableIterator<Uint8Array> {
       });
     }
     this.#signal?.throwIfAborted();
-    const value = this.#chunks.shift();
-    if (!value && this.#failure) throw this.#failure;
-    if (!value) return { done: true, value };
-    this.#heldBytes -= value.length;
-    return { done: false, value };
+    const chunk = this.#chunks.shift();
+    if (!chunk && this.#failure) throw this.#failure;
+    if (!chunk) return { done: true, value: undefined };
+    this.#heldBytes -= chunk.bytes.length;
+    if (this.#borrow) this.#releaseLast = chunk.release;
+    return { done: false, value: chunk.bytes };
   }
 
   async return(): Promise<IteratorResult<Uint8Array>> {
@@ -86,11 +92,8 @@ export function rangeHeader(range: ByteRange | undefined): string | undefined {
 }
 
 /** Checks that a reply is for the version and the bytes that were asked for. */
-export function openReply(
-  url: string,
-  reply: GetReply,
-  { range, ifVersion, signal }: ReadOptions,
-): OpenObject {
+export function openReply(url: string, reply: GetReply, options: ReadOptions): OpenObject {
+  const { range, ifVersion, signal } = options;
   const what = `read ${url}`;
   try {
     signal?.throwIfAborted();
@@ -104,7 +107,7 @@ export function openReply(
     if (Number(first ?? 0) !== start || Number(last ?? size - 1) !== end - 1) {
       throw spoiled(what, `bytes ${start}-${end - 1} were asked for, and ${contentRange ?? "all"} were sent`);
     }
-    return { size, version, body: new Body(what, reply, end - start, signal) };
+    return { size, version, body: new Body(what, reply, end - start, options) };
   } catch (error) {
     reply.body.drop();
     throw error;

@@ -39,6 +39,7 @@ function receipt(number: number, etag: string, checksum: string | undefined): Pa
 
 export class S3Uploads implements MultipartUploads {
   readonly limits: PartLimits = S3_PART_LIMITS;
+  readonly borrows = true;
   readonly #bucket: Bucket;
   readonly #transport: Transport;
   readonly #settings: WriteSettings;

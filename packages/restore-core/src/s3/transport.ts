@@ -12,7 +12,8 @@ export interface GetRequest {
 
 /** Hears of a body's chunks, and then of its end or its failure. */
 export interface BodySink {
-  data(chunk: Uint8Array): void;
+  /** Calling `release` lets the chunk's memory be used again. */
+  data(chunk: Uint8Array, release?: () => void): void;
   end(): void;
   fail(cause?: unknown): void;
 }

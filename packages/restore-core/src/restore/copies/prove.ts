@@ -5,41 +5,59 @@ import type { Context } from "../context.js";
 import { CopyChoice, type Ledger } from "./choice.js";
 import { algorithmsFor, type StoredFile } from "./stored-file.js";
 
-/** A file that was read whole from one good copy. */
-export interface Proof {
-  digests: Digests;
-  /** Empty unless the bytes were to be kept. */
-  chunks: Uint8Array[];
+/** Copies chunks into consecutive places. */
+function filler(places: readonly Uint8Array[]): (chunk: Uint8Array) => void {
+  let [index, offset] = [0, 0];
+  return (chunk) => {
+    for (let copied = 0; copied < chunk.length; ) {
+      const place = places[index] as Uint8Array;
+      const length = Math.min(chunk.length - copied, place.length - offset);
+      place.set(length === chunk.length ? chunk : chunk.subarray(copied, copied + length), offset);
+      copied += length;
+      offset += length;
+      if (offset === place.length) [index, offset] = [index + 1, 0];
+    }
+  };
 }
 
-/** Reads a whole file, trying one copy after another until its bytes match the registry. */
+/**
+ * Reads a whole file, trying one copy after another until its bytes match the registry. It gives the
+ * recorded digests and those of `algorithms`, and leaves the bytes in the places that `into` names.
+ */
 export async function prove(
   context: Context,
   file: StoredFile,
   ledger: Ledger,
-  { keep = false, algorithms = [] }: { keep?: boolean; algorithms?: readonly Algorithm[] } = {},
-): Promise<Proof> {
+  { into, algorithms = [] }: { into?: readonly Uint8Array[]; algorithms?: readonly Algorithm[] } = {},
+): Promise<Digests> {
   const { size } = file;
   for (const choice = new CopyChoice(context, file, ledger); ; ) {
     const source = choice.next();
     const hasher = await context.runtime.hashing.start(algorithmsFor(file, algorithms), { size });
-    const chunks: Uint8Array[] = [];
+    const keep = into && filler(into);
     try {
-      for await (const chunk of readCopy(context, source, { size, start: 0, end: size })) {
+      for await (const chunk of readCopy(context, source, { size, start: 0, end: size, borrow: true })) {
+        keep?.(chunk);
         await hasher.update(chunk);
-        if (keep) chunks.push(chunk);
       }
       const digests = await hasher.digest();
       const mismatch = mismatchOf(file.digests, digests);
       if (mismatch) throw mismatch;
       choice.acquit(source);
-      return { digests, chunks };
+      return digests;
     } catch (error) {
       choice.blame(source, error);
     } finally {
       hasher.discard();
     }
   }
+}
+
+/** The bytes of a file, from a good copy. */
+export async function readProven(context: Context, file: StoredFile, ledger: Ledger): Promise<Uint8Array> {
+  const bytes = new Uint8Array(file.size);
+  await prove(context, file, ledger, { into: [bytes] });
+  return bytes;
 }
 
 /** Whether a file is small enough to be fetched whole, ahead of its turn. */

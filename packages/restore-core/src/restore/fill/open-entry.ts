@@ -66,7 +66,11 @@ export class OpenEntry {
   }
 
   /** One range of a stored file. If a copy fails midway, the next one carries on from that byte. */
-  async *read(context: Context, choice: CopyChoice, { start, end }: ByteRange): AsyncGenerator<Uint8Array> {
+  async *read(
+    context: Context,
+    choice: CopyChoice,
+    { start, end, borrow }: ByteRange & { borrow?: boolean },
+  ): AsyncGenerator<Uint8Array> {
     const from = this.#from;
     for (let position = start; position < end || position === 0; ) {
       const source = choice.next(from.copy);
@@ -78,7 +82,7 @@ export class OpenEntry {
         for await (const chunk of readCopy(
           context,
           source,
-          { size: this.#entry.size, start: position, end },
+          { size: this.#entry.size, start: position, end, borrow },
           from,
         )) {
           position += chunk.length;

@@ -10,7 +10,6 @@ import type { Context } from "../context.js";
 import { CopyChoice, Ledger } from "../copies/choice.js";
 import { type Entry, fileOf, lengthOf, type Plan, type Run } from "../plan/plan.js";
 import { bytesOf, type Checkpoints, type Cursor, isDone, joinDigests, startOfRun } from "./checkpoints.js";
-import { Gatherer } from "./gatherer.js";
 import { generatedBytes } from "./generated.js";
 import { OpenEntry, Redo } from "./open-entry.js";
 import { readAhead } from "./read-ahead.js";
@@ -27,7 +26,6 @@ export interface Target {
   onSaved(): void;
 }
 
-const MOST_GATHERED_BYTES = 256 * 1024;
 const PART_ENDED = new Error("The part has ended.");
 
 const copyOf = (cursor: Cursor): Cursor => ({
@@ -145,29 +143,17 @@ export class RunWriter {
   }
 
   async *#chunks(context: Context, part: PartPlace): AsyncGenerator<Uint8Array> {
-    // Headers and small files leave together, since each chunk has a cost in every layer below.
-    const ready = new Gatherer(Math.min(context.capacity.windowBytes / 16, MOST_GATHERED_BYTES));
-    for await (const pieces of readAhead(context, this.#target.plan, part, this.ledger)) {
-      for (const piece of pieces) {
-        if (piece instanceof Uint8Array) {
-          ready.add(piece);
-        } else if (piece.proof) {
-          const { chunks, digests } = await piece.proof;
-          for (const chunk of chunks) ready.add(chunk);
-          this.#complete(piece.entry, digests);
-        } else {
-          for (const chunk of ready.take()) yield chunk;
-          yield* this.#stream(context, piece);
-        }
-        if (ready.isFull) for (const chunk of ready.take()) yield chunk;
-      }
+    const { plan, uploads } = this.#target;
+    for await (const { fetches, bytes, streamed } of readAhead(context, plan, part, this.ledger)) {
+      for (const { entry, digests } of fetches) this.#complete(entry, await digests);
+      if (bytes.length > 0) yield uploads.borrows ? bytes : bytes.slice();
+      if (streamed) yield* this.#stream(context, streamed);
     }
-    for (const chunk of ready.take()) yield chunk;
   }
 
   async *#stream(context: Context, slice: ContentSlice<Entry>): AsyncGenerator<Uint8Array> {
     const { entry } = slice;
-    const { plan, checkpoints } = this.#target;
+    const { plan, checkpoints, uploads } = this.#target;
     const saved = slice.start > 0 ? this.#live.open : undefined;
     const spans = slice.end < entry.size;
     const resumable = saved !== undefined || (spans && (this.#wary || entry.size > context.checkpointBytes));
@@ -179,7 +165,7 @@ export class RunWriter {
       run === this.#run ? this.#live.digests : checkpoints.digestsOf(run);
     let length = 0;
     for await (const chunk of choice
-      ? open.read(context, choice, slice)
+      ? open.read(context, choice, { ...slice, borrow: uploads.borrows })
       : generatedBytes(plan, entry, slice, digestsOf)) {
       length += chunk.length;
       await open.hash(chunk);

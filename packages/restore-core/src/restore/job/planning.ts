@@ -1,10 +1,9 @@
 import type { PartLimits } from "@bagback/bagit-stream";
 import type { Spool } from "../../state/spool.js";
-import { concat } from "../../support/bytes.js";
 import type { Context } from "../context.js";
 import { auditDamage } from "../copies/audit.js";
 import { badCopiesIn, FileCold, FileDamaged, type Ledger, requireProvable } from "../copies/choice.js";
-import { prove } from "../copies/prove.js";
+import { readProven } from "../copies/prove.js";
 import type { StoredFile } from "../copies/stored-file.js";
 import { type Candidate, locate } from "../copies/thaw.js";
 import { Plan } from "../plan/plan.js";
@@ -35,7 +34,7 @@ export async function makePlan(
       limits,
       partBytes: context.partBytes,
       inspect: (file) => (probed ? requireProvable(file) : probe(file)),
-      read: async (file) => concat((await prove(context, file, ledger, { keep: true })).chunks),
+      read: (file) => readProven(context, file, ledger),
     });
     await spool.flush();
     return await Plan.save(spool, { ...draft, badCopies: badCopiesIn(ledger.faults) });
