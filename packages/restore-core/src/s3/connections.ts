@@ -4,6 +4,7 @@ import { connect as connectPlain, isIP, type Socket } from "node:net";
 import { connect as connectSecure } from "node:tls";
 import { SECOND } from "../support/time.js";
 import { Inbox, type Slab } from "./inbox.js";
+import { ReplyHead } from "./reply-head.js";
 import type { Route } from "./route.js";
 import type { BodySink, ReplyBody } from "./transport.js";
 
@@ -12,10 +13,11 @@ const LONGEST_HEAD_BYTES = 64 * 1024;
 const IDLE_MS = 4 * SECOND;
 const END_OF_HEAD = "\r\n\r\n";
 
-/** A reply whose head has arrived. Header names are in lower case. */
+/** A reply whose head has arrived. */
 export interface RawReply extends ReplyBody {
   status: number;
-  headers: ReadonlyMap<string, string>;
+  /** The value of a header, by its name in lower case. */
+  header(name: string): string | undefined;
   /** Undefined unless `Content-Length` alone frames the body. It then runs, undecoded, until it is dropped. */
   length: number | undefined;
 }
@@ -24,31 +26,16 @@ function broken(message: string): Error {
   return Object.assign(new Error(message), { code: "ECONNRESET" });
 }
 
-function parseHead(text: string): Pick<RawReply, "status" | "headers" | "length"> | undefined {
-  const [first = "", ...lines] = text.split("\r\n");
-  if (!/^HTTP\/1\.[01] \d{3}( |$)/.test(first)) return undefined;
-  const headers = new Map<string, string>();
-  for (const line of lines) {
-    const colon = line.indexOf(":");
-    const [name, value] = [line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim()];
-    headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
-  }
-  if (first.startsWith("HTTP/1.0")) headers.set("connection", "close");
-  const length = headers.get("content-length") ?? "";
-  const isCounted = /^\d{1,15}$/.test(length) && !headers.has("transfer-encoding");
-  return { status: Number(first.slice(9, 12)), headers, length: isCounted ? Number(length) : undefined };
-}
-
 /** One request and its reply. Once it has ended, it no longer touches the connection. */
 class Exchange implements RawReply {
   status = 0;
-  headers: ReadonlyMap<string, string> = new Map();
   length: number | undefined;
   /** The bytes of the body still to come. */
   left = 0;
   readonly head: Promise<RawReply>;
   #connection: Connection | undefined;
   #settle!: { resolve(reply: RawReply): void; reject(error: Error): void };
+  #head: ReplyHead | undefined;
   #headSoFar: Buffer | undefined;
   #sink: BodySink | undefined;
   /** What happened before there was a sink to tell. */
@@ -59,6 +46,10 @@ class Exchange implements RawReply {
     this.head = new Promise((resolve, reject) => {
       this.#settle = { resolve, reject };
     });
+  }
+
+  header(name: string): string | undefined {
+    return this.#head?.field(name);
   }
 
   flow(sink: BodySink): void {
@@ -99,7 +90,7 @@ class Exchange implements RawReply {
       this.#tell((sink) => sink.data(body, release));
     }
     if (this.left > 0) return;
-    this.#connection?.release(!/close/i.test(this.headers.get("connection") ?? ""));
+    this.#connection?.release(this.#head?.keepsAlive ?? false);
     this.#connection = undefined;
     this.#tell((sink) => sink.end());
   }
@@ -110,12 +101,15 @@ class Exchange implements RawReply {
     const end = seen.indexOf(END_OF_HEAD, 0, "latin1");
     this.#headSoFar = end < 0 ? Buffer.from(seen) : undefined;
     if (end < 0 && seen.length <= LONGEST_HEAD_BYTES) return undefined;
-    const head = end < 0 ? undefined : parseHead(seen.toString("latin1", 0, end));
-    if (!head) {
+    this.#head = new ReplyHead(end < 0 ? "" : seen.toString("latin1", 0, end + "\r\n".length));
+    const { status, length } = this.#head;
+    if (!status) {
       this.fail(broken("The reply is not HTTP."));
       return undefined;
     }
-    Object.assign(this, head).left = head.length ?? Infinity;
+    this.status = status;
+    this.length = length;
+    this.left = length ?? Infinity;
     this.#settle.resolve(this);
     return seen.subarray(end + END_OF_HEAD.length);
   }
@@ -183,7 +177,8 @@ export class Connections {
   /** Sends a GET. `head` resolves with its reply, and `drop` gives it up at any time. */
   get(path: string, headers: Readonly<Record<string, string>>): Pick<Exchange, "head" | "drop"> {
     let request = `GET ${path} HTTP/1.1\r\n`;
-    for (const [name, value] of Object.entries(headers)) {
+    for (const name in headers) {
+      const value = headers[name] as string;
       if (/[^ -~]/.test(value)) throw new Error(`The header ${name} holds a character that it cannot.`);
       request += `${name}: ${value}\r\n`;
     }

@@ -3,13 +3,14 @@ import { request as httpsRequest } from "node:https";
 import { text } from "node:stream/consumers";
 import type { Upload } from "../ports/storage.js";
 import { abortable } from "../support/abort.js";
+import { SECOND } from "../support/time.js";
 import type { Bucket } from "./bucket.js";
 import { withOurNetworking } from "./client.js";
 import { Connections, type RawReply } from "./connections.js";
 import { classify, spoiled, type VendorError } from "./failures.js";
 import type { PartWire } from "./part-wire.js";
 import { encodeKey, type Route } from "./route.js";
-import { encodeStrictly } from "./signer.js";
+import { type Credentials, encodeStrictly } from "./signer.js";
 import {
   bodyOf,
   type GetReply,
@@ -28,6 +29,13 @@ interface Call {
   query: string;
   headers: Record<string, string>;
   body?: AsyncIterable<Uint8Array[]>;
+}
+
+/** Who signs, and when. */
+interface Stamp {
+  credentials: Credentials;
+  time: string;
+  madeAt: number;
 }
 
 /** An error in the shape of the SDK's, so that both are classified alike. */
@@ -52,15 +60,6 @@ function errorDocument(reply: RawReply): Promise<string> {
     };
     reply.flow({ data, end, fail: end });
   });
-}
-
-let stamp = { second: 0, text: "" };
-
-function amzDate(ms: number): string {
-  const second = Math.floor(ms / 1000);
-  if (second !== stamp.second)
-    stamp = { second, text: new Date(ms).toISOString().replace(/[-:]|\.\d+/g, "") };
-  return stamp.text;
 }
 
 function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeoutMs }: Route): void {
@@ -95,6 +94,7 @@ async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest
 export class DirectTransport implements Transport {
   readonly #bucket: Bucket;
   readonly #sdk: SdkTransport;
+  #stamp: Stamp | undefined;
   #useSockets: boolean;
   #connections: Connections | undefined;
 
@@ -137,22 +137,21 @@ export class DirectTransport implements Transport {
   ): Promise<GetReply> {
     let drop = (): void => {};
     try {
-      const { path, headers } = await this.#sign(route, call, signal);
+      const path = this.#sign(route, call, this.#freshStamp() ?? (await this.#renewStamp(signal)));
       signal?.throwIfAborted();
       this.#connections ??= new Connections(route);
-      const exchange = this.#connections.get(path, headers);
+      const exchange = this.#connections.get(path, call.headers);
       drop = () => exchange.drop();
       signal?.addEventListener("abort", drop);
       const reply = await exchange.head;
       const { status, length } = reply;
-      const field = (name: string): string | undefined => reply.headers.get(name);
-      if (status >= 300) throw this.#heed(field("date"), refusal(status, await errorDocument(reply)));
+      if (status >= 300) throw this.#heed(reply.header("date"), refusal(status, await errorDocument(reply)));
       if (length !== undefined && (status === 200 || status === 206)) {
         return {
-          etag: field("etag"),
-          modified: field("last-modified"),
+          etag: reply.header("etag"),
+          modified: reply.header("last-modified"),
           length,
-          contentRange: field("content-range"),
+          contentRange: reply.header("content-range"),
           body: reply,
         };
       }
@@ -207,13 +206,8 @@ export class DirectTransport implements Transport {
     try {
       const { hostname: host, port, agent } = route;
       const send = route.isSecure ? httpsRequest : httpRequest;
-      const opened = send({
-        method: call.method,
-        host,
-        port,
-        agent,
-        ...(await this.#sign(route, call, signal)),
-      });
+      const path = this.#sign(route, call, await this.#renewStamp(signal));
+      const opened = send({ method: call.method, host, port, agent, path, headers: call.headers });
       limitWaits(opened, route);
       request = opened;
       if (signal?.aborted) cut();
@@ -234,27 +228,33 @@ export class DirectTransport implements Transport {
     }
   }
 
-  async #sign(
-    route: Route,
-    call: Call,
-    signal?: AbortSignal,
-  ): Promise<Pick<Call, "headers"> & { path: string }> {
-    const { method, key, query } = call;
-    const headers = { ...call.headers };
+  /** The client keeps its credentials and renews them before they expire, so asking once a second is enough. */
+  async #renewStamp(signal: AbortSignal | undefined): Promise<Stamp> {
     const { config } = this.#bucket.client;
-    const path = route.basePath + encodeKey(this.#bucket.locate(key).Key);
-    // The client keeps its credentials, and renews them before they expire.
     const credentials = await abortable(config.credentials(), signal);
+    const time = new Date(Date.now() + config.systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, "");
+    this.#stamp = { credentials, time, madeAt: performance.now() };
+    return this.#stamp;
+  }
+
+  #freshStamp(): Stamp | undefined {
+    return this.#stamp && performance.now() - this.#stamp.madeAt < SECOND ? this.#stamp : undefined;
+  }
+
+  /** Adds to the call's headers, and gives its path. */
+  #sign(route: Route, { method, key, query, headers }: Call, { credentials, time }: Stamp): string {
+    const path = route.basePath + encodeKey(this.#bucket.locate(key).Key);
     headers.host = route.host;
-    headers["x-amz-date"] = amzDate(Date.now() + config.systemClockOffset);
+    headers["x-amz-date"] = time;
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;
     headers.authorization = route.signer.authorize({ method, path, query, headers }, credentials);
     headers["user-agent"] = route.userAgent;
-    return { headers, path: query ? `${path}?${query}` : path };
+    return query ? `${path}?${query}` : path;
   }
 
   /** As the SDK does, takes the store's word for the time, so that the next try is signed right. */
   #heed(date: string | undefined, error: VendorError): VendorError {
+    this.#stamp = undefined;
     const offset = Date.parse(date ?? "") - Date.now();
     if (error.name === "RequestTimeTooSkewed" && offset)
       this.#bucket.client.config.systemClockOffset = offset;
