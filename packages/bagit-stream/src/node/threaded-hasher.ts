@@ -2,8 +2,8 @@ import type { Algorithm, Digests } from "../hash/algorithms.js";
 import type { Hasher, HashOptions, HashState } from "../hash/engine.js";
 import { type HashThread, idlestThread } from "./hash-threads.js";
 
-const BLOCK_BYTES = 512 * 1024;
-const BLOCKS_IN_FLIGHT = 4;
+const BLOCK_BYTES = 1024 * 1024;
+const BLOCKS_IN_FLIGHT = 3;
 
 // Rough time per byte, used to spread hashes evenly over the threads.
 const COST: Record<Algorithm, number> = { md5: 5, sha1: 2, sha224: 2, sha256: 2, sha384: 4, sha512: 4 };

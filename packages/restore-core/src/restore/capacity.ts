@@ -2,7 +2,7 @@ import { requirePositive } from "../settings/tuning.js";
 import { BufferPool } from "../support/buffer-pool.js";
 import { type Slots, slots } from "../support/concurrency.js";
 
-const LARGEST_BLOCK_BYTES = 256 * 1024;
+const LARGEST_BLOCK_BYTES = 512 * 1024;
 const LEAST_BLOCKS_IN_A_WINDOW = 16;
 
 /** How much a process does at once. */

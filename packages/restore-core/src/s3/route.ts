@@ -56,7 +56,7 @@ export function isStock(client: S3Client): boolean {
   );
 }
 
-export const encodeKey = (key: string): string => encodeStrictly(key).replaceAll("%2F", "/");
+export const encodeKey = (key: string): string => key.replace(/[^\w.~/-]+/g, encodeStrictly);
 
 /**
  * Learns the route from a request for `key` that the SDK made. Undefined unless our signature of it

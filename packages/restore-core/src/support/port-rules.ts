@@ -12,7 +12,8 @@ export function checkKey(key: string, store: string): void {
     throw new StorageError("INVALID_KEY", `${store} cannot hold the key ${JSON.stringify(key)}: ${why}.`);
   };
   if (key === "") refuse("it is empty");
-  if (utf8(key).length > LONGEST_KEY_BYTES) refuse(`it is longer than ${LONGEST_KEY_BYTES} bytes`);
+  if (3 * key.length > LONGEST_KEY_BYTES && utf8(key).length > LONGEST_KEY_BYTES)
+    refuse(`it is longer than ${LONGEST_KEY_BYTES} bytes`);
   if (/\p{Surrogate}/u.test(key)) refuse("it is not valid Unicode");
 }
 

@@ -100,14 +100,14 @@ export class CopyChoice {
 
   /** The best copy left, or `preferred` if that is still one. When none is left, it throws why. */
   next(preferred?: Copy): Source {
-    const left = this.#file.copies.flatMap((copy, place) =>
-      this.#passedOver[place] || this.#isCondemned(copy) ? [] : (this.#sourceOf(copy) ?? []),
+    const left = this.#file.copies.filter(
+      (copy, place) => !this.#passedOver[place] && !this.#isCondemned(copy) && this.#isConfigured(copy),
     );
-    const source =
+    const copy =
       left.find(({ store, key }) => store === preferred?.store && key === preferred.key) ??
       left.find(({ store }) => !this.#context.downStores.has(store)) ??
       left[0];
-    if (source) return source;
+    if (copy) return this.#sourceOf(copy);
     throw this.#whyNone();
   }
 
@@ -166,7 +166,7 @@ export class CopyChoice {
   ): void {
     const { path, size } = this.#file;
     const { store, key } = source;
-    const url = this.#sourceOf(source)?.backend.url(key) ?? `${store}/${key}`;
+    const url = this.#isConfigured(source) ? this.#sourceOf(source).backend.url(key) : `${store}/${key}`;
     const message = printable(`The copy at ${url} ${fact}; expected ${finding.expected ?? `${size} bytes`}.`);
     this.#ledger.set({
       bad: { path, store, key, url, expected: String(size), ...finding, message },
@@ -181,11 +181,12 @@ export class CopyChoice {
     return fault !== undefined && fault.misreads === undefined && fault.bad.problem !== "unreachable";
   }
 
-  #sourceOf({ store, key }: Copy): Source | undefined {
-    const { stores } = this.#context;
-    return Object.hasOwn(stores, store)
-      ? { store, key, backend: stores[store] as StorageBackend }
-      : undefined;
+  #isConfigured({ store }: Copy): boolean {
+    return Object.hasOwn(this.#context.stores, store);
+  }
+
+  #sourceOf({ store, key }: Copy): Source {
+    return { store, key, backend: this.#context.stores[store] as StorageBackend };
   }
 
   #whyNone(): Error {
@@ -199,7 +200,7 @@ export class CopyChoice {
       const cold = copies.filter((_, place) => this.#passedOver[place]?.code === "COLD");
       return new FileCold(
         this.#file,
-        cold.flatMap((copy) => this.#sourceOf(copy) ?? []),
+        cold.map((copy) => this.#sourceOf(copy)),
       );
     }
     if (obstacle) {
@@ -207,7 +208,7 @@ export class CopyChoice {
         cause: obstacle,
       });
     }
-    for (const copy of copies.filter((each) => !this.#sourceOf(each))) {
+    for (const copy of copies.filter((each) => !this.#isConfigured(each))) {
       this.#record(copy, { problem: "unreachable", actual: "no such store" }, "is in no configured store");
     }
     return new FileDamaged(

@@ -15,6 +15,9 @@ import type { StoredFile } from "../copies/stored-file.js";
 import type { BadCopy, RestoreWarning } from "../results.js";
 import type { Fingerprint } from "./fingerprint.js";
 
+/** Each page is needed for its parts and again for each manifest, so a short plan is parsed only once. */
+const MOST_PAGES_KEPT = 16;
+
 /** Where an entry's bytes come from. */
 export type Content =
   | { kind: "folder" }
@@ -95,6 +98,7 @@ export function lengthOf({ start, end }: ByteRange): number {
 export class Plan {
   readonly outline: Outline;
   readonly spool: Spool;
+  readonly #parsed = new Map<Page, Entry[]>();
 
   private constructor(outline: Outline, spool: Spool) {
     this.outline = outline;
@@ -110,12 +114,16 @@ export class Plan {
     return new Plan(await spool.read<Outline>("plan"), spool);
   }
 
-  async entriesOf(page: Page): Promise<Entry[]> {
+  async entriesOf(page: Page): Promise<readonly Entry[]> {
+    const known = this.#parsed.get(page);
+    if (known) return known;
     const root = this.outline.bag?.root ?? "";
     const rows = await this.spool.read<Row[]>(page.name);
-    return rows.map((row, place) =>
+    const entries = rows.map((row, place) =>
       Object.assign(row, tarEntryOf(root, row), { index: page.firstEntry + place }),
     );
+    if (this.outline.pages.length <= MOST_PAGES_KEPT) this.#parsed.set(page, entries);
+    return entries;
   }
 
   /** One range of the output, in order and a page at a time: finished bytes, and slices to be filled in. */
