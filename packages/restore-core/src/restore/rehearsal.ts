@@ -1,5 +1,6 @@
 import { S3_PART_LIMITS } from "@bagback/bagit-stream";
 import { StorageError } from "../errors.js";
+import { requireGiven } from "../settings/tuning.js";
 import { byPath } from "../support/text.js";
 import { type Context, createContext } from "./context.js";
 import { badCopiesIn, FileCold, FileDamaged, Ledger } from "./copies/choice.js";
@@ -52,6 +53,7 @@ export async function rehearse<T>(
   options: PreviewOptions,
   use: (rehearsal: Rehearsal) => Promise<T>,
 ): Promise<T> {
+  requireGiven(options, ["kind", "identifier", "registry", "stores", "runtime"]);
   const stopping = new Stopping(options.runtime, { cancel: [options.signal], suspend: [] });
   try {
     const context = createContext(options, stopping.work.signal);

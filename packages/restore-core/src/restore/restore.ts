@@ -1,4 +1,5 @@
 import { isPassing, isRestoreError } from "../errors.js";
+import { requireGiven } from "../settings/tuning.js";
 import { scratchState } from "../state/scratch.js";
 import { sha256 } from "../support/bytes.js";
 import { type Context, createContext } from "./context.js";
@@ -61,6 +62,7 @@ async function claimAndDeliver(
 }
 
 async function restore(kind: RestoreKind, options: RestoreOptions): Promise<RestoreResult> {
+  requireGiven(options, ["identifier", "registry", "stores", "destination", "runtime"]);
   const { signal, suspend, state, runtime } = options;
   const stopping = new Stopping(
     runtime,

@@ -1,6 +1,13 @@
 // A restore that cannot succeed says why, and leaves nothing.
 import { expect, test } from "vitest";
-import { RegistryError, StorageError } from "../../src/index.js";
+import {
+  previewRestore,
+  RegistryError,
+  restoreBag,
+  restoreFile,
+  StorageError,
+  verifyRestore,
+} from "../../src/index.js";
 import { createWorld, digest, failureOf, flipped, hang, intercept, KiB, noise, OBJECT } from "./world.js";
 
 const refuse = (code) => () => Promise.reject(new StorageError(code, `It is ${code}.`));
@@ -46,7 +53,6 @@ test("an earlier good tar survives a failed restore", async () => {
 test.each([
   ["no digest", { digests: {} }],
   ["no stored copy", { copies: [] }],
-  ["is in no configured store", { copies: [{ store: "constructor", key: "k" }] }],
   ["has sha256", { digests: { md5: digest("md5", noise(900, 4)), sha256: "0".repeat(64) } }],
   ["has sha512", { digests: { sha512: "0".repeat(128) } }],
 ])("a file fails that %s", async (cause, changes) => {
@@ -58,6 +64,25 @@ test.each([
     files: [{ path: "data/small-2", message: expect.stringContaining(cause) }],
   });
 });
+
+test("a store that is left out of the settings is no sign of damage", async () => {
+  const world = await createWorld();
+  await world.amend("data/small-2", { copies: [{ store: "constructor", key: "k" }] });
+  expect(await failureOf(world.restore())).toMatchObject({
+    code: "BUCKET_MISSING",
+    message: '"data/small-2" cannot be read. It is in no configured store, only in "constructor".',
+  });
+});
+
+test.each([restoreBag, restoreFile, previewRestore, verifyRestore])(
+  "$name names the options that are missing",
+  async (call) => {
+    expect(await failureOf(call({ identifier: "a/b", stores: {} }))).toMatchObject({
+      code: "INVALID_OPTION",
+      message: expect.stringMatching(/missing: .*registry, .*runtime/),
+    });
+  },
+);
 
 test("a digest recorded in upper case matches", async () => {
   const world = await createWorld();

@@ -208,8 +208,15 @@ export class CopyChoice {
         cause: obstacle,
       });
     }
-    for (const copy of copies.filter((each) => !this.#isConfigured(each))) {
+    const unconfigured = copies.filter((copy) => !this.#isConfigured(copy));
+    for (const copy of unconfigured) {
       this.#record(copy, { problem: "unreachable", actual: "no such store" }, "is in no configured store");
+    }
+    // Nor is a store that was left out of the settings any sign of damage.
+    if (!anyCondemned) {
+      const names = unconfigured.map(({ store }) => `"${store}"`).join(", ");
+      const message = `"${path}" cannot be read. It is in no configured store, only in ${names}.`;
+      return new StorageError("BUCKET_MISSING", printable(message));
     }
     return new FileDamaged(
       this.#file,
