@@ -3,7 +3,6 @@ import { request as httpsRequest } from "node:https";
 import { text } from "node:stream/consumers";
 import type { Upload } from "../ports/storage.js";
 import { abortable } from "../support/abort.js";
-import { SECOND } from "../support/time.js";
 import type { Bucket } from "./bucket.js";
 import { withOurNetworking } from "./client.js";
 import { Connections, type RawReply } from "./connections.js";
@@ -35,7 +34,6 @@ interface Call {
 interface Stamp {
   credentials: Credentials;
   time: string;
-  madeAt: number;
 }
 
 /** An error in the shape of the SDK's, so that both are classified alike. */
@@ -94,6 +92,7 @@ async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest
 export class DirectTransport implements Transport {
   readonly #bucket: Bucket;
   readonly #sdk: SdkTransport;
+  /** One serves all the calls of a turn of the event loop. */
   #stamp: Stamp | undefined;
   #useSockets: boolean;
   #connections: Connections | undefined;
@@ -137,7 +136,7 @@ export class DirectTransport implements Transport {
   ): Promise<GetReply> {
     let drop = (): void => {};
     try {
-      const path = this.#sign(route, call, this.#freshStamp() ?? (await this.#renewStamp(signal)));
+      const path = this.#sign(route, call, this.#stamp ?? (await this.#newStamp(signal)));
       signal?.throwIfAborted();
       this.#connections ??= new Connections(route);
       const exchange = this.#connections.get(path, call.headers);
@@ -206,7 +205,7 @@ export class DirectTransport implements Transport {
     try {
       const { hostname: host, port, agent } = route;
       const send = route.isSecure ? httpsRequest : httpRequest;
-      const path = this.#sign(route, call, await this.#renewStamp(signal));
+      const path = this.#sign(route, call, await this.#newStamp(signal));
       const opened = send({ method: call.method, host, port, agent, path, headers: call.headers });
       limitWaits(opened, route);
       request = opened;
@@ -228,17 +227,18 @@ export class DirectTransport implements Transport {
     }
   }
 
-  /** The client keeps its credentials and renews them before they expire, so asking once a second is enough. */
-  async #renewStamp(signal: AbortSignal | undefined): Promise<Stamp> {
+  /** The client keeps its credentials, and renews them before they expire. */
+  async #newStamp(signal: AbortSignal | undefined): Promise<Stamp> {
     const { config } = this.#bucket.client;
     const credentials = await abortable(config.credentials(), signal);
     const time = new Date(Date.now() + config.systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, "");
-    this.#stamp = { credentials, time, madeAt: performance.now() };
+    if (!this.#stamp) {
+      setImmediate(() => {
+        this.#stamp = undefined;
+      });
+    }
+    this.#stamp = { credentials, time };
     return this.#stamp;
-  }
-
-  #freshStamp(): Stamp | undefined {
-    return this.#stamp && performance.now() - this.#stamp.madeAt < SECOND ? this.#stamp : undefined;
   }
 
   /** Adds to the call's headers, and gives its path. */
@@ -254,7 +254,6 @@ export class DirectTransport implements Transport {
 
   /** As the SDK does, takes the store's word for the time, so that the next try is signed right. */
   #heed(date: string | undefined, error: VendorError): VendorError {
-    this.#stamp = undefined;
     const offset = Date.parse(date ?? "") - Date.now();
     if (error.name === "RequestTimeTooSkewed" && offset)
       this.#bucket.client.config.systemClockOffset = offset;

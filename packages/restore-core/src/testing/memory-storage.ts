@@ -114,7 +114,8 @@ export class MemoryStorage implements StorageBackend {
     };
   }
 
-  async read(key: string, { range, ifVersion, signal }: ReadOptions = {}): Promise<OpenObject> {
+  async read(key: string, options: ReadOptions = {}): Promise<OpenObject> {
+    const { range, ifVersion, signal } = options;
     signal?.throwIfAborted();
     const entry = this.#find(key);
     const { bytes, version } = entry;
@@ -124,7 +125,7 @@ export class MemoryStorage implements StorageBackend {
     }
     checkVersion(version, { ifVersion }, url);
     const { start, end } = clipRange(range, bytes.length, url);
-    return { size: bytes.length, version, body: this.#chunks(bytes.subarray(start, end), signal) };
+    return { size: bytes.length, version, body: this.#chunks(bytes.subarray(start, end), options) };
   }
 
   async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
@@ -179,10 +180,13 @@ export class MemoryStorage implements StorageBackend {
       : { temperature: "cold" };
   }
 
-  async *#chunks(bytes: Uint8Array, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
+  async *#chunks(bytes: Uint8Array, { signal, borrow }: ReadOptions): AsyncGenerator<Uint8Array> {
     for (let position = 0; position < bytes.length; position += this.#chunkBytes) {
       signal?.throwIfAborted();
-      yield bytes.slice(position, position + this.#chunkBytes);
+      const chunk = bytes.slice(position, position + this.#chunkBytes);
+      yield chunk;
+      // A borrower that keeps a chunk should be caught by a test, and not by a real store.
+      if (borrow) chunk.fill(0);
     }
   }
 }

@@ -36,6 +36,7 @@ interface Target {
 
 export class MemoryUploads implements MultipartUploads {
   readonly limits: PartLimits;
+  readonly borrows = true;
   readonly #target: Target;
   readonly #clock: Pick<Clock, "now">;
   readonly #open = new Map<string, OpenUpload>();

@@ -46,6 +46,7 @@ describe("storageContract", () => {
     ["has no stat", "remove", refusing("NOT_FOUND")],
     ["keys are taken", "write", (real, key, bytes) => real(key.replace("+", " "), bytes)],
     ["a range gives", "read", without("range")],
+    ["a borrowed chunk", "read", (real, key) => real(key, { borrow: true })],
     ["pins a read", "read", without("ifVersion")],
     ["pins a read", "write", edited(() => ({ version: "1" }))],
     ["metadata comes back", "write", without("metadata")],
@@ -78,6 +79,10 @@ describe("storageContract", () => {
   }
   const notReadingToTheEnd = (real, upload, place, body) => real(upload, place, stoppingAt(place.end, body));
 
+  async function queueingChunks(real, upload, place, body) {
+    return real(upload, place, bodyOf(Buffer.concat(await collect(body))));
+  }
+
   async function publishingEarly(real, upload, place, body) {
     const bytes = Buffer.concat(await collect(body));
     this.storage.put(upload.key, bytes);
@@ -85,6 +90,7 @@ describe("storageContract", () => {
   }
 
   catches(storageContract, memoryStorage, ({ storage }) => storage.uploads, [
+    ["says that it borrows", "writePart", queueingChunks],
     ["any order", "listParts", edited((parts) => parts.reverse())],
     ["nothing shows", "writePart", publishingEarly],
     ["a late writer", "writePart", publishingEarly],

@@ -1,6 +1,7 @@
 // What goes into a restored bag.
 import { describe, expect, test } from "vitest";
 import { restoreBag } from "../../src/index.js";
+import { collect } from "../../src/support/concurrency.js";
 import { createWorld, digest, failureOf, intercept, KiB, noise, OBJECT, TAG_FILES } from "./world.js";
 
 const BTR =
@@ -283,4 +284,29 @@ test("an option out of range is refused by name", async () => {
   const world = await createWorld();
   const options = { ...world.services(), identifier: OBJECT, destination: world.destination, leaseMs: 0 };
   await expect(restoreBag(options)).rejects.toThrow("leaseMs must be a whole number above zero, not 0.");
+});
+
+test("a destination that does not say it borrows may keep every chunk", async () => {
+  const world = await createWorld();
+  const { uploads } = world.destination;
+  uploads.borrows = undefined;
+  intercept(uploads, "writePart", async (writePart, upload, place, body, options) =>
+    writePart(upload, place, ReadableStream.from(await collect(body)), options),
+  );
+  await world.restore();
+  await world.delivered();
+});
+
+test("events that fill several chunks of the plan are one JSON array, whatever character a chunk ends in", async () => {
+  const world = await createWorld({ files: { "data/a": "a" } });
+  const events = Array.from({ length: 250 }, (_, id) => ({
+    identifier: String(id).padStart(3, "0"),
+    date_time: "2020-01-01T00:00:00Z",
+    detail: "🎒".repeat(5000 + id),
+  }));
+  await world.amend("data/a", { events });
+  await world.restore({ partBytes: 4096 * KiB });
+  const text = (await world.delivered())["PremisEvents.json"].toString();
+  expect(JSON.parse(text).slice(-events.length)).toEqual(events);
+  expect(text === `${JSON.stringify(JSON.parse(text), null, 2)}\n`).toBe(true);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setImmediate } from "node:timers/promises";
 import type { StorageBackend, WriteOptions } from "../../ports/storage.js";
 import { collect } from "../../support/concurrency.js";
 import { DAY } from "../../support/time.js";
@@ -88,6 +89,22 @@ export const objectChecks: Checks<StorageSubject> = {
     bytes.fill(0);
     for await (const chunk of (await storage.read("key")).body) chunk.fill(0);
     await assertHolds(storage, "key", text("original"));
+  },
+
+  async "a borrowed chunk lasts until the next is asked for, and any other for good"({ storage }) {
+    const contents = Array.from({ length: 3 }, () => noise(SEVERAL_CHUNKS));
+    await Promise.all(contents.map((bytes, index) => storage.write(`key-${index}`, bytes)));
+    const kept = await collect((await storage.read("key-0")).body);
+    async function borrow(bytes: Buffer, index: number): Promise<void> {
+      const copies: Buffer[] = [];
+      for await (const chunk of (await storage.read(`key-${index}`, { borrow: true })).body) {
+        await setImmediate();
+        copies.push(Buffer.from(chunk));
+      }
+      assert.ok(Buffer.concat(copies).equals(bytes), "A borrowed chunk was reused too soon.");
+    }
+    await Promise.all(contents.map(borrow));
+    assert.ok(Buffer.concat(kept).equals(contents[0] as Buffer), "A chunk that was not borrowed was reused.");
   },
 
   async "a range gives its bytes, is cut at the end, and reports the whole size"({ storage }) {

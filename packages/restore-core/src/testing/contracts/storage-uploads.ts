@@ -64,6 +64,20 @@ function accepted(completing: Promise<void>): Promise<boolean> {
 }
 
 export const uploadChecks: Checks<StorageSubject> = {
+  async "if it says that it borrows, it is done with a chunk when it asks for the next"({ storage }) {
+    const bytes = noise(15 * SMALL);
+    async function* lent(): AsyncGenerator<Uint8Array> {
+      for await (const piece of stream(bytes)) {
+        const chunk = Uint8Array.from(piece);
+        yield chunk;
+        if (storage.uploads.borrows) chunk.fill(0);
+      }
+    }
+    const { send, complete } = await begin(storage, bytes.length);
+    await complete(await send(lent()));
+    await assertHolds(storage, KEY, bytes);
+  },
+
   async "parts that arrive in any order join into one object"({ storage }) {
     const partBytes = Math.max(storage.uploads.limits.minBytes, 1000);
     const bytes = noise(2 * partBytes + 77);
