@@ -4,9 +4,9 @@ import { createReadStream, existsSync } from "node:fs";
 import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { validateBag } from "@bagback/bagit-stream/node";
-import { spawnFaultProxy } from "../test-support/fault-proxy.js";
 import { generatedBlob, spawnRegistry } from "../test-support/registry-stand-in.js";
 import { startNsq, startVersity } from "../test-support/servers.js";
+import { spawnDelayRelay } from "./delay-relay.js";
 
 export const MiB = 1024 * 1024;
 export const BUCKETS = { source: "preservation", state: "staging", restore: "aptrust.restore.example.edu" };
@@ -25,9 +25,9 @@ export class Site {
       );
       site.nsq = site.own(await startNsq());
       site.registry = site.own(await spawnRegistry({ realCost: true }));
-      const rules = [{ method: "GET", path: `/${BUCKETS.source}/`, delayMs }];
+      const distance = { path: `/${BUCKETS.source}/`, delayMs };
       site.endpoint = delayMs
-        ? site.own(await spawnFaultProxy(site.s3.endpoint, { rules })).endpoint
+        ? site.own(await spawnDelayRelay(site.s3.endpoint, distance)).endpoint
         : site.s3.endpoint;
       for (const bucket of Object.values(BUCKETS)) await site.s3.createBucket(bucket);
       return site;
