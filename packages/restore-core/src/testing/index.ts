@@ -3,6 +3,7 @@
  * @module
  */
 
+export type { NewWorkItem } from "../support/work-items.js";
 export type { ContractCase, Subject } from "./contracts/cases.js";
 export { type QueueSubject, queueContract } from "./contracts/queue.js";
 export type { HeldObject, HeldRecords, RecordsOptions } from "./contracts/records.js";
@@ -12,6 +13,6 @@ export type { StorageSubject } from "./contracts/storage-subject.js";
 export { type WorkItemSubject, workItemContract } from "./contracts/work-items.js";
 export { FakeClock } from "./fake-clock.js";
 export { MemoryQueue } from "./memory-queue.js";
-export { MemoryRegistry, type MemoryRegistryOptions, type NewWorkItem } from "./memory-registry.js";
+export { MemoryRegistry, type MemoryRegistryOptions } from "./memory-registry.js";
 export { MemoryStorage, type MemoryStorageOptions } from "./memory-storage.js";
 export { type SeedOptions, seedObject } from "./seed-object.js";

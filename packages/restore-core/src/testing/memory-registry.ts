@@ -4,7 +4,7 @@ import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../p
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
-import { REQUESTED } from "../support/work-items.js";
+import { type NewWorkItem, REQUESTED, REQUEUED_NOTE, THAWED_NOTE } from "../support/work-items.js";
 
 /** Options of {@link MemoryRegistry}. */
 export interface MemoryRegistryOptions {
@@ -13,10 +13,6 @@ export interface MemoryRegistryOptions {
   /** After a thaw, a `follow-up` item carries on (the default), or the `same` one with a new action. */
   handOver?: "follow-up" | "same";
 }
-
-/** A new work item. The fields left out are those of a Pending item that was never queued. */
-export type NewWorkItem = Pick<WorkItem, "action" | "objectIdentifier" | "fileIdentifier"> &
-  Partial<WorkItemState>;
 
 interface Holding {
   object: ObjectRecord;
@@ -67,7 +63,7 @@ export class MemoryRegistry implements RegistryClient, WorkItemClient {
 
   /** Does to an item what an administrator's Requeue does. Sending its message is left to the caller. */
   requeue(id: string): WorkItem {
-    return this.#save({ ...this.#item(id), ...REQUESTED, note: "Requeued for Requested" });
+    return this.#save({ ...this.#item(id), ...REQUESTED, note: REQUEUED_NOTE });
   }
 
   async getObject(identifier: string, { signal }: CallOptions = {}): Promise<ObjectRecord | undefined> {
@@ -134,7 +130,7 @@ export class MemoryRegistry implements RegistryClient, WorkItemClient {
     const request: NewWorkItem = {
       ...(fileIdentifier === undefined ? { action: "bag" } : { action: "file", fileIdentifier }),
       objectIdentifier,
-      note: "Thawed, and waiting to be restored",
+      note: THAWED_NOTE,
     };
     const next = this.#inPlace ? this.#save({ ...REQUESTED, ...request, id }) : this.addItem(request);
     this.#successors.set(id, next.id);
