@@ -7,11 +7,16 @@ export const shared = {
   maxWorkers: "100%",
 };
 
+const project = (name, include, options) => ({
+  test: { ...shared, name, include, exclude: ["packages/*/test/real/**"], testTimeout: 60_000, ...options },
+});
+
 export default defineConfig({
   test: {
-    ...shared,
-    include: ["packages/*/test/**/*.test.js", "examples/test/*.test.js"],
-    exclude: ["packages/*/test/real/**"],
-    testTimeout: 60_000,
+    projects: [
+      // Loading the core anew for each of its files would take a fifth of the run.
+      project("core", ["packages/restore-core/test/**/*.test.js"], { isolate: false, restoreMocks: true }),
+      project("rest", ["packages/{adapter-*,bagit-stream}/test/**/*.test.js", "examples/test/*.test.js"]),
+    ],
   },
 });
