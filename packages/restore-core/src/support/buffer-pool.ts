@@ -2,7 +2,8 @@
 export class BufferPool {
   readonly size: number;
   readonly #mostSpares: number;
-  readonly #spares: Uint8Array[] = [];
+  /** Held weakly, so that the spares of one kind of job do not add to the peak of the next. */
+  #spares = new WeakRef<Uint8Array[]>([]);
 
   constructor({ size, spareBytes }: { size: number; spareBytes: number }) {
     this.size = size;
@@ -11,11 +12,13 @@ export class BufferPool {
 
   /** It holds whatever its last user left. */
   take(): Uint8Array {
-    return this.#spares.pop() ?? new Uint8Array(this.size);
+    return this.#spares.deref()?.pop() ?? new Uint8Array(this.size);
   }
 
   /** Only for a buffer that nothing reads or writes any more. One that is never given back is just garbage. */
   giveBack(buffer: Uint8Array): void {
-    if (this.#spares.length < this.#mostSpares) this.#spares.push(buffer);
+    const spares = this.#spares.deref();
+    if (!spares) this.#spares = new WeakRef([buffer]);
+    else if (spares.length < this.#mostSpares) spares.push(buffer);
   }
 }
