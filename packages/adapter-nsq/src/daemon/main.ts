@@ -5,7 +5,7 @@ import { type CommandLine, parseCommandLine } from "./command-line.js";
 import { loadEnv } from "./env-file.js";
 
 // Left alone, V8 lets garbage grow to three times the live heap on a large machine.
-setFlagsFromString("--heap-growing-percent=100");
+setFlagsFromString("--heap-growing-percent=60");
 
 const EXIT = { ok: 0, failed: 1, usage: 2 } as const;
 /** Orchestrators commonly wait 10 s between SIGTERM and SIGKILL. */
