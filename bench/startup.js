@@ -2,14 +2,14 @@
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { repository } from "../test-support/peers.js";
-import { race } from "./measure.js";
+import { CLEAN_ENV, race } from "./measure.js";
 
 const STARTS_PER_RUN = 10;
 
 function starting(tool, args, expected) {
   function run() {
     const start = performance.now();
-    const { status, stdout } = spawnSync(process.execPath, args, { encoding: "utf8" });
+    const { status, stdout } = spawnSync(process.execPath, args, { encoding: "utf8", env: CLEAN_ENV });
     if (status !== 0 || !stdout.includes(expected)) throw new Error(`${tool} failed.`);
     return { seconds: (performance.now() - start) / 1000 };
   }

@@ -6,7 +6,7 @@ import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import { writeBag } from "@bagback/bagit-stream/node";
 import { pythonProgram, repository } from "../test-support/peers.js";
-import { race } from "./measure.js";
+import { CLEAN_ENV, race } from "./measure.js";
 
 const MiB = 1024 * 1024;
 const OURS = [
@@ -29,6 +29,7 @@ function runOnce({ command, input }) {
   const stdin = input ? openSync(input) : "ignore";
   const result = spawnSync(pythonProgram("python"), ["-c", METER, ...command], {
     stdio: [stdin, "pipe", "inherit"],
+    env: CLEAN_ENV,
   });
   if (input) closeSync(stdin);
   const [status, seconds, cpuSeconds, peakBytes] = JSON.parse(result.stdout);
