@@ -1,8 +1,11 @@
-import { setFlagsFromString } from "node:v8";
 import { run } from "./run.js";
 
-// Left alone, V8 lets garbage grow to three times the live heap on a large machine.
-setFlagsFromString("--heap-growing-percent=60");
+// Left alone, V8 lets garbage grow to three times the live heap on a large machine. Only a long command
+// gains from this, so a short one is spared loading the module.
+setTimeout(
+  async () => (await import("node:v8")).setFlagsFromString("--heap-growing-percent=60"),
+  200,
+).unref();
 
 // The SDK's notice about Node's life cycle is not the user's to act on.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
