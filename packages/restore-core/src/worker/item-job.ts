@@ -100,7 +100,6 @@ class ItemJob {
     try {
       const { subject } = await this.#start();
       if (this.#item.action === "glacier") {
-        await this.#writer.started();
         ending = await this.#thaw(await subject);
       } else {
         delivered = await this.#deliver(subject);
@@ -115,7 +114,7 @@ class ItemJob {
     return this.#conclude(ending, delivered);
   }
 
-  /** Begins to show the item as started. The registry is slow to answer, so planning goes beside that save. */
+  /** Shows the item as started. The registry is slow to answer, so its reads go beside that save. */
   async #start(): Promise<{ subject: Promise<Subject> }> {
     const { context } = this.#handling;
     const { attempt, record } = this.#job;
@@ -124,7 +123,9 @@ class ItemJob {
     await attempt.requireThawed(context);
     const subject = awaitedLater(lookUp(context, requestOf(this.#item)));
     if (this.#item.action !== "glacier") awaitedLater(this.#findDestination());
-    this.#writer.startReporting({ atOnce: !record.work?.segments || wasRequeued(this.#item) });
+    if (!record.work?.segments || wasRequeued(this.#item)) await this.#writer.report();
+    context.signal.throwIfAborted();
+    this.#writer.keepReporting();
     return { subject };
   }
 
@@ -137,10 +138,7 @@ class ItemJob {
       key,
       url,
       timed,
-      share: async (target) => {
-        await this.#writer.started();
-        await superviseSegments(this.#handling, this.#job, this.#item.id, target);
-      },
+      share: (target) => superviseSegments(this.#handling, this.#job, this.#item.id, target),
     });
     const result = await delivery.run(subject);
     for (const { code, message } of result.warnings) context.log.warn({ code }, message);

@@ -1,7 +1,6 @@
 import type { WorkItem, WorkItemState } from "../ports/work-items.js";
 import type { Job } from "../restore/job/job.js";
 import { BusyError } from "../state/lease.js";
-import { awaitedLater } from "../support/concurrency.js";
 import type { Handling } from "./handling.js";
 import { isOpen } from "./items.js";
 import { progressNote } from "./notes.js";
@@ -13,7 +12,6 @@ export class ItemWriter {
   readonly #handling: Handling;
   readonly #job: Job;
   readonly #startedAt: number;
-  #firstReport: Promise<void> | undefined;
   #reporting: Promise<void> | undefined;
   #cancelReport: (() => void) | undefined;
 
@@ -45,7 +43,7 @@ export class ItemWriter {
   }
 
   /** Shows the item as this process's, with its progress. Cancels the work if the item was closed. */
-  async #report(): Promise<void> {
+  async report(): Promise<void> {
     const { setup, context } = this.#handling;
     const { host: node, pid } = setup.runtime.process;
     const note = progressNote(context.meter.latest);
@@ -54,31 +52,19 @@ export class ItemWriter {
   }
 
   /** Reports now and then, until {@link ItemWriter.stopReporting}. That also undoes the Registry's late save. */
-  startReporting({ atOnce }: { atOnce: boolean }): void {
-    this.#firstReport = atOnce ? awaitedLater(this.#report()) : undefined;
-    this.#reportLater();
-  }
-
-  /** Resolves once the first report has been saved. Throws if it could not be, or found the item closed. */
-  async started(): Promise<void> {
-    await this.#firstReport;
-    this.#handling.context.signal.throwIfAborted();
+  keepReporting(): void {
+    const { setup, context } = this.#handling;
+    this.#cancelReport = setup.runtime.setTimer(setup.progressMs, () => {
+      this.#reporting = this.report()
+        .catch((err) => context.log.warn({ err }, "Progress could not be saved."))
+        .then(() => (this.#cancelReport ? this.keepReporting() : undefined));
+    });
   }
 
   /** Stops reporting, and waits for the last report, which must not land on top of an ending. */
   async stopReporting(): Promise<void> {
     this.#cancelReport?.();
     this.#cancelReport = undefined;
-    await Promise.allSettled([this.#firstReport, this.#reporting]);
-  }
-
-  #reportLater(): void {
-    const { setup, context } = this.#handling;
-    this.#cancelReport = setup.runtime.setTimer(setup.progressMs, () => {
-      this.#reporting = Promise.allSettled([this.#firstReport])
-        .then(() => this.#report())
-        .catch((err) => context.log.warn({ err }, "Progress could not be saved."))
-        .then(() => (this.#cancelReport ? this.#reportLater() : undefined));
-    });
+    await this.#reporting;
   }
 }

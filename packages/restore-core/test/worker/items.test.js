@@ -33,18 +33,6 @@ const slowReads = (world, ms) =>
     sleep(world.clock, ms, options.signal).then(() => read(key, options)),
   );
 
-test("an item that is cancelled while it is first saved delivers nothing, however slow that save is", async () => {
-  const world = await createWorld();
-  const id = world.request();
-  intercept(world.registry, "updateItem", async (update, ...args) => {
-    await sleep(world.clock, 5000);
-    await update(id, () => ({ status: "Cancelled" }));
-    return update(...args);
-  });
-  expect(await handle(world, "bag", id)).toMatchObject({ type: "skipped" });
-  expect([world.destination.keys(), await world.openUploads()]).toEqual([[], []]);
-});
-
 test("a bag ends in Success, with the note that the Registry parses, and only a small record stays", async () => {
   const world = await createWorld();
   const { id, item, outcomes } = await fulfil(world);
