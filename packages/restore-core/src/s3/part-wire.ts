@@ -27,7 +27,7 @@ async function* coalesced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uin
   const joined = Buffer.allocUnsafe(BATCH_BYTES);
   let held = 0;
   for await (const chunk of chunks) {
-    if (chunk.length < BATCH_BYTES / 4 && held + chunk.length < BATCH_BYTES) {
+    if (held + chunk.length < BATCH_BYTES) {
       joined.set(chunk, held);
       held += chunk.length;
     } else {
