@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { corpora, hasCorpora, pythonProgram } from "../../../../test-support/peers.js";
-import { keysIn, STORAGE, scratch, workspace } from "../support.js";
+import { scratch, workspace } from "../support.js";
 
 const BAGS = join(corpora, "dart-runner");
 const INVALID = [
@@ -62,6 +62,6 @@ describe.skipIf(!hasCorpora)("the dart-runner bags", () => {
     const { command, archive } = workspace();
     const result = await command(["deposit", join(BAGS, file), "--institution", "example.edu", "--json"]);
     expect(result).toMatchObject({ status: 1, json: { error: { code: "INVALID_BAG" } } });
-    expect(keysIn(join(archive, STORAGE))).toEqual([]);
+    expect(existsSync(archive)).toBe(false);
   });
 });
