@@ -142,7 +142,7 @@ test("adoption names what a listing of the store passes over", async () => {
 test("after kill -9 with a folder half replaced, any command finishes the recovery", async () => {
   const { archive, command, stored } = await withRequest();
   const preload = `
-    import { DiskStorage } from ${JSON.stringify(new URL("../../restore-core/dist/fs/index.js", import.meta.url))};
+    import { DiskStorage } from ${JSON.stringify(new URL("../../restore-core/dist/backends/fs/index.js", import.meta.url))};
     const { write } = DiskStorage.prototype;
     DiskStorage.prototype.write = async function (key, ...rest) {
       const isStored = key.startsWith("aips/");

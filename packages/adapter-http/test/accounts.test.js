@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { Accounts } from "@bagback/restore-core/archive";
 import Libsql from "libsql";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Throttle } from "../../restore-core/dist/archive/accounts/throttle.js";
+import { Throttle } from "../../restore-core/dist/backends/accounts/throttle.js";
 import { cheapenPasswords, newSite, ORIGIN, PASSWORD, PHOTOS, scratch, Visitor } from "./support.js";
 
 cheapenPasswords();

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { progressNote } from "../../restore-core/dist/worker/notes.js";
+import { progressNote } from "../../restore-core/dist/workflows/worker/notes.js";
 import { newSite, noise, PHOTOS, payloadOf, Visitor } from "./support.js";
 
 const FILES = { "data/a.txt": "alpha", "data/Étang calme.html": "<script>beta</script>" };

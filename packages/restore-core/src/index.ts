@@ -11,28 +11,25 @@ export {
   type RestoreErrorCode,
   StorageError,
   type StorageErrorCode,
-} from "./errors.js";
-export { type Outcome, verdictOf } from "./outcome.js";
+} from "./ports/errors.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
+export type * from "./ports/restore-results.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
 export type * from "./ports/storage.js";
 export type * from "./ports/work-items.js";
-export { Capacity, type CapacityOptions } from "./restore/capacity.js";
-export { cleanJobs } from "./restore/clean.js";
-export {
-  AwaitingThawError,
-  DamageError,
-  NoSuchRecordError,
-} from "./restore/errors.js";
-export type * from "./restore/options.js";
-export { previewRestore } from "./restore/preview.js";
-export { restoreBag, restoreFile } from "./restore/restore.js";
-export type * from "./restore/results.js";
-export { verifyRestore } from "./restore/verify.js";
-export { Settings, SettingsError } from "./settings/settings.js";
-export type { Tuning } from "./settings/tuning.js";
-export { parseDuration } from "./settings/units.js";
-export type * from "./worker/options.js";
-export { tuningFrom } from "./worker/variables.js";
-export { createWorker } from "./worker/worker.js";
+export { NoSuchRecordError } from "./shared/no-such-record.js";
+export { type Outcome, verdictOf } from "./shared/outcome.js";
+export { Settings, SettingsError } from "./shared/settings/settings.js";
+export type { Tuning } from "./shared/settings/tuning.js";
+export { parseDuration } from "./shared/settings/units.js";
+export { Capacity, type CapacityOptions } from "./workflows/restore/capacity.js";
+export { cleanJobs } from "./workflows/restore/clean.js";
+export { AwaitingThawError, DamageError } from "./workflows/restore/errors.js";
+export type * from "./workflows/restore/options.js";
+export { previewRestore } from "./workflows/restore/preview.js";
+export { restoreBag, restoreFile } from "./workflows/restore/restore.js";
+export { verifyRestore } from "./workflows/restore/verify.js";
+export type * from "./workflows/worker/options.js";
+export { tuningFrom } from "./workflows/worker/variables.js";
+export { createWorker } from "./workflows/worker/worker.js";

@@ -1,9 +1,9 @@
 // How a lease's record is removed and swapped. The simulation covers claiming and renewing.
 import { describe, expect, test } from "vitest";
-import { StorageError } from "../src/errors.js";
-import { nodeRuntime } from "../src/node/index.js";
-import { StateFolder } from "../src/state/folder.js";
-import { Lease } from "../src/state/lease.js";
+import { nodeRuntime } from "../src/backends/node/index.js";
+import { StorageError } from "../src/ports/errors.js";
+import { StateFolder } from "../src/shared/state/folder.js";
+import { Lease } from "../src/shared/state/lease.js";
 import { FakeClock, MemoryStorage } from "../src/testing/index.js";
 import { intercept } from "./restore/intercept.js";
 

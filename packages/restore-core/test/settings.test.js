@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { parseDuration, Settings } from "../src/index.js";
-import { parseBytes } from "../src/settings/units.js";
-import { workerTuningFrom } from "../src/worker/variables.js";
+import { parseBytes } from "../src/shared/settings/units.js";
+import { workerTuningFrom } from "../src/workflows/worker/variables.js";
 
 test.each([
   ["250ms", 250],

@@ -1,31 +1,44 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import { DiskStorage } from "../fs/index.js";
-import { nodeRuntime } from "../node/runtime.js";
+import { DiskStorage } from "../backends/fs/index.js";
+import { nodeRuntime } from "../backends/node/runtime.js";
+import { Destinations, deliveryKeyOf } from "../backends/places/destinations.js";
+import { STATE_BUCKET } from "../backends/places/layout.js";
+import { openPlace } from "../backends/places/open.js";
+import { readSettings } from "../backends/places/settings-file.js";
+import { connectionOf, type SqliteDatabase } from "../backends/sql/database.js";
+import { SqliteQueue } from "../backends/sql/queue.js";
+import { SqliteRegistry } from "../backends/sql/registry.js";
+import type { RestorePreview, RestoreResult, VerifyReport } from "../ports/restore-results.js";
 import { type Log, type Runtime, silentLog } from "../ports/runtime.js";
 import type { CallOptions, StorageBackend, Stores } from "../ports/storage.js";
 import type { WorkItem } from "../ports/work-items.js";
-import { cleanJobs } from "../restore/clean.js";
-import type { CleanedJob, CleanOptions, Services } from "../restore/options.js";
-import { previewRestore } from "../restore/preview.js";
-import type { RestorePreview, RestoreResult, VerifyReport } from "../restore/results.js";
-import { verifyRestore } from "../restore/verify.js";
-import { Settings } from "../settings/settings.js";
-import type { Tuning } from "../settings/tuning.js";
-import { connectionOf, type SqliteDatabase } from "../sqlite/database.js";
-import { SqliteQueue } from "../sqlite/queue.js";
-import { SqliteRegistry } from "../sqlite/registry.js";
-import { splitIdentifier } from "../sqlite/rows.js";
-import type { Worker, WorkerOptions } from "../worker/options.js";
-import { workerTuningFrom } from "../worker/variables.js";
-import { createWorker } from "../worker/worker.js";
-import { openPlace } from "./backends.js";
-import { attachContext, type Context, copierOf, type Host } from "./context.js";
-import { type DeleteResult, deleteHolding } from "./delete.js";
-import { deposit, depositExamined, requireDepositable } from "./deposit/deposit.js";
-import { checkRequest, withExamined } from "./deposit/examine.js";
-import type { BagToDeposit, DepositOptions, DepositResult } from "./deposit/options.js";
-import { Destinations, deliveryKeyOf } from "./destinations.js";
+import { findHolding, type Holding } from "../shared/holding.js";
+import { splitIdentifier } from "../shared/identifiers.js";
+import type { ArchiveSettings } from "../shared/settings/archive.js";
+import { Settings } from "../shared/settings/settings.js";
+import type { Tuning } from "../shared/settings/tuning.js";
+import { type DeleteResult, deleteHolding } from "../workflows/deposit/delete.js";
+import { deposit, depositExamined, requireDepositable } from "../workflows/deposit/deposit.js";
+import { checkRequest, withExamined } from "../workflows/deposit/examine.js";
+import type { BagToDeposit, DepositOptions, DepositResult } from "../workflows/deposit/options.js";
+import { rebuild } from "../workflows/deposit/rebuild/rebuild.js";
+import type { RebuildOptions, RebuildReport } from "../workflows/deposit/rebuild/report.js";
+import { type StrayCount, Strays } from "../workflows/deposit/strays.js";
+import { cleanJobs } from "../workflows/restore/clean.js";
+import type { CleanedJob, CleanOptions, Services } from "../workflows/restore/options.js";
+import { previewRestore } from "../workflows/restore/preview.js";
+import { verifyRestore } from "../workflows/restore/verify.js";
+import {
+  type ArchiveRequestOptions,
+  type ArchiveRestoreOptions,
+  restoreThroughThaws,
+} from "../workflows/restore/wait-for-thaw.js";
+import type { Worker, WorkerOptions } from "../workflows/worker/options.js";
+import { request, requeue, TOPICS } from "../workflows/worker/requests.js";
+import { workerTuningFrom } from "../workflows/worker/variables.js";
+import { createWorker } from "../workflows/worker/worker.js";
+import { attachContext, type Context, type Host, ioOf } from "./context.js";
 import {
   archivePath,
   ensureArchive,
@@ -35,15 +48,6 @@ import {
   type Placement,
   requireSettings,
 } from "./folder.js";
-import { findHolding, type Holding } from "./holding.js";
-import { STATE_BUCKET } from "./layout.js";
-import { rebuild } from "./rebuild/rebuild.js";
-import type { RebuildOptions, RebuildReport } from "./rebuild/report.js";
-import { request, requeue, TOPICS } from "./requests.js";
-import { type ArchiveRequestOptions, type ArchiveRestoreOptions, restoreThroughThaws } from "./restoring.js";
-import { readSettings } from "./settings/file.js";
-import type { ArchiveSettings } from "./settings/settings.js";
-import { type StrayCount, Strays } from "./strays.js";
 
 /** The process that an archive is opened in. */
 export interface ArchiveOptions {
@@ -241,7 +245,7 @@ export class Archive {
     const { runtime, log, strays } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url);
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await strays.sweep(copierOf(this.#context, options.signal), options) };
+    return { jobs, strays: await strays.sweep(ioOf(this.#context, options.signal), options) };
   }
 
   /** Where an institution's restores are delivered. */

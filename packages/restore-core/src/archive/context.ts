@@ -1,13 +1,13 @@
-import type { Copier } from "../copy/reading.js";
+import type { Connection } from "../backends/sql/connection.js";
+import type { SqliteRegistry } from "../backends/sql/registry.js";
 import type { Log, Runtime } from "../ports/runtime.js";
 import type { Stores } from "../ports/storage.js";
-import type { Tuning } from "../settings/tuning.js";
-import { resolveTuning } from "../settings/tuning.js";
-import type { Connection } from "../sqlite/connection.js";
-import type { SqliteRegistry } from "../sqlite/registry.js";
+import type { IoContext } from "../shared/copy/reading.js";
+import type { ArchiveSettings } from "../shared/settings/archive.js";
+import type { Tuning } from "../shared/settings/tuning.js";
+import { resolveTuning } from "../shared/settings/tuning.js";
+import type { Strays } from "../workflows/deposit/strays.js";
 import type { Archive, ArchiveOptions } from "./archive.js";
-import type { ArchiveSettings } from "./settings/settings.js";
-import type { Strays } from "./strays.js";
 
 /** The process that an archive is open in. */
 export interface Host {
@@ -39,7 +39,7 @@ export function attachContext(archive: Archive, context: Context): void {
 export const contextOf = (archive: Archive): Context => contexts.get(archive) as Context;
 
 /** How this process times, repeats and hashes its storage calls. */
-export function copierOf({ runtime, tuning }: Host, signal?: AbortSignal): Copier {
+export function ioOf({ runtime, tuning }: Host, signal?: AbortSignal): IoContext {
   const { patienceMs, stallMs } = resolveTuning(tuning);
   return { runtime, clock: runtime, patienceMs, stallMs, signal };
 }

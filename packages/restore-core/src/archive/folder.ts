@@ -2,12 +2,6 @@ import { statSync } from "node:fs";
 import { mkdir, opendir } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import type { CallOptions } from "../ports/storage.js";
-import { connectionOf, DatabaseError, SqliteDatabase } from "../sqlite/database.js";
-import { listed } from "../support/text.js";
-import { openPlace, requireReachable } from "./backends.js";
-import type { Host } from "./context.js";
-import { ArchiveError, invalidArgument } from "./errors.js";
 import {
   DATABASE_FILE,
   exists,
@@ -20,10 +14,16 @@ import {
   STATE_BUCKET,
   STORAGE_BUCKET,
   spellFolder,
-} from "./layout.js";
-import { writeSettings } from "./settings/file.js";
-import type { Place } from "./settings/place.js";
-import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "./settings/settings.js";
+} from "../backends/places/layout.js";
+import { openPlace, requireReachable } from "../backends/places/open.js";
+import { writeSettings } from "../backends/places/settings-file.js";
+import { connectionOf, DatabaseError, SqliteDatabase } from "../backends/sql/database.js";
+import type { CallOptions } from "../ports/storage.js";
+import { ArchiveError, invalidArgument } from "../shared/archive-errors.js";
+import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "../shared/settings/archive.js";
+import type { Place } from "../shared/settings/place.js";
+import { listed } from "../shared/text.js";
+import type { Host } from "./context.js";
 
 /**
  * Where a new archive keeps things. Each is by default in the archive's own folder. In a folder

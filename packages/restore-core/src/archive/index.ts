@@ -3,17 +3,30 @@
  * @module
  */
 
-export * from "./accounts/index.js";
+export * from "../backends/accounts/index.js";
+export { SqliteCatalogue } from "../backends/sql/catalogue.js";
+export { SqliteRecoveryStore } from "../backends/sql/recovery-store.js";
+export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "../shared/archive-errors.js";
+export type { Holding } from "../shared/holding.js";
+export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
+export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "../shared/settings/place.js";
+export type { SnapshotSettings, SpaceStoreSettings } from "../shared/settings/snapshots.js";
+export type { DeleteResult } from "../workflows/deposit/delete.js";
+export type * from "../workflows/deposit/options.js";
+export type {
+  RebuildOptions,
+  RebuildReport,
+  RebuildWarning,
+  UnplacedObject,
+} from "../workflows/deposit/rebuild/report.js";
+export type { StrayCount } from "../workflows/deposit/strays.js";
+export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
 export { Archive, type ArchiveOptions, type CleanReport } from "./archive.js";
-export type { DeleteResult } from "./delete.js";
-export type * from "./deposit/options.js";
-export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "./errors.js";
 export type { Placement } from "./folder.js";
-export type { Holding } from "./holding.js";
-export type { RebuildOptions, RebuildReport, RebuildWarning, UnplacedObject } from "./rebuild/report.js";
-export * from "./recovery/index.js";
-export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "./restoring.js";
-export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "./settings/place.js";
-export type { ArchiveSettings, StoreSettings } from "./settings/settings.js";
-export * from "./snapshot/index.js";
-export type { StrayCount } from "./strays.js";
+export {
+  type AdoptStoreOptions,
+  type ArchiveRecovery,
+  type ArchiveRecoveryOptions,
+  openRecovery,
+} from "./recovery.js";
+export { type ArchiveSnapshots, openArchiveFor, openSnapshots } from "./snapshots.js";

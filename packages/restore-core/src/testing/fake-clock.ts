@@ -1,6 +1,6 @@
 import { setImmediate as settle, setTimeout as sleep } from "node:timers/promises";
 import type { Clock } from "../ports/runtime.js";
-import { DAY, SECOND } from "../support/time.js";
+import { DAY, SECOND } from "../shared/time.js";
 
 // Real work that no timer stands for, such as compiling WebAssembly, gets this long to finish.
 const REAL_GRACE_MS = 2 * SECOND;

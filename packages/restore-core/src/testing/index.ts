@@ -3,7 +3,7 @@
  * @module
  */
 
-export type { NewWorkItem } from "../support/work-items.js";
+export type { NewWorkItem } from "../shared/work-items.js";
 export type { ContractCase, Subject } from "./contracts/cases.js";
 export { type QueueSubject, queueContract } from "./contracts/queue.js";
 export type { HeldObject, HeldRecords, RecordsOptions } from "./contracts/records.js";

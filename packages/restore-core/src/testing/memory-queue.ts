@@ -1,8 +1,8 @@
-import { nodeRuntime } from "../node/runtime.js";
+import { nodeRuntime } from "../backends/node/runtime.js";
 import type { ConsumeOptions, Queue, Verdict } from "../ports/queue.js";
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
-import { SECOND } from "../support/time.js";
+import { SECOND } from "../shared/time.js";
 
 const AFTER_A_THROW: Verdict = { action: "requeue", delayMs: SECOND };
 

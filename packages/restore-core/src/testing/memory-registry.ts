@@ -1,10 +1,10 @@
 import { distance } from "fastest-levenshtein";
-import { RegistryError } from "../errors.js";
+import { RegistryError } from "../ports/errors.js";
 import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../ports/registry.js";
 import type { Clock } from "../ports/runtime.js";
 import type { CallOptions } from "../ports/storage.js";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../ports/work-items.js";
-import { type NewWorkItem, REQUESTED, REQUEUED_NOTE, THAWED_NOTE } from "../support/work-items.js";
+import { type NewWorkItem, REQUESTED, REQUEUED_NOTE, THAWED_NOTE } from "../shared/work-items.js";
 
 /** Options of {@link MemoryRegistry}. */
 export interface MemoryRegistryOptions {

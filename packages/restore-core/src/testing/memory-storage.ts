@@ -1,5 +1,5 @@
 import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
-import { StorageError } from "../errors.js";
+import { StorageError } from "../ports/errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type {
   CallOptions,
@@ -14,8 +14,8 @@ import type {
   ThawOptions,
   WriteOptions,
 } from "../ports/storage.js";
-import { checkKey, checkVersion, clipRange } from "../support/port-rules.js";
-import { DAY, HOUR } from "../support/time.js";
+import { checkKey, checkVersion, clipRange } from "../shared/port-rules.js";
+import { DAY, HOUR } from "../shared/time.js";
 import { MemoryUploads, tagOf } from "./memory-uploads.js";
 
 /** Options of {@link MemoryStorage}. */

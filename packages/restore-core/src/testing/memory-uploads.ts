@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { PartLimits } from "@bagback/bagit-stream";
-import { StorageError } from "../errors.js";
+import { StorageError } from "../ports/errors.js";
 import type { Clock } from "../ports/runtime.js";
 import type {
   Attributes,
@@ -12,8 +12,8 @@ import type {
   PartReceipt,
   Upload,
 } from "../ports/storage.js";
-import { concat } from "../support/bytes.js";
-import { checkKey, exactly, inOrder } from "../support/port-rules.js";
+import { concat } from "../shared/bytes.js";
+import { checkKey, exactly, inOrder } from "../shared/port-rules.js";
 
 /** Like an ETag, it depends on the content alone. */
 export function tagOf(bytes: Uint8Array): string {

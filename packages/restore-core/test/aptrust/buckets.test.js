@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { BucketTable } from "../../dist/aptrust/buckets.js";
+import { BucketTable } from "../../dist/backends/aptrust/buckets.js";
 
 const table = new BucketTable([
   { store: "warm", bucket: "aptrust.preservation.storage", hosts: ["s3.amazonaws.com", "localhost:9899"] },

@@ -2,7 +2,7 @@ import { Settings } from "@bagback/restore-core";
 import { AptrustRegistry, aptrustServices, logRulesFrom } from "@bagback/restore-core/aptrust";
 import { afterAll, expect, test } from "vitest";
 import { startRegistry } from "../../../../test-support/registry-stand-in.js";
-import { storageSettingsFrom } from "../../dist/aptrust/storage-settings.js";
+import { storageSettingsFrom } from "../../dist/backends/aptrust/storage-settings.js";
 import { connect } from "./support.js";
 
 // Every address is this server's, which shows that reading the settings makes no request.

@@ -2,8 +2,8 @@ import { nodeRuntime } from "@bagback/restore-core/node";
 import { onTestFinished } from "vitest";
 import { startRegistry } from "../../../../test-support/registry-stand-in.js";
 // Not through the entry, which would load the AWS SDK for every test file.
-import { BucketTable } from "../../dist/aptrust/buckets.js";
-import { AptrustRegistry } from "../../dist/aptrust/registry.js";
+import { BucketTable } from "../../dist/backends/aptrust/buckets.js";
+import { AptrustRegistry } from "../../dist/backends/aptrust/registry.js";
 
 const buckets = new BucketTable([
   { store: "Standard-VA", bucket: "preservation-va", hosts: ["s3.amazonaws.com"] },

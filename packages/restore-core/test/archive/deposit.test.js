@@ -15,7 +15,7 @@ import { StorageError } from "@bagback/restore-core";
 import { Archive } from "@bagback/restore-core/archive";
 import Database from "libsql";
 import { describe, expect, test, vi } from "vitest";
-import { EntryContent } from "../../dist/archive/deposit/content.js";
+import { EntryContent } from "../../dist/workflows/deposit/content.js";
 import {
   BTR,
   collect,

@@ -1,8 +1,8 @@
 import { describe, expect, test, vi } from "vitest";
-import { copyObject } from "../../src/copy/copy.js";
+import { nodeRuntime } from "../../src/backends/node/index.js";
 import { StorageError } from "../../src/index.js";
-import { nodeRuntime } from "../../src/node/index.js";
-import { collect } from "../../src/support/concurrency.js";
+import { collect } from "../../src/shared/concurrency.js";
+import { copyObject } from "../../src/shared/copy/copy.js";
 import { FakeClock, MemoryStorage } from "../../src/testing/index.js";
 import { digest, flipped, intercept, interceptBodies, KiB, noise } from "../restore/world.js";
 

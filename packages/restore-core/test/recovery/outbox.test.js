@@ -1,10 +1,10 @@
 import { expect, test, vi } from "vitest";
+import { nodeRuntime } from "../../src/backends/node/index.js";
+import { openConnection } from "../../src/backends/sql/database.js";
+import { OUTBOX_SCHEMA, SqliteOutbox } from "../../src/backends/sql/outbox.js";
 import { BagbackError } from "../../src/index.js";
-import { nodeRuntime } from "../../src/node/index.js";
-import { deliverDue, hasten, newEntry } from "../../src/outbox/outbox.js";
 import { silentLog } from "../../src/ports/runtime.js";
-import { openConnection } from "../../src/sqlite/database.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "../../src/sqlite/outbox.js";
+import { deliverDue, hasten, newEntry } from "../../src/shared/outbox.js";
 import { FakeClock, MemoryStorage } from "../../src/testing/index.js";
 
 async function setUp() {

@@ -320,7 +320,7 @@ test("a store is adopted untouched, and a 7z that only a pointer file recalls is
 });
 
 test("bzip2 is read through joined streams, and damage is told", async () => {
-  const { bunzip2 } = await import("../../dist/archive/recovery/bzip2.js");
+  const { bunzip2 } = await import("../../dist/backends/formats/bzip2.js");
   const stream = Buffer.from(
     "QlpoOTFBWSZTWTH8mpUAAAEVgEAEBAAqYB0AIAAiAGmgQNA0M2BM0OJTebxdyRThQkDH8mpU",
     "base64",

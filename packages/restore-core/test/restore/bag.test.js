@@ -1,7 +1,7 @@
 // What goes into a restored bag.
 import { describe, expect, test } from "vitest";
 import { restoreBag } from "../../src/index.js";
-import { collect } from "../../src/support/concurrency.js";
+import { collect } from "../../src/shared/concurrency.js";
 import { createWorld, digest, failureOf, intercept, KiB, noise, OBJECT, TAG_FILES } from "./world.js";
 
 const BTR =

@@ -1,11 +1,11 @@
 // Plans, by the real planner, for holdings that exist only as generated records.
 import { S3_PART_LIMITS, tarEntryLength } from "@bagback/bagit-stream";
 import { expect } from "vitest";
-import { nodeRuntime } from "../../src/node/index.js";
-import { createContext } from "../../src/restore/context.js";
-import { tarEntryOf } from "../../src/restore/plan/plan.js";
-import { lookUp } from "../../src/restore/subject.js";
-import { cutSegments } from "../../src/worker/segments.js";
+import { nodeRuntime } from "../../src/backends/node/index.js";
+import { createContext } from "../../src/workflows/restore/context.js";
+import { tarEntryOf } from "../../src/workflows/restore/plan/plan.js";
+import { lookUp } from "../../src/workflows/restore/subject.js";
+import { cutSegments } from "../../src/workflows/worker/segments.js";
 
 export const TB = 1e12;
 const MiB = 2 ** 20;

@@ -3,9 +3,9 @@ import { createHash } from "node:crypto";
 import { validateBag } from "@bagback/bagit-stream";
 import { extract } from "tar-stream";
 import { expect } from "vitest";
+import { nodeRuntime } from "../../src/backends/node/index.js";
 import { Capacity, createWorker, restoreBag, restoreFile } from "../../src/index.js";
-import { nodeRuntime } from "../../src/node/index.js";
-import { collect } from "../../src/support/concurrency.js";
+import { collect } from "../../src/shared/concurrency.js";
 import {
   FakeClock,
   MemoryQueue,

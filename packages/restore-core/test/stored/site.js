@@ -1,9 +1,9 @@
 // The archive whose restores were interrupted to make the state fixtures. Changing what it holds
 // would put their plans out of date.
 import { join } from "node:path";
-import { DiskStorage } from "../../src/fs/index.js";
+import { DiskStorage } from "../../src/backends/fs/index.js";
+import { nodeRuntime } from "../../src/backends/node/index.js";
 import { Capacity, createWorker } from "../../src/index.js";
-import { nodeRuntime } from "../../src/node/index.js";
 import { MemoryQueue, MemoryRegistry, MemoryStorage, seedObject } from "../../src/testing/index.js";
 
 export const IDENTIFIER = "example.edu/photos";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { validateBag } from "@bagback/bagit-stream";
 import { expect, test, vi } from "vitest";
 import { restoreBag } from "../../src/index.js";
-import { collect } from "../../src/support/concurrency.js";
+import { collect } from "../../src/shared/concurrency.js";
 import { untar } from "../restore/world.js";
 import { copyOf } from "./copy.js";
 import { IDENTIFIER, openSite, PAYLOAD } from "./site.js";

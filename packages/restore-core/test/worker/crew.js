@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import { sleep } from "../../src/support/time.js";
+import { sleep } from "../../src/shared/time.js";
 
 const KINDS = ["bag", "file", "glacier", "segment"];
 export const TOPICS = {

@@ -1,8 +1,8 @@
 // The life cycle of a work item.
 import { describe, expect, test } from "vitest";
+import { nodeRuntime } from "../../src/backends/node/index.js";
 import { RegistryError, StorageError } from "../../src/index.js";
-import { nodeRuntime } from "../../src/node/index.js";
-import { sleep } from "../../src/support/time.js";
+import { sleep } from "../../src/shared/time.js";
 import {
   createWorld,
   HOUR,

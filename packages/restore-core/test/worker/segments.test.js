@@ -1,7 +1,7 @@
 // One bag on many workers.
 import { expect, test } from "vitest";
 import { StorageError } from "../../src/index.js";
-import { sleep } from "../../src/support/time.js";
+import { sleep } from "../../src/shared/time.js";
 import { createWorld, digest, HOUR, intercept, KiB, meterReads, noise, TAG_FILES } from "../restore/world.js";
 import { drain, fulfil, handle, itemOf, successes, TOPICS } from "./crew.js";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { BagbackError } from "../../errors.js";
+import { BagbackError } from "../../ports/errors.js";
 
 /** One check of a contract, for any test framework: `test(name, run)`. */
 export interface ContractCase {

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { nodeRuntime } from "../../node/runtime.js";
+import { nodeRuntime } from "../../backends/node/runtime.js";
 import type { Queue, Verdict } from "../../ports/queue.js";
 import type { Clock } from "../../ports/runtime.js";
-import { DAY, SECOND, sleep } from "../../support/time.js";
+import { DAY, SECOND, sleep } from "../../shared/time.js";
 import type { FakeClock } from "../fake-clock.js";
 import { type Checks, type ContractCase, gate, heedAbort, needs, type Subject, toCases } from "./cases.js";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../../ports/registry.js";
-import { collect } from "../../support/concurrency.js";
+import { collect } from "../../shared/concurrency.js";
 import {
   assertIncludes,
   type Checks,

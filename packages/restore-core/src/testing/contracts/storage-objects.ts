@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
 import type { StorageBackend, WriteOptions } from "../../ports/storage.js";
-import { collect } from "../../support/concurrency.js";
-import { DAY } from "../../support/time.js";
+import { collect } from "../../shared/concurrency.js";
+import { DAY } from "../../shared/time.js";
 import { assertIncludes, type Checks, failsWith, hasCode, heedAbort, needs, skip } from "./cases.js";
 import {
   AWKWARD_METADATA,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import type { ReadOptions, StorageBackend } from "../../ports/storage.js";
-import { collect } from "../../support/concurrency.js";
+import { collect } from "../../shared/concurrency.js";
 import type { Subject } from "./cases.js";
 
 /** An empty store for one case of {@link storageContract}. */

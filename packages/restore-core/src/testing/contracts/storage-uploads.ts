@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { Attributes, CallOptions, PartPlace, PartReceipt, StorageBackend } from "../../ports/storage.js";
-import { collect } from "../../support/concurrency.js";
+import { collect } from "../../shared/concurrency.js";
 import { type Checks, failsWith, gate, hasCode, heedAbort, skip } from "./cases.js";
 import {
   AWKWARD_METADATA,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { WorkItem, WorkItemClient, WorkItemState } from "../../ports/work-items.js";
-import { collect } from "../../support/concurrency.js";
-import { REQUESTED } from "../../support/work-items.js";
+import { collect } from "../../shared/concurrency.js";
+import { REQUESTED } from "../../shared/work-items.js";
 import {
   assertIncludes,
   type Checks,

@@ -1,0 +1,171 @@
+import http from "node:http";
+import https from "node:https";
+import { printable } from "@bagback/bagit-stream";
+import { messageOf, RegistryError, type RegistryErrorCode } from "../../ports/errors.js";
+import type { Clock } from "../../ports/runtime.js";
+import { DEFAULT_PATIENCE_MS, retrying } from "../../shared/retry.js";
+import { MINUTE, SECOND } from "../../shared/time.js";
+
+/** How to reach APTrust's Registry. */
+export interface RegistryConnection {
+  /** Such as `https://repo.aptrust.org`, without `/admin-api/v3`. */
+  url: string;
+  /** The e-mail address of a user whose role is `admin`. */
+  user: string;
+  key: string;
+  clock: Clock;
+  /** The longest that one request may take. Default 1 minute. */
+  timeoutMs?: number;
+  /** How long a series of passing faults is borne. Default 30 seconds. */
+  patienceMs?: number;
+}
+
+export type Query = Readonly<Record<string, string | number | boolean | readonly string[]>>;
+
+interface Call {
+  query?: Query;
+  body?: object;
+  signal: AbortSignal | undefined;
+}
+
+interface Reply {
+  status: number;
+  location: string;
+  chunks: Buffer[];
+}
+
+const QUOTED_CHARS = 300;
+// The Registry answers 500 to a filter or sort column that it does not know.
+const LASTING_500 = /Invalid query params|ERROR #42/;
+// A 404 from anything but the Registry's own lookup says nothing about the record.
+const NO_SUCH_RECORD = /^Not found|no rows in result set/i;
+
+/** Whether `text` can be sent as a header. */
+export const fitsHeader = (text: string): boolean => /^[\x20-\x7e]+$/.test(text);
+
+function queryString(query: Query): string {
+  const params = new URLSearchParams();
+  for (const [name, values] of Object.entries(query)) {
+    for (const value of [values].flat().map(String)) {
+      // The Registry drops a blank filter, and would list everybody's records.
+      if (value.trim() === "") throw new RegistryError("REJECTED", `The filter ${name} is blank.`);
+      params.append(name, value);
+    }
+  }
+  return params.size > 0 ? `?${params}` : "";
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function complaintIn(reply: unknown): string {
+  const { Error: capital, error: lower } = Object(reply);
+  return [capital, lower].find((text) => typeof text === "string") ?? "";
+}
+
+function codeOf(status: number, complaint: string, location: string): RegistryErrorCode {
+  if (location.includes("/maintenance")) return "UNAVAILABLE";
+  if (status === 401 || status === 403 || location.startsWith("/users/")) return "DENIED";
+  if (status === 408 || status === 429) return "UNAVAILABLE";
+  return status >= 500 && !LASTING_500.test(complaint) ? "UNAVAILABLE" : "REJECTED";
+}
+
+/** The admin API's transport: credentials, timeouts, and the meaning of each failure. */
+export class RegistryApi {
+  readonly #connection: RegistryConnection;
+  readonly #base: string;
+
+  constructor(connection: RegistryConnection) {
+    if (!fitsHeader(connection.user) || !fitsHeader(connection.key)) {
+      throw new RegistryError("DENIED", "The Registry's user and key must be printable ASCII.");
+    }
+    this.#connection = connection;
+    this.#base = `${connection.url.replace(/\/+$/, "")}/admin-api/v3`;
+  }
+
+  /** Repeats `call` through passing faults. */
+  patiently<T>(signal: AbortSignal | undefined, call: () => Promise<T>): Promise<T> {
+    const { clock, patienceMs = DEFAULT_PATIENCE_MS } = this.#connection;
+    return retrying({ clock, patienceMs, signal }, call);
+  }
+
+  /** A patient GET. */
+  async get(path: string, call: Call): Promise<unknown> {
+    return (await this.getUnparsed(path, call))();
+  }
+
+  /** A patient GET that is parsed when its result is called, since bytes wait more cheaply than objects. */
+  async getUnparsed(path: string, call: Call): Promise<() => unknown> {
+    const reply = await this.patiently(call.signal, async () => {
+      const reply = await this.#exchange("GET", path, call);
+      // A failure is judged here, where a passing one is tried again.
+      if (reply.status !== 200) this.#read(`GET ${path}`, reply);
+      return reply;
+    });
+    return () => this.#read(`GET ${path}`, reply);
+  }
+
+  /** One attempt. Undefined if the Registry has no such record. */
+  async send(method: "GET" | "PUT" | "POST", path: string, call: Call): Promise<unknown> {
+    return this.#read(`${method} ${path}`, await this.#exchange(method, path, call));
+  }
+
+  #read(what: string, { status, location, chunks }: Reply): unknown {
+    const json = parseJson(Buffer.concat(chunks).toString());
+    if (status < 300 && json) return json;
+
+    const complaint = complaintIn(json);
+    if (status === 404 && NO_SUCH_RECORD.test(complaint)) return undefined;
+    const detail = location ? `a redirect to ${location}` : complaint || "a reply that is not its JSON";
+    throw new RegistryError(
+      codeOf(status, complaint, location),
+      `The Registry answered ${what} with ${status}: ${this.#quote(detail)}`,
+    );
+  }
+
+  // It follows no redirect, which would carry the key to whatever host that names.
+  async #exchange(method: string, path: string, { query = {}, body, signal }: Call): Promise<Reply> {
+    signal?.throwIfAborted();
+    const { user, key, clock, timeoutMs = MINUTE } = this.#connection;
+    const url = new URL(this.#base + path + queryString(query));
+    const headers = {
+      accept: "application/json",
+      "content-type": "application/json",
+      "x-pharos-api-user": user,
+      "x-pharos-api-key": key,
+    };
+    const request = (url.protocol === "https:" ? https : http).request(url, { method, headers, signal });
+    let why: string | undefined;
+    const cancelTimer = clock.setTimer(timeoutMs, () => {
+      why = `no reply within ${timeoutMs / SECOND} s`;
+      request.destroy();
+    });
+    try {
+      const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+        request
+          .on("response", resolve)
+          .on("error", reject)
+          .end(body && JSON.stringify(body));
+      });
+      const chunks = await response.toArray();
+      return { status: response.statusCode ?? 0, location: response.headers.location ?? "", chunks };
+    } catch (cause) {
+      signal?.throwIfAborted();
+      why ??= this.#quote(messageOf(cause) || String(Object(cause).code));
+      throw new RegistryError("UNAVAILABLE", `The Registry did not answer ${method} ${path}: ${why}`, {
+        cause,
+      });
+    } finally {
+      cancelTimer();
+    }
+  }
+
+  #quote(text: string): string {
+    return printable(text.replaceAll(this.#connection.key, "[key]").slice(0, QUOTED_CHARS));
+  }
+}

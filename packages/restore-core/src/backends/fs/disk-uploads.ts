@@ -1,0 +1,208 @@
+import { randomUUID } from "node:crypto";
+import { join } from "node:path";
+import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
+import { StorageError } from "../../ports/errors.js";
+import type {
+  Attributes,
+  CallOptions,
+  MultipartUploads,
+  PartPlace,
+  PartReceipt,
+  Upload,
+} from "../../ports/storage.js";
+import { BodyFailure, batches, exactly, guarded, inOrder } from "../../shared/port-rules.js";
+import { type Files, hasCode, ifMissing } from "./files.js";
+import type { Objects } from "./objects.js";
+import { PartLedger, type PartWrite } from "./part-ledger.js";
+import { readRecord } from "./records.js";
+import type { Root } from "./root.js";
+import type { Workshop } from "./workshop.js";
+
+const FOLDER = ".bagback-upload-";
+const WRITE_BYTES = 1024 * 1024;
+
+interface UploadRecord extends Attributes {
+  format: 1;
+  key: string;
+  startedAt: number;
+}
+
+/** An upload's folder. The upload is open for exactly as long as `data` is in it. */
+interface OpenUpload extends UploadRecord {
+  folder: string;
+  data: string;
+  ledger: PartLedger;
+}
+
+/** The writes that the receipts stand for, which must fill the object from end to end. */
+function writesFor(
+  standing: PartWrite[],
+  receipts: readonly PartReceipt[],
+  size: number,
+  url: string,
+): PartWrite[] {
+  const byTag = new Map(standing.map((write) => [write.tag, write]));
+  let position = 0;
+  const writes = inOrder(receipts, url).map(({ number, tag }) => {
+    const write = byTag.get(tag);
+    if (write?.number !== number || write.start !== position) {
+      throw new StorageError("INVALID_PART", `Part ${number} of ${url} does not match its receipt.`);
+    }
+    position = write.end;
+    return write;
+  });
+  if (position === size) return writes;
+  throw new StorageError("REJECTED", `The parts of ${url} hold ${position} bytes, not ${size}.`);
+}
+
+/** Parts are written straight to their places in one file, which the commit renames. */
+export class DiskUploads implements MultipartUploads {
+  readonly limits: PartLimits = { ...S3_PART_LIMITS, minBytes: 1 };
+  readonly #root: Root;
+  readonly #files: Files;
+  readonly #objects: Objects;
+  readonly #workshop: Workshop;
+
+  constructor(root: Root, objects: Objects, workshop: Workshop) {
+    this.#root = root;
+    this.#files = root.files;
+    this.#objects = objects;
+    this.#workshop = workshop;
+  }
+
+  begin(key: string, { metadata = {}, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
+    return this.#root.run("write", key, signal, async () => {
+      await this.#objects.placeFor(key);
+      const id = randomUUID();
+      const record: UploadRecord = { format: 1, key, metadata, headers, startedAt: Date.now() };
+      await this.#workshop.withFolder(async (folder) => {
+        await this.#files.touch(join(folder, "data"));
+        await this.#files.create(join(folder, "upload.json"), `${JSON.stringify(record)}\n`);
+        await this.#files.rename(folder, join(this.#root.path, FOLDER + id));
+      });
+      return { key, id };
+    });
+  }
+
+  async writePart(
+    upload: Upload,
+    place: PartPlace,
+    body: AsyncIterable<Uint8Array>,
+    { signal }: CallOptions = {},
+  ): Promise<PartReceipt> {
+    const chunks = guarded(exactly(place.end - place.start, body, signal));
+    const tag = await this.#within(upload, signal, ({ ledger, data }) =>
+      ledger.record(place, () => this.#files.using(data, "r+", (fd) => this.#fill(fd, place.start, chunks))),
+    ).catch(BodyFailure.unwrap);
+    return { number: place.number, tag };
+  }
+
+  listParts(upload: Upload, { signal }: CallOptions = {}): Promise<PartReceipt[]> {
+    return this.#within(upload, signal, async ({ ledger }) =>
+      (await ledger.standing()).map(({ number, tag }) => ({ number, tag })),
+    );
+  }
+
+  complete(
+    upload: Upload,
+    receipts: readonly PartReceipt[],
+    { size, signal }: CallOptions & { size: number },
+  ): Promise<void> {
+    return this.#within(upload, signal, async ({ key, metadata, headers, folder, data, ledger }) => {
+      const place = await this.#objects.placeFor(key);
+      await ledger.close(async (standing) => {
+        const kept = new Set(writesFor(standing, receipts, size, place.path));
+        for (const write of standing) if (!kept.has(write)) await ledger.discard(write);
+        const run = async (own: string): Promise<void> => {
+          await this.#seal(upload, data, size);
+          await this.#objects.publish(own, data, place, { metadata, headers });
+        };
+        await this.#workshop.withLock(key, signal, { run });
+      });
+      await this.#clear(folder);
+    });
+  }
+
+  abort(upload: Upload, { signal }: CallOptions = {}): Promise<void> {
+    return this.#root.run("discard the upload to", upload.key, signal, async () => {
+      const open = await this.#open(upload.id);
+      if (open?.key !== upload.key) return this.#root.check();
+      await this.#files.unlink(open.data).catch(ifMissing);
+      await this.#clear(open.folder);
+    });
+  }
+
+  async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<Upload & { startedAt: number }> {
+    const run = <T>(work: () => Promise<T>): Promise<T> =>
+      this.#root.run("list uploads in", "", signal, work);
+    const names = await run(() => this.#files.names(this.#root.path));
+    for (const id of names
+      .filter((name) => name.startsWith(FOLDER))
+      .map((name) => name.slice(FOLDER.length))) {
+      const open = await run(() => this.#open(id));
+      if (open?.key.startsWith(prefix)) yield { key: open.key, id, startedAt: open.startedAt };
+    }
+  }
+
+  /** Undefined if it has ended, in which case whatever a crash left of it is removed. */
+  async #open(id: string): Promise<OpenUpload | undefined> {
+    if (!/^[0-9a-f-]{36}$/.test(id)) return undefined;
+    const folder = join(this.#root.path, FOLDER + id);
+    const data = join(folder, "data");
+    const record = await readRecord<UploadRecord>(this.#files, join(folder, "upload.json"));
+    if (record && (await this.#files.lstat(data).catch(ifMissing))) {
+      return { ...record, folder, data, ledger: new PartLedger(this.#files, folder) };
+    }
+    await this.#clear(folder);
+    return undefined;
+  }
+
+  #within<T>(
+    upload: Upload,
+    signal: AbortSignal | undefined,
+    work: (open: OpenUpload) => Promise<T>,
+  ): Promise<T> {
+    return this.#root.run("write", upload.key, signal, async () => {
+      const open = await this.#open(upload.id);
+      if (open?.key !== upload.key) return this.#gone(upload);
+      return work(open).catch(async (error) => {
+        const mayHaveEnded = hasCode(error, "ENOENT", "INVALID_PART", "UNAVAILABLE");
+        if (mayHaveEnded && !(await this.#open(upload.id))) return this.#gone(upload);
+        throw error;
+      });
+    });
+  }
+
+  async #gone({ key }: Upload): Promise<never> {
+    await this.#root.check();
+    throw new StorageError("UPLOAD_GONE", `The upload to ${join(this.#root.path, key)} has ended.`);
+  }
+
+  /** Gathers the next batch while the last is written, and leaves no write pending. */
+  async #fill(fd: number, start: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    let writing = Promise.resolve(start);
+    try {
+      for await (const batch of batches(chunks, WRITE_BYTES)) {
+        writing = this.#files.write(fd, await writing, batch);
+        writing.catch(() => {});
+      }
+      await writing;
+    } finally {
+      await writing.catch(() => {});
+    }
+    await this.#files.sync(fd);
+  }
+
+  /** Cuts off any parts that were left out, and flushes the file. */
+  async #seal(upload: Upload, data: string, size: number): Promise<void> {
+    const stats = (await this.#files.lstat(data).catch(ifMissing)) ?? (await this.#gone(upload));
+    if (stats.size < size) throw new StorageError("INVALID_PART", `${data} has lost some of its bytes.`);
+    if (stats.size > size) await this.#files.truncate(data, size);
+    await this.#files.using(data, "r+", this.#files.sync);
+  }
+
+  async #clear(folder: string): Promise<void> {
+    await this.#files.removeTree(folder).catch(ifMissing);
+    await this.#workshop.sweep();
+  }
+}

@@ -1,0 +1,116 @@
+import { constants } from "node:fs";
+import type { ByteRange } from "@bagback/bagit-stream";
+import { StorageError } from "../../ports/errors.js";
+import type { OpenObject, ReadOptions } from "../../ports/storage.js";
+import { abortable, onAbort } from "../../shared/abort.js";
+import { checkVersion, clipRange } from "../../shared/port-rules.js";
+import { hasCode, ifMissing } from "./files.js";
+import { versionOf } from "./objects.js";
+import type { Root } from "./root.js";
+
+const CHUNK_BYTES = 512 * 1024;
+const READ_AT_ONCE_BYTES = 128 * 1024;
+// Opening finds out about a link with no call of its own, and never waits on a named pipe.
+const FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+
+async function openFile(root: Root, key: string, path: string): Promise<number | undefined> {
+  try {
+    return await root.files.open(path, FLAGS);
+  } catch (error) {
+    if (!hasCode(error, "ELOOP", "EMLINK")) return hasCode(error, "EISDIR") ? undefined : ifMissing(error);
+    const real = await root.follow(key, path);
+    return real === undefined ? undefined : root.files.open(real, FLAGS).catch(ifMissing);
+  }
+}
+
+async function* whole(bytes: Uint8Array, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
+  signal?.throwIfAborted();
+  if (bytes.length > 0) yield bytes;
+}
+
+/** An open file. Its descriptor is closed once, and never under a read. */
+class Source {
+  readonly #root: Root;
+  readonly #key: string;
+  readonly #fd: number;
+  #reading: Promise<unknown> = Promise.resolve();
+  #closing: Promise<void> | undefined;
+
+  constructor(root: Root, key: string, fd: number) {
+    this.#root = root;
+    this.#key = key;
+    this.#fd = fd;
+  }
+
+  read(start: number, end: number): Promise<Uint8Array> {
+    const reading = this.#root.run("read", this.#key, undefined, async () => {
+      const bytes = await this.#root.files.read(this.#fd, start, end - start);
+      if (bytes.length === end - start) return bytes;
+      throw new StorageError("UNAVAILABLE", `${this.#key} in ${this.#root.path} shrank while it was read.`);
+    });
+    this.#reading = reading.catch(() => {});
+    return reading;
+  }
+
+  readonly close = (): Promise<void> => {
+    this.#closing ??= this.#reading.then(() => this.#root.files.close(this.#fd)).catch(() => {});
+    return this.#closing;
+  };
+
+  /** Reads one chunk ahead of the caller. An abort closes the file even if no loop ever began. */
+  stream({ start, end }: ByteRange, signal: AbortSignal | undefined): AsyncIterable<Uint8Array> {
+    const readAt = (at: number): Promise<Uint8Array> => this.read(at, Math.min(at + CHUNK_BYTES, end));
+    const { close } = this;
+    signal?.throwIfAborted();
+    const withdraw = onAbort(signal, close);
+    const release = async (): Promise<void> => {
+      withdraw();
+      if (!signal?.aborted) await close();
+    };
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      try {
+        let next: Promise<Uint8Array> | undefined;
+        for (let position = start; position < end; position += CHUNK_BYTES) {
+          signal?.throwIfAborted();
+          const chunk = await abortable(next ?? readAt(position), signal);
+          signal?.throwIfAborted();
+          if (position + CHUNK_BYTES < end) next = readAt(position + CHUNK_BYTES);
+          yield chunk;
+        }
+      } finally {
+        await release();
+      }
+    }
+    const reading = chunks();
+    // A generator that is left before its first step never reaches its `finally`.
+    const leave = () => reading.return(undefined).finally(release);
+    return { [Symbol.asyncIterator]: () => ({ next: () => reading.next(), return: leave }) };
+  }
+}
+
+export async function readObject(root: Root, key: string, options: ReadOptions): Promise<OpenObject> {
+  const path = await root.locate(key);
+  const notFound = (): StorageError => new StorageError("NOT_FOUND", `${path} does not exist.`);
+  const fd = await openFile(root, key, path);
+  if (fd === undefined) {
+    await root.check();
+    throw notFound();
+  }
+  const source = new Source(root, key, fd);
+  try {
+    const stats = await root.files.fstat(fd);
+    if (!stats.isFile()) throw notFound();
+    const [size, version] = [Number(stats.size), versionOf(stats)];
+    checkVersion(version, { ifVersion: options.ifVersion }, path);
+    const range = clipRange(options.range, size, path);
+    if (range.end - range.start > READ_AT_ONCE_BYTES) {
+      return { size, version, body: source.stream(range, options.signal) };
+    }
+    const bytes = await source.read(range.start, range.end);
+    await source.close();
+    return { size, version, body: whole(bytes, options.signal) };
+  } catch (error) {
+    await source.close();
+    throw error;
+  }
+}

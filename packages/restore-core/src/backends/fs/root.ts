@@ -1,0 +1,121 @@
+import type { BigIntStats } from "node:fs";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { StorageError } from "../../ports/errors.js";
+import { checkKey } from "../../shared/port-rules.js";
+import { storageCodeOf } from "./error-codes.js";
+import { type Files, hasCode, ifMissing, ignoring } from "./files.js";
+
+const LONGEST_NAME_BYTES = 255;
+
+/** Whether a name at the top of the root is one of ours. Case is ignored, as some disks do. */
+function isReserved(name: string): boolean {
+  return /^\.bagback/i.test(name);
+}
+
+function nameProblem(name: string): string | undefined {
+  if (name === "" || name === "." || name === "..") return "it is not a plain path below the folder";
+  if (name.includes("\0")) return "it has a NUL character";
+  if (sep === "\\" && /[\\:]|[. ]$/.test(name)) return "Windows would read it as another name";
+  if (Buffer.byteLength(name) > LONGEST_NAME_BYTES) return `a name in it is over ${LONGEST_NAME_BYTES} bytes`;
+  return undefined;
+}
+
+export function isPlainPath(key: string): boolean {
+  return !isReserved(key) && !key.split("/").some(nameProblem);
+}
+
+/** The folder of a {@link DiskStorage}. It keeps every key inside, and gives each failure its code. */
+export class Root {
+  readonly path: string;
+  readonly files: Files;
+
+  constructor(path: string, files: Files) {
+    this.path = resolve(path);
+    this.files = files;
+  }
+
+  /** Where the key lies, once no folder on the way is known to lead outside. */
+  async locate(key: string): Promise<string> {
+    checkKey(key, this.path);
+    if (isReserved(key)) throw this.invalid(key, "names that start with .bagback are reserved");
+    const problem = key.split("/").map(nameProblem).find(Boolean);
+    if (problem) throw this.invalid(key, problem);
+    const path = join(this.path, key);
+    let folder = dirname(path);
+    while (folder !== this.path && !(await this.follow(key, folder))) folder = dirname(folder);
+    return path;
+  }
+
+  /** Where the links in `path` lead, or undefined if to nothing. */
+  async follow(key: string, path: string): Promise<string | undefined> {
+    const real = await this.files.realpath(path).catch(ifMissing);
+    if (real === undefined) return undefined;
+    const inside = relative(await this.files.realpath(this.path), real);
+    if (inside.split(sep)[0] === ".." || isAbsolute(inside) || isReserved(inside)) {
+      throw this.invalid(key, "a symbolic link leads it out of the folder");
+    }
+    return real;
+  }
+
+  /** The plain file at a located path, if there is one. */
+  async inspect(key: string, path: string): Promise<BigIntStats | undefined> {
+    const stats = await this.files.lstat(path).catch(ifMissing);
+    if (!stats?.isSymbolicLink()) return stats?.isFile() ? stats : undefined;
+    const real = await this.follow(key, path);
+    return real === undefined ? undefined : this.inspect(key, real);
+  }
+
+  /** Makes the folders above `path`, durably, and never the root itself. Gives those it made. */
+  async makeParents(path: string): Promise<string[]> {
+    const folder = dirname(path);
+    if (folder === this.path || (await this.files.lstat(folder).catch(ignoring("ENOENT")))) return [];
+    const made = await this.makeParents(folder);
+    await this.files.mkdir(folder).catch(ignoring("EEXIST"));
+    await this.files.syncFolder(dirname(folder));
+    return [folder, ...made];
+  }
+
+  /** Removes the folders above `path` that are empty. */
+  async pruneParents(path: string): Promise<void> {
+    let folder = dirname(path);
+    while (folder !== this.path && (await this.files.removeIfEmpty(folder))) folder = dirname(folder);
+  }
+
+  /** Throws `BUCKET_MISSING` unless the root is a folder. */
+  async check(): Promise<void> {
+    if ((await this.files.lstat(this.path + sep).catch(ifMissing))?.isDirectory()) return;
+    throw new StorageError("BUCKET_MISSING", `The folder ${this.path} does not exist.`);
+  }
+
+  invalid(key: string, why: string): StorageError {
+    return new StorageError(
+      "INVALID_KEY",
+      `${this.path} cannot hold the key ${JSON.stringify(key)}: ${why}.`,
+    );
+  }
+
+  /** Throws a system error as a {@link StorageError}, and anything else as it is. */
+  async fail(action: string, key: string, error: unknown, signal?: AbortSignal): Promise<never> {
+    signal?.throwIfAborted();
+    const cause = error as NodeJS.ErrnoException;
+    if (error instanceof StorageError || typeof cause?.code !== "string") throw error;
+    if (hasCode(cause, "ENOENT", "ENOTDIR")) await this.check();
+    const message = `Could not ${action} ${join(this.path, key)}: ${cause.message}`;
+    throw new StorageError(storageCodeOf(cause), message, { cause });
+  }
+
+  /** Runs one call of the port. */
+  async run<T>(
+    action: string,
+    key: string,
+    signal: AbortSignal | undefined,
+    work: () => Promise<T>,
+  ): Promise<T> {
+    signal?.throwIfAborted();
+    try {
+      return await work();
+    } catch (error) {
+      return this.fail(action, key, error, signal);
+    }
+  }
+}

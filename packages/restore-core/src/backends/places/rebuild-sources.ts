@@ -1,0 +1,107 @@
+import { readdir } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { printable } from "@bagback/bagit-stream";
+import type { Host } from "../../archive/context.js";
+import { hasSettings, settingsFor } from "../../archive/folder.js";
+import { messageOf, StorageError } from "../../ports/errors.js";
+import type { StorageBackend } from "../../ports/storage.js";
+import { invalidArgument } from "../../shared/archive-errors.js";
+import { type ArchiveSettings, liesIn, type StoreSettings } from "../../shared/settings/archive.js";
+import type { Place } from "../../shared/settings/place.js";
+import type { RebuildOptions, RebuildWarning } from "../../workflows/deposit/rebuild/report.js";
+import { isFolder, isWithin, PRESERVATION_BUCKET, STORAGE_BUCKET, spellFolder } from "./layout.js";
+import { openPlace, requireReachable } from "./open.js";
+import { readSettings } from "./settings-file.js";
+
+export interface Source {
+  store: StoreSettings;
+  backend: StorageBackend;
+}
+
+/** The settings that the rebuilt archive gets, and which of its stores are to be read. */
+export interface Survey {
+  settings: ArchiveSettings;
+  sources: Source[];
+  warnings: RebuildWarning[];
+}
+
+async function bucketFoldersIn(folder: string): Promise<string[]> {
+  const names = isFolder(folder) ? await readdir(folder) : [];
+  return names
+    .filter((name) => PRESERVATION_BUCKET.test(name) && isFolder(join(folder, name)))
+    .sort((a, b) => Number(b === STORAGE_BUCKET) - Number(a === STORAGE_BUCKET) || a.localeCompare(b));
+}
+
+/** An old archive's folder stands for all its stores. */
+async function expand(place: Place): Promise<Place[]> {
+  if (!("folder" in place)) return [place];
+  const folder = resolve(place.folder);
+  if (!isFolder(folder)) throw invalidArgument(`There is no folder ${printable(folder)}.`);
+  if (hasSettings(folder)) {
+    const { storage } = await readSettings(folder);
+    return storage.map(({ name: _name, readOnly: _readOnly, ...each }) =>
+      "folder" in each ? { folder: resolve(folder, each.folder) } : each,
+    );
+  }
+  const buckets = await bucketFoldersIn(folder);
+  return buckets.length > 0 ? buckets.map((name) => ({ folder: join(folder, name) })) : [{ folder }];
+}
+
+/** The stores of an archive that has lost its settings file too. */
+async function ownStores(archive: string): Promise<StoreSettings[]> {
+  return (await bucketFoldersIn(archive)).map((name) => ({ name, folder: name }));
+}
+
+export async function survey(
+  archive: string,
+  host: Host,
+  { from = [], signal }: RebuildOptions,
+): Promise<Survey> {
+  const fresh = settingsFor(archive, {});
+  const earlier = hasSettings(archive)
+    ? await readSettings(archive)
+    : { ...fresh, storage: await ownStores(archive) };
+  const storage = [...earlier.storage];
+  const named = new Set<StoreSettings>();
+
+  for (const given of from) {
+    if ("folder" in given && isWithin(given.folder, archive) && isWithin(archive, given.folder)) continue;
+    for (const place of await expand(given)) {
+      let store = storage.find((each) => liesIn(each, place, archive) && liesIn(place, each, archive));
+      if (!store) {
+        let number = 1;
+        while (storage.some(({ name }) => name === `source-${number}`)) number += 1;
+        const spelled = "folder" in place ? { folder: spellFolder(place.folder, archive) } : place;
+        // It may still belong to a live archive, whose files a delete here must not remove.
+        store = { name: `source-${number}`, ...spelled, readOnly: true };
+        storage.push(store);
+      }
+      named.add(store);
+    }
+  }
+  if (storage.length === 0)
+    throw invalidArgument(`${printable(archive)} names no storage. Say where to rebuild from.`);
+
+  const sources: Source[] = [];
+  const warnings: RebuildWarning[] = [];
+  for (const store of storage) {
+    const backend = await openPlace(store, archive, host);
+    try {
+      await requireReachable(store, backend, { archive, host, signal });
+      sources.push({ store, backend });
+    } catch (cause) {
+      if (!(cause instanceof StorageError)) throw cause;
+      if (named.has(store) || named.size === 0) {
+        const advice =
+          storage.length > 1 ? " If it is lost, name only the stores that survive as sources." : "";
+        throw new StorageError(cause.code, cause.message + advice, { cause });
+      }
+      warnings.push({
+        code: "STORE_UNREACHABLE",
+        message: `The store ${store.name} was not read. ${messageOf(cause)}`,
+      });
+    }
+  }
+  const forDeposits = earlier.storage.length === 0 ? fresh.storage : [];
+  return { settings: { ...earlier, storage: [...forDeposits, ...storage] }, sources, warnings };
+}

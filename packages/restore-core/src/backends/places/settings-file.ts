@@ -1,0 +1,71 @@
+import { randomUUID } from "node:crypto";
+import { readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { printable } from "@bagback/bagit-stream";
+import { ArchiveError } from "../../shared/archive-errors.js";
+import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "../../shared/settings/archive.js";
+import { isRecord } from "../../shared/settings/place.js";
+import { listed } from "../../shared/text.js";
+import { SETTINGS_FILE } from "./layout.js";
+
+const LARGEST_BYTES = 1024 * 1024;
+
+function invalid(path: string, problems: string[]): ArchiveError {
+  return new ArchiveError("INVALID_SETTINGS_FILE", `${printable(path)} is wrong:${listed(problems)}`);
+}
+
+const lineAt = (text: string, offset: number): number => text.slice(0, offset).split(/\r\n?|\n/).length;
+
+/** JSON starts with an ASCII character, which gives UTF-16 away even without a byte-order mark. */
+function decode(bytes: Uint8Array, path: string): string {
+  const [first, second] = bytes;
+  const utf16 = first === 0xff || second === 0 ? "utf-16le" : (first === 0xfe || first === 0) && "utf-16be";
+  const text = new TextDecoder(utf16 || "utf-8").decode(bytes);
+  const misfit = text.indexOf("\ufffd");
+  if (misfit < 0) return text;
+  throw invalid(path, [`Line ${lineAt(text, misfit)} is in a legacy code page. Save the file as UTF-8.`]);
+}
+
+async function parse(text: string, path: string): Promise<unknown> {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // Comments and trailing commas are welcome. JSON.parse's message would also quote the text, secrets and all.
+    const jsonc = await import("jsonc-parser");
+    const errors: import("jsonc-parser").ParseError[] = [];
+    const value = jsonc.parse(text, errors, { allowTrailingComma: true });
+    const [first] = errors;
+    if (!first) return value;
+    const fault = jsonc
+      .printParseErrorCode(first.error)
+      .replace(/\B[A-Z]/g, " $&")
+      .toLowerCase();
+    const advice = fault.includes("escape") ? " Write each backslash twice." : "";
+    throw invalid(path, [`Line ${lineAt(text, first.offset)} is not valid JSON: ${fault}.${advice}`]);
+  }
+}
+
+export async function readSettings(archive: string): Promise<ArchiveSettings> {
+  const path = join(archive, SETTINGS_FILE);
+  if ((await stat(path)).size > LARGEST_BYTES) throw invalid(path, ["It is larger than 1 MiB."]);
+  const value = await parse(decode(await readFile(path), path), path);
+  if (isRecord(value) && typeof value.version === "number" && value.version > SETTINGS_VERSION) {
+    const known = `this release reads up to version ${SETTINGS_VERSION}`;
+    const message = `${printable(path)} has format version ${value.version}, and ${known}. Upgrade Bagback.`;
+    throw new ArchiveError("ARCHIVE_TOO_NEW", message);
+  }
+  const problems = settingsProblems(value, archive);
+  if (problems.length > 0) throw invalid(path, problems);
+  return value as ArchiveSettings;
+}
+
+/** Replaces the file in one step, so that nobody reads half of it. */
+export async function writeSettings(archive: string, settings: ArchiveSettings): Promise<void> {
+  const draft = join(archive, `.${SETTINGS_FILE}.${randomUUID()}`);
+  try {
+    await writeFile(draft, `${JSON.stringify(settings, null, 2)}\n`, { flush: true });
+    await rename(draft, join(archive, SETTINGS_FILE));
+  } finally {
+    await rm(draft, { force: true });
+  }
+}

@@ -1,0 +1,172 @@
+import { readdir } from "node:fs/promises";
+import { basename, join, resolve } from "node:path";
+import { printable } from "@bagback/bagit-stream";
+import { type Context, ioOf } from "../../archive/context.js";
+import { invalid } from "../../ports/snapshot/errors.js";
+import type { SpaceAddress } from "../../ports/snapshot/records.js";
+import type { Space, SpaceDirectory } from "../../ports/snapshot/spaces.js";
+import type { StoreInfo } from "../../ports/snapshot/types.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
+import { liesIn } from "../../shared/settings/archive.js";
+import type { BucketPlace, Place } from "../../shared/settings/place.js";
+import {
+  keptPlaces,
+  overlaps,
+  type ResolvedSettings,
+  SPACE,
+  type SpaceStoreSettings,
+} from "../../shared/settings/snapshots.js";
+import { StateFolder } from "../../shared/state/folder.js";
+import { quoted } from "../../shared/text.js";
+import { callStore } from "../../shared/watchdog.js";
+import { ifMissing } from "../fs/files.js";
+import { folderSpace } from "../fs/folder-space.js";
+import { DiskStorage } from "../fs/index.js";
+import { exists, isFolder, isWithin, realPath } from "./layout.js";
+import { missingFolder, openClient } from "./open.js";
+
+/** What a record keeps of a space. A `bare` folder is the user's own. */
+type Location = Place & { bare?: boolean };
+
+const LOCAL: StoreInfo = { account: "local", host: "localhost", port: 443, storeId: "0" };
+
+const isSpaceId = (text: string): boolean =>
+  /^[^./\\\p{Cc}\p{Surrogate}][^/\\\p{Cc}\p{Surrogate}]{0,199}$/u.test(text);
+
+function infoOf({
+  id,
+  account = LOCAL.account,
+  host = LOCAL.host,
+  port = LOCAL.port,
+}: SpaceStoreSettings): StoreInfo {
+  return { account, host, port, storeId: id };
+}
+
+/** With every link followed, and a prefix that cannot match its neighbours' keys. */
+function settled(place: Place, base: string): Place {
+  if ("folder" in place) return { folder: realPath(resolve(base, place.folder)) };
+  const { bucket, prefix, endpoint, region, storageClass, accessKeyVariable, secretKeyVariable } = place;
+  const access = { endpoint, region, storageClass, accessKeyVariable, secretKeyVariable };
+  return { bucket, prefix: prefix ? prefix.replace(/\/?$/, "/") : undefined, ...access };
+}
+
+const urlOf = (place: Place): string =>
+  "folder" in place ? new DiskStorage(place.folder).url("") : `s3://${place.bucket}/${place.prefix ?? ""}`;
+
+export function containsArchive(folder: string, archive: string): Error {
+  return invalid(`${printable(folder)} contains the archive ${printable(archive)}. Keep the two apart.`);
+}
+
+/** The spaces of an archive: those of its configured stores, and any place that a user names. */
+export class ArchiveSpaces implements SpaceDirectory {
+  readonly stores: StoreInfo[];
+  readonly #context: Context;
+  readonly #settings: ResolvedSettings;
+  readonly #leases: StateFolder;
+  readonly #clients = new Map<string, ReturnType<typeof openClient>>();
+
+  constructor(context: Context, settings: ResolvedSettings, state: StorageBackend) {
+    this.stores = settings.stores.map(infoOf);
+    this.#context = context;
+    this.#settings = settings;
+    this.#leases = new StateFolder(state, "snapshot/bucket/", ioOf(context));
+  }
+
+  async list(store: StoreInfo, { signal }: CallOptions): Promise<string[]> {
+    const place = this.#placeOf(store);
+    let names: string[];
+    if ("folder" in place) {
+      const entries = await readdir(place.folder, { withFileTypes: true }).catch(ifMissing);
+      if (!entries) throw missingFolder(place.folder);
+      names = entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
+    } else {
+      const [{ listBucketSpaces }, client] = await this.#s3(place);
+      names = await callStore(ioOf(this.#context, signal), (options) =>
+        listBucketSpaces(client, place, options.signal),
+      );
+    }
+    return names.filter((name) => isSpaceId(name) && !this.#objection(this.#inStore(place, name)));
+  }
+
+  async locate(store: StoreInfo, spaceId: string): Promise<SpaceAddress> {
+    const parent = this.#placeOf(store);
+    const isBucket = "bucket" in parent && parent.bucket.includes(SPACE);
+    if (!isSpaceId(spaceId) || (isBucket && !/^[a-z\d][a-z\d.-]*$/.test(spaceId))) {
+      throw invalid(`${quoted(spaceId.slice(0, 200))} cannot be the name of a space.`);
+    }
+    const place = this.#inStore(parent, spaceId);
+    if ("folder" in place && realPath(place.folder) !== place.folder) {
+      throw invalid(`${printable(place.folder)} is a symbolic link, and so no space.`);
+    }
+    return this.#address(store, spaceId, place);
+  }
+
+  /** A place that a user names. It belongs to the store that it lies in, if there is one. */
+  name(given: Place, { bare }: { bare: boolean }): SpaceAddress {
+    if ("folder" in given && given.folder === "") throw invalid("The folder has an empty name.");
+    const place = settled(given, ".");
+    const store =
+      this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#context.folder)) ?? LOCAL;
+    const spaceId = "folder" in place ? basename(place.folder) : basename(place.prefix ?? place.bucket);
+    return this.#address(store, spaceId, "folder" in place ? { ...place, bare } : place);
+  }
+
+  async open({ location }: SpaceAddress): Promise<Space> {
+    const place = location as Location;
+    if ("folder" in place) return folderSpace(place.folder, place);
+    const [{ bucketSpace }, client] = await this.#s3(place);
+    return bucketSpace(client, place, this.#leases);
+  }
+
+  close(): void {
+    for (const client of this.#clients.values())
+      client.then(
+        (open) => open.destroy(),
+        () => {},
+      );
+  }
+
+  #placeOf({ host, storeId }: StoreInfo): Place {
+    const index = this.stores.findIndex((store) => store.host === host && store.storeId === storeId);
+    return settled(this.#settings.stores[index] as Place, this.#context.folder);
+  }
+
+  #inStore(store: Place, spaceId: string): Place {
+    if ("folder" in store) return { folder: join(store.folder, spaceId) };
+    if (store.bucket.includes(SPACE)) return { ...store, bucket: store.bucket.replace(SPACE, () => spaceId) };
+    return { ...store, prefix: `${store.prefix ?? ""}${spaceId}/` };
+  }
+
+  #address(store: StoreInfo, spaceId: string, location: Location): SpaceAddress {
+    const objection = this.#objection(location);
+    if (objection) throw objection;
+    return { ...store, spaceId, url: urlOf(location), location };
+  }
+
+  /** Emptying or filling such a place would harm what Bagback itself keeps. */
+  #objection(place: Place): Error | undefined {
+    const { folder: archive, settings } = this.#context;
+    const name = printable("folder" in place ? place.folder : urlOf(place));
+    if ("folder" in place) {
+      if (exists(place.folder) && !isFolder(place.folder)) return invalid(`${name} is not a folder.`);
+      if (isWithin(archive, place.folder)) return containsArchive(place.folder, archive);
+      const isInStore = this.stores.some((store) => liesIn(place, this.#placeOf(store), archive));
+      if (isWithin(place.folder, archive) && !isInStore)
+        return invalid(`${name} is inside the archive. Keep the two apart.`);
+    }
+    const kept = keptPlaces(this.#settings, settings).find(([, other]) => overlaps(place, other, archive));
+    return kept && invalid(`${name} overlaps ${kept[0]}.`);
+  }
+
+  #s3(place: BucketPlace) {
+    const key = JSON.stringify([
+      place.endpoint,
+      place.region,
+      place.accessKeyVariable,
+      place.secretKeyVariable,
+    ]);
+    const client = this.#clients.get(key) ?? openClient(place, this.#context);
+    this.#clients.set(key, client);
+    return Promise.all([import("../s3/bucket-space.js"), client]);
+  }
+}

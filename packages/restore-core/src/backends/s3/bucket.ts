@@ -1,0 +1,148 @@
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import {
+  type $Command,
+  HeadObjectCommand,
+  type HeadObjectOutput,
+  type S3Client,
+  type S3ClientResolvedConfig,
+  type ServiceInputTypes,
+  type ServiceOutputTypes,
+} from "@aws-sdk/client-s3";
+import { StorageError } from "../../ports/errors.js";
+import { abortable } from "../../shared/abort.js";
+import { checkKey } from "../../shared/port-rules.js";
+import { classify } from "./failures.js";
+import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
+
+export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes> = $Command<
+  In,
+  Out,
+  S3ClientResolvedConfig,
+  ServiceInputTypes,
+  ServiceOutputTypes
+>;
+
+const ERROR_DOCUMENT = /^\s*(<\?xml[^>]*>)?\s*<Error[\s>]/;
+
+/** S3 can answer 200 and then fail. The SDK notices only some such replies, and loses others' codes. */
+function unmaskErrors<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+  command: Command<In, Out>,
+): void {
+  command.middlewareStack.add(
+    (next) => async (args) => {
+      const result = await next(args);
+      const response = result.response as { statusCode: number; body?: unknown };
+      if (response.statusCode === 200 && response.body instanceof Readable) {
+        const body = await buffer(response.body);
+        if (ERROR_DOCUMENT.test(body.toString("latin1"))) response.statusCode = 500;
+        response.body = Readable.from([body], { objectMode: false });
+      }
+      return result;
+    },
+    { step: "deserialize", priority: "low" },
+  );
+}
+
+/** A bucket, or the part of one under a prefix, and the calls that the SDK makes to it. */
+export class Bucket {
+  readonly client: S3Client;
+  readonly name: string;
+  readonly prefix: string;
+  readonly #isDirect: boolean;
+  #route: Route | undefined;
+  #isStock: boolean | undefined;
+
+  constructor(client: S3Client, name: string, prefix: string, isDirect: boolean) {
+    this.#isDirect = isDirect;
+    this.client = client;
+    this.name = name;
+    this.prefix = prefix;
+  }
+
+  /** Known once the SDK has had an answer about some object, and only while the client is a stock one. */
+  route(): Route | undefined {
+    if (!this.#route) return undefined;
+    // Middleware can be added at any time. One look serves all the calls of a turn of the event loop.
+    if (this.#isStock === undefined) {
+      this.#isStock = isStock(this.client);
+      setImmediate(() => {
+        this.#isStock = undefined;
+      });
+    }
+    return this.#isStock ? this.#route : undefined;
+  }
+
+  url(key: string): string {
+    return `s3://${this.name}/${this.prefix}${key}`;
+  }
+
+  /** How the SDK names an object. */
+  locate(key: string): { Bucket: string; Key: string } {
+    const Key = this.prefix + key;
+    checkKey(key && Key, this.url(""));
+    // Gateways and proxies resolve these, which would lead out of the prefix or the bucket.
+    if (/(^|\/)\.\.?(\/|$)/.test(Key)) {
+      const why = "a name in it is . or ..";
+      throw new StorageError(
+        "INVALID_KEY",
+        `${this.url("")} cannot hold the key ${JSON.stringify(key)}: ${why}.`,
+      );
+    }
+    return { Bucket: this.name, Key };
+  }
+
+  /** The key of a row in a listing that was asked to be URL-encoded. Not every store obliges. */
+  keyOf(listed: string | undefined, encoding: string | undefined): string {
+    const name = listed ?? "";
+    return (encoding === "url" ? decodeURIComponent(name.replaceAll("+", " ")) : name).slice(
+      this.prefix.length,
+    );
+  }
+
+  async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
+    return this.send(`read ${this.url(key)}`, new HeadObjectCommand(this.locate(key)), signal);
+  }
+
+  /** Sends a command whose reply is a document. `what` reads like `read s3://bucket/key`. */
+  async send<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+    what: string,
+    command: Command<In, Out>,
+    signal: AbortSignal | undefined,
+  ): Promise<Out> {
+    unmaskErrors(command);
+    return this.open(what, command, signal);
+  }
+
+  /** Sends a command and leaves its reply's body unread. */
+  async open<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+    what: string,
+    command: Command<In, Out>,
+    signal: AbortSignal | undefined,
+  ): Promise<Out> {
+    signal?.throwIfAborted();
+    if (this.#isDirect && !this.#route) this.#learnFrom(command);
+    try {
+      // The SDK does not watch the signal while it waits for credentials or between its own retries.
+      return await abortable(this.client.send(command, { abortSignal: signal }), signal);
+    } catch (error) {
+      signal?.throwIfAborted();
+      throw classify(what, error);
+    }
+  }
+
+  #learnFrom<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(command: Command<In, Out>): void {
+    const { Key } = command.input as { Key?: string };
+    if (Key === undefined) return;
+    command.middlewareStack.add(
+      (next) => async (args) => {
+        const result = await next(args);
+        this.#route ??= await learnRoute(this.client, args.request as SentRequest, Key).catch(
+          () => undefined,
+        );
+        return result;
+      },
+      { step: "deserialize", priority: "low" },
+    );
+  }
+}

@@ -1,0 +1,203 @@
+// HTTP/1.1 for GET alone, on bare sockets. Bytes are read straight into the buffers that callers
+// get, where node:http makes several objects for each request and copies each chunk.
+import { connect as connectPlain, isIP, type Socket } from "node:net";
+import { connect as connectSecure } from "node:tls";
+import { SECOND } from "../../shared/time.js";
+import { Inbox, type Slab } from "./inbox.js";
+import { ReplyHead } from "./reply-head.js";
+import type { Route } from "./route.js";
+import type { BodySink, ReplyBody } from "./transport.js";
+
+const LONGEST_HEAD_BYTES = 64 * 1024;
+/** S3 closes an idle connection after about five seconds. */
+const IDLE_MS = 4 * SECOND;
+const END_OF_HEAD = "\r\n\r\n";
+
+/** A reply whose head has arrived. */
+export interface RawReply extends ReplyBody {
+  status: number;
+  /** The value of a header, by its name in lower case. */
+  header(name: string): string | undefined;
+  /** Undefined unless `Content-Length` alone frames the body. It then runs, undecoded, until it is dropped. */
+  length: number | undefined;
+}
+
+function broken(message: string): Error {
+  return Object.assign(new Error(message), { code: "ECONNRESET" });
+}
+
+/** One request and its reply. Once it has ended, it no longer touches the connection. */
+class Exchange implements RawReply {
+  status = 0;
+  length: number | undefined;
+  /** The bytes of the body still to come. */
+  left = 0;
+  readonly head: Promise<RawReply>;
+  #connection: Connection | undefined;
+  #settle!: { resolve(reply: RawReply): void; reject(error: Error): void };
+  #head: ReplyHead | undefined;
+  #headSoFar: Buffer | undefined;
+  #sink: BodySink | undefined;
+  /** What happened before there was a sink to tell. */
+  #early: ((sink: BodySink) => void)[] = [];
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+    this.head = new Promise((resolve, reject) => {
+      this.#settle = { resolve, reject };
+    });
+  }
+
+  header(name: string): string | undefined {
+    return this.#head?.field(name);
+  }
+
+  flow(sink: BodySink): void {
+    this.#sink = sink;
+    for (const event of this.#early.splice(0)) event(sink);
+  }
+
+  pause(): void {
+    this.#connection?.socket.pause();
+  }
+
+  resume(): void {
+    this.#connection?.socket.resume();
+  }
+
+  drop(): void {
+    this.fail(broken("The request was given up."));
+  }
+
+  fail(error: Error): void {
+    if (!this.#connection) return;
+    this.#connection.socket.destroy();
+    this.#connection = undefined;
+    if (this.status === 0) this.#settle.reject(error);
+    else this.#tell((sink) => sink.fail(error));
+  }
+
+  receive(bytes: Buffer, slab: Slab): void {
+    const body = this.status === 0 ? this.#readHead(bytes) : bytes;
+    if (!body || !this.#connection) return;
+    this.left -= body.length;
+    if (this.left < 0) {
+      this.fail(broken("The reply is longer than it says."));
+      return;
+    }
+    if (body.length > 0) {
+      const release = slab.hold();
+      this.#tell((sink) => sink.data(body, release));
+    }
+    if (this.left > 0) return;
+    this.#connection?.release(this.#head?.keepsAlive ?? false);
+    this.#connection = undefined;
+    this.#tell((sink) => sink.end());
+  }
+
+  /** What follows the head, once that is whole. */
+  #readHead(bytes: Buffer): Buffer | undefined {
+    const seen = this.#headSoFar ? Buffer.concat([this.#headSoFar, bytes]) : bytes;
+    const end = seen.indexOf(END_OF_HEAD, 0, "latin1");
+    this.#headSoFar = end < 0 ? Buffer.from(seen) : undefined;
+    if (end < 0 && seen.length <= LONGEST_HEAD_BYTES) return undefined;
+    this.#head = new ReplyHead(end < 0 ? "" : seen.toString("latin1", 0, end + "\r\n".length));
+    const { status, length } = this.#head;
+    if (!status) {
+      this.fail(broken("The reply is not HTTP."));
+      return undefined;
+    }
+    this.status = status;
+    this.length = length;
+    this.left = length ?? Infinity;
+    this.#settle.resolve(this);
+    return seen.subarray(end + END_OF_HEAD.length);
+  }
+
+  #tell(event: (sink: BodySink) => void): void {
+    if (this.#sink) event(this.#sink);
+    else this.#early.push(event);
+  }
+}
+
+class Connection {
+  readonly socket: Socket;
+  idleSince = 0;
+  readonly #pool: Connections;
+  #exchange: Exchange | undefined;
+  readonly #inbox = new Inbox();
+
+  constructor(pool: Connections, { isSecure, hostname: host, port, socketTimeoutMs }: Route) {
+    this.#pool = pool;
+    const onread = {
+      buffer: () => this.#inbox.room(this.#exchange?.left ?? 0),
+      callback: (length: number) => this.#read(length),
+    };
+    const options = { host, port: port ?? (isSecure ? 443 : 80), onread };
+    this.socket = isSecure
+      ? connectSecure({ ...options, servername: isIP(host) ? undefined : host })
+      : connectPlain(options);
+    this.socket
+      .setNoDelay(true)
+      .setTimeout(socketTimeoutMs ?? 0, () => this.socket.destroy())
+      .on("error", (error) => this.#exchange?.fail(error))
+      .on("end", () => this.socket.destroy())
+      .on("close", () => this.#exchange?.fail(broken("The connection was closed.")));
+  }
+
+  send(request: string): Exchange {
+    this.#exchange = new Exchange(this);
+    this.socket.ref().write(request, "latin1");
+    return this.#exchange;
+  }
+
+  release(isReusable: boolean): void {
+    this.#exchange = undefined;
+    if (isReusable) this.#pool.keep(this);
+    else this.socket.destroy();
+  }
+
+  #read(length: number): boolean {
+    if (this.#exchange) this.#exchange.receive(this.#inbox.take(length), this.#inbox.slab);
+    else this.socket.destroy();
+    return true;
+  }
+}
+
+/** The connections to one host. An idle one keeps no process alive, and is soon closed. */
+export class Connections {
+  readonly #route: Route;
+  #idle: Connection[] = [];
+  #closing: NodeJS.Timeout | undefined;
+
+  constructor(route: Route) {
+    this.#route = route;
+  }
+
+  /** Sends a GET. `head` resolves with its reply, and `drop` gives it up at any time. */
+  get(path: string, headers: Readonly<Record<string, string>>): Pick<Exchange, "head" | "drop"> {
+    let request = `GET ${path} HTTP/1.1\r\n`;
+    for (const name in headers) {
+      const value = headers[name] as string;
+      if (/[^ -~]/.test(value)) throw new Error(`The header ${name} holds a character that it cannot.`);
+      request += `${name}: ${value}\r\n`;
+    }
+    let connection = this.#idle.pop();
+    while (connection?.socket.destroyed) connection = this.#idle.pop();
+    return (connection ?? new Connection(this, this.#route)).send(`${request}\r\n`);
+  }
+
+  keep(connection: Connection): void {
+    connection.idleSince = performance.now();
+    connection.socket.unref().resume();
+    this.#idle.push(connection);
+    this.#closing ??= setTimeout(() => this.#closeIdle(), IDLE_MS / 2).unref();
+  }
+
+  #closeIdle(): void {
+    const stale = performance.now() - IDLE_MS / 2;
+    for (const { idleSince, socket } of this.#idle) if (idleSince <= stale) socket.destroy();
+    this.#idle = this.#idle.filter(({ socket }) => !socket.destroyed);
+    this.#closing = this.#idle.length > 0 ? this.#closing?.refresh() : undefined;
+  }
+}

@@ -1,0 +1,181 @@
+import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
+import {
+  DeleteObjectCommand,
+  HeadBucketCommand,
+  ListObjectsV2Command,
+  PutObjectCommand,
+  type S3Client,
+  type StorageClass,
+} from "@aws-sdk/client-s3";
+import { isPassing, isStorageError, StorageError } from "../../ports/errors.js";
+import type {
+  CallOptions,
+  ListedObject,
+  MultipartUploads,
+  OpenObject,
+  ReadOptions,
+  StorageBackend,
+  StoredObject,
+  ThawOptions,
+  WriteOptions,
+} from "../../ports/storage.js";
+import { checkVersion } from "../../shared/port-rules.js";
+import { decodeHeaders, encodeHeaders, etagOf, versionOf } from "./attributes.js";
+import { Bucket } from "./bucket.js";
+import { requestThaw, warmthOf } from "./cold.js";
+import { DirectTransport } from "./direct.js";
+import { causeOf, spoiled } from "./failures.js";
+import { decodeMetadata, encodeMetadata } from "./metadata.js";
+import { formatCrc } from "./part-wire.js";
+import { openReply, rangeHeader } from "./reading.js";
+import { S3Uploads, type WriteSettings } from "./s3-uploads.js";
+import { SdkTransport, type Transport } from "./transport.js";
+
+/** Options of {@link S3Storage}. */
+export interface S3StorageOptions {
+  /** It stays the caller's, to share and to destroy. {@link createS3Client} makes a fitting one. */
+  client: S3Client;
+  bucket: string;
+  /** Put before every key as it is, so usually it ends in a slash. */
+  prefix?: string;
+  /** The class of the objects it writes. By default the bucket's. */
+  storageClass?: StorageClass;
+  /** Has the store check a CRC32 of all that is written. Default true. Only for a store that refuses it, false. */
+  checksums?: boolean;
+  /**
+   * Reads objects and writes parts on the client's connections but without the SDK, which takes far
+   * less CPU time. Default true. A client with middleware or a handler of its own is never bypassed.
+   */
+  direct?: boolean;
+}
+
+/** A bucket on Amazon S3, Glacier included, or on any store that speaks its protocol. */
+export class S3Storage implements StorageBackend {
+  readonly uploads: MultipartUploads;
+  readonly #bucket: Bucket;
+  readonly #transport: Transport;
+  readonly #settings: WriteSettings;
+
+  constructor(options: S3StorageOptions) {
+    const { client, bucket, prefix = "", storageClass, checksums = true, direct = true } = options;
+    this.#bucket = new Bucket(client, bucket, prefix, direct);
+    this.#transport = direct ? new DirectTransport(this.#bucket) : new SdkTransport(this.#bucket);
+    this.#settings = { storageClass, checksums };
+    this.uploads = new S3Uploads(this.#bucket, this.#transport, this.#settings);
+  }
+
+  async stat(key: string, { signal }: CallOptions = {}): Promise<StoredObject | undefined> {
+    const head = await this.#bucket.head(key, signal).catch(async (error) => {
+      if (!isStorageError(error, "NOT_FOUND")) throw error;
+      await this.#checkBucket(signal);
+    });
+    if (!head) return undefined;
+    const { ETag, ContentLength: size, LastModified, Metadata } = head;
+    const version = versionOf(ETag, size ?? 0, LastModified);
+    if (!version || size === undefined)
+      throw spoiled(`read ${this.url(key)}`, "the reply has no ETag or no length");
+    const modifiedAt = Number(LastModified ?? 0);
+    return {
+      key,
+      size,
+      modifiedAt,
+      version,
+      metadata: decodeMetadata(Metadata),
+      headers: decodeHeaders(head),
+      ...warmthOf(head),
+    };
+  }
+
+  async read(key: string, options: ReadOptions = {}): Promise<OpenObject> {
+    const url = this.url(key);
+    const request = { key, range: rangeHeader(options.range), ifMatch: etagOf(options.ifVersion) };
+    return openReply(url, await this.#transport.get(`read ${url}`, request, options.signal), options);
+  }
+
+  async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
+    const what = `write ${this.url(key)}`;
+    if (options.ifVersion !== etagOf(options.ifVersion)) {
+      checkVersion((await this.stat(key, options))?.version, options, this.url(key));
+    }
+    const command = new PutObjectCommand({
+      ...this.#bucket.locate(key),
+      Body: bytes,
+      ...encodeHeaders(options.headers),
+      Metadata: encodeMetadata(options.metadata),
+      StorageClass: this.#settings.storageClass,
+      IfNoneMatch: options.ifAbsent ? "*" : undefined,
+      IfMatch: etagOf(options.ifVersion),
+      ...(this.#settings.checksums
+        ? { ChecksumCRC32: formatCrc(crc32(bytes)) }
+        : { ContentMD5: createHash("md5").update(bytes).digest("base64") }),
+    });
+    const { ETag: version } = await this.#bucket.send(what, command, options.signal).catch((error) => {
+      const isUnmet =
+        isStorageError(error, "CHANGED") || (isStorageError(error, "NOT_FOUND") && options.ifVersion);
+      if (!isUnmet) throw error;
+      // A client that retries by itself may have been refused because of its own first try.
+      const cause = causeOf(error);
+      if (Number(cause.$metadata?.attempts) > 1) throw spoiled(what, "its reply was lost", cause);
+      throw new StorageError("CHANGED", `Could not ${what}: it is not as the condition expects.`, { cause });
+    });
+    if (!version) throw spoiled(what, "the reply has no ETag");
+    return { version };
+  }
+
+  async remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
+    // Not every store heeds If-Match on a deletion, so we look first as well.
+    if (ifVersion !== undefined) {
+      const found = await this.stat(key, { signal });
+      if (!found) return;
+      checkVersion(found.version, { ifVersion }, this.url(key));
+    }
+    const command = new DeleteObjectCommand({ ...this.#bucket.locate(key), IfMatch: etagOf(ifVersion) });
+    await this.#bucket.send(`remove ${this.url(key)}`, command, signal).catch((error) => {
+      if (!isStorageError(error, "NOT_FOUND")) throw error;
+    });
+  }
+
+  async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<ListedObject> {
+    const what = `list ${this.url(prefix)}`;
+    const query = {
+      Bucket: this.#bucket.name,
+      Prefix: this.#bucket.prefix + prefix,
+      EncodingType: "url",
+    } as const;
+    for (let after = {}; ; ) {
+      const page = await this.#bucket.send(what, new ListObjectsV2Command({ ...query, ...after }), signal);
+      for (const { Key, Size: size = 0, LastModified } of page.Contents ?? []) {
+        const key = this.#bucket.keyOf(Key, page.EncodingType);
+        // A console's "folder" at the prefix itself has no key of ours.
+        if (key !== "") yield { key, size, modifiedAt: Number(LastModified ?? 0) };
+      }
+      if (page.IsTruncated === false) return;
+      if (!page.NextContinuationToken) throw spoiled(what, "a page does not say where the next begins");
+      after = { ContinuationToken: page.NextContinuationToken };
+    }
+  }
+
+  thaw(key: string, options: ThawOptions): Promise<void> {
+    return requestThaw(this.#bucket, key, options);
+  }
+
+  url(key: string): string {
+    return this.#bucket.url(key);
+  }
+
+  /** A 404 to HEAD does not say whether the key or the bucket is missing. */
+  async #checkBucket(signal: AbortSignal | undefined): Promise<void> {
+    const { name } = this.#bucket;
+    await this.#bucket
+      .send(`find s3://${name}`, new HeadBucketCommand({ Bucket: name }), signal)
+      .catch((error) => {
+        signal?.throwIfAborted();
+        if (isPassing(error)) throw error;
+        if (!isStorageError(error, "NOT_FOUND", "BUCKET_MISSING")) return;
+        throw new StorageError("BUCKET_MISSING", `The bucket ${name} does not exist.`, {
+          cause: causeOf(error),
+        });
+      });
+  }
+}

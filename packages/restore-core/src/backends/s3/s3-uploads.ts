@@ -1,0 +1,192 @@
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  ListMultipartUploadsCommand,
+  ListPartsCommand,
+  type ListPartsOutput,
+  type StorageClass,
+} from "@aws-sdk/client-s3";
+import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
+import { isStorageError, StorageError } from "../../ports/errors.js";
+import type {
+  Attributes,
+  CallOptions,
+  MultipartUploads,
+  PartPlace,
+  PartReceipt,
+  Upload,
+} from "../../ports/storage.js";
+import { exactly, inOrder } from "../../shared/port-rules.js";
+import { encodeHeaders } from "./attributes.js";
+import type { Bucket } from "./bucket.js";
+import { spoiled } from "./failures.js";
+import { encodeMetadata } from "./metadata.js";
+import { PartWire } from "./part-wire.js";
+import type { Transport } from "./transport.js";
+
+export interface WriteSettings {
+  checksums: boolean;
+  storageClass: StorageClass | undefined;
+}
+
+// Stores differ in whether a listed ETag has its quotes, and receipts must compare equal.
+const unquote = (etag: string): string => etag.replaceAll('"', "");
+
+function receipt(number: number, etag: string, checksum: string | undefined): PartReceipt {
+  return { number, tag: unquote(etag), ...(checksum && { checksum }) };
+}
+
+export class S3Uploads implements MultipartUploads {
+  readonly limits: PartLimits = S3_PART_LIMITS;
+  readonly borrows = true;
+  readonly #bucket: Bucket;
+  readonly #transport: Transport;
+  readonly #settings: WriteSettings;
+
+  constructor(bucket: Bucket, transport: Transport, settings: WriteSettings) {
+    this.#bucket = bucket;
+    this.#transport = transport;
+    this.#settings = settings;
+  }
+
+  async begin(key: string, { metadata, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
+    const what = `begin an upload to ${this.#bucket.url(key)}`;
+    const command = new CreateMultipartUploadCommand({
+      ...this.#bucket.locate(key),
+      ...encodeHeaders(headers),
+      Metadata: encodeMetadata(metadata),
+      StorageClass: this.#settings.storageClass,
+      ChecksumAlgorithm: this.#settings.checksums ? "CRC32" : undefined,
+    });
+    const { UploadId: id } = await this.#bucket.send(what, command, signal);
+    if (!id) throw spoiled(what, "the reply has no upload id");
+    return { key, id };
+  }
+
+  async writePart(
+    upload: Upload,
+    { number, start, end }: PartPlace,
+    body: AsyncIterable<Uint8Array>,
+    { signal }: CallOptions = {},
+  ): Promise<PartReceipt> {
+    signal?.throwIfAborted();
+    const what = `write part ${number} of ${this.#bucket.url(upload.key)}`;
+    // An empty request is whole as soon as it begins, so its body has to prove itself first.
+    if (start === end) await exactly(0, body, signal).next();
+
+    // Aborted with the first failure, whether of the caller, the body or the request. It ends all three.
+    const stop = new AbortController();
+    const onAbort = (): void => stop.abort(signal?.reason);
+    signal?.addEventListener("abort", onAbort);
+    const wire = new PartWire({
+      length: end - start,
+      body: start === end ? (async function* () {})() : body,
+      hasChecksum: this.#settings.checksums,
+      signal: stop.signal,
+      onFailure: (error) => stop.abort(error),
+    });
+    try {
+      const { etag, checksum } = await this.#transport.putPart(what, upload, number, wire, stop.signal);
+      if (!etag || !wire.isSent) throw spoiled(what, "the reply has no ETag, or came too soon");
+      if (checksum && wire.checksum && checksum !== wire.checksum)
+        throw spoiled(what, "its bytes were changed");
+      return receipt(number, etag, wire.checksum);
+    } catch (error) {
+      stop.signal.throwIfAborted();
+      stop.abort(error);
+      // A store that refuses a part may hang up at once, and the reset then hides its reason.
+      if (isStorageError(error, "UNAVAILABLE")) await this.#throwIfGone(upload, signal);
+      throw error;
+    } finally {
+      signal?.removeEventListener("abort", onAbort);
+    }
+  }
+
+  async listParts(upload: Upload, { signal }: CallOptions = {}): Promise<PartReceipt[]> {
+    const receipts: PartReceipt[] = [];
+    let page: ListPartsOutput | undefined;
+    do {
+      page = await this.#partsPage(upload, { PartNumberMarker: page?.NextPartNumberMarker }, signal);
+      for (const { PartNumber = 0, ETag = "", ChecksumCRC32 } of page.Parts ?? []) {
+        receipts.push(receipt(PartNumber, ETag, this.#settings.checksums ? ChecksumCRC32 : undefined));
+      }
+    } while (page.IsTruncated && page.NextPartNumberMarker);
+    return receipts.sort((a, b) => a.number - b.number);
+  }
+
+  async complete(
+    { key, id }: Upload,
+    receipts: readonly PartReceipt[],
+    { size, signal }: CallOptions & { size: number },
+  ): Promise<void> {
+    const url = this.#bucket.url(key);
+    const Parts = inOrder(receipts, url).map(({ number, tag, checksum }) => ({
+      PartNumber: number,
+      ETag: `"${tag}"`,
+      ChecksumCRC32: checksum,
+    }));
+    const input = {
+      ...this.#bucket.locate(key),
+      UploadId: id,
+      MultipartUpload: { Parts },
+      MpuObjectSize: size,
+    };
+    const what = `complete the upload to ${url}`;
+    const { ETag } = await this.#bucket.send(what, new CompleteMultipartUploadCommand(input), signal);
+    if (!ETag) throw spoiled(what, "the reply has no ETag");
+    if (await this.#shows(key, ETag, size, signal)) return;
+    throw new StorageError("UPLOAD_GONE", `The upload to ${url} has ended, and is not what the key holds.`);
+  }
+
+  async abort({ key, id }: Upload, { signal }: CallOptions = {}): Promise<void> {
+    const command = new AbortMultipartUploadCommand({ ...this.#bucket.locate(key), UploadId: id });
+    await this.#bucket
+      .send(`discard the upload to ${this.#bucket.url(key)}`, command, signal)
+      .catch((error) => {
+        if (!isStorageError(error, "UPLOAD_GONE", "NOT_FOUND")) throw error;
+      });
+  }
+
+  async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<Upload & { startedAt: number }> {
+    const what = `list the uploads to ${this.#bucket.url(prefix)}`;
+    const query = { Bucket: this.#bucket.name, Prefix: this.#bucket.prefix + prefix };
+    for (let after = {}; ; ) {
+      const page = await this.#bucket.send(
+        what,
+        new ListMultipartUploadsCommand({ ...query, ...after }),
+        signal,
+      );
+      for (const { Key, UploadId: id = "", Initiated } of page.Uploads ?? []) {
+        yield { key: this.#bucket.keyOf(Key, page.EncodingType), id, startedAt: Number(Initiated) };
+      }
+      if (!page.IsTruncated) return;
+      if (!page.NextKeyMarker) throw spoiled(what, "a page does not say where the next begins");
+      after = { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker };
+    }
+  }
+
+  /** versitygw says yes to completing an aborted upload, so long as any object has its key. */
+  async #shows(key: string, etag: string, size: number, signal: AbortSignal | undefined): Promise<boolean> {
+    try {
+      const head = await this.#bucket.head(key, signal);
+      return unquote(head.ETag ?? "") === unquote(etag) && head.ContentLength === size;
+    } catch (error) {
+      if (!isStorageError(error, "DENIED", "NOT_FOUND")) throw error;
+      // Who may write and not read has only the store's word.
+      return error.code === "DENIED";
+    }
+  }
+
+  #partsPage({ key, id }: Upload, query: object, signal: AbortSignal | undefined): Promise<ListPartsOutput> {
+    const command = new ListPartsCommand({ ...this.#bucket.locate(key), UploadId: id, ...query });
+    return this.#bucket.send(`list the parts of ${this.#bucket.url(key)}`, command, signal);
+  }
+
+  async #throwIfGone(upload: Upload, signal: AbortSignal | undefined): Promise<void> {
+    await this.#partsPage(upload, { MaxParts: 1 }, signal).catch((error) => {
+      signal?.throwIfAborted();
+      if (isStorageError(error, "UPLOAD_GONE", "BUCKET_MISSING")) throw error;
+    });
+  }
+}

@@ -1,0 +1,135 @@
+import { Readable } from "node:stream";
+import { GetObjectCommand, UploadPartCommand } from "@aws-sdk/client-s3";
+import type { Upload } from "../../ports/storage.js";
+import type { Bucket } from "./bucket.js";
+import type { PartWire } from "./part-wire.js";
+
+export interface GetRequest {
+  key: string;
+  range: string | undefined;
+  ifMatch: string | undefined;
+}
+
+/** Hears of a body's chunks, and then of its end or its failure. */
+export interface BodySink {
+  /** Calling `release` lets the chunk's memory be used again. */
+  data(chunk: Uint8Array, release?: () => void): void;
+  end(): void;
+  fail(cause?: unknown): void;
+}
+
+/** The body of a reply, whichever way it travels. */
+export interface ReplyBody {
+  flow(sink: BodySink): void;
+  pause(): void;
+  resume(): void;
+  /** Frees the connection of a body that will not be read to its end. */
+  drop(): void;
+}
+
+/** `beneath` is the stream that holds the socket, if `stream` only wraps it. */
+export function bodyOf(stream: Readable, beneath?: Readable): ReplyBody {
+  stream.on("error", () => {});
+  return {
+    flow({ data, end, fail }: BodySink): void {
+      stream.on("data", data).on("end", end).on("error", fail).on("close", fail);
+      if (stream.destroyed) fail(stream.errored);
+    },
+    pause: () => void stream.pause(),
+    resume: () => void stream.resume(),
+    drop(): void {
+      stream.destroy();
+      beneath?.destroy?.();
+    },
+  };
+}
+
+/** A successful reply to a GET, not yet checked. */
+export interface GetReply {
+  etag: string | undefined;
+  modified: Date | string | undefined;
+  length: number | undefined;
+  contentRange: string | undefined;
+  body: ReplyBody;
+}
+
+export interface PartReply {
+  etag: string | undefined;
+  checksum: string | undefined;
+}
+
+/** The two calls that carry payload. Each throws a `StorageError`, or the reason of its signal. */
+export interface Transport {
+  /** `signal` counts until the reply begins. */
+  get(what: string, request: GetRequest, signal: AbortSignal | undefined): Promise<GetReply>;
+  putPart(
+    what: string,
+    upload: Upload,
+    number: number,
+    wire: PartWire,
+    signal: AbortSignal,
+  ): Promise<PartReply>;
+}
+
+async function* joined(batches: AsyncIterable<Uint8Array[]>): AsyncGenerator<Uint8Array> {
+  for await (const batch of batches) yield Buffer.concat(batch);
+}
+
+export class SdkTransport implements Transport {
+  readonly #bucket: Bucket;
+
+  constructor(bucket: Bucket) {
+    this.#bucket = bucket;
+  }
+
+  async get(what: string, { key, range, ifMatch }: GetRequest, signal?: AbortSignal): Promise<GetReply> {
+    const command = new GetObjectCommand({ ...this.#bucket.locate(key), Range: range, IfMatch: ifMatch });
+    // The SDK may wrap the body in a stream of its own, and destroying that need not free the socket.
+    let raw: Readable | undefined;
+    command.middlewareStack.add(
+      (next) => async (args) => {
+        const result = await next(args);
+        raw = (result.response as { body: Readable }).body;
+        return result;
+      },
+      { step: "deserialize", priority: "low" },
+    );
+    const reply = await this.#bucket.open(what, command, signal);
+    const body = bodyOf(reply.Body as Readable, raw);
+    return {
+      etag: reply.ETag,
+      modified: reply.LastModified,
+      length: reply.ContentLength,
+      contentRange: reply.ContentRange,
+      body,
+    };
+  }
+
+  async putPart(
+    what: string,
+    { key, id }: Upload,
+    number: number,
+    wire: PartWire,
+    signal: AbortSignal,
+  ): Promise<PartReply> {
+    const command = new UploadPartCommand({ ...this.#bucket.locate(key), UploadId: id, PartNumber: number });
+    // The body goes in behind the SDK's checksum step, so it is sent the same way by every client.
+    command.middlewareStack.add(
+      (next, context) => async (args) => {
+        const request = args.request as { headers: Record<string, string>; body: unknown };
+        const kept = Object.entries(request.headers).filter(
+          ([name]) => !/^x-amz-(sdk-)?checksum-/i.test(name),
+        );
+        request.headers = { ...Object.fromEntries(kept), ...wire.headers };
+        request.body = Readable.from(joined(wire.batches), { objectMode: false });
+        // Given its default logger, the SDK prints to the console whenever a streamed request fails.
+        const { logger } = context;
+        context.logger = undefined;
+        return next(args).finally(() => Object.assign(context, { logger }));
+      },
+      { step: "build", priority: "low" },
+    );
+    const reply = await this.#bucket.send(what, command, signal);
+    return { etag: reply.ETag, checksum: reply.ChecksumCRC32 };
+  }
+}

@@ -1,0 +1,77 @@
+import { distance } from "fastest-levenshtein";
+import { splitIdentifier } from "../../shared/identifiers.js";
+import { folded } from "../../shared/text.js";
+import type { Connection } from "./connection.js";
+import { PAGE_ROWS, paged } from "./paging.js";
+
+const MOST_SUGGESTED = 3;
+const CONTAINER_ENDING = /\.(tar|tar\.gz|tgz|zip)$/;
+
+interface Match {
+  identifier: string;
+  edits: number;
+}
+
+/** The fewest edits from `typed` to any of the spellings, or Infinity if none is near. */
+function editsTo(typed: string, spellings: readonly string[]): number {
+  const allowed = Math.min(Math.ceil(typed.length / 4), 4);
+  const near = spellings.filter((spelling) => Math.abs(spelling.length - typed.length) <= allowed);
+  const edits = Math.min(...near.map((spelling) => distance(typed, spelling)));
+  return edits <= allowed ? edits : Infinity;
+}
+
+function keep(best: Match[], identifier: string, edits: number): void {
+  if (edits >= (best[MOST_SUGGESTED - 1]?.edits ?? Infinity)) return;
+  best.push({ identifier, edits });
+  best.sort((a, b) => a.edits - b.edits).splice(MOST_SUGGESTED);
+}
+
+/** Active identifiers that `identifier` may have meant: mistyped, in another case, or with parts left out. */
+export async function suggest(db: Connection, identifier: string, signal?: AbortSignal): Promise<string[]> {
+  const typed = folded(identifier.trim())
+    .replaceAll("\\", "/")
+    .replace(/^\.?\/+|\/+$/g, "");
+  const asObject = typed.replace(CONTAINER_ENDING, "");
+  const [first, second = "", ...rest] = typed.split("/");
+  const best: Match[] = [];
+  // The objects in which a file may have been meant, with the path that was typed there.
+  const owners: (Match & { id: number; path: string })[] = [];
+
+  const objects = paged<{ id: number; identifier: string }>(
+    (last) =>
+      db.all(
+        `SELECT id, identifier FROM objects WHERE state = 'A' AND id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
+        [last?.id ?? 0],
+      ),
+    signal,
+  );
+  for await (const object of objects) {
+    const whole = folded(object.identifier);
+    const name = whole.slice(whole.indexOf("/") + 1);
+    const underAnotherInstitution = asObject.endsWith(`/${name}`) ? 1 : Infinity;
+    keep(best, object.identifier, Math.min(editsTo(asObject, [whole, name]), underAnotherInstitution));
+    if (rest.length > 0) {
+      const edits = editsTo(splitIdentifier(typed).object, [whole]);
+      if (edits < Infinity) owners.push({ ...object, edits, path: rest.join("/") });
+    }
+    if (second && first === name) owners.push({ ...object, edits: 1, path: [second, ...rest].join("/") });
+  }
+
+  owners.sort((a, b) => a.edits - b.edits).splice(MOST_SUGGESTED);
+  for (const owner of owners) {
+    const files = paged<{ path: string }>(
+      (last) =>
+        db.all(
+          `SELECT path FROM files WHERE object_id = ? AND path > ? AND state = 'A' ORDER BY path LIMIT ${PAGE_ROWS}`,
+          [owner.id, last?.path ?? ""],
+        ),
+      signal,
+    );
+    for await (const { path } of files) {
+      const whole = folded(path);
+      const edits = whole.endsWith(`/${owner.path}`) ? 1 : editsTo(owner.path, [whole]);
+      keep(best, `${owner.identifier}/${path}`, owner.edits + edits);
+    }
+  }
+  return [...new Set((best.length > 0 ? best : owners).map((match) => match.identifier))];
+}

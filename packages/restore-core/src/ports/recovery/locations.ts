@@ -1,0 +1,22 @@
+import type { StorageBackend } from "../storage.js";
+import type { LocationInfo } from "./types.js";
+
+/** What a disk holds that a {@link StorageBackend} does not show. Keys are the backend's. */
+export interface FolderAccess {
+  /** Relative to `key`: the empty folders, and whatever is neither a folder nor a plain file with a UTF-8 name. */
+  survey(key: string): Promise<{ emptyFolders: string[]; oddities: string[] }>;
+  make(key: string): Promise<void>;
+  /** Removes a folder if it is empty, and so each one above it. */
+  prune(key: string): Promise<void>;
+}
+
+/** A location, ready for use. */
+export interface RecoveryLocation extends LocationInfo {
+  backend: StorageBackend;
+  /** Put before every key. */
+  prefix?: string;
+  /** Whether new packages, replicas or pointer files go here. */
+  takesNew?: boolean;
+  readOnly?: boolean;
+  folders?: FolderAccess;
+}

@@ -1,0 +1,45 @@
+import type { OutboxEntry, OutboxStore } from "../outbox.js";
+import type { ItemRecord, JobRecord } from "./records.js";
+import type { HistoryItem, Mail, Page } from "./types.js";
+
+/** What is saved with a record, all or nothing. */
+export interface Companions {
+  /** For the record's snapshot. */
+  history?: HistoryItem[];
+  mail?: OutboxEntry<Mail>[];
+}
+
+/** A stretch of rows. */
+export interface RowRange {
+  offset: number;
+  limit: number;
+}
+
+/** Keeps snapshots, their items and history, restorations, and the mail about them. */
+export interface Catalogue {
+  readonly outbox: OutboxStore;
+  /**
+   * Adds a record, unless another is in the way, which it then gives: one of its kind with its id,
+   * or one that holds a space whose URL starts with this one's, or is the start of it.
+   */
+  add(record: JobRecord, companions?: Companions): Promise<JobRecord | undefined>;
+  get(kind: JobRecord["kind"], id: string): Promise<JobRecord | undefined>;
+  /** Oldest first. With `dueBy`, only those that wake by then. */
+  list(query?: { kind?: JobRecord["kind"]; dueBy?: number }): Promise<JobRecord[]>;
+  /**
+   * Replaces the revision before this one. False if that is not the one stored.
+   * @throws {@link SnapshotError} `ALTERNATE_ID_TAKEN`
+   */
+  save(record: JobRecord, companions?: Companions): Promise<boolean>;
+  /** The id of the snapshot that has this alternate id. */
+  resolve(alternateId: string): Promise<string | undefined>;
+  /** Adds and removes a snapshot's items. False, and no change, unless `record` is the revision stored. */
+  changeItems(record: JobRecord, change: { put?: ItemRecord[]; drop?: string[] | "all" }): Promise<boolean>;
+  /** Every item, sorted by the UTF-8 bytes of its id. */
+  items(snapshotId: string): AsyncIterable<ItemRecord>;
+  itemPage(snapshotId: string, range: RowRange & { prefix: string }): Promise<Page<ItemRecord>>;
+  /** With `once`, a text that the history has already is not added. */
+  addHistory(snapshotId: string, item: HistoryItem, options?: { once: boolean }): Promise<void>;
+  /** The last one added comes first. */
+  historyPage(snapshotId: string, range: RowRange): Promise<Page<HistoryItem>>;
+}

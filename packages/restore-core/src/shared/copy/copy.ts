@@ -1,0 +1,182 @@
+import { type Algorithm, type Digests, hashBytes } from "@bagback/bagit-stream";
+import { isStorageError } from "../../ports/errors.js";
+import type { Upload, WriteOptions } from "../../ports/storage.js";
+import { concat, MiB } from "../bytes.js";
+import { collect } from "../concurrency.js";
+import { callStore, commitAllowance, gather, type RetryOptions } from "../watchdog.js";
+import { algorithmsIn, Mismatch, mismatchOf } from "./mismatch.js";
+import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
+import {
+  type Content,
+  contentOf,
+  type IoContext,
+  type Measure,
+  measureObject,
+  type ObjectAddress,
+  statCopy,
+  statOf,
+} from "./reading.js";
+
+/** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
+const MOST_TRIES = 3;
+
+/** One object to copy. */
+export interface CopyRequest {
+  from: ObjectAddress | Content;
+  to: ObjectAddress;
+  /** The size that a stored source must have. By default the store is asked. */
+  size?: number;
+  /** The digests that the bytes must have. With none, whatever is read is published. */
+  digests?: Digests;
+  /** Computed as well. With no algorithm at all, sha256 is. */
+  algorithms?: readonly Algorithm[];
+  /** Metadata and the like, handed to the store as they are. */
+  attributes?: Omit<WriteOptions, "signal" | "ifAbsent" | "ifVersion">;
+  /** Default 8 MiB. An object no larger goes in one write. */
+  partBytes?: number;
+  /** The memory for parts. Larger ones are streamed, and hashed more slowly. Default 64 MiB. */
+  heldBytes?: number;
+  /** Nobody has used the key, so no earlier upload is looked for, which on a disk lists the whole store. */
+  isNewKey?: boolean;
+  /** Multiplies the stall timeout of an upload in parts, for one that shares the line. Default 1. */
+  allowance?: number;
+  /** Called once the bytes are proven, before each try to publish them. If it throws, they are not. */
+  beforePublish?(measure: Measure): void | Promise<void>;
+  /** Told how many bytes have arrived so far. The count starts again if the copy does. */
+  onProgress?(bytes: number): void;
+}
+
+type Settled = Omit<CopyRequest, "from"> & {
+  from: Content;
+  size: number;
+  algorithms: Algorithm[];
+  partBytes: number;
+  /** Whether an earlier process, or a try of ours, may have left an upload open at the key. */
+  mayBeOpen: boolean;
+};
+
+function prove({ size, digests: expected = {} }: Settled, digests: Digests): Measure {
+  const mismatch = mismatchOf(expected, digests);
+  if (mismatch) throw mismatch;
+  return { size, digests };
+}
+
+async function copyWhole(io: IoContext, order: Settled): Promise<Measure> {
+  const { from, to, size, algorithms, attributes } = order;
+  const bytes = concat(await collect(from.read({ start: 0, end: size }, io.signal)));
+  const measure = prove(order, await hashBytes(io.runtime.hashing, algorithms, bytes));
+  const write = async (options: { signal: AbortSignal }): Promise<void> => {
+    await order.beforePublish?.(measure);
+    await to.backend.write(to.key, bytes, { ...attributes, ...options });
+  };
+  await callStore(io, write, 2 + size / MiB);
+  order.onProgress?.(size);
+  return measure;
+}
+
+/** Discards the open uploads under a prefix, such as those of a process that died while copying. */
+export async function abortUploads(
+  retry: RetryOptions,
+  { backend: { uploads }, key: prefix }: ObjectAddress,
+  matches: (upload: Upload) => boolean = () => true,
+): Promise<void> {
+  const open = await gather(retry, (options) => uploads.list(prefix, options));
+  for (const upload of open.filter(matches)) {
+    await callStore(retry, (options) => uploads.abort(upload, options));
+  }
+}
+
+/** After a lost reply, only the bytes can tell our object from an older one. A new key had none. */
+async function holds(io: IoContext, { to, isNewKey }: Settled, { digests }: Measure): Promise<boolean> {
+  if (isNewKey) return (await statOf(io, to)) !== undefined;
+  try {
+    return !mismatchOf(digests, (await measureObject(io, to, algorithmsIn(digests))).digests);
+  } catch (error) {
+    if (isStorageError(error, "NOT_FOUND", "COLD")) return false;
+    throw error;
+  }
+}
+
+function begin(io: IoContext, order: Settled): Promise<Upload> {
+  const { to, attributes } = order;
+  const { uploads } = to.backend;
+  return callStore(io, async (options) => {
+    for (const open of order.mayBeOpen ? await collect(uploads.list(to.key, options)) : []) {
+      if (open.key === to.key) await uploads.abort(open, options);
+    }
+    order.mayBeOpen = true;
+    return uploads.begin(to.key, { ...attributes, ...options });
+  });
+}
+
+async function copyInParts(io: IoContext, order: Settled): Promise<Measure> {
+  const {
+    from,
+    to,
+    size,
+    algorithms,
+    partBytes,
+    heldBytes = HELD_BYTES,
+    allowance = 1,
+    onProgress = () => {},
+  } = order;
+  const { uploads } = to.backend;
+  const patient = { ...io, stallMs: io.stallMs * allowance };
+  const upload = await begin(patient, order);
+  try {
+    const sent = await sendParts(patient, {
+      from,
+      uploads,
+      upload,
+      algorithms,
+      partBytes,
+      heldBytes,
+      onProgress,
+    });
+    const measure = prove(order, sent.digests);
+    const complete = async (options: { signal: AbortSignal }): Promise<void> => {
+      await order.beforePublish?.(measure);
+      await uploads.complete(upload, sent.receipts, { ...options, size });
+    };
+    await callStore(io, complete, Math.max(commitAllowance(size), allowance)).catch(async (error) => {
+      if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(io, order, measure))) throw error;
+    });
+    return measure;
+  } catch (error) {
+    // If this fails too, the next copy to this key clears up.
+    const briefly = { ...io, signal: undefined, patienceMs: 0 };
+    await callStore(briefly, (options) => uploads.abort(upload, options)).catch(() => {});
+    throw error;
+  }
+}
+
+/**
+ * Streams one object into a store. Nothing shows at the destination, and an object there is
+ * untouched, until the very bytes that were sent have the right digests. One caller at a time may
+ * copy to a key, since each discards the uploads that it finds open there.
+ * @throws `Mismatch` if the source has another size or digest.
+ */
+export async function copyObject(io: IoContext, order: CopyRequest): Promise<Measure> {
+  const named = new Set([...algorithmsIn(order.digests ?? {}), ...(order.algorithms ?? [])]);
+  const { from } = order;
+  const size = "read" in from ? from.size : (order.size ?? (await statCopy(io, from)).size);
+  const settled: Settled = {
+    ...order,
+    from: "read" in from ? from : contentOf(io, { ...from, size }),
+    size,
+    algorithms: named.size > 0 ? [...named] : ["sha256"],
+    partBytes: order.partBytes ?? PART_BYTES,
+    mayBeOpen: !order.isNewKey,
+  };
+  const copy = settled.size > settled.partBytes ? copyInParts : copyWhole;
+  for (let tries = 1, lastMisread = ""; ; tries++) {
+    try {
+      return await copy(io, settled);
+    } catch (error) {
+      const isNewMisread = error instanceof Mismatch && error.algorithm && error.actual !== lastMisread;
+      const mayPass = isNewMisread || isStorageError(error, "UPLOAD_GONE", "INVALID_PART");
+      if (!mayPass || tries === MOST_TRIES) throw error;
+      if (isNewMisread) lastMisread = error.actual;
+    }
+  }
+}

@@ -1,0 +1,90 @@
+import { BagbackError, isPassing } from "../ports/errors.js";
+import type { Clock, Log } from "../ports/runtime.js";
+import { HOUR, MINUTE, SECOND, sleep } from "./time.js";
+
+const FIRST_DELAY_MS = 50;
+const LONGEST_DELAY_MS = 5 * SECOND;
+const LEAST_TRIES = 3;
+const PAUSE_AFTER_FAULT_MS = 15 * SECOND;
+// A store that throttles is alive, and will let us through in the end.
+const THROTTLED_PATIENCE_MS = 30 * MINUTE;
+
+export const DEFAULT_PATIENCE_MS: number = 30 * SECOND;
+
+/** How long passing faults are borne. */
+export interface BackoffOptions {
+  clock: Clock;
+  /** The time from the first of a series of faults to giving up. */
+  patienceMs: number;
+  signal?: AbortSignal;
+}
+
+let spread = 0;
+
+// Keeps calls that failed together from returning together, and needs no source of randomness.
+function jitter(): number {
+  spread = (spread + 0.618034) % 1;
+  return 0.5 + spread / 2;
+}
+
+/** Paces the tries of one piece of work. */
+export class Backoff {
+  readonly #patience: BackoffOptions;
+  #faults = 0;
+  #since = 0;
+
+  constructor(patience: BackoffOptions) {
+    this.#patience = patience;
+  }
+
+  /** Progress was made, so earlier faults no longer count. */
+  reset(): void {
+    this.#faults = 0;
+  }
+
+  /** Waits until the next try is due. Throws `error` if it will not pass, or has lasted too long. */
+  async after(error: unknown): Promise<void> {
+    const { clock, patienceMs, signal } = this.#patience;
+    signal?.throwIfAborted();
+    if (!isPassing(error)) throw error;
+    if (this.#faults === 0) this.#since = clock.now();
+    this.#faults += 1;
+    const throttled = error instanceof BagbackError && error.code === "THROTTLED";
+    const limit = throttled ? Math.max(patienceMs, THROTTLED_PATIENCE_MS) : patienceMs;
+    if (this.#faults >= LEAST_TRIES && clock.now() - this.#since >= limit) throw error;
+    const delay = Math.min(FIRST_DELAY_MS * 2 ** (this.#faults - 1), LONGEST_DELAY_MS);
+    await sleep(clock, Math.round(delay * jitter()), signal);
+  }
+}
+
+/** Repeats `call` through passing faults. */
+export async function retrying<T>(patience: BackoffOptions, call: () => Promise<T>): Promise<T> {
+  for (const backoff = new Backoff(patience); ; ) {
+    try {
+      return await call();
+    } catch (error) {
+      await backoff.after(error);
+    }
+  }
+}
+
+/** The wait between tries that are minutes apart, through a queue. It grows to an hour, or stays at a longer first one. */
+export function doubled(firstMs: number, times: number): number {
+  return Math.min(firstMs * 2 ** times, Math.max(firstMs, HOUR));
+}
+
+/** Does upkeep again and again until `signal` aborts. A fault is logged, and never ends it. */
+export async function repeat(
+  { clock, log, signal }: { clock: Clock; log: Log; signal: AbortSignal },
+  { what, everyMs }: { what: string; everyMs: number },
+  round: () => Promise<unknown>,
+): Promise<void> {
+  while (!signal.aborted) {
+    let pauseMs = everyMs;
+    await round().catch((err) => {
+      if (!signal.aborted) log.error({ err }, `${what} is held up, and will be tried again.`);
+      pauseMs = Math.max(everyMs, PAUSE_AFTER_FAULT_MS);
+    });
+    await sleep(clock, pauseMs, signal).catch(() => {});
+  }
+}

@@ -1,0 +1,73 @@
+import { fromUtf8, MiB, utf8 } from "../bytes.js";
+import { awaitedLater } from "../concurrency.js";
+import type { StateFolder } from "./folder.js";
+
+// Enough that a job of a few thousand files never reads back what it wrote.
+const CACHE_BYTES = 32 * MiB;
+const WRITES_AT_ONCE = 4;
+
+/** Saved work that can no longer be built on. The job starts again, and logs the message. */
+export class StaleWork extends Error {}
+
+/** Takes the pieces of a plan. */
+export interface SpoolWriter {
+  /** Resolves when there is room for more, which may be before the piece is stored. */
+  add(name: string, bytes: Uint8Array): Promise<void>;
+}
+
+/** Pieces of job state that are too many to hold in memory, with the latest ones cached. */
+export class Spool implements SpoolWriter {
+  readonly folder: StateFolder;
+  readonly #cache = new Map<string, Uint8Array>();
+  readonly #writes: Promise<unknown>[] = [];
+  #cachedBytes = 0;
+
+  constructor(folder: StateFolder) {
+    this.folder = folder;
+  }
+
+  async add(name: string, bytes: Uint8Array): Promise<void> {
+    this.#remember(name, bytes);
+    this.#writes.push(awaitedLater(this.folder.writeBytes(name, bytes)));
+    if (this.#writes.length > WRITES_AT_ONCE) await this.#writes.shift();
+  }
+
+  /** Waits until no piece is still being added, then throws if any was not stored. */
+  async flush(): Promise<void> {
+    const writes = this.#writes.splice(0);
+    await Promise.allSettled(writes);
+    await Promise.all(writes);
+  }
+
+  async write(name: string, value: unknown): Promise<void> {
+    const bytes = utf8(JSON.stringify(value));
+    await this.folder.writeBytes(name, bytes);
+    this.#remember(name, bytes);
+  }
+
+  async readBytes(name: string): Promise<Uint8Array> {
+    const bytes = this.#cache.get(name) ?? (await this.folder.readBytes(name))?.value;
+    if (!bytes) throw new StaleWork(`The saved "${name}" is missing or damaged.`);
+    this.#remember(name, bytes);
+    return bytes;
+  }
+
+  async read<T>(name: string): Promise<T> {
+    return JSON.parse(fromUtf8(await this.readBytes(name)));
+  }
+
+  #remember(name: string, bytes: Uint8Array): void {
+    this.#forget(name);
+    this.#cache.set(name, bytes);
+    this.#cachedBytes += bytes.length;
+    for (const oldest of this.#cache.keys()) {
+      if (this.#cachedBytes <= CACHE_BYTES) return;
+      this.#forget(oldest);
+    }
+  }
+
+  #forget(name: string): void {
+    this.#cachedBytes -= this.#cache.get(name)?.length ?? 0;
+    this.#cache.delete(name);
+  }
+}

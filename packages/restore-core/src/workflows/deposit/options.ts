@@ -1,0 +1,44 @@
+import type { Finding, Profile } from "@bagback/bagit-stream";
+import type { Progress } from "../../ports/restore-results.js";
+import type { StrayCount } from "./strays.js";
+
+/** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
+export type BagToDeposit = string | AsyncIterable<Uint8Array>;
+
+/** Where a deposit or a rebuild stands. A total is zero while it is unknown. */
+export interface ArchiveProgress extends Omit<Progress, "phase"> {
+  phase: "validating" | "storing" | "scanning" | "checking";
+}
+
+/** Options of {@link Archive.deposit}. */
+export interface DepositOptions {
+  /** The depositor's domain, such as `example.edu`. */
+  institution: string;
+  /** By default the name of the folder, or of the file without its ending. */
+  name?: string;
+  /** Refuses a bag that breaks it. Without it, tags that break the APTrust or BTR profile give warnings. */
+  profile?: Profile;
+  /** Stores every file anew, which also replaces a copy that was altered but has kept its size. */
+  rewrite?: boolean;
+  /** Cancels: nothing is recorded, and what was stored is removed. */
+  signal?: AbortSignal;
+  onProgress?(progress: ArchiveProgress): void;
+}
+
+/** A deposit that is on record. */
+export interface DepositResult {
+  identifier: string;
+  /** The object's active files and their bytes, after the deposit. */
+  files: number;
+  size: number;
+  /** Files that are new, or had been deleted. */
+  added: number;
+  changed: number;
+  /** Unchanged files that were stored anew: a store lacked a whole copy, or `rewrite` was set. */
+  rewritten: number;
+  unchanged: number;
+  /** The paths of earlier files that this bag lacks. They stay in the object until they are deleted. */
+  kept: string[];
+  warnings: Finding[];
+  strays: StrayCount;
+}

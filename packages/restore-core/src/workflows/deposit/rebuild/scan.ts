@@ -1,0 +1,109 @@
+import { pathProblem } from "@bagback/bagit-stream";
+import { PACKAGES_PREFIX } from "../../../backends/places/layout.js";
+import type { Source } from "../../../backends/places/rebuild-sources.js";
+import { isStorageError, messageOf } from "../../../ports/errors.js";
+import type { StoredObject } from "../../../ports/storage.js";
+import { forEach } from "../../../shared/concurrency.js";
+import { splitIdentifier } from "../../../shared/identifiers.js";
+import { quoted } from "../../../shared/text.js";
+import { callStore, gather, type RetryOptions } from "../../../shared/watchdog.js";
+import { type Label, labelOf } from "../metadata.js";
+import type { RebuildOptions, RebuildWarning, UnplacedObject } from "./report.js";
+
+export const WIDTH = 32;
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+/** A stored object, and the file that it says it is. */
+export interface Claim extends Label {
+  source: Source;
+  key: string;
+  size: number;
+  storedAt: number;
+  warm: boolean;
+}
+
+export interface Scan {
+  /** By object and path, in the order of the sources. */
+  claims: Map<string, Map<string, Claim[]>>;
+  counts: Map<Source, number>;
+  unplaced: UnplacedObject[];
+  warnings: RebuildWarning[];
+}
+
+export function unplaced(claim: Claim, reason: UnplacedObject["reason"], message: string): UnplacedObject {
+  return {
+    url: claim.source.backend.url(claim.key),
+    reason,
+    identifier: `${claim.object}/${claim.path}`,
+    message,
+  };
+}
+
+function nameProblem({ object, path }: Label): string | undefined {
+  const shaped = splitIdentifier(object).object === object;
+  const inBag = shaped ? pathProblem(object) : 'it is not of the form "institution/name"';
+  if (inBag) return `Its bag ${quoted(object)} is refused: ${inBag}.`;
+  const inPath = pathProblem(path);
+  return inPath && `Its path ${quoted(path)} is refused: ${inPath}.`;
+}
+
+/** Reads the metadata of every object in the sources, and none of their bytes. */
+export async function scan(
+  sources: readonly Source[],
+  retry: RetryOptions,
+  { onProgress }: RebuildOptions,
+): Promise<Scan> {
+  const result: Scan = { claims: new Map(), counts: new Map(), unplaced: [], warnings: [] };
+  const labels = new Map<string, Label>();
+  const unlabelled: { source: Source; found: StoredObject }[] = [];
+
+  function claim(source: Source, found: StoredObject, label: Label): void {
+    const { key, size, modifiedAt: storedAt, temperature } = found;
+    const entry: Claim = { ...label, source, key, size, storedAt, warm: temperature === "warm" };
+    const problem = nameProblem(label);
+    if (problem) return void result.unplaced.push(unplaced(entry, "unsafe-name", problem));
+    const paths = result.claims.get(label.object) ?? new Map<string, Claim[]>();
+    result.claims.set(label.object, paths.set(label.path, [...(paths.get(label.path) ?? []), entry]));
+  }
+
+  for (const source of sources) {
+    const { backend } = source;
+    const everything = await gather(retry, (options) => backend.list("", options));
+    const listing = everything.filter(({ key }) => !key.startsWith(PACKAGES_PREFIX));
+    if (listing.length < everything.length) {
+      const message = `${backend.url(PACKAGES_PREFIX)} was passed over: it holds whole packages, not the files of bags.`;
+      result.warnings.push({ code: "PACKAGES_SKIPPED", message });
+    }
+    result.counts.set(source, listing.length);
+    let filesDone = 0;
+    await forEach(listing, { width: WIDTH, signal: retry.signal }, async ({ key }, signal) => {
+      const found = await callStore({ ...retry, signal }, (options) => backend.stat(key, options)).catch(
+        (error) => {
+          // A store that is down fails the rebuild, since the archive would lack files for no good reason.
+          if (!isStorageError(error, "DENIED", "INVALID_KEY", "REJECTED")) throw error;
+          result.unplaced.push({ url: backend.url(key), reason: "unreadable", message: messageOf(error) });
+        },
+      );
+      const label = found && labelOf(found.metadata);
+      if (found && label) claim(source, found, label);
+      else if (found) unlabelled.push({ source, found });
+      if (label && sources.length > 1) labels.set(key, label);
+      onProgress?.({
+        phase: "scanning",
+        bytesDone: 0,
+        bytesTotal: 0,
+        filesDone: ++filesDone,
+        filesTotal: listing.length,
+      });
+    });
+  }
+
+  for (const { source, found } of unlabelled) {
+    // Replicas share a UUID, so a copy that has lost its metadata can borrow another's.
+    const label = UUID.test(found.key) && labels.get(found.key);
+    const message = "Its metadata does not name a bag and a path.";
+    if (label) claim(source, { ...found, modifiedAt: 0 }, label);
+    else result.unplaced.push({ url: source.backend.url(found.key), reason: "no-metadata", message });
+  }
+  return result;
+}

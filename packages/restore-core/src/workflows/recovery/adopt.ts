@@ -1,0 +1,230 @@
+import type { RecoveryLocation } from "../../ports/recovery/locations.js";
+import type {
+  AdoptionReport,
+  Package,
+  PackageCopy,
+  PackageForm,
+  PackageType,
+  Whereabouts,
+} from "../../ports/recovery/types.js";
+import { forEach } from "../../shared/concurrency.js";
+import { byPath } from "../../shared/text.js";
+import { gather } from "../../shared/watchdog.js";
+import type { RecoveryContext } from "./context.js";
+import { inspect, openFile } from "./copies/inspect.js";
+import { isFolderMarker, locationOf, spotIn } from "./copies/spot.js";
+import { uncheckable } from "./fixity.js";
+import { uuidsIn } from "./identity.js";
+import { baseName, parseName, quadsOf, requireUuid, UUID } from "./names.js";
+import { type PointerFacts, parsePointer, readPointer } from "./pointer.js";
+import { type Amendment, amend, commit } from "./records.js";
+
+const POINTERS_AT_ONCE = 16;
+const IN_QUADS = /^((?:[0-9a-f]{4}\/){8})([^/]+)(\/.*)?$/s;
+const POINTER = new RegExp(`^pointer\\.(${UUID})\\.xml$`);
+
+/** A store to take on as it lies. Locations are given by UUID. */
+export interface Adoption {
+  location: string;
+  pipeline: string;
+  /** Where the pointer files are. They are looked for in the store itself too. */
+  pointers?: string;
+  replicas?: readonly string[];
+  /** By default AIP, or AIC where the pointer file says so. */
+  type?: PackageType;
+  /** Also records the packages of which only a pointer file is left, so that they can be recovered. */
+  absent?: boolean;
+  /** The account behind it. */
+  agent?: string;
+}
+
+type Found = PackageCopy & { form: PackageForm; size: number; storedAt: number };
+type Pointer = PointerFacts & { at: Whereabouts };
+
+class Survey {
+  readonly report: AdoptionReport = { adopted: [], known: [], absent: [], skipped: [] };
+  readonly pointers = new Map<string, Pointer>();
+  readonly #context: RecoveryContext;
+
+  constructor(context: RecoveryContext) {
+    this.#context = context;
+  }
+
+  skip(location: RecoveryLocation, path: string, message: string): void {
+    this.report.skipped.push({ path: `${location.path}/${path}`, message });
+  }
+
+  /** The packages in a location. Its pointer files are read on the way. */
+  async scan(location: RecoveryLocation): Promise<Map<string, Found>> {
+    const { backend, prefix = "", purpose } = location;
+    const listed = await gather(this.#context, (options) => backend.list(prefix, options));
+    const rows = listed
+      .filter((row) => !isFolderMarker(row))
+      .map((row) => ({ ...row, path: row.key.slice(prefix.length) }));
+    const packages = new Map<string, Found>();
+    const pointerPaths: string[] = [];
+    const strangers = new Map<string, string>();
+    for (const { path: key, size, modifiedAt } of rows.sort(byPath)) {
+      const [, quads = "", name = key.replace(/\/.*/s, ""), inner] = IN_QUADS.exec(key) ?? [];
+      const path = quads + name;
+      const parsed = parseName(name);
+      const earlier = packages.get(parsed?.uuid ?? "");
+      if (POINTER.test(name) && path === key) pointerPaths.push(path);
+      else if (
+        !parsed ||
+        quads !== `${quadsOf(parsed.uuid)}/` ||
+        (parsed.form === "folder") !== Boolean(inner)
+      ) {
+        strangers.set(path, "It is not a package in the quad folders of its UUID.");
+      } else if (!earlier)
+        packages.set(parsed.uuid, { ...parsed, location: location.uuid, path, size, storedAt: modifiedAt });
+      else if (earlier.path === path) earlier.size += size;
+      else strangers.set(path, `${baseName(earlier.path)} has the same UUID.`);
+    }
+    // The place of the pointer files is Archivematica's workroom, too.
+    if (purpose !== "SS") {
+      for (const [path, message] of strangers) this.skip(location, path, message);
+      await this.#skipUnlisted(location, new Set(rows.map(({ path }) => path)));
+    }
+    await forEach(pointerPaths, { width: POINTERS_AT_ONCE }, (path) => this.#readPointer(location, path));
+    return packages;
+  }
+
+  /** A listing of a disk passes over these in silence, and one may be a whole package. */
+  async #skipUnlisted(location: RecoveryLocation, listed: ReadonlySet<string>): Promise<void> {
+    const { oddities = [] } = (await location.folders?.survey(location.prefix ?? "")) ?? {};
+    for (const path of oddities.sort()) {
+      // A name that is not UTF-8 shows with U+FFFD, and so can look like one that is listed.
+      if (listed.has(path) && !path.includes("\ufffd")) continue;
+      this.skip(location, path, "It is a link or a special file, or its name is not UTF-8.");
+    }
+  }
+
+  async #readPointer(location: RecoveryLocation, path: string): Promise<void> {
+    const uuid = POINTER.exec(baseName(path))?.[1] as string;
+    const facts = parsePointer((await readPointer(this.#context, spotIn(location, path, "tar"))) ?? "");
+    // A replica's pointer file can be a mere copy of the original's.
+    if (facts.uuid === uuid) this.pointers.set(uuid, { ...facts, at: { location: location.uuid, path } });
+    else this.skip(location, path, "It does not describe the package that it is named for.");
+  }
+
+  /** The packages that pointer files alone tell of. */
+  absentFrom(location: RecoveryLocation, isAccountedFor: (uuid: string) => boolean): Found[] {
+    return [...this.pointers].flatMap(([uuid, { name = "", size = 0 }]) => {
+      const parsed = parseName(name);
+      if (isAccountedFor(uuid) || parsed?.uuid !== uuid) return [];
+      return [
+        {
+          ...parsed,
+          location: location.uuid,
+          path: `${quadsOf(uuid)}/${name}`,
+          size,
+          storedAt: this.#context.runtime.now(),
+        },
+      ];
+    });
+  }
+}
+
+async function record(
+  context: RecoveryContext,
+  adoption: Adoption,
+  found: Found,
+  pointer: Pointer | undefined,
+): Promise<boolean> {
+  const own = found.form === "folder" ? undefined : pointer;
+  const held: Package = {
+    ...found,
+    name: baseName(found.path),
+    size: own?.size ?? found.size,
+    checksum: own?.checksum,
+    pointer: own?.at,
+    type: adoption.type ?? (own?.isCollection ? "AIC" : "AIP"),
+    pipeline: adoption.pipeline,
+    status: "UPLOADED",
+    replicas: [],
+    revision: 0,
+  };
+  const detail = `Adopted where it lies, unread, ${held.checksum ? "with the digest in its pointer file" : "with no digest"}.`;
+  return commit(context, held, {
+    events: [{ type: "adoption", outcome: "success", detail, agent: adoption.agent }],
+  });
+}
+
+/** A replica is named for its own UUID, so only a pointer file or its contents can tell whose it is. */
+async function originalOf(
+  context: RecoveryContext,
+  location: RecoveryLocation,
+  replica: Found,
+): Promise<string | undefined> {
+  if (await context.store.getPackage(replica.uuid)) return replica.uuid;
+  try {
+    const found = await inspect(context, spotIn(location, replica.path, replica.form));
+    return uuidsIn((found.bag ? found : await openFile(context, found)).bag)[0];
+  } catch (error) {
+    uncheckable(context, error);
+    return undefined;
+  }
+}
+
+function attach(context: RecoveryContext, original: string, replica: PackageCopy): Promise<unknown> {
+  return amend(context, original, ({ replicas, ...held }): Amendment | undefined => {
+    if (
+      [held, ...replicas].some(({ location, path }) => location === replica.location && path === replica.path)
+    )
+      return undefined;
+    const detail = `The replica ${replica.uuid} was adopted.`;
+    return {
+      package: { replicas: [...replicas, replica] },
+      events: [{ type: "adoption", outcome: "success", detail }],
+    };
+  });
+}
+
+/** Records what a store holds. It changes nothing there, and can be repeated. */
+export async function adopt(context: RecoveryContext, given: Adoption): Promise<AdoptionReport> {
+  const adoption = { ...given, pipeline: requireUuid(given.pipeline) };
+  const survey = new Survey(context);
+  const { report, pointers } = survey;
+  const location = await locationOf(context, adoption.location);
+  const packages = await survey.scan(location);
+  if (adoption.pointers) await survey.scan(await locationOf(context, adoption.pointers));
+  const replicas: { home: RecoveryLocation; found: Found }[] = [];
+  for (const uuid of adoption.replicas ?? []) {
+    const home = await locationOf(context, uuid);
+    for (const found of (await survey.scan(home)).values()) replicas.push({ home, found });
+  }
+
+  const originals = new Map(
+    [...pointers].flatMap(([uuid, each]) =>
+      each.replicas.filter((replica) => replica !== uuid).map((replica) => [replica, uuid]),
+    ),
+  );
+  const absent: Found[] = [];
+  for (const found of survey.absentFrom(location, (uuid) => packages.has(uuid) || originals.has(uuid))) {
+    if (!(await context.store.getPackage(found.uuid))) absent.push(found);
+  }
+  report.absent = absent.map(({ uuid }) => uuid);
+  for (const found of [...packages.values(), ...(adoption.absent ? absent : [])]) {
+    context.signal?.throwIfAborted();
+    const isNew = await record(context, adoption, found, pointers.get(found.uuid));
+    (isNew ? report.adopted : report.known).push(found.uuid);
+  }
+
+  for (const { home, found } of replicas) {
+    const uuid = originals.get(found.uuid) ?? (await originalOf(context, home, found));
+    const original = uuid === undefined ? undefined : await context.store.getPackage(uuid);
+    const sharesUuid = found.uuid === uuid;
+    if (original?.form !== found.form)
+      survey.skip(home, found.path, "It is no replica of a package on record.");
+    else {
+      await attach(context, original.uuid, {
+        location: found.location,
+        path: found.path,
+        uuid: sharesUuid ? context.runtime.randomId() : found.uuid,
+        pointer: sharesUuid ? undefined : pointers.get(found.uuid)?.at,
+      });
+    }
+  }
+  return report;
+}

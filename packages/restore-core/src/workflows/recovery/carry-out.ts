@@ -1,0 +1,134 @@
+import { isPassing, isStorageError, messageOf, RegistryError } from "../../ports/errors.js";
+import { isRecoveryError } from "../../ports/recovery/errors.js";
+import type { Package, RecoveryRequest, RecoveryStep } from "../../ports/recovery/types.js";
+import { BusyError } from "../../shared/state/lease.js";
+import { type Holder, holding, type RecoveryContext } from "./context.js";
+import { type Amendment, amend, type Happening, packageOf, requestOf } from "./records.js";
+import { closing } from "./requests.js";
+import { type Progress, Steps } from "./steps.js";
+
+/** With `failure`, the copy in hand could not be replaced. */
+type Outcome = Progress & { failure?: string };
+
+const failed = (type: Happening["type"], detail: string): Happening => ({ type, outcome: "failure", detail });
+
+/** What follows when a step has thrown `error`. It throws where the step is to be taken again later. */
+async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: unknown): Promise<Outcome> {
+  const cause = messageOf(error);
+  switch (step?.name) {
+    case undefined:
+      return { failure: cause, events: [failed("validation", cause)] };
+    case "backing-up": {
+      const remark = await steps.discardBackup().then(
+        () => "",
+        () => " Part of a backup may remain; do not rely on it.",
+      );
+      const failure = `It could not be backed up, so it was left alone. ${cause}${remark}`;
+      return { failure, events: [failed("backup", cause + remark)] };
+    }
+    case "replacing":
+      return { step: { ...step, name: "rolling-back", cause }, events: [failed("replacement", cause)] };
+    case "recording": {
+      if (isPassing(error)) throw error;
+      const detail = `The pointer file could not be updated. ${cause}`;
+      if (await steps.outdatesPointer()) {
+        return {
+          step: { ...step, name: "rolling-back", cause: detail },
+          events: [failed("metadata modification", cause)],
+        };
+      }
+      return steps.renew({ events: [{ type: "metadata modification", outcome: "warning", detail }] });
+    }
+    case "rolling-back": {
+      // With the backup gone, waiting mends nothing, and only a closed request lets another be made.
+      const isHopeless =
+        isRecoveryError(error, "NOT_RECOVERED") || isStorageError(error, "NOT_FOUND", "COLD");
+      if (!isHopeless) throw error;
+      const failure = `${step.cause} It could not be put back either, and may be a mix of old and new. ${cause}`;
+      return { failure, events: [failed("rollback", cause)] };
+    }
+  }
+}
+
+async function take(steps: Steps, step: RecoveryStep | undefined): Promise<Outcome> {
+  switch (step?.name) {
+    case undefined:
+      return steps.check();
+    case "backing-up":
+      return steps.backUp();
+    case "replacing":
+      return steps.replace();
+    case "recording":
+      return steps.renew(await steps.point());
+    case "rolling-back":
+      return { ...(await steps.rollBack()), failure: `${step.cause} It was put back as it was.` };
+  }
+}
+
+/** The records after a step: on to the next step, on to the next replica, or closed. */
+async function amendmentOf(
+  holder: Holder,
+  held: Package,
+  before: RecoveryRequest,
+  outcome: Outcome,
+): Promise<Amendment> {
+  const { failure, events = [] } = outcome;
+  const copy = before.step?.copy ?? 0;
+  const isLost = failure !== undefined && copy === 0;
+  const warnings = [
+    ...before.warnings,
+    ...events.filter((event) => event.outcome === "warning").map(({ detail }) => detail),
+    ...(failure && !isLost ? [`Replica ${held.replicas[copy - 1]?.uuid} was not repaired. ${failure}`] : []),
+  ];
+  const nextReplica =
+    !isLost && copy < held.replicas.length ? ({ name: "backing-up", copy: copy + 1 } as const) : undefined;
+  const request = { ...before, ...outcome.request, warnings, step: outcome.step ?? nextReplica };
+  const stamped = (all: Happening[]): Happening[] => all.map((event) => ({ ...event, request: request.id }));
+  if (request.step)
+    return { package: outcome.package, documents: outcome.documents, request, events: stamped(events) };
+
+  const closed = await closing(
+    holder,
+    isLost ? { ...request, status: "failed", failure } : { ...request, status: "recovered" },
+  );
+  const last: Happening = isLost
+    ? failed("recovery", failure)
+    : { type: "recovery", outcome: "success", detail: "The package was recovered." };
+  return {
+    ...closed,
+    package: { ...outcome.package, ...closed.package },
+    documents: { ...outcome.documents, plan: undefined, before: undefined },
+    events: stamped([...events, last]),
+  };
+}
+
+async function advance(holder: Holder, request: RecoveryRequest): Promise<void> {
+  const steps = new Steps(holder, await packageOf(holder, request.package), request);
+  const outcome = await take(steps, request.step).catch((error) => {
+    holder.signal?.throwIfAborted();
+    if (error instanceof BusyError || error instanceof RegistryError) throw error;
+    return afterFault(steps, request.step, error);
+  });
+  await holder.confirm();
+  await amend(holder, request.package, async (held) => {
+    const isOurs = JSON.stringify(await requestOf(holder, request.id)) === JSON.stringify(request);
+    if (!isOurs) throw new BusyError("Another process has taken this over.");
+    return amendmentOf(holder, held, request, outcome);
+  });
+}
+
+/**
+ * Takes an approved request to its end, from whichever step is on record, and gives any other as it is.
+ * If this throws, the request is still approved, and a later call carries on.
+ */
+export async function carryOut(context: RecoveryContext, id: number): Promise<RecoveryRequest> {
+  const found = await requestOf(context, id);
+  if (found.status !== "approved") return found;
+  return holding(context, found.package, async (holder) => {
+    for (;;) {
+      const request = await requestOf(holder, id);
+      if (request.status !== "approved") return request;
+      await advance(holder, request);
+    }
+  });
+}

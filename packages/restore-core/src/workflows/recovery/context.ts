@@ -1,0 +1,49 @@
+import { readBag } from "@bagback/bagit-stream";
+import { silentLog } from "../../ports/runtime.js";
+import { PART_BYTES } from "../../shared/copy/parts.js";
+import type { OutboxContext } from "../../shared/outbox.js";
+import { resolveTuning } from "../../shared/settings/tuning.js";
+import { StateFolder } from "../../shared/state/folder.js";
+import { type Lock, withLock } from "../../shared/state/lock.js";
+import type { RecoveryOptions } from "./options.js";
+
+/** What every step is given. */
+export interface RecoveryContext
+  extends OutboxContext,
+    Pick<RecoveryOptions, "store" | "locations" | "post">,
+    Required<Pick<RecoveryOptions, "unpackers" | "readBag" | "partBytes">> {}
+
+/** The context of a process that holds a package. */
+export type Holder = RecoveryContext & Pick<Lock, "confirm">;
+
+export function createContext(options: RecoveryOptions): RecoveryContext {
+  const { store, state, runtime, post, log = silentLog, unpackers = {}, partBytes = PART_BYTES } = options;
+  const { leaseMs, patienceMs, stallMs } = resolveTuning(options);
+  return {
+    store,
+    outbox: store.outbox,
+    state,
+    runtime,
+    clock: runtime,
+    log,
+    post,
+    unpackers,
+    leaseMs,
+    patienceMs,
+    stallMs,
+    partBytes,
+    locations: () => options.locations(),
+    readBag: options.readBag ?? readBag,
+  };
+}
+
+/** Runs `work` as the only process that may change this package's files, or throws `BusyError`. */
+export function holding<T>(
+  context: RecoveryContext,
+  uuid: string,
+  work: (holder: Holder) => Promise<T>,
+): Promise<T> {
+  const folder = new StateFolder(context.state, "recovery/", { ...context, signal: undefined });
+  const { leaseMs, signal } = context;
+  return withLock({ folder, name: uuid, leaseMs, signal }, (turn) => work({ ...context, ...turn }));
+}

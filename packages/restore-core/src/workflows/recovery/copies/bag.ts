@@ -1,0 +1,98 @@
+import { type Algorithm, BagItError, isAlgorithm, type Report } from "@bagback/bagit-stream";
+import { isRecoveryError } from "../../../ports/recovery/errors.js";
+import type { MeasuredFile } from "../../../ports/recovery/store.js";
+import { concat, fromUtf8 } from "../../../shared/bytes.js";
+import { collect } from "../../../shared/concurrency.js";
+import { byPath } from "../../../shared/text.js";
+import type { RecoveryContext } from "../context.js";
+
+/** A manifest larger than this is validated, but not kept for comparing. */
+const LARGEST_KEPT_MANIFEST = 256 * 1024 * 1024;
+
+/** What one pass over a bag showed. */
+export interface BagReading {
+  /** Absent if the package could not be unpacked. */
+  report?: Report;
+  /** Why it could not. */
+  fault?: string;
+  /** Those that were read, tag files included. */
+  files: MeasuredFile[];
+  /** The text of each payload manifest. */
+  manifests: Map<Algorithm, string>;
+}
+
+/** Lends out a stream that its borrower cannot close, and remembers how it failed. */
+export class Loan implements AsyncIterable<Uint8Array> {
+  failure: unknown;
+  readonly #chunks: AsyncIterator<Uint8Array>;
+
+  constructor(chunks: AsyncIterable<Uint8Array>) {
+    this.#chunks = chunks[Symbol.asyncIterator]();
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    return { next: () => this.#next() };
+  }
+
+  /** Reads what the borrower left. */
+  async drain(): Promise<void> {
+    while (!(await this.#next()).done);
+  }
+
+  async close(): Promise<void> {
+    await this.#chunks.return?.();
+  }
+
+  async #next(): Promise<IteratorResult<Uint8Array>> {
+    try {
+      return await this.#chunks.next();
+    } catch (error) {
+      this.failure ??= error;
+      throw error;
+    }
+  }
+}
+
+export function manifestAlgorithm(
+  path: string,
+  pattern: RegExp = /^manifest-(\w+)\.txt$/,
+): Algorithm | undefined {
+  const name = pattern.exec(path)?.[1] ?? "";
+  return isAlgorithm(name) ? name : undefined;
+}
+
+/** Validates the bag in a tar or tar.gz. Nothing is unpacked to a disk, so no entry can land anywhere. */
+export async function readTar(
+  context: RecoveryContext,
+  bytes: AsyncIterable<Uint8Array>,
+  algorithms: readonly Algorithm[],
+): Promise<BagReading> {
+  const tar = new Loan(bytes);
+  const files: MeasuredFile[] = [];
+  const manifests = new Map<Algorithm, string>();
+  const reader = context.readBag(tar, {
+    streamAlgorithms: algorithms,
+    signal: context.signal,
+    onFile: ({ path, size, digests }) => files.push({ path, size, sha256: digests.sha256 as string }),
+  });
+  try {
+    for await (const { path, size, content } of reader) {
+      const algorithm = size <= LARGEST_KEPT_MANIFEST && manifestAlgorithm(path);
+      // A manifest that cannot be read shows in the report.
+      const chunks = algorithm && (await collect(content).catch(() => undefined));
+      if (algorithm && chunks) manifests.set(algorithm, fromUtf8(concat(chunks)));
+    }
+    const report = await reader.report();
+    if (report.valid) await tar.drain();
+    if (tar.failure) throw tar.failure;
+    return { report, files: files.sort(byPath), manifests };
+  } catch (error) {
+    context.signal?.throwIfAborted();
+    const cause = tar.failure ?? error;
+    const isUnsafeName = cause instanceof BagItError && cause.code === "INVALID_ENTRY";
+    if (!isUnsafeName && !isRecoveryError(cause, "INVALID_PACKAGE")) throw cause;
+    return { fault: cause.message, files: files.sort(byPath), manifests };
+  } finally {
+    await tar.close();
+  }
+}

@@ -1,0 +1,94 @@
+import { pathProblem } from "@bagback/bagit-stream";
+import { RecoveryError } from "../../../ports/recovery/errors.js";
+import type { RecoveryLocation } from "../../../ports/recovery/locations.js";
+import type { LocationPurpose, PackageForm, Whereabouts } from "../../../ports/recovery/types.js";
+import type { ListedObject } from "../../../ports/storage.js";
+import type { ObjectAddress } from "../../../shared/copy/reading.js";
+import { statOf } from "../../../shared/copy/reading.js";
+import { byPath } from "../../../shared/text.js";
+import { gather } from "../../../shared/watchdog.js";
+import type { RecoveryContext } from "../context.js";
+
+/** Where a copy of a package lies, or is to lie. */
+export interface Spot extends ObjectAddress {
+  location: RecoveryLocation;
+  path: string;
+  form: PackageForm;
+  /** For people. */
+  shown: string;
+}
+
+/** What lies at a spot, unread. */
+export interface Survey {
+  files: { path: string; size: number }[];
+  emptyFolders: string[];
+  /** Links, devices and names that no bag can hold. They can be neither checked nor copied. */
+  oddities: string[];
+}
+
+export function spotIn(location: RecoveryLocation, path: string, form: PackageForm): Spot {
+  const { backend, prefix = "" } = location;
+  return { location, path, form, backend, key: prefix + path, shown: `${location.path}/${path}` };
+}
+
+export async function locationOf(context: RecoveryContext, uuid: string): Promise<RecoveryLocation> {
+  const location = (await context.locations()).find((each) => each.uuid === uuid);
+  if (location) return location;
+  throw new RecoveryError("NO_LOCATION", `The location ${uuid} is no longer set up.`);
+}
+
+export async function spotOf(
+  context: RecoveryContext,
+  { location, path }: Whereabouts,
+  form: PackageForm,
+): Promise<Spot> {
+  return spotIn(await locationOf(context, location), path, form);
+}
+
+const PURPOSES = { AS: "packages", RP: "replicas", AR: "supplied copies", SS: "pointer files" };
+
+/** The location that takes what is new for this purpose. */
+export async function locationFor(
+  context: RecoveryContext,
+  purpose: LocationPurpose,
+): Promise<RecoveryLocation> {
+  const location = (await context.locations()).find(
+    (each) => each.purpose === purpose && (each.takesNew || purpose === "AR"),
+  );
+  if (location) return location;
+  throw new RecoveryError("NO_LOCATION", `No location takes ${PURPOSES[purpose]}.`);
+}
+
+export function requireWritable({ location }: Spot): void {
+  if (location.readOnly) throw new RecoveryError("NO_LOCATION", `${location.path} is read-only.`);
+}
+
+export const whereaboutsOf = ({ location, path }: Spot): Whereabouts => ({ location: location.uuid, path });
+
+/** A file of the copy. The empty path is the spot itself. */
+export function addressIn({ backend, key }: ObjectAddress, path: string): ObjectAddress {
+  return { backend, key: path === "" ? key : `${key}/${path}` };
+}
+
+/** S3's consoles stand an empty object in for a folder. */
+export const isFolderMarker = ({ key, size }: ListedObject): boolean => key.endsWith("/") && size === 0;
+
+export async function survey(
+  context: RecoveryContext,
+  { backend, key, form, location }: Spot,
+): Promise<Survey> {
+  if (form !== "folder") {
+    const object = await statOf(context, { backend, key });
+    return { files: object ? [{ path: "", size: object.size }] : [], emptyFolders: [], oddities: [] };
+  }
+  const { emptyFolders = [], oddities = [] } = (await location.folders?.survey(key)) ?? {};
+  const odd = new Set(oddities);
+  const files: Survey["files"] = [];
+  for (const row of await gather(context, (options) => backend.list(`${key}/`, options))) {
+    const path = row.key.slice(key.length + 1);
+    if (isFolderMarker(row) || odd.has(path)) continue;
+    if (pathProblem(path)) odd.add(path);
+    else files.push({ path, size: row.size });
+  }
+  return { files: files.sort(byPath), emptyFolders, oddities: [...odd] };
+}

@@ -1,0 +1,115 @@
+import { isPayloadPath } from "@bagback/bagit-stream";
+import type { MeasuredFile } from "../../ports/recovery/store.js";
+import type { Identity } from "../../ports/recovery/types.js";
+import { quoted } from "../../shared/text.js";
+import type { BagReading } from "./copies/bag.js";
+import { differences } from "./copies/mirror.js";
+import type { Examined, Known } from "./fixity.js";
+import { isUuid, UUID } from "./names.js";
+
+const METS = new RegExp(`^data/METS\\.(${UUID})\\.xml$`, "i");
+
+/** The UUIDs that a bag gives itself: by its METS file, or else by `External-Identifier`. */
+export function uuidsIn(bag: BagReading | undefined): string[] {
+  const byMets = bag?.files.flatMap(({ path }) => METS.exec(path)?.[1] ?? []) ?? [];
+  const tags = bag?.report?.tags["bag-info.txt"] ?? [];
+  const byTag = tags.filter(({ label }) => /^external-identifier$/i.test(label)).map(({ value }) => value);
+  return (byMets.length > 0 ? byMets : byTag.filter(isUuid)).map((uuid) => uuid.toLowerCase());
+}
+
+/** Says so if the bag gives itself another UUID. */
+export function otherUuidIn(bag: BagReading | undefined, uuid: string): string | undefined {
+  const uuids = uuidsIn(bag);
+  return uuids.length > 0 && !uuids.includes(uuid)
+    ? `Its contents are those of package ${uuids[0]}.`
+    : undefined;
+}
+
+function byInventory(inventory: MeasuredFile[], { files }: Examined): Identity {
+  const [first, ...rest] = differences(inventory, files).filter(({ path }) => isPayloadPath(path));
+  if (!first)
+    return { verdict: "proven", basis: "manifests", message: "Every payload file has its recorded digest." };
+  const others = rest.length > 0 ? ` and ${rest.length} more` : "";
+  const message = `Its payload differs from the recorded one in ${quoted(first.path)}${others}.`;
+  return { verdict: "wrong", basis: "manifests", message };
+}
+
+/** Leaves out what programs write differently: order, spacing, line ends and the case of digests. */
+function normalized(manifest: string): string {
+  const lines = manifest.split(/[\r\n]+/).filter((line) => line.trim());
+  const tidy = (line: string): string =>
+    line.replace(/^(\S+)\s+\*?(?:\.\/)?/, (_, hex) => `${hex.toLowerCase()} `);
+  return lines.map(tidy).sort().join("\n");
+}
+
+/** A manifest that is itself damaged says nothing against another. */
+function isIntact({ report }: BagReading, path: string): boolean {
+  if (!report || report.valid) return report !== undefined;
+  const blames = (finding: { path: string; code: string }): boolean =>
+    finding.path === path || finding.path.startsWith("tagmanifest-") || finding.code.startsWith("ARCHIVE_");
+  return (
+    report.tagManifests.length > 0 &&
+    !report.findings.some((each) => each.severity === "error" && blames(each))
+  );
+}
+
+/** Whether the two copies list the same payload. Undefined if the stored one cannot tell. */
+function manifestsAgree(
+  stored: BagReading | undefined,
+  supplied: BagReading | undefined,
+): boolean | undefined {
+  let agree: boolean | undefined;
+  for (const [algorithm, text] of stored?.manifests ?? []) {
+    const other = supplied?.manifests.get(algorithm);
+    if (other === undefined) continue;
+    if (normalized(other) === normalized(text)) agree = true;
+    else if (isIntact(stored as BagReading, `manifest-${algorithm}.txt`)) return false;
+  }
+  return agree;
+}
+
+/**
+ * Judges a sound copy by the best evidence there is. The stored copy is read only if the records do
+ * not settle it, and if it then cannot be, there is no verdict.
+ */
+export async function identify(
+  known: Known,
+  supplied: Examined,
+  readStored: () => Promise<Examined | undefined>,
+): Promise<Identity | undefined> {
+  const { uuid, checksum } = known.package;
+  if (supplied.hasChecksum) {
+    return {
+      verdict: "proven",
+      basis: "digest",
+      message: `It has the recorded ${checksum?.algorithm} digest.`,
+    };
+  }
+  if (known.inventory) return byInventory(known.inventory, supplied);
+  const other = otherUuidIn(supplied.bag, uuid);
+  if (other) return { verdict: "wrong", basis: "uuid", message: other };
+
+  const stored = await readStored();
+  // Its manifest might speak against the supplied copy, so a store that is down must not pass for silence.
+  if (!stored) return undefined;
+  const agree = otherUuidIn(stored.bag, uuid) ? undefined : manifestsAgree(stored.bag, supplied.bag);
+  if (agree === false) {
+    return { verdict: "wrong", basis: "manifests", message: "Its manifest differs from the stored copy's." };
+  }
+  if (agree && checksum && stored.soundness.success && !stored.hasChecksum) {
+    const message =
+      "It has the stored copy's manifest, but that copy may have been swapped: neither has the recorded digest.";
+    return { verdict: "doubtful", basis: "manifests", message };
+  }
+  if (agree) return { verdict: "proven", basis: "manifests", message: "It has the stored copy's manifest." };
+  if (checksum) {
+    const message = `It lacks the recorded ${checksum.algorithm} digest, and the stored copy has no manifest to compare.`;
+    return { verdict: "wrong", basis: "digest", message };
+  }
+  if (uuidsIn(supplied.bag).length === 0) {
+    return { verdict: "wrong", basis: "uuid", message: "Nothing but its name links it to this package." };
+  }
+  const message =
+    "Only its UUID links it to this package: no digest is on record, and no stored manifest can be compared.";
+  return { verdict: "doubtful", basis: "uuid", message };
+}

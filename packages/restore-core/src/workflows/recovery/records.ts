@@ -1,0 +1,58 @@
+import { RecoveryError } from "../../ports/recovery/errors.js";
+import type { MeasuredFile, PackageChange } from "../../ports/recovery/store.js";
+import type { Package, PackageEvent, RecoveryRequest } from "../../ports/recovery/types.js";
+import type { RecoveryContext } from "./context.js";
+import { requireUuid } from "./names.js";
+
+/** An event, before it is given its package and time. */
+export type Happening = Omit<PackageEvent, "package" | "at">;
+
+/** A change, as the workflows state it. */
+export interface Amendment extends Omit<PackageChange, "package" | "events"> {
+  package?: Partial<Package>;
+  events?: Happening[];
+}
+
+export async function packageOf({ store }: RecoveryContext, uuid: unknown): Promise<Package> {
+  const found = await store.getPackage(requireUuid(uuid));
+  if (found) return found;
+  throw new RecoveryError("UNKNOWN_PACKAGE", `No package has the UUID ${uuid}.`);
+}
+
+export async function requestOf({ store }: RecoveryContext, id: number): Promise<RecoveryRequest> {
+  const found = Number.isSafeInteger(id) && (await store.getRequest(id));
+  if (found) return found;
+  throw new RecoveryError("UNKNOWN_REQUEST", `There is no recovery request ${Number(id)}.`);
+}
+
+/** The files of the bag, from when it was last known to be sound. An adopted package has none at first. */
+export async function inventoryOf(
+  { store }: RecoveryContext,
+  { uuid }: Package,
+): Promise<MeasuredFile[] | undefined> {
+  return (await store.getDocument(uuid, "inventory")) as MeasuredFile[] | undefined;
+}
+
+/** False if the package has changed since `before` was read. For a new package, its revision is 0. */
+export function commit(
+  { store, runtime }: RecoveryContext,
+  before: Package,
+  amendment: Amendment,
+): Promise<boolean> {
+  const events = amendment.events?.map((event) => ({ package: before.uuid, at: runtime.now(), ...event }));
+  const changed = { ...before, ...amendment.package, revision: before.revision + 1 };
+  return store.commit({ ...amendment, package: changed, events });
+}
+
+/** Saves what `decide` makes of the package, and asks again if another change got in first. */
+export async function amend<T extends Amendment | undefined>(
+  context: RecoveryContext,
+  uuid: string,
+  decide: (current: Package) => T | Promise<T>,
+): Promise<T> {
+  for (;;) {
+    const current = await packageOf(context, uuid);
+    const amendment = await decide(current);
+    if (!amendment || (await commit(context, current, amendment))) return amendment;
+  }
+}

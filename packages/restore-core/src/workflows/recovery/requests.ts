@@ -1,0 +1,147 @@
+import { RecoveryError } from "../../ports/recovery/errors.js";
+import type {
+  Decision,
+  NewRecoveryRequest,
+  Package,
+  Pipeline,
+  RecoveryRequest,
+} from "../../ports/recovery/types.js";
+import { replicaOf } from "./assess.js";
+import type { RecoveryContext } from "./context.js";
+import { requireUuid } from "./names.js";
+import { alertOf, noticeOf } from "./notifications.js";
+import { type Amendment, amend, packageOf, requestOf } from "./records.js";
+
+const LONGEST_TEXT = 10_000;
+
+export const isBag = ({ type }: Package): boolean => type === "AIP" || type === "AIC";
+
+function requireText(name: string, value: unknown): string {
+  if (typeof value === "string" && value.length <= LONGEST_TEXT) return value;
+  throw new RecoveryError(
+    "INVALID_ARGUMENT",
+    `The ${name} must be text of at most ${LONGEST_TEXT} characters.`,
+  );
+}
+
+function requireDecision({ reason, admin }: Decision): Decision {
+  const decision = {
+    reason: requireText("reason", reason ?? "").trim(),
+    admin: requireText("administrator", admin),
+  };
+  if (decision.reason) return decision;
+  throw new RecoveryError("INVALID_ARGUMENT", "A decision needs a reason.");
+}
+
+function requireRecoverable(held: Package): void {
+  if (!isBag(held))
+    throw new RecoveryError("WRONG_TYPE", `A ${held.type} cannot be recovered, only an AIP or AIC.`);
+  if (held.status === "DELETED")
+    throw new RecoveryError("PACKAGE_DELETED", `The package ${held.uuid} was deleted.`);
+}
+
+function requireNoneOpen({ openRequest }: Package): void {
+  if (openRequest === undefined) return;
+  throw new RecoveryError(
+    "ALREADY_REQUESTED",
+    `Recovery request ${openRequest} is still open for this package.`,
+  );
+}
+
+export async function pipelineOf({ store }: RecoveryContext, uuid: unknown): Promise<Pipeline> {
+  const wanted = uuid === null || uuid === undefined ? undefined : requireUuid(uuid);
+  const found = (await store.listPipelines()).find((each) => each.uuid === wanted);
+  if (found) return found;
+  throw new RecoveryError(
+    "UNKNOWN_PIPELINE",
+    wanted ? `No pipeline has the UUID ${wanted}.` : "No pipeline was named.",
+  );
+}
+
+export async function submit(context: RecoveryContext, asked: NewRecoveryRequest): Promise<RecoveryRequest> {
+  const held = await packageOf(context, asked.package);
+  requireRecoverable(held);
+  const pipeline = (await pipelineOf(context, asked.pipeline)).uuid;
+  const { userId, account } = asked;
+  if (!Number.isSafeInteger(userId))
+    throw new RecoveryError("INVALID_ARGUMENT", "The user id must be a whole number.");
+  const reason = requireText("reason", asked.reason);
+  const userEmail = requireText("email address", asked.userEmail);
+  requireNoneOpen(held);
+
+  const id = await context.store.newRequestId();
+  const request: RecoveryRequest = {
+    id,
+    package: held.uuid,
+    packageName: held.name,
+    pipeline,
+    reason,
+    userId,
+    userEmail,
+    account,
+    status: "pending",
+    createdAt: context.runtime.now(),
+    warnings: [],
+  };
+  const text = `Recovery request ${id}, for package ${held.uuid}, awaits a decision.`;
+  const messages = await alertOf(context, `request/${id}`, text);
+  await amend(context, held.uuid, (current): Amendment => {
+    requireRecoverable(current);
+    requireNoneOpen(current);
+    const events: Amendment["events"] = [
+      { type: "request", outcome: "success", detail: reason, request: id, agent: account },
+    ];
+    return { package: { status: "RECOVER_REQ", openRequest: id }, request, events, messages };
+  });
+  context.log.warn({ request: id, package: held.uuid }, "A recovery request awaits a decision.");
+  return request;
+}
+
+/** What closing a request always entails: the package is free again, and one notification is due. */
+export async function closing(
+  context: RecoveryContext,
+  request: RecoveryRequest,
+): Promise<Amendment & { request: RecoveryRequest }> {
+  return {
+    package: { status: "UPLOADED", openRequest: undefined },
+    request: { ...request, step: undefined, closedAt: context.runtime.now() },
+    messages: await noticeOf(context, request),
+  };
+}
+
+export async function decide(
+  context: RecoveryContext,
+  id: number,
+  status: "approved" | "rejected",
+  given: Decision & { replica?: string },
+): Promise<RecoveryRequest> {
+  const { package: uuid } = await requestOf(context, id);
+  const { reason, admin } = requireDecision(given);
+  const { request } = await amend(context, uuid, async (held) => {
+    const pending = await requestOf(context, id);
+    if (pending.status !== "pending") {
+      const was = pending.status === "rejected" ? "rejected" : "approved";
+      throw new RecoveryError("ALREADY_DECIDED", `Recovery request ${id} has already been ${was}.`);
+    }
+    const replica = given.replica === undefined ? undefined : replicaOf(held, given.replica).uuid;
+    const request = { ...pending, status, decision: { reason, admin, replica, at: context.runtime.now() } };
+    const type = status === "approved" ? "approval" : "rejection";
+    const events: Amendment["events"] = [
+      { type, outcome: "success", detail: reason, request: id, agent: admin },
+    ];
+    return status === "approved" ? { request, events } : { ...(await closing(context, request)), events };
+  });
+  return request;
+}
+
+export async function markDeleted(context: RecoveryContext, uuid: string, given: Decision): Promise<void> {
+  const { reason, admin } = requireDecision(given);
+  await amend(context, uuid, (held): Amendment | undefined => {
+    requireNoneOpen(held);
+    if (held.status === "DELETED") return undefined;
+    return {
+      package: { status: "DELETED" },
+      events: [{ type: "deaccession", outcome: "success", detail: reason, agent: admin }],
+    };
+  });
+}

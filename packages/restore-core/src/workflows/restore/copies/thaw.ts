@@ -1,0 +1,129 @@
+import { StorageError } from "../../../ports/errors.js";
+import type { Copy } from "../../../ports/registry.js";
+import type { DamagedFile } from "../../../ports/restore-results.js";
+import type { Clock } from "../../../ports/runtime.js";
+import type { StoredObject, Temperature } from "../../../ports/storage.js";
+import { forEach } from "../../../shared/concurrency.js";
+import { statCopy } from "../../../shared/copy/reading.js";
+import { HOUR, SECOND, sleep } from "../../../shared/time.js";
+import { callStore } from "../../../shared/watchdog.js";
+import type { RestoreContext } from "../context.js";
+import { AwaitingThawError, DamageError } from "../errors.js";
+import { CopyChoice, FileCold, FileDamaged, type Ledger, type Source } from "./choice.js";
+import type { StoredFile } from "./stored-file.js";
+
+/** A thawed copy with less time left than this might turn cold in the middle of the restore. */
+const EXPIRY_MARGIN_MS = 6 * HOUR;
+
+/** A file, and the ledger in which the faults of its copies belong. */
+export interface Candidate {
+  file: StoredFile;
+  ledger: Ledger;
+}
+
+/** A thaw under way, as JSON-safe data. */
+export interface Thaw {
+  pending: number;
+  /** One of the last to be requested. Until it is warm, the others need not be looked at. */
+  sentinel: Copy;
+}
+
+/** Files are thawing. */
+export class Thawing extends AwaitingThawError {
+  readonly thaw: Thaw;
+
+  constructor({ clock, thawPollMs }: RestoreContext, thaw: Thaw) {
+    super(thaw.pending, clock.now() + thawPollMs);
+    this.thaw = thaw;
+  }
+}
+
+/** The copy to use, judged without reading: a warm one, else one that is thawing, else the best cold one. */
+export async function locate(
+  context: RestoreContext,
+  { file, ledger }: Candidate,
+): Promise<{ source: Source; object: StoredObject }> {
+  const choice = new CopyChoice(context, file, ledger);
+  const cold: { source: Source; object: StoredObject }[] = [];
+  try {
+    for (;;) {
+      const source = choice.next();
+      try {
+        const object = await statCopy(context, source, file.size);
+        if (object.temperature === "warm") return { source, object };
+        cold.push({ source, object });
+        choice.blame(source, new StorageError("COLD", "It is in cold storage."));
+      } catch (error) {
+        choice.blame(source, error);
+      }
+    }
+  } catch (error) {
+    const best = cold.find(({ object }) => object.temperature === "thawing") ?? cold[0];
+    if (error instanceof FileCold && best) return best;
+    throw error;
+  }
+}
+
+// The limit is the account's, so all the jobs of one process queue behind each other.
+const nextRequestAt = new WeakMap<Clock, number>();
+
+async function requestThaw(context: RestoreContext, { backend, key }: Source): Promise<void> {
+  const { clock, thawRate, thawTier: tier, thawDays: days } = context;
+  const thaw = backend.thaw?.bind(backend);
+  if (!thaw) throw new StorageError("REJECTED", `${backend.url(key)} is cold, and its store cannot thaw it.`);
+  const turn = Math.max(nextRequestAt.get(clock) ?? 0, clock.now());
+  nextRequestAt.set(clock, turn + SECOND / thawRate);
+  if (turn > clock.now()) await sleep(clock, turn - clock.now(), context.signal);
+  await callStore(context, (options) => thaw(key, { ...options, tier, days }));
+}
+
+async function temperatureOf(
+  context: RestoreContext,
+  { store, key }: Copy,
+): Promise<Temperature | undefined> {
+  return (await callStore(context, async (options) => context.stores[store]?.stat(key, options)))
+    ?.temperature;
+}
+
+/** Throws {@link Thawing} again if the sentinel is still thawing. It costs one request. */
+export async function awaitSentinel(context: RestoreContext, thaw: Thaw): Promise<void> {
+  if ((await temperatureOf(context, thaw.sentinel)) === "thawing") throw new Thawing(context, thaw);
+}
+
+/**
+ * Asks once for each file that has no warm copy. Resolves if all can be read, and throws
+ * {@link Thawing} if not. `onRequest` hears of each new request.
+ */
+export async function warmUp(
+  context: RestoreContext,
+  candidates: AsyncIterable<Candidate>,
+  onRequest: () => void,
+): Promise<void> {
+  const damaged: DamagedFile[] = [];
+  const pending: Source[] = [];
+  const { capacity, clock, meter, signal } = context;
+  meter.begin("thawing");
+  await forEach(candidates, { width: capacity.reads, signal }, async (candidate, signal) => {
+    const scoped = { ...context, signal };
+    try {
+      const { source, object } = await capacity.inReadSlot(signal, () => locate(scoped, candidate));
+      const expiring = (object.expiresAt ?? Infinity) - clock.now() < EXPIRY_MARGIN_MS;
+      // A thaw costs money, which a restore that is bound to fail should not spend.
+      if ((object.temperature === "cold" || expiring) && damaged.length === 0) {
+        await requestThaw(scoped, source);
+        if (object.temperature === "cold") onRequest();
+      }
+      if (object.temperature !== "warm") pending.push(source);
+      meter.add(candidate.file.size, 1);
+    } catch (error) {
+      if (!(error instanceof FileDamaged)) throw error;
+      damaged.push(error.file);
+    }
+  });
+  if (damaged.length > 0) throw new DamageError(damaged, false);
+  // A store may thaw at once, so look again from the last request back.
+  for (const [place, { store, key }] of pending.reverse().entries()) {
+    if ((await temperatureOf(context, { store, key })) === "warm") continue;
+    throw new Thawing(context, { pending: pending.length - place, sentinel: { store, key } });
+  }
+}

@@ -1,0 +1,50 @@
+import type { ByteRange, ContentSlice } from "@bagback/bagit-stream";
+import { awaitedLater } from "../../../shared/concurrency.js";
+import type { RestoreContext } from "../context.js";
+import type { Ledger } from "../copies/choice.js";
+import { isSmall, prove } from "../copies/prove.js";
+import { type Entry, fileOf, lengthOf, type Plan } from "../plan/plan.js";
+import { type Stretch, Window } from "./window.js";
+
+/**
+ * One part, in order, while the small files further on are fetched and proven. Being proven first,
+ * a bad copy of a small file never costs a part. A stretch lasts only until the next is asked for.
+ * Abort the context's signal before leaving the loop early.
+ */
+export async function* readAhead(
+  context: RestoreContext,
+  plan: Plan,
+  range: ByteRange,
+  ledger: Ledger,
+): AsyncGenerator<Stretch> {
+  const { capacity, signal } = context;
+  const { algorithms } = plan.outline;
+  const limits = { bytes: capacity.windowBytes, files: capacity.reads };
+  const window = new Window(capacity.blocks);
+
+  function add(slice: ContentSlice<Entry>): void {
+    const { entry } = slice;
+    if (entry.kind === "stored" && lengthOf(slice) === entry.size && isSmall(context, entry)) {
+      window.addFile(entry, (into) =>
+        awaitedLater(
+          capacity.inReadSlot(signal, () => prove(context, fileOf(entry), ledger, { algorithms, into })),
+        ),
+      );
+    } else {
+      window.addStreamed(slice);
+    }
+  }
+
+  try {
+    for await (const page of plan.pieces(range)) {
+      for (const piece of page) {
+        if (piece instanceof Uint8Array) window.addBytes(piece);
+        else add(piece);
+        for (; window.reaches(limits); window.dropFirst()) yield window.first();
+      }
+    }
+    for (; !window.isEmpty; window.dropFirst()) yield window.first();
+  } finally {
+    await window.settled();
+  }
+}

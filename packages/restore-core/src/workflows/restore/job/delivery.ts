@@ -1,0 +1,221 @@
+import { isStorageError, messageOf, RestoreError } from "../../../ports/errors.js";
+import type { RestoreResult } from "../../../ports/restore-results.js";
+import type { StorageBackend, Stores, Upload } from "../../../ports/storage.js";
+import { Spool, StaleWork } from "../../../shared/state/spool.js";
+import type { RestoreContext } from "../context.js";
+import { FileCold, Ledger } from "../copies/choice.js";
+import { warmUp } from "../copies/thaw.js";
+import { DamageError } from "../errors.js";
+import { Checkpoints } from "../fill/checkpoints.js";
+import { fill, MOST_THAW_ROUNDS, stillCold } from "../fill/fill.js";
+import type { Target } from "../fill/run-writer.js";
+import type { Fingerprint } from "../plan/fingerprint.js";
+import { requireSafe } from "../plan/names.js";
+import { Plan } from "../plan/plan.js";
+import { fingerprintOf, hasShifted, lookUp, type Request, type Subject } from "../subject.js";
+import { complete, resetOverwritten, summarize, wasPublished } from "./commit.js";
+import type { Job, Work } from "./job.js";
+import { candidatesOf, makePlan } from "./planning.js";
+
+const MOST_RESTARTS = 3;
+const MOST_REBUILDS = 3;
+/** The job's record is rewritten at every renewal, so it keeps no more than a note can name. */
+const MOST_REMARKS_RECORDED = 100;
+
+/** What to deliver, and where. */
+export interface Order extends Request {
+  destination: StorageBackend;
+  key?: string;
+  url?: string;
+  /** The call has a deadline, so every file that spans parts must be able to stop midway. */
+  timed?: boolean;
+  /** Gives other workers the chance to write the runs. It returns when the rest is for this one. */
+  share?(target: Target): Promise<void>;
+}
+
+// A store's `url("")` need not end in a slash, and would then match the keys of its siblings too.
+const urlPrefixOf = (store: StorageBackend): string => store.url("x").slice(0, -1);
+
+/** Throws if writing `key` would write into preservation storage. */
+export function requireOutside(stores: Stores, backend: Pick<StorageBackend, "url">, key: string): void {
+  const url = backend.url(key);
+  const [inside] = Object.entries(stores).find(([, store]) => url.startsWith(urlPrefixOf(store))) ?? [];
+  if (inside === undefined) return;
+  throw new RestoreError(
+    "INVALID_OPTION",
+    `${url} lies in the preservation store "${inside}", which is never written to.`,
+  );
+}
+
+function isStale(error: unknown): boolean {
+  return hasShifted(error) || error instanceof StaleWork || isStorageError(error, "UPLOAD_GONE");
+}
+
+/** Takes a claimed job from wherever it stands to its commit. */
+export class Delivery {
+  readonly #context: RestoreContext;
+  readonly #job: Job;
+  readonly #order: Order;
+  /** What was found against copies before there was a checkpoint to keep it in. */
+  readonly #ledger = new Ledger();
+
+  constructor(context: RestoreContext, job: Job, order: Order) {
+    this.#context = context;
+    this.#job = job;
+    this.#order = order;
+  }
+
+  /** Resolves after the commit. Whatever it throws, the job's work is still on record. */
+  async run(lookedUp?: Subject | Promise<Subject>): Promise<RestoreResult> {
+    for (let restarts = 0; ; restarts++) {
+      try {
+        return (await this.#published()) ?? (await this.#deliver(restarts === 0 ? lookedUp : undefined));
+      } catch (error) {
+        if (!isStale(error)) throw error;
+        const result = await this.#published();
+        if (result) return result;
+        const reason = messageOf(error);
+        if (restarts === MOST_RESTARTS) {
+          throw new RestoreError("UNSTABLE", `The restore had to start again too often. ${reason}`, {
+            cause: error,
+          });
+        }
+        this.#context.log.warn({ reason }, "Starting again from a new plan.");
+        await this.#job.discard(this.#order.destination);
+      }
+    }
+  }
+
+  async #published(): Promise<RestoreResult | undefined> {
+    const { work } = this.#job.record;
+    if (work?.phase !== "committing") return undefined;
+    return (await wasPublished(this.#job.keeping, this.#order.destination, work)) ? work.result : undefined;
+  }
+
+  async #deliver(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
+    const context = this.#context;
+    const job = this.#job;
+    const { destination } = this.#order;
+    await job.attempt.requireThawed(context);
+    const subject = await (lookedUp ?? lookUp(context, this.#order));
+    const key = this.#order.key ?? subject.defaultKey;
+    requireSafe("key", key);
+    requireOutside(context.stores, destination, key);
+
+    const earlier = job.record.work;
+    const resumed = earlier?.uploadId !== undefined && earlier.phase !== "aborting";
+    if (resumed && (earlier.key !== key || earlier.place !== destination.url(""))) {
+      throw new StaleWork("The destination is no longer the same.");
+    }
+    if (earlier && !resumed) await job.discard(destination);
+    const target = resumed ? await this.#reopen(earlier) : await this.#begin(subject, key);
+    await job.settleOpening(destination);
+    const result = { kind: this.#order.kind, identifier: this.#order.identifier, key, resumed };
+    try {
+      await this.#order.share?.(target);
+      if (resumed) await this.#catchUp(target, subject);
+      return await this.#finish(target, { ...result, url: this.#order.url ?? destination.url(key) });
+    } catch (error) {
+      // A file that was deposited again since the plan is not a damaged one.
+      if (error instanceof DamageError && !context.signal.aborted) {
+        await this.#requireUnchanged(target.plan, await lookUp(context, this.#order), ["content", "places"]);
+      }
+      throw error;
+    }
+  }
+
+  async #begin(subject: Subject, key: string): Promise<Target> {
+    const context = this.#context;
+    const job = this.#job;
+    const { destination } = this.#order;
+    const thaw = (): Promise<void> =>
+      warmUp(context, candidatesOf(subject, this.#ledger), job.attempt.markProgress);
+    if (job.record.thaw) await thaw();
+    for (let round = 1; ; round++) {
+      const planId = context.runtime.randomId();
+      const spool = new Spool(job.folder.folder(planId));
+      try {
+        const plan = await makePlan(context, subject, {
+          spool,
+          limits: destination.uploads.limits,
+          ledger: this.#ledger,
+        });
+        return this.#target(plan, await job.open(destination, key, planId, context.signal));
+      } catch (error) {
+        if (!(error instanceof FileCold)) throw error;
+        if (round > MOST_THAW_ROUNDS) throw stillCold(error);
+        await spool.folder.clear();
+        await thaw();
+      }
+    }
+  }
+
+  async #reopen({ planId, key, uploadId = "" }: Work): Promise<Target> {
+    return this.#target(await Plan.open(new Spool(this.#job.folder.folder(planId))), { key, id: uploadId });
+  }
+
+  #target(plan: Plan, upload: Upload): Target {
+    const { attempt } = this.#job;
+    const wary = this.#order.timed || attempt.wary;
+    const { uploads } = this.#order.destination;
+    return { plan, checkpoints: new Checkpoints(plan), uploads, upload, wary, onSaved: attempt.markProgress };
+  }
+
+  async #catchUp({ plan, checkpoints }: Target, subject: Subject): Promise<void> {
+    await this.#requireUnchanged(plan, subject, ["content"]);
+    await checkpoints.survey();
+    await checkpoints.load(plan.outline.runs);
+    this.#context.log.info({}, "Carrying on from the checkpoints.");
+  }
+
+  async #requireUnchanged(
+    { outline }: Plan,
+    subject: Subject,
+    aspects: (keyof Fingerprint)[],
+  ): Promise<void> {
+    const current = await fingerprintOf(this.#context, subject);
+    if (aspects.every((aspect) => current[aspect] === outline.fingerprint[aspect])) return;
+    throw new StaleWork("The object has changed since the plan was made.");
+  }
+
+  async #finish(
+    target: Target,
+    known: Pick<RestoreResult, "kind" | "identifier" | "key" | "url" | "resumed">,
+  ): Promise<RestoreResult> {
+    const context = this.#context;
+    const job = this.#job;
+    const { runs, revision, size, files } = target.plan.outline;
+    for (let rebuilds = 0; ; rebuilds++) {
+      await fill(context, target, runs);
+      const current = await lookUp(context, this.#order);
+      if (revision === undefined || current.revision !== revision) {
+        await this.#requireUnchanged(target.plan, current, ["content"]);
+      }
+      const result = { ...known, ...(await summarize(target)) };
+      context.meter.begin("committing", {
+        bytesDone: size,
+        bytesTotal: size,
+        filesDone: files,
+        filesTotal: files,
+      });
+      // From here on, cancelling comes too late.
+      context.signal.throwIfAborted();
+      await job.updateWork({ phase: "committing", result: abridged(result) });
+      if (await complete(job.keeping, target)) return result;
+
+      if (rebuilds === MOST_REBUILDS) throw new StaleWork("Parts of the upload keep being overwritten.");
+      const overwritten = await resetOverwritten(job.keeping, target);
+      context.log.warn({ runs: overwritten }, "Parts were overwritten, and are written again.");
+    }
+  }
+}
+
+/** A result that is small enough for the job's record. */
+export function abridged(result: RestoreResult): RestoreResult {
+  const { warnings, badCopies } = result;
+  return {
+    ...result,
+    warnings: warnings.slice(0, MOST_REMARKS_RECORDED),
+    badCopies: badCopies.slice(0, MOST_REMARKS_RECORDED),
+  };
+}

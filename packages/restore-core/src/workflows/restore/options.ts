@@ -1,0 +1,78 @@
+import type { RegistryClient } from "../../ports/registry.js";
+import type { Progress, RestoreKind } from "../../ports/restore-results.js";
+import type { Log, Runtime } from "../../ports/runtime.js";
+import type { StorageBackend, Stores } from "../../ports/storage.js";
+import type { Tuning } from "../../shared/settings/tuning.js";
+import type { Capacity } from "./capacity.js";
+
+/** The archive to read from, and the host to run on. */
+export interface Services {
+  registry: RegistryClient;
+  /** A restore only reads from them and asks for thaws. */
+  stores: Stores;
+  runtime: Runtime;
+  log?: Log;
+  /** By default, every restore in the process shares one with the default limits. */
+  capacity?: Capacity;
+}
+
+/** What every call about one object or file takes. */
+export interface RequestOptions extends Services, Tuning {
+  identifier: string;
+  /** Cancels: the upload and any checkpoints are removed. */
+  signal?: AbortSignal;
+  onProgress?(progress: Progress): void;
+}
+
+/** Options of {@link restoreBag} and {@link restoreFile}. */
+export interface RestoreOptions extends RequestOptions {
+  destination: StorageBackend;
+  /** Default `<name>.tar` for a bag, and the identifier for a file. */
+  key?: string;
+  /**
+   * Holds the job's lease, plan and checkpoints under `restore/`, so that calling again carries
+   * on where a crash or a suspension left off. Without it they are kept in memory.
+   */
+  state?: StorageBackend;
+  /** Suspends: the upload and checkpoints are kept. Without `state`, it cancels. */
+  suspend?: AbortSignal;
+}
+
+/** Options of {@link previewRestore}. */
+export interface PreviewOptions extends RequestOptions {
+  kind: RestoreKind;
+}
+
+/** Options of {@link verifyRestore}. */
+export interface VerifyOptions extends PreviewOptions {
+  /** Reads every copy of each file, instead of stopping at the first good one. */
+  allCopies?: boolean;
+}
+
+/** Options of {@link cleanJobs}. */
+export interface CleanOptions {
+  state: StorageBackend;
+  runtime: Runtime;
+  /** The backend whose `url("")` a job recorded, or undefined if it is out of reach. */
+  findDestination(url: string): StorageBackend | undefined | Promise<StorageBackend | undefined>;
+  /** A job that nobody holds or awaits is abandoned after this long. Default 7 days. */
+  olderThanMs?: number;
+  /** Looks only at the jobs of this object or file. */
+  identifier?: string;
+  /** Reports without removing. */
+  dryRun?: boolean;
+  log?: Log;
+  signal?: AbortSignal;
+}
+
+/** What {@link cleanJobs} did with one job. */
+export interface CleanedJob {
+  job: string;
+  identifier?: string;
+  /** `running` and `recent` jobs are left alone, as is one whose destination is `unreachable`. */
+  status: "removed" | "running" | "recent" | "unreachable";
+  /** The size of its plan and checkpoints. */
+  stateBytes: number;
+  /** Whether it had an open upload. */
+  upload: boolean;
+}

@@ -1,0 +1,36 @@
+import { ALGORITHMS, type HashEngine } from "@bagback/bagit-stream";
+import type { FileRecord } from "../../../ports/registry.js";
+import { sha256 } from "../../../shared/bytes.js";
+
+const FILES_PER_ROUND = 1000;
+
+/** Digests of a listing, by which a later one is seen to be the same. */
+export interface Fingerprint {
+  /** What the files are. If this changes, the plan is out of date. */
+  content: string;
+  /** Where they lie. This matters only once a planned copy is found wanting. */
+  places: string;
+}
+
+export class Fingerprinter {
+  readonly #hashing: HashEngine;
+  #content = "";
+  #places = "";
+  #files = 0;
+
+  constructor(hashing: HashEngine) {
+    this.#hashing = hashing;
+  }
+
+  async add({ path, size, digests, copies }: FileRecord): Promise<void> {
+    this.#content += `${path}\0${size}\0${ALGORITHMS.map((algorithm) => digests[algorithm]).join()}\n`;
+    this.#places += `${copies.map(({ store, key }) => `${store}\0${key}`).join("\0")}\n`;
+    if (++this.#files % FILES_PER_ROUND === 0) await this.finish();
+  }
+
+  async finish(): Promise<Fingerprint> {
+    this.#content = await sha256(this.#hashing, this.#content);
+    this.#places = await sha256(this.#hashing, this.#places);
+    return { content: this.#content, places: this.#places };
+  }
+}

@@ -1,0 +1,66 @@
+import { isPayloadPath, pathProblem, printable } from "@bagback/bagit-stream";
+import { RestoreError } from "../../../ports/errors.js";
+import { listed } from "../../../shared/text.js";
+import { NameSet } from "./name-set.js";
+
+export const BAG_INFO = "bag-info.txt";
+export const APTRUST_INFO = "aptrust-info.txt";
+export const EVENTS = "PremisEvents.json";
+
+// In any case, since the bag may be unpacked where names ignore it.
+const RESERVED = /^(data|(bagit|fetch|bag-info|aptrust-info|(tag)?manifest-.*)\.txt|PremisEvents\.json)$/is;
+
+const topOf = (path: string): string => path.split("/", 1)[0] as string;
+
+/** Whether a stored file would take a name that BagIt, or a file made for this bag, needs. */
+export function collides(path: string): boolean {
+  return !isPayloadPath(path) && path !== BAG_INFO && path !== APTRUST_INFO && RESERVED.test(topOf(path));
+}
+
+/** Throws unless `name` stays inside the folder or bucket that it is written to. */
+export function requireSafe(what: string, name: string, problem = pathProblem(name)): void {
+  if (problem)
+    throw new RestoreError("UNSAFE_NAME", `The ${what} "${printable(name)}" is unsafe: ${problem}.`);
+}
+
+/** Sees that no name in a bag escapes it, or overwrites another. */
+export class BagNames {
+  readonly #files = new NameSet();
+  readonly #folders = new Set<string>();
+  readonly #tops = new Set<string>();
+  readonly #problems: string[] = [];
+
+  /** False if the path is refused. */
+  admit(path: string): boolean {
+    const problem = pathProblem(path) ?? (this.#files.add(path) ? undefined : "two files have this name");
+    if (problem) {
+      this.#problems.push(`"${printable(path)}": ${problem}.`);
+      return false;
+    }
+    if (!isPayloadPath(path)) this.#tops.add(topOf(path).toLowerCase());
+    for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
+      const folder = path.slice(0, end);
+      if (this.#folders.has(folder)) break;
+      this.#folders.add(folder);
+    }
+    return true;
+  }
+
+  /** Throws, naming every path that was refused or is also a folder. */
+  check(): void {
+    for (const folder of this.#folders) {
+      // A tag file called "data" is moved aside instead.
+      if (folder === "data" || !this.#files.has(folder)) continue;
+      this.#problems.push(`"${printable(folder)}": it is both a file and a folder.`);
+    }
+    if (this.#problems.length === 0) return;
+    throw new RestoreError("UNSAFE_NAME", `These names cannot go into a bag:${listed(this.#problems)}`);
+  }
+
+  /** A top folder that no stored file uses, for those that must be moved aside. */
+  spareFolder(): string {
+    let folder = "preserved";
+    for (let count = 2; this.#tops.has(folder); count++) folder = `preserved-${count}`;
+    return folder;
+  }
+}

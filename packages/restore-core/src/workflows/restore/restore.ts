@@ -1,0 +1,95 @@
+import { isPassing, isRestoreError } from "../../ports/errors.js";
+import type { RestoreKind, RestoreResult } from "../../ports/restore-results.js";
+import { sha256 } from "../../shared/bytes.js";
+import { requireGiven } from "../../shared/settings/tuning.js";
+import { scratchState } from "../../shared/state/scratch.js";
+import { createContext, type RestoreContext } from "./context.js";
+import { Thawing } from "./copies/thaw.js";
+import { Delivery, requireOutside } from "./job/delivery.js";
+import { JOBS_PREFIX, Job } from "./job/job.js";
+import { Stopping } from "./job/stopping.js";
+import type { RestoreOptions } from "./options.js";
+import { lookUp } from "./subject.js";
+
+/** Keeps what another call could carry on from, and removes everything else. */
+async function settle(job: Job, { state, destination }: RestoreOptions, error: unknown): Promise<void> {
+  if (isRestoreError(error, "BUSY")) return;
+  const { work } = job.record;
+  const interrupted = isRestoreError(error, "SUSPENDED") || isPassing(error);
+  if (state && error instanceof Thawing) {
+    await job.lease.release({ thaw: error.thaw });
+  } else if (state && interrupted && work) {
+    await job.lease.release({ thaw: undefined });
+  } else {
+    await job.discard(destination).finally(() => (job.record.work ? undefined : job.lease.remove()));
+  }
+}
+
+async function claimAndDeliver(
+  kind: RestoreKind,
+  options: RestoreOptions,
+  context: RestoreContext,
+  stopping: Stopping,
+): Promise<RestoreResult> {
+  const { identifier, destination, state } = options;
+  if (state) requireOutside(context.stores, state, JOBS_PREFIX);
+  context.signal.throwIfAborted();
+  const subject = await lookUp(context, { kind, identifier });
+  const key = options.key ?? subject.defaultKey;
+  const name = await sha256(
+    context.runtime.hashing,
+    JSON.stringify([kind, identifier, destination.url(""), key]),
+  );
+  const keeping = { ...context, signal: stopping.keeping.signal };
+  const job = await Job.claim(keeping, state ?? scratchState(), `direct-${name.slice(0, 32)}`, identifier);
+  stopping.work.follow(job.lease.lost);
+
+  const logLeftovers = (err: unknown): void =>
+    context.log.warn({ err }, "The job's state could not be put in order.");
+  try {
+    const result = await new Delivery(context, job, { kind, identifier, destination, key }).run(subject);
+    await job
+      .tidy({ work: undefined })
+      .then(() => job.lease.remove())
+      .catch(logLeftovers);
+    return result;
+  } catch (error) {
+    await settle(job, options, stopping.explain(error)).catch(logLeftovers);
+    throw error;
+  } finally {
+    job.lease.abandon();
+  }
+}
+
+async function restore(kind: RestoreKind, options: RestoreOptions): Promise<RestoreResult> {
+  requireGiven(options, ["identifier", "registry", "stores", "destination", "runtime"]);
+  const { signal, suspend, state, runtime } = options;
+  const stopping = new Stopping(
+    runtime,
+    state ? { cancel: [signal], suspend: [suspend] } : { cancel: [signal, suspend], suspend: [] },
+  );
+  try {
+    return await claimAndDeliver(kind, options, createContext(options, stopping.work.signal), stopping);
+  } catch (error) {
+    throw stopping.explain(error);
+  } finally {
+    stopping.close();
+  }
+}
+
+/**
+ * Delivers an object's active files as one BagIt tar. The tar appears at the destination only
+ * after every byte in it has matched the registry.
+ *
+ * With `state`, a suspension, a thaw or a passing fault keeps the upload and the checkpoints, and
+ * the same call carries on from them. Every other failure leaves nothing behind.
+ * @throws {@link RestoreError}, {@link StorageError} or {@link RegistryError}
+ */
+export function restoreBag(options: RestoreOptions): Promise<RestoreResult> {
+  return restore("bag", options);
+}
+
+/** Delivers one file, bare, with the promises of {@link restoreBag}. */
+export function restoreFile(options: RestoreOptions): Promise<RestoreResult> {
+  return restore("file", options);
+}

@@ -1,0 +1,121 @@
+import type { Algorithm } from "@bagback/bagit-stream";
+import { RegistryError } from "../../ports/errors.js";
+import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
+import type { RestoreKind } from "../../ports/restore-results.js";
+import { utf8 } from "../../shared/bytes.js";
+import { NoSuchRecordError } from "../../shared/no-such-record.js";
+import type { RestoreContext } from "./context.js";
+import { type StoredFile, storedFile } from "./copies/stored-file.js";
+import { BagPlanner, type Draft, manifestAlgorithms, type Planning } from "./plan/bag-planner.js";
+import { type Fingerprint, Fingerprinter } from "./plan/fingerprint.js";
+import { planRuns } from "./plan/layout.js";
+import { requireSafe } from "./plan/names.js";
+import type { Row } from "./plan/plan.js";
+
+/** What is asked for. */
+export interface Request {
+  kind: RestoreKind;
+  identifier: string;
+}
+
+/** An object or a file, as the registry had it when it was looked up. */
+export interface Subject {
+  defaultKey: string;
+  revision?: string;
+  /** The active files, as the registry lists them. */
+  totals: { filesTotal: number };
+  algorithms: readonly Algorithm[];
+  /** Its files, deleted ones too. */
+  records(): AsyncIterable<FileRecord>;
+  plan(planning: Planning): Promise<Draft>;
+}
+
+const FILE_ALGORITHMS: readonly Algorithm[] = ["md5", "sha256"];
+
+function bagSubject(context: RestoreContext, object: ObjectRecord): Subject {
+  requireSafe("bag name", object.name, object.name.includes("/") ? "it holds a slash" : undefined);
+  async function* records(): AsyncGenerator<FileRecord> {
+    let active = 0;
+    for await (const record of context.registry.listFiles(object, { signal: context.signal })) {
+      context.signal.throwIfAborted();
+      if (record.state === "active") active += 1;
+      yield record;
+    }
+    if (active === object.fileCount) return;
+    const message = `The registry listed ${active} active files for an object that has ${object.fileCount}.`;
+    throw new RegistryError("LISTING_CHANGED", message);
+  }
+  return {
+    defaultKey: `${object.name}.tar`,
+    revision: object.revision,
+    totals: { filesTotal: object.fileCount },
+    algorithms: manifestAlgorithms(object),
+    records,
+    plan: (planning) => new BagPlanner(context, object, planning).plan(records()),
+  };
+}
+
+function fileSubject(context: RestoreContext, record: FileRecord): Subject {
+  const subject: Subject = {
+    defaultKey: record.identifier,
+    totals: { filesTotal: 1 },
+    algorithms: FILE_ALGORITHMS,
+    async *records() {
+      yield record;
+    },
+    async plan({ spool, inspect, partBytes, limits }) {
+      const file = storedFile(record, FILE_ALGORITHMS);
+      await inspect(file);
+      const { path: name, size, digests, copies } = file;
+      const row: Row = { kind: "stored", name, size, mtime: 0, digests, copies };
+      await spool.add("file", utf8(JSON.stringify([row])));
+      return {
+        size,
+        files: 1,
+        algorithms: Object.keys(digests) as Algorithm[],
+        pages: [{ name: "file", offset: 0, firstEntry: 0, hasTagFiles: false }],
+        runs: planRuns({ size, partBytes, limits }),
+        fingerprint: await fingerprintOf(context, subject),
+        warnings: [],
+      };
+    },
+  };
+  return subject;
+}
+
+/** Throws {@link NoSuchRecordError} for what is unknown or deleted. */
+export async function lookUp(context: RestoreContext, { kind, identifier }: Request): Promise<Subject> {
+  const { registry, signal, log } = context;
+  const record = await (kind === "bag"
+    ? registry.getObject(identifier, { signal })
+    : registry.getFile(identifier, { signal }));
+  if (record?.state === "active") {
+    return kind === "bag"
+      ? bagSubject(context, record as ObjectRecord)
+      : fileSubject(context, record as FileRecord);
+  }
+  const suggestions = await registry.suggest?.(identifier, { signal }).catch((error) => {
+    log.debug({ err: error }, "The registry suggested no identifiers.");
+    return [];
+  });
+  throw new NoSuchRecordError(record ? "DELETED" : "UNKNOWN_IDENTIFIER", identifier, suggestions);
+}
+
+export async function* activeFiles(subject: Subject): AsyncGenerator<StoredFile> {
+  for await (const record of subject.records()) {
+    if (record.state === "active") yield storedFile(record, subject.algorithms);
+  }
+}
+
+export async function fingerprintOf(context: RestoreContext, subject: Subject): Promise<Fingerprint> {
+  const fingerprinter = new Fingerprinter(context.runtime.hashing);
+  for await (const record of subject.records()) {
+    if (record.state === "active") await fingerprinter.add(record);
+  }
+  return fingerprinter.finish();
+}
+
+/** Whether a listing failed only because the records moved, so that a new look-up may succeed. */
+export function hasShifted(error: unknown): boolean {
+  return error instanceof RegistryError && error.code === "LISTING_CHANGED";
+}

@@ -1,0 +1,127 @@
+import type { FinishOptions } from "../../ports/snapshot/preservation.js";
+import type {
+  ContentItem,
+  HistoryItem,
+  KeptMail,
+  ListedSpace,
+  Page,
+  PageQuery,
+  Restoration,
+  RestorationStatus,
+  Snapshot,
+  SnapshotStatus,
+  StoreInfo,
+  StoreSelector,
+} from "../../ports/snapshot/types.js";
+import type { CallOptions } from "../../ports/storage.js";
+
+/** Who asks. */
+export interface Requester {
+  /** Gets the mail when the work is done, and is named in the history. */
+  userEmail?: string | undefined;
+}
+
+/** What is recorded about a new snapshot. */
+export interface SnapshotDetails extends Requester {
+  description?: string | undefined;
+  memberId?: string | undefined;
+  /** Locks the space, and empties it once the snapshot is preserved. Without it, the space is only read. */
+  clearSource: boolean;
+}
+
+/** Asks for a snapshot of a configured store's space. */
+export interface SnapshotRequest extends StoreSelector, SnapshotDetails {
+  spaceId: string;
+  /** `<account>_<storeId>_<spaceId>_<yyyy-MM-dd-HH-mm-ss>`, read as UTC. By default one is made. */
+  snapshotId?: string | undefined;
+}
+
+/** Asks for a restore into a new space, by default in the store that the snapshot came from. */
+export interface RestoreRequest extends StoreSelector, Requester {
+  snapshotId: string;
+  /** By default one is made of the source's name and the snapshot's time. */
+  spaceId?: string | undefined;
+}
+
+/** Narrows a list of snapshots. */
+export interface SnapshotFilter extends StoreSelector {
+  status?: SnapshotStatus | undefined;
+}
+
+/**
+ * The snapshots that one account sees, or all of them. A call that starts work records it and
+ * returns, and {@link Snapshots.run} does the work. Refusals are {@link SnapshotError}s.
+ */
+export interface SnapshotDesk {
+  stores(): StoreInfo[];
+  /** The spaces of every store that matches, by name. */
+  spaces(selector?: StoreSelector, options?: CallOptions): Promise<ListedSpace[]>;
+
+  create(request: SnapshotRequest, options?: CallOptions): Promise<Snapshot>;
+  /** Oldest first. */
+  list(filter?: SnapshotFilter): Promise<Snapshot[]>;
+  totals(filter?: SnapshotFilter): Promise<{ totalCount: number; totalSize: number; totalFiles: number }>;
+  /** With `alternate`, `id` is an alternate id. */
+  get(id: string, options?: { alternate?: boolean }): Promise<Snapshot>;
+  /** Sorted by the bytes of their ids. */
+  contents(
+    snapshotId: string,
+    query?: PageQuery & { prefix?: string | undefined },
+  ): Promise<Page<ContentItem>>;
+  /** Newest first. */
+  history(snapshotId: string, query?: PageQuery): Promise<Page<HistoryItem>>;
+  /** Empty text adds nothing. */
+  addHistory(snapshotId: string, history: string): Promise<Snapshot>;
+  /**
+   * An outside preservation system's word that the snapshot is safe, on which the source is cleared.
+   * A repeat only adds alternate ids. While Bagback's own nodes are being filled, it is refused.
+   */
+  complete(snapshotId: string, alternateIds?: readonly string[]): Promise<Snapshot>;
+  /** An outside preservation system's word that it failed. Only in `REPLICATING_TO_STORAGE`. */
+  fail(snapshotId: string, error: string): Promise<Snapshot>;
+  /** Only from `FAILED_TO_TRANSFER_FROM_DURACLOUD` and `ERROR`. */
+  restart(snapshotId: string): Promise<Snapshot>;
+  /** Unlocks the space, and removes the copies and the record. Refused once it is preserved. */
+  cancel(snapshotId: string, options?: CallOptions): Promise<Snapshot>;
+
+  /** Mails the staff and adds to the history. Staff approve by calling {@link SnapshotDesk.restore}. */
+  requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot>;
+  restore(request: RestoreRequest, options?: CallOptions): Promise<Restoration>;
+  /** The most recently changed first. */
+  restorations(filter?: {
+    snapshotId?: string | undefined;
+    status?: RestorationStatus | undefined;
+  }): Promise<Restoration[]>;
+  getRestoration(restoreId: string): Promise<Restoration>;
+  /** An outside preservation system's word that it has filled the directory. A repeat is harmless. */
+  completeRetrieval(restoreId: string): Promise<Restoration>;
+  /** Only from `ERROR`. */
+  restartRestoration(restoreId: string): Promise<Restoration>;
+  /** Removes what it has restored, and the record. Refused from `CLEANING_UP` on. */
+  cancelRestoration(restoreId: string, options?: CallOptions): Promise<Restoration>;
+
+  /**
+   * Has the work on a space looked at now, as DuraCloud's clean-up and complete tasks ask. It starts
+   * nothing that the statuses would not have led to. Gives the space's latest snapshot and restoration.
+   */
+  attend(
+    space: StoreSelector & { spaceId: string },
+  ): Promise<{ snapshot?: Snapshot; restoration?: Restoration }>;
+}
+
+/** Every account's snapshots, and the work on them. Any number of processes may share them. */
+export interface Snapshots extends SnapshotDesk {
+  /** What one account sees. To it, the stores, snapshots and restorations of others are unknown. */
+  forAccount(account: string): SnapshotDesk;
+  /** Every message, sent or not, newest first. With no mail server, they all stay `waiting`. */
+  mail(): Promise<KeptMail[]>;
+  /** Does the work and sends the mail until `signal` aborts. What was in hand resumes later. */
+  run(options: { signal: AbortSignal; concurrency?: number }): Promise<void>;
+  /**
+   * Does one snapshot's work here and now, until it is complete or waits for others: an outside
+   * preservation system, or a bucket's lifecycle rule. Throws why the work failed.
+   */
+  finish(snapshotId: string, options?: FinishOptions): Promise<Snapshot>;
+  /** The same for a restoration. */
+  finishRestoration(restoreId: string, options?: FinishOptions): Promise<Restoration>;
+}

@@ -1,0 +1,108 @@
+import { isStorageError } from "../../../ports/errors.js";
+import { invalid, SnapshotError } from "../../../ports/snapshot/errors.js";
+import type { Space } from "../../../ports/snapshot/spaces.js";
+import type { ListedObject } from "../../../ports/storage.js";
+import { fromUtf8, sha256 } from "../../../shared/bytes.js";
+import { pathsThatAreFolders } from "../../../shared/paths.js";
+import { quoted } from "../../../shared/text.js";
+import { Faults } from "../faults.js";
+import {
+  CHUNK_MANIFEST_SUFFIX,
+  type ChunkManifest,
+  LARGEST_CHUNK_MANIFEST_BYTES,
+  parseChunkManifest,
+} from "../formats/chunks.js";
+import { isPlainId, PROPERTIES_FILE, RENAMED_FOLDER } from "../formats/layout.js";
+import { type Listing, readWhole } from "../objects.js";
+import { listSpace, type SnapshotRun } from "./hold.js";
+
+/** An item that the space has now. */
+export interface PlannedItem {
+  id: string;
+  path: string;
+  size: number;
+  /** Its own object, or its chunk manifest and then the chunks. */
+  sources: ListedObject[];
+  chunked?: ChunkManifest;
+}
+
+export const REFUSAL = "These items could not come back exactly, so nothing was cleared";
+
+/** Refuses a folder that has more than plain files. Gives the number of its empty folders. */
+export async function survey({ disk }: Space, signal?: AbortSignal): Promise<number> {
+  const { unfit = [], emptyFolders = 0 } = (await disk?.survey({ signal })) ?? {};
+  const faults = new Faults();
+  for (const [name, problem] of unfit) faults.add(name, problem);
+  faults.check("ITEMS_REFUSED", REFUSAL);
+  return emptyFolders;
+}
+
+/** Whether the snapshot's own copies show in the space. It catches a place that goes by two names. */
+export function holdsOwnCopies(listing: Listing, snapshotId: string): boolean {
+  for (const key of listing.keys()) if (key.endsWith(`${snapshotId}/${PROPERTIES_FILE}`)) return true;
+  return false;
+}
+
+async function readChunkManifest(run: SnapshotRun, row: ListedObject): Promise<ChunkManifest | undefined> {
+  if (row.size > LARGEST_CHUNK_MANIFEST_BYTES) return undefined;
+  const { backend } = await run.space();
+  try {
+    return parseChunkManifest(fromUtf8(await readWhole(run.io, { backend, key: row.key })));
+  } catch (error) {
+    // Copying it as a plain item will say what is wrong.
+    if (isStorageError(error, "NOT_FOUND", "COLD", "INVALID_KEY", "DENIED")) return undefined;
+    throw error;
+  }
+}
+
+/** Pieces that do not make a whole item stay items of their own, so that nothing is left out. */
+async function joinChunks(
+  run: SnapshotRun,
+  listing: Listing,
+  items: Map<string, PlannedItem>,
+): Promise<void> {
+  for (const row of listing.values()) {
+    if (!row.key.endsWith(CHUNK_MANIFEST_SUFFIX)) continue;
+    const id = row.key.slice(0, -CHUNK_MANIFEST_SUFFIX.length);
+    const chunked = await readChunkManifest(run, row);
+    const isWhole = chunked?.chunks.every(({ key, size }) => listing.get(key)?.size === size);
+    if (chunked?.contentId !== id || !isWhole || listing.has(id) || id.includes(".dura-")) {
+      run.warn(`The pieces of ${quoted(id)} cannot be joined, so each is kept as it is.`);
+      continue;
+    }
+    const sources = [row, ...chunked.chunks.map(({ key }) => listing.get(key) as ListedObject)];
+    for (const { key } of sources) items.delete(key);
+    items.set(id, { id, path: "", size: chunked.size, sources, chunked });
+  }
+}
+
+async function choosePaths(run: SnapshotRun, items: Map<string, PlannedItem>): Promise<void> {
+  const folders = pathsThatAreFolders(new Set(items.keys()));
+  for (const item of items.values()) {
+    const { id } = item;
+    const hasTwin = id !== id.normalize() && items.has(id.normalize());
+    const isPlain = isPlainId(id) && !folders.has(id) && !hasTwin;
+    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(run.context.runtime.hashing, id)}`}`;
+  }
+}
+
+/** Lists the space, and decides what its items are and where each is staged. */
+export async function planItems(run: SnapshotRun): Promise<Map<string, PlannedItem>> {
+  const { id, space } = run.record;
+  const emptyFolders = await survey(await run.space(), run.io.signal);
+  if (emptyFolders > 0) run.warn(`A snapshot holds only files. Empty folders left out: ${emptyFolders}.`);
+  const listing = await listSpace(run);
+  if (listing.size === 0) throw new SnapshotError("EMPTY_SPACE", `${space.url} is empty.`);
+  if (holdsOwnCopies(listing, id))
+    throw invalid(`${space.url} contains bridge storage or a preservation node.`);
+  const items = new Map<string, PlannedItem>();
+  for (const row of listing.values())
+    items.set(row.key, { id: row.key, path: "", size: row.size, sources: [row] });
+  await joinChunks(run, listing, items);
+  await choosePaths(run, items);
+  return items;
+}
+
+/** Whether two listings show an object alike. */
+export const isAsListed = (was: ListedObject, is: ListedObject | undefined): boolean =>
+  was.key === is?.key && was.size === is.size && was.modifiedAt === is.modifiedAt;

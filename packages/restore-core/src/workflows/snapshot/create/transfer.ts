@@ -1,0 +1,206 @@
+import { isStorageError, messageOf, StorageError } from "../../../ports/errors.js";
+import { SnapshotError } from "../../../ports/snapshot/errors.js";
+import type { ItemRecord, ProvenFile, SnapshotRecord } from "../../../ports/snapshot/records.js";
+import type { StoredObject } from "../../../ports/storage.js";
+import { GiB } from "../../../shared/bytes.js";
+import { copyObject } from "../../../shared/copy/copy.js";
+import { Mismatch } from "../../../shared/copy/mismatch.js";
+import {
+  contentOf,
+  type IoContext,
+  measureObject,
+  type ObjectAddress,
+  statOf,
+} from "../../../shared/copy/reading.js";
+import { quoted } from "../../../shared/text.js";
+import { Faults } from "../faults.js";
+import { formatContentProperties, formatManifest, formatSnapshotProperties } from "../formats/files.js";
+import {
+  ALGORITHMS,
+  CONTENT_PROPERTIES_FILE,
+  manifestName,
+  PROPERTIES_FILE,
+  stagingPath,
+} from "../formats/layout.js";
+import { eachFile, itemsOf } from "../items.js";
+import { flawOf, joinContents, provenAs, removeUnder, within, writeText } from "../objects.js";
+import type { SnapshotRun } from "./hold.js";
+import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";
+
+/** How often the items that changed, or were staged wrongly, are copied again. */
+const MOST_ROUNDS = 4;
+/** A crash costs at most this much copying. */
+const BATCH = { items: 500, bytes: GiB / 4 };
+
+const totalOf = (items: readonly { size: number }[]) => ({
+  items: items.length,
+  bytes: items.reduce((sum, { size }) => sum + size, 0),
+});
+
+/** Copies a space to bridge storage until the two agree, and writes the metadata files. */
+export class Transfer {
+  readonly #run: SnapshotRun;
+  readonly #staging: ObjectAddress;
+  /** The items whose staged copy this run has read back. */
+  readonly #verified = new Set<string>();
+  /** Why an item's last copy did not count. */
+  readonly #setbacks = new Map<string, string>();
+
+  constructor(run: SnapshotRun) {
+    this.#run = run;
+    this.#staging = { backend: run.context.bridge.backend, key: stagingPath(run.record.id) };
+  }
+
+  async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
+    for (let round = 0; ; round++) {
+      const { pending, total, isSettled } = await this.#reconcile();
+      if (isSettled) return { ...total, ...(await this.#describe()) };
+      if (round === MOST_ROUNDS) this.#giveUp(pending);
+      await this.#copyAll(pending);
+      await this.#verifyAll(total);
+    }
+  }
+
+  /** Looks at the space anew, and forgets every copy that no longer is what the space has. */
+  async #reconcile() {
+    const run = this.#run;
+    const planned = await planItems(run);
+    const total = totalOf([...planned.values()]);
+    const kept = new Set([PROPERTIES_FILE]);
+    const drop: string[] = [];
+    for await (const { id, path, sources } of run.context.catalogue.items(run.record.id)) {
+      const now = planned.get(id);
+      if (now?.path === path && sources.every((source, index) => isAsListed(source, now.sources[index]))) {
+        planned.delete(id);
+        kept.add(path);
+      } else {
+        drop.push(id);
+        this.#verified.delete(id);
+      }
+    }
+    await run.changeItems({ drop });
+    await removeUnder(run.io, this.#staging, (path) => kept.has(path));
+    const isSettled = planned.size === 0 && this.#verified.size === total.items;
+    return { pending: [...planned.values()], total, isSettled };
+  }
+
+  #giveUp(pending: PlannedItem[]): never {
+    const faults = new Faults();
+    for (const { id } of pending) faults.add(id, this.#setbacks.get(id) ?? "It was added or changed.");
+    const summary = `After ${MOST_ROUNDS} rounds, the copy still differs from ${this.#run.record.space.url}`;
+    faults.check("SPACE_CHANGED", summary);
+    throw new SnapshotError("SPACE_CHANGED", `${summary}.`);
+  }
+
+  async #copyAll(pending: PlannedItem[]): Promise<void> {
+    const run = this.#run;
+    const refused = new Faults();
+    const damaged = new Faults();
+    const batch: ItemRecord[] = [];
+    let batchBytes = 0;
+    const flush = (): Promise<void> => {
+      batchBytes = 0;
+      return run.changeItems({ put: batch.splice(0) });
+    };
+    const copyOne = async (item: PlannedItem, io: IoContext): Promise<void> => {
+      try {
+        batch.push(await this.#copy(item, io));
+        batchBytes += item.size;
+      } catch (error) {
+        if (isStorageError(error, "INVALID_KEY", "COLD")) refused.add(item.id, error.message);
+        else if (error instanceof Mismatch && error.algorithm) {
+          damaged.add(item.id, `Its chunks do not match their manifest. ${error.message}`);
+        } else if (error instanceof Mismatch || isStorageError(error, "NOT_FOUND", "CHANGED")) {
+          this.#setbacks.set(item.id, messageOf(error));
+        } else throw error;
+      }
+      if (batch.length >= BATCH.items || batchBytes >= BATCH.bytes) await flush();
+    };
+    await eachFile(run.pass("copying", totalOf(pending)), pending, copyOne).finally(flush);
+    refused.check("ITEMS_REFUSED", REFUSAL);
+    damaged.check("DAMAGED", "These items are damaged in the space, so nothing was cleared");
+  }
+
+  async #copy({ id, path, sources: rows, chunked }: PlannedItem, io: IoContext): Promise<ItemRecord> {
+    const { backend } = await this.#run.space();
+    const objects: StoredObject[] = [];
+    for (const { key, size } of rows) {
+      const object = await statOf(io, { backend, key });
+      if (object?.size !== size)
+        throw new StorageError("CHANGED", `${quoted(key)} changed as it was copied.`);
+      objects.push(object);
+    }
+    const pieces = (chunked ? objects.slice(1) : objects).map(({ key, size, version }) =>
+      contentOf(io, { backend, key, size }, { version }),
+    );
+    const { size, digests } = await copyObject(io, {
+      from: joinContents(pieces),
+      to: within(this.#staging, path),
+      algorithms: ALGORITHMS,
+      digests: { md5: chunked?.md5 },
+    });
+    const { metadata, headers, version } = objects[0] as StoredObject;
+    // An ETag that looks like an MD5 need not be one. If it is not ours, a second reading must agree.
+    if (!chunked && /^"?[\da-f]{32}"?$/.test(version) && !version.includes(String(digests.md5))) {
+      const again = await measureObject(io, { backend, key: id, size }, ["md5"]);
+      if (again.digests.md5 !== digests.md5) throw new StorageError("CHANGED", "Two readings of it differ.");
+    }
+    return {
+      id,
+      ...provenAs(path, size, digests),
+      metadata,
+      headers: chunked ? { ...headers, contentType: chunked.mimetype } : { ...headers },
+      sources: rows.map((row, index) => ({ ...row, version: objects[index]?.version ?? "" })),
+    };
+  }
+
+  /** A pass of its own, since one copy can spoil another on a disk that ignores case. */
+  async #verifyAll(total: { items: number; bytes: number }): Promise<void> {
+    const run = this.#run;
+    const drop: string[] = [];
+    const items = itemsOf(run.context.catalogue, run.record.id);
+    await eachFile(run.pass("verifying", total), items, async (item, io) => {
+      if (this.#verified.has(item.id)) return;
+      const flaw = await flawOf(io, within(this.#staging, item.path), item);
+      if (!flaw) return void this.#verified.add(item.id);
+      this.#setbacks.set(item.id, `Bridge storage does not hold it as it was written. ${flaw}`);
+      drop.push(item.id);
+    });
+    await run.changeItems({ drop });
+  }
+
+  async #write(path: string, lines: Iterable<string> | AsyncIterable<string>): Promise<ProvenFile> {
+    const { io } = this.#run;
+    const file = await writeText(io, this.#staging, path, lines);
+    const flaw = await flawOf(io, within(this.#staging, path), file);
+    if (flaw)
+      throw new StorageError(
+        "UNAVAILABLE",
+        `Bridge storage does not hold ${path} as it was written. ${flaw}`,
+      );
+    return file;
+  }
+
+  async #describe(): Promise<Pick<SnapshotRecord, "files" | "listsProperties">> {
+    const run = this.#run;
+    const { record } = run;
+    const items = () => itemsOf(run.context.catalogue, record.id);
+    const properties = await this.#write(PROPERTIES_FILE, [formatSnapshotProperties(record)]);
+    const source = { key: PROPERTIES_FILE, size: properties.size, modifiedAt: record.startDate, version: "" };
+    const headers = { contentType: "text/plain" };
+    const listsProperties = !this.#verified.has(PROPERTIES_FILE);
+    const own = listsProperties
+      ? [{ ...properties, id: PROPERTIES_FILE, metadata: {}, headers, sources: [source] }]
+      : [];
+    async function* described(): AsyncGenerator<ItemRecord> {
+      yield* items();
+      yield* own;
+    }
+    const files: ProvenFile[] = [];
+    for (const name of ALGORITHMS)
+      files.push(await this.#write(manifestName(name), formatManifest(items(), name)));
+    files.push(await this.#write(CONTENT_PROPERTIES_FILE, formatContentProperties(described())), properties);
+    await run.changeItems({ put: own });
+    return { files, listsProperties };
+  }
+}

@@ -1,0 +1,273 @@
+import type { RowRange } from "../../ports/snapshot/catalogue.js";
+import { invalid, SnapshotError } from "../../ports/snapshot/errors.js";
+import { restorationOf, type SnapshotRecord, snapshotOf } from "../../ports/snapshot/records.js";
+import type {
+  ListedSpace,
+  PageQuery,
+  Restoration,
+  RestorationStatus,
+  Snapshot,
+  StoreInfo,
+  StoreSelector,
+} from "../../ports/snapshot/types.js";
+import type { CallOptions } from "../../ports/storage.js";
+import { sha256 } from "../../shared/bytes.js";
+import { quoted } from "../../shared/text.js";
+import type { RestoreRequest, SnapshotDesk, SnapshotFilter, SnapshotRequest } from "./api.js";
+import { preserved } from "./create/steps.js";
+import { Filing } from "./filing.js";
+import { contentItemOf } from "./formats/files.js";
+import { restoreSpaceIdOf } from "./formats/ids.js";
+import { checkEmail, checkText, startRestoration, startSnapshot } from "./intake.js";
+import { jobFailed, restoreRequested, snapshotPreserved } from "./notices.js";
+import { hasFailed, isCancellable, isPreserved } from "./statuses.js";
+
+const LARGEST_PAGE = 1000;
+const MOST_ALTERNATE_IDS = 1000;
+
+function rangeOf({ page = 0, pageSize = 0 }: PageQuery): RowRange {
+  if (!Number.isInteger(page) || page < 0) throw invalid("The page must be a whole number, from 0.");
+  if (!Number.isInteger(pageSize)) throw invalid("The page size must be a whole number.");
+  const limit = pageSize < 1 || pageSize > LARGEST_PAGE ? LARGEST_PAGE : pageSize;
+  return { offset: Math.min(page * limit, Number.MAX_SAFE_INTEGER), limit };
+}
+
+const matches = (store: StoreInfo, { host, storeId }: StoreSelector): boolean =>
+  (!host || host.toLowerCase() === store.host.toLowerCase()) && (!storeId || storeId === store.storeId);
+
+function wrongState({ kind, id, status }: { kind: string; id: string; status: string }, what: string): never {
+  throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
+}
+
+/** Answers questions, and guards every change of status that comes from outside. */
+export class Desk extends Filing implements SnapshotDesk {
+  stores(): StoreInfo[] {
+    return this.context.spaces.stores
+      .filter(({ account }) => this.sees(account))
+      .map((store) => ({ ...store }));
+  }
+
+  async spaces(selector: StoreSelector = {}, options: CallOptions = {}): Promise<ListedSpace[]> {
+    const { spaces } = this.context;
+    const jobs = [...(await this.all("snapshot")), ...(await this.all("restoration"))].filter(
+      (job) => job.holdsSpace,
+    );
+    const found: ListedSpace[] = [];
+    for (const store of this.stores().filter((each) => matches(each, selector))) {
+      for (const spaceId of (await spaces.list(store, options)).sort()) {
+        const { url } = await spaces.locate(store, spaceId);
+        const job = jobs.find(({ space }) => space.url === url);
+        found.push({
+          ...store,
+          spaceId,
+          url,
+          ...(job && { [job.kind === "snapshot" ? "snapshotId" : "restoreId"]: job.id }),
+        });
+      }
+    }
+    return found;
+  }
+
+  async create(request: SnapshotRequest, options: CallOptions = {}): Promise<Snapshot> {
+    const source = await this.context.spaces.locate(this.#store(request), request.spaceId);
+    return startSnapshot(this.context, source, request, options);
+  }
+
+  async list({ status, ...selector }: SnapshotFilter = {}): Promise<Snapshot[]> {
+    const isWanted = (record: SnapshotRecord) =>
+      matches(record.space, selector) && (!status || record.status === status);
+    return (await this.all("snapshot")).filter(isWanted).map(snapshotOf);
+  }
+
+  async totals(filter?: SnapshotFilter): ReturnType<SnapshotDesk["totals"]> {
+    const all = await this.list(filter);
+    const sum = (field: "totalSizeInBytes" | "contentItemCount") =>
+      all.reduce((total, each) => total + each[field], 0);
+    return {
+      totalCount: all.length,
+      totalSize: sum("totalSizeInBytes"),
+      totalFiles: sum("contentItemCount"),
+    };
+  }
+
+  async get(id: string, { alternate = false } = {}): Promise<Snapshot> {
+    const own = alternate ? ((await this.context.catalogue.resolve(id)) ?? "") : id;
+    return snapshotOf(await this.one("snapshot", own, id));
+  }
+
+  async contents(
+    id: string,
+    query: PageQuery & { prefix?: string } = {},
+  ): ReturnType<SnapshotDesk["contents"]> {
+    await this.one("snapshot", id);
+    const prefix = checkText("The prefix", query.prefix ?? "");
+    const { totalCount, items } = await this.context.catalogue.itemPage(id, { ...rangeOf(query), prefix });
+    return { totalCount, items: items.map(contentItemOf) };
+  }
+
+  async history(id: string, query: PageQuery = {}): ReturnType<SnapshotDesk["history"]> {
+    await this.one("snapshot", id);
+    return this.context.catalogue.historyPage(id, rangeOf(query));
+  }
+
+  async addHistory(id: string, history: string): Promise<Snapshot> {
+    const { catalogue, runtime } = this.context;
+    const snapshot = await this.get(id);
+    if (checkText("The history", history))
+      await catalogue.addHistory(id, { historyDate: runtime.now(), history });
+    return snapshot;
+  }
+
+  async complete(id: string, alternateIds: readonly string[] = []): Promise<Snapshot> {
+    if (alternateIds.length > MOST_ALTERNATE_IDS)
+      throw invalid(`There are more than ${MOST_ALTERNATE_IDS} alternate ids.`);
+    if (!alternateIds.every((each) => checkText("An alternate id", each, 255)))
+      throw invalid("An alternate id is empty.");
+    const record = await this.change("snapshot", id, (was) => {
+      const changes = preserved(was, alternateIds, this.context.runtime.now());
+      if (isPreserved(was)) {
+        return changes.alternateIds?.length === was.alternateIds.length
+          ? undefined
+          : [{ alternateIds: changes.alternateIds }];
+      }
+      this.#requireAwaited(was, "REPLICATING_TO_STORAGE", "be marked as preserved");
+      return [changes, snapshotPreserved];
+    });
+    return snapshotOf(record);
+  }
+
+  async fail(id: string, error: string): Promise<Snapshot> {
+    const message = `The preservation system reports: ${checkText("The error", error)}`;
+    const record = await this.change("snapshot", id, (was) => {
+      this.#requireAwaited(was, "REPLICATING_TO_STORAGE", "be marked as failed");
+      return [{ status: "ERROR", error: { code: "FAILED", message } }, jobFailed];
+    });
+    return snapshotOf(record);
+  }
+
+  async restart(id: string): Promise<Snapshot> {
+    const record = await this.change("snapshot", id, (was) => {
+      if (!hasFailed(was)) wrongState(was, "be restarted");
+      return [{ status: "INITIALIZED", warnings: [] }];
+    });
+    return snapshotOf(record);
+  }
+
+  async cancel(id: string, options: CallOptions = {}): Promise<Snapshot> {
+    const record = await this.change("snapshot", id, (was) =>
+      isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
+    );
+    return snapshotOf(await this.undo(record, options));
+  }
+
+  async requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot> {
+    const snapshot = await this.restorable(request.snapshotId);
+    const restoreRequest = { date: this.context.runtime.now(), userEmail: checkEmail(request.userEmail) };
+    const notice = restoreRequested(this.#storeFor(snapshot, request), restoreRequest.userEmail);
+    return snapshotOf(await this.change("snapshot", snapshot.id, () => [{ restoreRequest }, notice]));
+  }
+
+  async restore(request: RestoreRequest, options: CallOptions = {}): Promise<Restoration> {
+    const { spaces, runtime } = this.context;
+    const snapshot = await this.restorable(request.snapshotId);
+    const digest = await sha256(runtime.hashing, snapshot.id);
+    const spaceId =
+      request.spaceId || restoreSpaceIdOf(snapshot.space.spaceId, snapshot.snapshotDate, digest);
+    const destination = await spaces.locate(this.#storeFor(snapshot, request), spaceId);
+    const terms = {
+      userEmail: request.userEmail,
+      requestedBy: snapshot.restoreRequest?.userEmail,
+      expires: true,
+    };
+    const restoration = await startRestoration(this.context, snapshot, destination, terms, options);
+    await this.change(
+      "snapshot",
+      snapshot.id,
+      (was) => was.restoreRequest && [{ restoreRequest: undefined }],
+    );
+    return restoration;
+  }
+
+  async restorations({
+    snapshotId,
+    status,
+  }: {
+    snapshotId?: string;
+    status?: RestorationStatus;
+  } = {}): Promise<Restoration[]> {
+    return (await this.all("restoration"))
+      .filter((each) => snapshotId === undefined || each.snapshotId === snapshotId)
+      .filter((each) => status === undefined || each.status === status)
+      .reverse()
+      .sort((a, b) => b.modifiedDate - a.modifiedDate)
+      .map(restorationOf);
+  }
+
+  async getRestoration(id: string): Promise<Restoration> {
+    return restorationOf(await this.one("restoration", id));
+  }
+
+  async completeRetrieval(id: string): Promise<Restoration> {
+    const record = await this.change("restoration", id, (was) => {
+      if (was.status !== "RETRIEVING_FROM_STORAGE" && was.status !== "ERROR") return undefined;
+      this.#requireAwaited(was, "RETRIEVING_FROM_STORAGE", "be marked as retrieved");
+      return [{ status: "STORAGE_RETRIEVAL_COMPLETE" }];
+    });
+    return restorationOf(record);
+  }
+
+  /** What an outside system retrieved is checked again. Otherwise it is retrieved again, which repairs it. */
+  async restartRestoration(id: string): Promise<Restoration> {
+    const status = this.context.preservation.callsBack
+      ? "STORAGE_RETRIEVAL_COMPLETE"
+      : "RETRIEVING_FROM_STORAGE";
+    const record = await this.change("restoration", id, (was) =>
+      hasFailed(was) ? [{ status, handedOver: false, warnings: [] }] : wrongState(was, "be restarted"),
+    );
+    return restorationOf(record);
+  }
+
+  async cancelRestoration(id: string, options: CallOptions = {}): Promise<Restoration> {
+    const record = await this.change("restoration", id, (was) =>
+      isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
+    );
+    return restorationOf(await this.undo(record, options));
+  }
+
+  async attend(space: StoreSelector & { spaceId: string }): ReturnType<SnapshotDesk["attend"]> {
+    const { url } = await this.context.spaces.locate(this.#store(space), space.spaceId);
+    const snapshot = await this.hasten("snapshot", url);
+    const restoration = await this.hasten("restoration", url);
+    return {
+      snapshot: snapshot && snapshotOf(snapshot),
+      restoration: restoration && restorationOf(restoration),
+    };
+  }
+
+  protected async restorable(id: string): Promise<SnapshotRecord> {
+    const record = await this.one("snapshot", id);
+    return isPreserved(record) ? record : wrongState(record, "be restored");
+  }
+
+  #requireAwaited(record: { kind: string; id: string; status: string }, status: string, what: string): void {
+    if (record.status !== status) wrongState(record, what);
+    if (!this.context.preservation.callsBack)
+      wrongState(record, `${what} from outside: Bagback is seeing to it`);
+  }
+
+  #store(selector: StoreSelector, among: StoreInfo[] = this.stores()): StoreInfo {
+    const [store, other] = among.filter((each) => matches(each, selector));
+    if (other) throw invalid("Several stores match. Name the host and the store id.");
+    if (store) return store;
+    const name = `the host ${quoted(selector.host || "*")} and the id ${quoted(selector.storeId || "*")}`;
+    throw new SnapshotError("UNKNOWN_STORE", `No configured store has ${name}.`);
+  }
+
+  /** The snapshot's own store if the request allows it, and never another account's. */
+  #storeFor({ space }: SnapshotRecord, selector: StoreSelector): StoreInfo {
+    const owned = this.stores().filter(({ account }) => account === space.account);
+    return (
+      owned.find((store) => matches(store, space) && matches(store, selector)) ?? this.#store(selector, owned)
+    );
+  }
+}

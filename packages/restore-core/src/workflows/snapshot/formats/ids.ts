@@ -1,0 +1,54 @@
+import { invalid } from "../../../ports/snapshot/errors.js";
+import type { SpaceInfo } from "../../../ports/snapshot/types.js";
+import { quoted } from "../../../shared/text.js";
+
+// An id becomes a folder's name in bridge storage and on every node.
+const SNAPSHOT_ID = /^([a-z\d][a-z\d.-]*)_([a-z\d.-]+)_([\w.-]+)_(\d{4}(?:-\d\d){5})$/i;
+const LONGEST_ID = 200;
+const LONGEST_PART = 63;
+const LONGEST_SPACE_ID = 42;
+
+/** `yyyy-MM-dd-HH-mm-ss`, always in UTC. */
+export const stampOf = (time: number): string =>
+  new Date(time).toISOString().slice(0, 19).replace(/[T:]/g, "-");
+
+/** `yyyy-MM-dd`, in UTC. */
+export const dayOf = (time: number): string => stampOf(time).slice(0, 10);
+
+// DuraCloud splits an id at each underscore.
+const part = (text: string): string =>
+  text
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .replace(/[^a-z\d.]+/gi, "-")
+    .slice(0, LONGEST_PART)
+    .replace(/^[.-]+|[.-]+$/g, "") || "space";
+
+const joined = (first: string, { storeId, spaceId }: SpaceInfo, time: number): string =>
+  `${[first, storeId, spaceId].map(part).join("_")}_${stampOf(time)}`;
+
+export const snapshotIdOf = (source: SpaceInfo, time: number): string => joined(source.account, source, time);
+
+export const restoreIdOf = (source: SpaceInfo, time: number): string =>
+  joined(source.host.split(".")[0] ?? "", source, time);
+
+/** The time in an id that a caller chose for a snapshot of `source`. */
+export function checkSnapshotId(id: string, source: SpaceInfo): number {
+  const [, account, , , stamp = ""] = (id.length <= LONGEST_ID && SNAPSHOT_ID.exec(id)) || [];
+  const time = Date.parse(stamp.replace(/^(.{10})-(..)-(..)-(..)$/, "$1T$2:$3:$4Z"));
+  if (Number.isNaN(time) || stampOf(time) !== stamp) {
+    const form = "<account>_<storeId>_<spaceId>_<yyyy-MM-dd-HH-mm-ss>";
+    throw invalid(`${quoted(id.slice(0, LONGEST_ID))} is not a snapshot id, which has the form ${form}.`);
+  }
+  if (account === part(source.account)) return time;
+  throw invalid(`The snapshot id must start with the store's account, ${quoted(part(source.account))}.`);
+}
+
+/** The source's name and the whole timestamp. A name that must be cut ends in a part of `digest` instead. */
+export function restoreSpaceIdOf(spaceId: string, snapshotDate: number, digest: string): string {
+  const tail = `-${stampOf(snapshotDate)}`;
+  const room = LONGEST_SPACE_ID - tail.length;
+  const name = part(spaceId).toLowerCase();
+  if (name === spaceId && name.length <= room) return name + tail;
+  return `${name.slice(0, room - 7).replace(/[.-]+$/, "")}-${digest.slice(0, 6)}${tail}`;
+}

@@ -1,0 +1,30 @@
+import { pathProblem } from "@bagback/bagit-stream";
+import { utf8 } from "../../../shared/bytes.js";
+
+export const PROPERTIES_FILE = ".collection-snapshot.properties";
+export const CONTENT_PROPERTIES_FILE = "content-properties.json";
+export const ALGORITHMS = ["md5", "sha256"] as const;
+
+export const manifestName = (algorithm: string): string => `manifest-${algorithm}.txt`;
+
+export const stagingPath = (snapshotId: string): string => `content/snapshots/${snapshotId}/`;
+export const restorationPath = (restoreId: string): string => `content/restorations/${restoreId}/`;
+/** Where a snapshot's four metadata files stay for good. */
+export const metadataPath = (snapshotId: string): string => `x-snapshot-metadata/${snapshotId}/`;
+
+/** Holds the items whose ids cannot be paths, each under its id's SHA-256. */
+export const RENAMED_FOLDER = "bagback-renamed";
+
+// Leaves room, within S3's 1,024 bytes, for the directory and a node's prefix.
+const LONGEST_PATH_BYTES = 640;
+const LONGEST_NAME_BYTES = 255;
+// A manifest cannot spell these, or its readers disagree on them.
+const UNSPELLABLE = /[\p{Cc}\u2028\u2029]|%0[ad]|\s$/iu;
+
+/** Whether `data/<id>` means the same on a disk, on S3 and in a manifest, whatever lies beside it. */
+export function isPlainId(id: string): boolean {
+  if (pathProblem(id) || UNSPELLABLE.test(id) || id.toLowerCase().startsWith(RENAMED_FOLDER)) return false;
+  if (id.length <= LONGEST_NAME_BYTES / 3) return true;
+  const fits = (text: string, bytes: number): boolean => utf8(text).length <= bytes;
+  return fits(id, LONGEST_PATH_BYTES) && id.split("/").every((name) => fits(name, LONGEST_NAME_BYTES));
+}

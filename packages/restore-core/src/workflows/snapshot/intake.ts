@@ -1,0 +1,155 @@
+// Checks a request, and puts its job on record.
+import { isStorageError } from "../../ports/errors.js";
+import { invalid, SnapshotError } from "../../ports/snapshot/errors.js";
+import {
+  accountOf,
+  type JobRecord,
+  type RestorationRecord,
+  restorationOf,
+  type SnapshotRecord,
+  type SpaceAddress,
+  snapshotOf,
+} from "../../ports/snapshot/records.js";
+import type { Restoration, Snapshot } from "../../ports/snapshot/types.js";
+import type { CallOptions } from "../../ports/storage.js";
+import { isEmail, quoted } from "../../shared/text.js";
+import { SECOND } from "../../shared/time.js";
+import type { Requester, SnapshotDetails } from "./api.js";
+import type { SnapshotContext } from "./context.js";
+import { survey } from "./create/plan.js";
+import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
+import { restorationPath } from "./formats/layout.js";
+import { wake } from "./job.js";
+import { type Notice, restoreStarted, snapshotInitiated } from "./notices.js";
+import { anyKey } from "./objects.js";
+import { requireEmpty } from "./restore/destination.js";
+
+const LONGEST_TEXT = 64 * 1024;
+
+/** Undefined for a blank one. */
+export function checkEmail(text: string | undefined): string | undefined {
+  const address = text?.trim() || undefined;
+  if (address && !isEmail(address))
+    throw invalid(`${quoted(address.slice(0, 254))} is not an e-mail address.`);
+  return address;
+}
+
+export function checkText(name: string, text: string, longest = LONGEST_TEXT): string {
+  if (text.length > longest) throw invalid(`${name} is longer than ${longest} characters.`);
+  if (/[\0\p{Surrogate}]/u.test(text))
+    throw invalid(`${name} holds a NUL character, or is not valid Unicode.`);
+  return text;
+}
+
+export const overlap = (a: { url: string }, b: { url: string }): boolean =>
+  a.url.startsWith(b.url) || b.url.startsWith(a.url);
+
+function inTheWay(other: JobRecord, space: SpaceAddress): SnapshotError {
+  const id = accountOf(other) === space.account ? ` ${other.id}` : " of another account";
+  const message = `The ${other.kind}${id} has ${other.space.url === space.url ? "" : "a space that overlaps "}${space.url}`;
+  return new SnapshotError(
+    other.kind === "snapshot" ? "SNAPSHOT_UNDER_WAY" : "RESTORE_UNDER_WAY",
+    `${message}, and is ${other.status}.`,
+  );
+}
+
+/** Only for a better message than the space's content would give. Adding the record is what decides. */
+async function requireFree({ catalogue }: SnapshotContext, space: SpaceAddress): Promise<void> {
+  const other = (await catalogue.list()).find((job) => job.holdsSpace && overlap(job.space, space));
+  if (other) throw inTheWay(other, space);
+}
+
+/** `make` gives the record for a time. No id is used twice, so a clash tries the next second. */
+async function enter<Job extends JobRecord>(
+  context: SnapshotContext,
+  make: (time: number) => Job,
+  notice: Notice<Job>,
+): Promise<Job> {
+  for (let time = context.runtime.now(); ; time += SECOND) {
+    const record = make(time);
+    const other = await context.catalogue.add(record, notice(context, record));
+    if (!other) return record;
+    if (other.holdsSpace && overlap(other.space, record.space)) throw inTheWay(other, record.space);
+    if (make(time + SECOND).id === record.id) throw exists(record.id);
+  }
+}
+
+const exists = (id: string) =>
+  new SnapshotError("SNAPSHOT_EXISTS", `The snapshot id ${id} has been used before.`);
+
+function newJob({ runtime }: SnapshotContext, space: SpaceAddress, { userEmail }: Requester) {
+  const now = runtime.now();
+  const times = { startDate: now, modifiedDate: now, wakeAt: now };
+  const state = { revision: 0, holdsSpace: true, handedOver: false, failures: 0, warnings: [] };
+  return { ...times, ...state, space, userEmail: checkEmail(userEmail) };
+}
+
+export async function startSnapshot(
+  context: SnapshotContext,
+  source: SpaceAddress,
+  request: SnapshotDetails & { snapshotId?: string | undefined },
+  { signal }: CallOptions,
+): Promise<Snapshot> {
+  const { snapshotId: chosen, memberId } = request;
+  const chosenDate = chosen === undefined ? undefined : checkSnapshotId(chosen, source);
+  const fields = {
+    ...newJob(context, source, request),
+    description: checkText("The description", request.description ?? ""),
+    memberId: memberId && checkText("The member id", memberId, 255),
+    clearSource: request.clearSource === true,
+    rules: { lock: false, expiry: false },
+    alternateIds: [],
+    files: [],
+    items: 0,
+    bytes: 0,
+    locked: false,
+    touched: false,
+    listsProperties: false,
+    stagingCleared: false,
+  };
+  if (chosen && (await context.catalogue.get("snapshot", chosen))) throw exists(chosen);
+  await requireFree(context, source);
+  const space = await context.spaces.open(source);
+  const first = await anyKey({ ...context.io, signal }, space.backend).catch((cause) => {
+    if (!isStorageError(cause, "BUCKET_MISSING")) throw cause;
+    throw new SnapshotError("UNKNOWN_SPACE", `There is no space ${source.url}`, { cause });
+  });
+  await survey(space, signal);
+  if (first === undefined) throw new SnapshotError("EMPTY_SPACE", `${source.url} is empty.`);
+
+  const make = (time: number): SnapshotRecord => {
+    const id = chosen ?? snapshotIdOf(source, time);
+    const snapshotDate = chosenDate ?? time - (time % SECOND);
+    return { ...fields, kind: "snapshot", id, snapshotId: id, snapshotDate, status: "INITIALIZED" };
+  };
+  const record = await enter(context, make, snapshotInitiated);
+  await wake(context, record);
+  return snapshotOf(record);
+}
+
+/** The space is made only when there is something to put in it, so a refusal leaves nothing behind. */
+export async function startRestoration(
+  context: SnapshotContext,
+  snapshot: SnapshotRecord,
+  destination: SpaceAddress,
+  request: Requester & Pick<RestorationRecord, "expires" | "requestedBy">,
+  { signal }: CallOptions,
+): Promise<Restoration> {
+  const { expires, requestedBy } = request;
+  const fields = { ...newJob(context, destination, request), expires, requestedBy, filling: false };
+  await requireFree(context, destination);
+  await requireEmpty({ ...context.io, signal }, await context.spaces.open(destination), destination.url);
+  const make = (time: number): RestorationRecord => ({
+    ...fields,
+    kind: "restoration",
+    id: restoreIdOf(snapshot.space, time),
+    snapshotId: snapshot.id,
+    account: snapshot.space.account,
+    status: "RETRIEVING_FROM_STORAGE",
+  });
+  const record = await enter(context, make, restoreStarted);
+  // An outside system may look for it at once. If this fails, the job makes it, or says why not.
+  await context.bridge.makeFolder?.(restorationPath(record.id)).catch(() => {});
+  await wake(context, record);
+  return restorationOf(record);
+}

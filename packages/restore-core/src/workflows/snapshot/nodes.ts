@@ -1,0 +1,206 @@
+import { formatDeclaration, formatManifestLine, formatTagFile } from "@bagback/bagit-stream";
+import { isStorageError, tolerating } from "../../ports/errors.js";
+import type { Catalogue } from "../../ports/snapshot/catalogue.js";
+import { SnapshotError } from "../../ports/snapshot/errors.js";
+import type { Preservation, PreservationCall } from "../../ports/snapshot/preservation.js";
+import type { ProvenFile, SnapshotRecord } from "../../ports/snapshot/records.js";
+import type { StorageBackend, ThawOptions } from "../../ports/storage.js";
+import { Mismatch } from "../../shared/copy/mismatch.js";
+import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
+import { statOf } from "../../shared/copy/reading.js";
+import { Faults } from "./faults.js";
+import { dayOf } from "./formats/ids.js";
+import { ALGORITHMS, PROPERTIES_FILE } from "./formats/layout.js";
+import { formatHistoryEvent, type HistoryEvent } from "./history.js";
+import { eachFile, itemsOf } from "./items.js";
+import {
+  copyProven,
+  describeText,
+  flawOf,
+  listAll,
+  remove,
+  removeUnder,
+  within,
+  writeText,
+} from "./objects.js";
+import { type NodeCopy, Retrieval } from "./retrieval.js";
+
+interface Parts {
+  nodes: Readonly<Record<string, StorageBackend>>;
+  catalogue: Catalogue;
+  bridge: StorageBackend;
+  io: IoContext;
+  thaw: Omit<ThawOptions, "signal">;
+}
+
+type TagFile = ProvenFile & { text: string };
+
+/** A snapshot's bag, and where each node has it. */
+interface Bag {
+  record: SnapshotRecord;
+  copies: NodeCopy[];
+  /** It says whose a bag is, so it is the first to come and the last to go. */
+  properties: ProvenFile;
+  /** BagIt's own. The last is written once all else is verified, and so stands for the whole. */
+  tagFiles: TagFile[];
+  io: IoContext;
+}
+
+/** Bagback's own preservation: an unpacked bag on every node, at `<account>/<snapshot id>/`. */
+export class Nodes implements Preservation {
+  readonly callsBack = false;
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    if (Object.keys(parts.nodes).length === 0)
+      throw new SnapshotError("INVALID_ARGUMENT", "There is no node.");
+    this.#parts = parts;
+  }
+
+  async storeSnapshot(id: string, path: string, call: PreservationCall): Promise<void> {
+    const bag = await this.#bag(id, call);
+    const checksums = bag.tagFiles.slice(-1).map(({ sha256 }) => sha256);
+    await this.#note(id, "SNAPSHOT_BAGGED", { "manifest-checksums": checksums });
+    for (const copy of bag.copies) {
+      await this.#replicate(bag, { backend: this.#parts.bridge, key: path }, copy, call);
+      await this.#note(id, "SNAPSHOT_REPLICATED", { node: copy.node });
+    }
+  }
+
+  async snapshotStatus(id: string, call: PreservationCall): ReturnType<Preservation["snapshotStatus"]> {
+    const { copies, tagFiles, io } = await this.#bag(id, call);
+    const seal = tagFiles.at(-1) as TagFile;
+    for (const copy of copies) {
+      // A lifecycle rule may have moved the bag since it was read back.
+      const flaw = await flawOf(io, within(copy, seal.path), seal).catch(tolerating("COLD"));
+      if (flaw) throw new SnapshotError("DAMAGED", `The node ${copy.node} has lost ${seal.path}. ${flaw}`);
+    }
+    return { status: "preserved", alternateIds: [id] };
+  }
+
+  /** Takes each file from the first node that has it whole. */
+  async restoreSnapshot(id: string, path: string, call: PreservationCall): Promise<void> {
+    const bag = await this.#bag(id, call);
+    const { record, io, properties } = bag;
+    const directory = { backend: this.#parts.bridge, key: path };
+    await remove(io, within(directory, PROPERTIES_FILE));
+    const present = await listAll(io, directory.backend, { prefix: path });
+    const retrieval = new Retrieval(bag.copies, this.#parts.thaw);
+    const fetch = async (file: ProvenFile, each: IoContext): Promise<void> => {
+      const to = within(directory, file.path);
+      if (!present.has(file.path) || (await flawOf(each, to, file))) await retrieval.fetch(each, file, to);
+    };
+    await eachFile(
+      { ...call, io, phase: "retrieving", total: record },
+      itemsOf(this.#parts.catalogue, id),
+      fetch,
+    );
+    for (const file of record.files) if (file !== properties) await fetch(file, io);
+    await (retrieval.isWhole ? fetch(properties, io) : retrieval.thawAlong(io, properties));
+    retrieval.conclude(call);
+  }
+
+  /** The properties file is retrieved last. While it is not there, some files are thawing. */
+  async restoreStatus(id: string, path: string, call: PreservationCall): Promise<"pending" | "restored"> {
+    const io = { ...this.#parts.io, signal: call.signal };
+    const isThere = () => statOf(io, { backend: this.#parts.bridge, key: path + PROPERTIES_FILE });
+    if (!(await isThere())) await this.restoreSnapshot(id, path, call);
+    return (await isThere()) ? "restored" : "pending";
+  }
+
+  async discard(id: string, call: PreservationCall): Promise<void> {
+    const { copies, properties, io } = await this.#bag(id, call);
+    for (const copy of copies) {
+      if (await flawOf(io, within(copy, PROPERTIES_FILE), properties)) continue;
+      await removeUnder(io, copy, (path) => path === PROPERTIES_FILE);
+      await remove(io, within(copy, PROPERTIES_FILE));
+    }
+  }
+
+  async #replicate(bag: Bag, staging: ObjectAddress, copy: NodeCopy, call: PreservationCall): Promise<void> {
+    const { record, io, properties, tagFiles } = bag;
+    const present = await listAll(io, copy.backend, { prefix: copy.key });
+    if (present.size > 0 && (await flawOf(io, within(copy, PROPERTIES_FILE), properties))) {
+      const message = `${copy.backend.url(copy.key)} holds another snapshot's bag, which is left as it is.`;
+      throw new SnapshotError("SNAPSHOT_EXISTS", message);
+    }
+    const files = (): AsyncIterable<ProvenFile> => itemsOf(this.#parts.catalogue, record.id);
+    if (present.size > 0) {
+      // An earlier try may have been of other content.
+      const wanted = new Set(record.files.map(({ path }) => path));
+      for await (const { path } of files()) wanted.add(path);
+      await removeUnder(io, copy, (path) => wanted.has(path));
+    }
+
+    const faults = new Faults();
+    const send = async (file: ProvenFile, each: IoContext): Promise<void> => {
+      const to = within(copy, file.path);
+      if (present.has(file.path) && !(await flawOf(each, to, file))) return;
+      await copyProven(each, within(staging, file.path), to, file).catch((error) => {
+        if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND", "INVALID_KEY")) throw error;
+        faults.add(file.path, `It could not be copied from bridge storage. ${error.message}`);
+      });
+    };
+    const verify = async (file: ProvenFile, each: IoContext): Promise<void> => {
+      const flaw = await flawOf(each, within(copy, file.path), file);
+      if (flaw) faults.add(file.path, flaw);
+    };
+    const check = (): void => faults.check("DAMAGED", `The node ${copy.node} has no whole copy`);
+
+    for (const file of record.files.toReversed()) {
+      await send(file, io);
+      check();
+    }
+    await eachFile({ ...call, io, phase: "replicating", total: record }, files(), send);
+    check();
+    await eachFile({ ...call, io, phase: "verifying", total: record }, files(), verify);
+    for (const file of record.files) await verify(file, io);
+    for (const file of tagFiles) {
+      check();
+      await writeText(io, copy, file.path, [file.text]);
+      await verify(file, io);
+    }
+    check();
+  }
+
+  async #bag(id: string, { signal }: PreservationCall): Promise<Bag> {
+    const record = (await this.#parts.catalogue.get("snapshot", id)) as SnapshotRecord;
+    const io = { ...this.#parts.io, signal };
+    const tagFiles: TagFile[] = [];
+    const add = async (path: string, text: string) =>
+      tagFiles.push({ ...(await describeText(io, path, text)), text });
+    const tags = {
+      "Source-Organization": record.space.account,
+      "Bagging-Date": dayOf(record.startDate),
+      "External-Identifier": id,
+      "Payload-Oxum": `${record.bytes}.${record.items}`,
+    };
+    await add("bagit.txt", formatDeclaration("0.97"));
+    await add(
+      "bag-info.txt",
+      formatTagFile(Object.entries(tags).map(([label, value]) => ({ label, value }))),
+    );
+    const listed = [...tagFiles, ...record.files];
+    for (const name of ALGORITHMS) {
+      const lines = listed.map((file) => formatManifestLine(file[name], file.path, "0.97"));
+      await add(`tagmanifest-${name}.txt`, lines.join(""));
+    }
+    const key = `${id.split("_")[0]}/${id}/`;
+    const copies = Object.entries(this.#parts.nodes).map(([node, backend]) => ({ node, backend, key }));
+    return { record, copies, properties: record.files.at(-1) as ProvenFile, tagFiles, io };
+  }
+
+  #note(id: string, action: string, more: HistoryEvent): Promise<void> {
+    const history = formatHistoryEvent({
+      "snapshot-action": action,
+      "snapshot-id": id,
+      "bag-ids": [id],
+      ...more,
+    });
+    return this.#parts.catalogue.addHistory(
+      id,
+      { historyDate: this.#parts.io.clock.now(), history },
+      { once: true },
+    );
+  }
+}

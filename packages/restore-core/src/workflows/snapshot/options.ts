@@ -1,0 +1,33 @@
+import type { Queue } from "../../ports/queue.js";
+import type { Log, Runtime } from "../../ports/runtime.js";
+import type { Catalogue } from "../../ports/snapshot/catalogue.js";
+import type { BridgeStorage, Preservation } from "../../ports/snapshot/preservation.js";
+import type { SpaceDirectory } from "../../ports/snapshot/spaces.js";
+import type { Mail } from "../../ports/snapshot/types.js";
+import type { StorageBackend } from "../../ports/storage.js";
+import type { Tuning } from "../../shared/settings/tuning.js";
+
+/** Options of {@link createSnapshots}. */
+export interface SnapshotOptions extends Tuning {
+  catalogue: Catalogue;
+  spaces: SpaceDirectory;
+  bridge: BridgeStorage;
+  /** Bagback's own nodes by name, `"outside"` for a system that polls and calls back, or any other. */
+  preservation: { nodes: Readonly<Record<string, StorageBackend>> } | "outside" | Preservation;
+  /** Wakes workers, on the topic `snapshot`. */
+  queue: Queue;
+  /** Holds leases, under `snapshot/` and `outbox/`. */
+  state: StorageBackend;
+  runtime: Runtime;
+  log?: Log;
+  /** Who hears of every snapshot and restoration, and who is told to preserve and to retrieve. */
+  recipients?: { staff?: readonly string[]; preservation?: readonly string[] };
+  /** Without it, mail is kept. It is tried again unless it throws a `BagbackError` `REJECTED`. */
+  sendMail?(mail: Mail & { id: string }, options: { signal: AbortSignal }): Promise<string | undefined>;
+  /** How long a restored space is kept. Default 21. */
+  daysToExpireRestore?: number;
+  /** The time between looks at a preservation system or an expiring space. Default 15 minutes. */
+  pollMs?: number;
+  /** The wait after a first failed try. It doubles with each further one. Default 1 minute. */
+  retryDelayMs?: number;
+}

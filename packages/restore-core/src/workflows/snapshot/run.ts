@@ -1,0 +1,94 @@
+import type { Catalogue } from "../../ports/snapshot/catalogue.js";
+import type { FinishOptions, PreservationCall } from "../../ports/snapshot/preservation.js";
+import type { JobRecord } from "../../ports/snapshot/records.js";
+import type { Space } from "../../ports/snapshot/spaces.js";
+import type { IoContext } from "../../shared/copy/reading.js";
+import type { SnapshotContext } from "./context.js";
+import type { Pass } from "./items.js";
+import type { Notice } from "./notices.js";
+
+const MOST_WARNINGS = 20;
+
+/** The record was changed by someone else, so this run no longer counts. */
+export class Superseded extends Error {}
+
+/** The record's next revision. */
+export function revised<Job extends JobRecord>(record: Job, changes: Partial<Job>, now: number): Job {
+  const moved = changes.status !== undefined && changes.status !== record.status;
+  const fresh = moved && { modifiedDate: now, failures: 0, error: undefined, wakeAt: now };
+  return { ...record, ...fresh, ...changes, revision: record.revision + 1 };
+}
+
+/** What a step found: there is more to do at once, or nothing before this time, or nothing at all. */
+export type Next = "go on" | { wakeAt: number } | "rest";
+
+/**
+ * One worker's turn at one job. Every save is a compare-and-swap on the record, so a worker that was
+ * replaced, or a job that was cancelled, is found out before the next change counts.
+ */
+export class Run<Job extends JobRecord> {
+  readonly context: SnapshotContext;
+  readonly id: string;
+  readonly io: IoContext;
+  readonly #options: FinishOptions;
+  readonly #warnings = new Set<string>();
+  #record: Job;
+  #space: Promise<Space> | undefined;
+
+  constructor(context: SnapshotContext, record: Job, options: FinishOptions) {
+    this.context = context;
+    this.id = context.runtime.randomId();
+    this.io = { ...context.io, signal: options.signal };
+    this.#options = options;
+    this.#record = record;
+  }
+
+  get record(): Readonly<Job> {
+    return this.#record;
+  }
+
+  get now(): number {
+    return this.context.runtime.now();
+  }
+
+  get call(): PreservationCall {
+    return { ...this.#options, warn: (message) => this.warn(message) };
+  }
+
+  /** The source of a snapshot, or the destination of a restoration. */
+  space(): Promise<Space> {
+    this.#space ??= this.context.spaces.open(this.#record.space);
+    return this.#space;
+  }
+
+  pass(phase: Pass["phase"], total: Pass["total"]): Pass {
+    return { io: this.io, phase, total, onProgress: this.#options.onProgress };
+  }
+
+  /** It goes on record with the next save. */
+  warn(message: string): void {
+    this.#warnings.add(message);
+  }
+
+  /** With no changes, it only makes sure that the job is still ours. */
+  async save(changes: Partial<Job> = {}, notice?: Notice<Job>): Promise<void> {
+    const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MOST_WARNINGS);
+    const record = revised(this.#record, { ...changes, warnings, worker: this.id }, this.now);
+    if (!(await this.context.catalogue.save(record, notice?.(this.context, record)))) throw new Superseded();
+    this.#record = record;
+  }
+
+  async advance(changes: Partial<Job>, notice?: Notice<Job>): Promise<Next> {
+    await this.save(changes, notice);
+    return "go on";
+  }
+
+  /** Waits for others. */
+  poll(): Next {
+    return { wakeAt: this.now + this.context.pollMs };
+  }
+
+  async changeItems(change: Parameters<Catalogue["changeItems"]>[1]): Promise<void> {
+    if (!(await this.context.catalogue.changeItems(this.#record, change))) throw new Superseded();
+  }
+}

@@ -1,0 +1,157 @@
+import { messageOf } from "../../ports/errors.js";
+import type { OutboxEntry, OutboxMessage } from "../../ports/outbox.js";
+import type { Verdict } from "../../ports/queue.js";
+import type { FinishOptions } from "../../ports/snapshot/preservation.js";
+import type { SpaceAddress } from "../../ports/snapshot/records.js";
+import type { KeptMail, Mail, Restoration, Snapshot } from "../../ports/snapshot/types.js";
+import type { CallOptions } from "../../ports/storage.js";
+import { deliverDue } from "../../shared/outbox.js";
+import type { Outcome } from "../../shared/outcome.js";
+import { verdictOf } from "../../shared/outcome.js";
+import { repeat } from "../../shared/retry.js";
+import { BusyError, isHeld, type Leased } from "../../shared/state/lease.js";
+import { MINUTE, SECOND } from "../../shared/time.js";
+import type { Requester, SnapshotDesk, SnapshotDetails, Snapshots } from "./api.js";
+import { createContext } from "./context.js";
+import { Desk } from "./desk.js";
+import { startRestoration, startSnapshot } from "./intake.js";
+import { drive, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
+import { MAIL } from "./notices.js";
+import type { SnapshotOptions } from "./options.js";
+import { hasFailed } from "./statuses.js";
+
+const SWEEP_MS = MINUTE;
+const BUSY_POLL_MS = 5 * SECOND;
+const JOBS_AT_ONCE = 4;
+
+export class SnapshotService extends Desk implements Snapshots {
+  constructor(options: SnapshotOptions) {
+    super(createContext(options));
+  }
+
+  forAccount(account: string): SnapshotDesk {
+    return new Desk(this.context, account);
+  }
+
+  async mail(): Promise<KeptMail[]> {
+    const entries = (await this.context.catalogue.outbox.list({ type: MAIL })) as OutboxEntry<Mail>[];
+    return entries
+      .reverse()
+      .map(({ id, status, createdAt, note, body }) => ({ id, ...body, status, createdAt, note }));
+  }
+
+  async run({
+    signal,
+    concurrency = JOBS_AT_ONCE,
+  }: {
+    signal: AbortSignal;
+    concurrency?: number;
+  }): Promise<void> {
+    const { queue, runtime, log } = this.context;
+    const host = { clock: runtime, log, signal };
+    const handle = async (body: string): Promise<Verdict> =>
+      verdictOf(await this.#handle(body, signal), runtime.now());
+    await Promise.all([
+      queue.consume(TOPIC, handle, { signal, concurrency }),
+      repeat(host, { what: "The sweep of snapshots", everyMs: SWEEP_MS }, () => this.#sweep()),
+      repeat(host, { what: "The mail", everyMs: SECOND }, () => this.#sendMail(signal)),
+    ]);
+  }
+
+  async finish(id: string, options: FinishOptions = {}): Promise<Snapshot> {
+    await this.get(id);
+    await this.#finish({ kind: "snapshot", id }, options);
+    return this.get(id);
+  }
+
+  async finishRestoration(id: string, options: FinishOptions = {}): Promise<Restoration> {
+    await this.getRestoration(id);
+    await this.#finish({ kind: "restoration", id }, options);
+    return this.getRestoration(id);
+  }
+
+  /** For a space that need be in no configured store. The same request takes up its own unfinished snapshot. */
+  protected async createAt(
+    space: SpaceAddress,
+    details: SnapshotDetails,
+    options: CallOptions,
+  ): Promise<Snapshot> {
+    const earlier = await this.#stalled("snapshot", space);
+    if (earlier?.clearSource !== details.clearSource || earlier.description !== (details.description ?? "")) {
+      return startSnapshot(this.context, space, details, options);
+    }
+    return hasFailed(earlier) ? this.restart(earlier.id) : this.get(earlier.id);
+  }
+
+  /** Likewise. What is restored this way never expires. */
+  protected async restoreAt(
+    space: SpaceAddress,
+    request: Requester & { snapshotId: string },
+    options: CallOptions,
+  ): Promise<Restoration> {
+    const snapshot = await this.restorable(request.snapshotId);
+    const earlier = await this.#stalled("restoration", space);
+    if (earlier?.snapshotId !== snapshot.id || earlier.expires) {
+      return startRestoration(this.context, snapshot, space, { ...request, expires: false }, options);
+    }
+    return hasFailed(earlier) ? this.restartRestoration(earlier.id) : this.getRestoration(earlier.id);
+  }
+
+  /** The job that has this space, if it has failed or been interrupted. */
+  async #stalled<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
+    const job = (await this.all(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
+    const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.context.runtime.now();
+    return job && !isWaiting && !(await this.#isTaken(job)) ? job : undefined;
+  }
+
+  async #isTaken(job: JobName): Promise<boolean> {
+    const lease = (await this.context.leases.read<Leased<object>>(keyOf(job)))?.value;
+    return lease !== undefined && isHeld(lease, this.context.runtime);
+  }
+
+  async #finish(job: JobName, options: FinishOptions): Promise<void> {
+    try {
+      await drive(this.context, job, options);
+    } finally {
+      // What cannot be sent now stays in the outbox.
+      await this.#sendMail(options.signal).catch(() => {});
+    }
+  }
+
+  async #handle(body: string, signal: AbortSignal): Promise<Outcome> {
+    const { runtime, log, retryDelayMs } = this.context;
+    const [, kind, id] = /^(snapshot|restoration)\/([\w.-]+)$/.exec(body) ?? [];
+    if (!id) return { type: "skipped", reason: "The message names no job." };
+    const outcome = await work(this.context, { kind, id } as JobName, { signal }).catch((error): Outcome => {
+      if (signal.aborted) return { type: "continue" };
+      const reason = messageOf(error);
+      if (error instanceof BusyError) return { type: "wait", until: runtime.now() + BUSY_POLL_MS, reason };
+      return { type: "retry", until: runtime.now() + retryDelayMs, reason };
+    });
+    if (outcome.type === "retry" || outcome.type === "failed")
+      log.warn({ job: body, outcome: outcome.type }, outcome.reason);
+    return outcome;
+  }
+
+  /** Queues the jobs that are due and that nobody is working on, in case their message was lost. */
+  async #sweep(): Promise<void> {
+    const { catalogue, runtime } = this.context;
+    for (const job of await catalogue.list({ dueBy: runtime.now() })) {
+      if (!(await this.#isTaken(job))) await wake(this.context, job);
+    }
+  }
+
+  #sendMail(signal: AbortSignal | undefined): Promise<void> {
+    const { io, log, leaseMs, state, catalogue, sendMail } = this.context;
+    const send =
+      sendMail &&
+      (async ({ id, body }: OutboxMessage<Mail>, options: { signal: AbortSignal }) =>
+        body.to.length > 0 ? sendMail({ ...body, id }, options) : "It has no recipient.");
+    return deliverDue({ ...io, signal, log, leaseMs, state, outbox: catalogue.outbox }, { [MAIL]: send });
+  }
+}
+
+/** Snapshots on any storage and any catalogue. `openSnapshots` in `/archive` gives a ready-made set. */
+export function createSnapshots(options: SnapshotOptions): Snapshots {
+  return new SnapshotService(options);
+}

@@ -1,0 +1,25 @@
+// What a status means, for the desk, the workers and whoever shows one.
+import type { RestorationStatus, SnapshotStatus } from "../../ports/snapshot/types.js";
+
+const PAST_UNDOING: readonly (SnapshotStatus | RestorationStatus)[] = [
+  "CLEANING_UP",
+  "SNAPSHOT_COMPLETE",
+  "RESTORATION_COMPLETE",
+  "RESTORATION_EXPIRED",
+  "CANCELLED",
+];
+
+/** Whether a snapshot or a restoration has stopped on a fault, and so can be restarted. */
+export function hasFailed({ status }: { status: SnapshotStatus | RestorationStatus }): boolean {
+  return status === "ERROR" || status === "FAILED_TO_TRANSFER_FROM_DURACLOUD";
+}
+
+/** Whether a snapshot or a restoration can still be cancelled. */
+export function isCancellable({ status }: { status: SnapshotStatus | RestorationStatus }): boolean {
+  return !PAST_UNDOING.includes(status);
+}
+
+/** Whether a snapshot can be restored. Its space may still be emptying. */
+export function isPreserved({ status }: { status: SnapshotStatus }): boolean {
+  return status === "CLEANING_UP" || status === "SNAPSHOT_COMPLETE";
+}

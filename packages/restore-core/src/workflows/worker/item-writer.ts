@@ -1,0 +1,70 @@
+import type { WorkItem, WorkItemState } from "../../ports/work-items.js";
+import { BusyError } from "../../shared/state/lease.js";
+import type { Job } from "../restore/job/job.js";
+import type { Handling } from "./handling.js";
+import { isOpen } from "./items.js";
+import { progressNote } from "./notes.js";
+
+/** Saves one work item on behalf of its job's holder: one save at a time, and none once it is closed. */
+export class ItemWriter {
+  /** The item as it was last read. */
+  latest: WorkItem;
+  readonly #handling: Handling;
+  readonly #job: Job;
+  readonly #startedAt: number;
+  #reporting: Promise<void> | undefined;
+  #cancelReport: (() => void) | undefined;
+
+  constructor(handling: Handling, job: Job, item: WorkItem) {
+    this.latest = item;
+    this.#handling = handling;
+    this.#job = job;
+    this.#startedAt = handling.setup.runtime.now();
+  }
+
+  /** False if somebody else has closed the item meanwhile, and then nothing is saved. */
+  async save(changes: Partial<WorkItemState>): Promise<boolean> {
+    const { id, action } = this.latest;
+    let open = false;
+    let held = true;
+    const change = (current: WorkItem): Partial<WorkItemState> | undefined => {
+      open = isOpen(current) && current.action === action;
+      // The registry cannot fence a replaced holder, so the lease is looked at as late as can be.
+      held = this.#job.lease.current;
+      if (open) this.latest = current;
+      const differs = Object.entries(changes).some(
+        ([field, value]) => current[field as keyof WorkItem] !== value,
+      );
+      return open && held && differs ? changes : undefined;
+    };
+    await this.#handling.setup.workItems.updateItem(id, change, { signal: this.#handling.keeping.signal });
+    if (!held) throw new BusyError("The lease lapsed before the work item could be saved.");
+    return open;
+  }
+
+  /** Shows the item as this process's, with its progress. Cancels the work if the item was closed. */
+  async report(): Promise<void> {
+    const { setup, context } = this.#handling;
+    const { host: node, pid } = setup.runtime.process;
+    const note = progressNote(context.meter.latest);
+    const open = await this.save({ status: "Started", node, pid, startedAt: this.#startedAt, note });
+    if (!open) this.#handling.cancel();
+  }
+
+  /** Reports now and then, until {@link ItemWriter.stopReporting}. That also undoes the Registry's late save. */
+  keepReporting(): void {
+    const { setup, context } = this.#handling;
+    this.#cancelReport = setup.runtime.setTimer(setup.progressMs, () => {
+      this.#reporting = this.report()
+        .catch((err) => context.log.warn({ err }, "Progress could not be saved."))
+        .then(() => (this.#cancelReport ? this.keepReporting() : undefined));
+    });
+  }
+
+  /** Stops reporting, and waits for the last report, which must not land on top of an ending. */
+  async stopReporting(): Promise<void> {
+    this.#cancelReport?.();
+    this.#cancelReport = undefined;
+    await this.#reporting;
+  }
+}

@@ -1,0 +1,73 @@
+import type { Progress, RestoreResult } from "../../ports/restore-results.js";
+import type { WorkItem, WorkItemState } from "../../ports/work-items.js";
+import { utf8 } from "../../shared/bytes.js";
+import { clip, formatSize } from "../../shared/text.js";
+import type { Ending } from "../restore/job/job.js";
+
+export const NOTE_BYTES = 10_000;
+// APTrust's Registry mails what follows this phrase as the address, so it must appear once.
+const PHRASE = " restored to ";
+
+export const UNCLAIMED = { node: "", pid: 0 } as const;
+
+export function progressNote({ phase, bytesDone, bytesTotal, filesDone, filesTotal }: Progress): string {
+  const files = `${filesDone} of ${filesTotal} files`;
+  switch (phase) {
+    case "planning":
+      return filesTotal > 0 ? `Planning: ${files} listed.` : "Planning.";
+    case "thawing":
+      return `Looking for cold files: ${filesDone} checked.`;
+    case "checking":
+      return `A file is damaged. Checking the others: ${filesDone} so far.`;
+    case "committing":
+      return "All files are verified. Completing the upload.";
+    case "copying": {
+      const percent = Math.floor((100 * bytesDone) / Math.max(bytesTotal, 1));
+      return `Restoring: ${percent}% (${formatSize(bytesDone)} of ${formatSize(bytesTotal)}, ${files}).`;
+    }
+  }
+}
+
+function withoutPhrase(text: string): string {
+  return text.replace(/ restored to(?= |$)/g, " restored%20to");
+}
+
+function successNote({ kind, identifier, url, badCopies }: RestoreResult): string {
+  const what = withoutPhrase(`${kind === "bag" ? "Object" : "File"} ${identifier}`);
+  const delivered = `${what}${PHRASE}${withoutPhrase(url)}.`;
+  if (badCopies.length === 0) return delivered;
+  const repairs = badCopies.map(({ path, message }) => `"${path}": ${message}`).join(" ");
+  const warning = withoutPhrase(`Good copies stood in for these, which need repair. ${repairs}`);
+  const room = NOTE_BYTES - utf8(delivered).length - 1;
+  return `${clip(warning, room)} ${delivered}`;
+}
+
+/** The item's last state, for each way a job can end. */
+export function endingState(ending: Ending, item: WorkItem): Partial<WorkItemState> {
+  const success = {
+    ...UNCLAIMED,
+    status: "Success",
+    stage: "Resolve",
+    retry: false,
+    needsReview: false,
+  } as const;
+  const flagged = { ...UNCLAIMED, retry: false, needsReview: true };
+  switch (ending.type) {
+    case "delivered": {
+      const outcome = `${ending.result.kind === "bag" ? "Bag" : "File"} restoration complete`;
+      return { ...success, note: successNote(ending.result), outcome };
+    }
+    case "thawed":
+      return { ...success, note: `Object ${item.objectIdentifier} restored from Glacier to S3.` };
+    case "failed":
+      return {
+        ...flagged,
+        status: "Failed",
+        note: clip(ending.reason, NOTE_BYTES),
+        outcome: "Restoration failed",
+      };
+    // An unfinished status keeps the Registry's Requeue button.
+    case "exhausted":
+      return { ...flagged, status: "Started", note: clip(ending.reason, NOTE_BYTES) };
+  }
+}

@@ -1,0 +1,123 @@
+import { printable } from "@bagback/bagit-stream";
+import type { Verdict } from "../../ports/queue.js";
+import type { WorkAction } from "../../ports/work-items.js";
+import { type Outcome, verdictOf } from "../../shared/outcome.js";
+import { clip } from "../../shared/text.js";
+import { SECOND } from "../../shared/time.js";
+import { Handling } from "./handling.js";
+import { handleItem } from "./item-job.js";
+import type { HandleOptions, MessageKind, Worker, WorkerOptions } from "./options.js";
+import { handleSegment, ITEM_IS_DUE } from "./segment-job.js";
+import { parseSegmentMessage, type SegmentMessage } from "./segments.js";
+import { uncounted } from "./setback.js";
+import { type Setup, setUp } from "./setup.js";
+import { sweep } from "./sweeper.js";
+import { ThawEvents } from "./thaw-events.js";
+
+/** The item's own message holds its lease only for a moment while segments run. */
+const HANDOVER_POLL_MS = 2 * SECOND;
+
+const LEVELS = {
+  done: "info",
+  continue: "info",
+  wait: "debug",
+  retry: "warn",
+  failed: "error",
+  skipped: "info",
+} as const;
+
+async function withHandling<T>(
+  setup: Setup,
+  logFields: object,
+  options: HandleOptions,
+  task: (handling: Handling) => Promise<T>,
+): Promise<T | Outcome> {
+  const handling = new Handling(setup, logFields, options);
+  try {
+    handling.context.signal.throwIfAborted();
+    return await task(handling);
+  } catch (error) {
+    return uncounted(handling, handling.explain(error));
+  } finally {
+    handling.close();
+  }
+}
+
+function workOnItem(setup: Setup, action: WorkAction, id: string, options: HandleOptions): Promise<Outcome> {
+  return withHandling(setup, { item: id }, options, (handling) => handleItem(handling, action, id));
+}
+
+/** Whoever ends the last segment, or fails one, goes on to the item itself. */
+async function workOnSegment(
+  setup: Setup,
+  message: SegmentMessage,
+  options: HandleOptions,
+): Promise<Outcome> {
+  const { item, segment } = message;
+  const outcome = await withHandling(setup, { item, segment }, options, (handling) =>
+    handleSegment(handling, message),
+  );
+  if (outcome.type !== ITEM_IS_DUE.type) return outcome;
+  const last = await workOnItem(setup, "bag", item, options);
+  const soon = setup.runtime.now() + HANDOVER_POLL_MS;
+  return last.type === "wait" ? { ...last, until: Math.min(last.until, soon) } : last;
+}
+
+/** Reads a message and does what it asks. `about` names it for the log. */
+async function route(
+  setup: Setup,
+  kind: MessageKind,
+  body: string,
+  options: HandleOptions,
+): Promise<{ about: object; outcome: Outcome }> {
+  const unreadable = (reason: string) =>
+    ({ about: { body: printable(clip(body, 200)) }, outcome: { type: "skipped", reason } }) as const;
+  if (kind === "segment") {
+    const message = parseSegmentMessage(body);
+    if (!message) return unreadable("The message is not a segment, or is from a newer Bagback.");
+    const { item, segment } = message;
+    return { about: { item, segment }, outcome: await workOnSegment(setup, message, options) };
+  }
+  const id = /^\s*0*([1-9]\d{0,17})\s*$/.exec(body)?.[1];
+  if (id === undefined) return unreadable("The message is not a work item's id.");
+  return { about: { item: id }, outcome: await workOnItem(setup, kind, id, options) };
+}
+
+function announce({ log, onOutcome }: Setup, kind: MessageKind, about: object, outcome: Outcome): void {
+  const url = outcome.type === "done" ? outcome.result?.url : undefined;
+  const said = "reason" in outcome ? outcome.reason : outcome.type === "done" ? "Done." : "Suspended.";
+  log[LEVELS[outcome.type]]({ ...about, kind, outcome: outcome.type, url }, said);
+  try {
+    onOutcome?.(kind, outcome);
+  } catch (err) {
+    log.error({ ...about, err }, "onOutcome threw.");
+  }
+}
+
+/** A worker for one archive. It keeps nothing between messages that another worker would miss. */
+export function createWorker(options: WorkerOptions): Worker {
+  const setup = setUp(options);
+  const thawEvents = new ThawEvents(setup);
+
+  async function handle(
+    kind: MessageKind,
+    body: string,
+    handleOptions: HandleOptions = {},
+  ): Promise<Outcome> {
+    const { about, outcome } = await route(setup, kind, body, handleOptions);
+    announce(setup, kind, about, outcome);
+    return outcome;
+  }
+
+  return {
+    topics: setup.topics,
+    handle,
+    consume(kind, { signal, concurrency }) {
+      const onMessage = async (body: string): Promise<Verdict> =>
+        verdictOf(await handle(kind, body, { suspend: signal }), setup.runtime.now());
+      return setup.queue.consume(setup.topics[kind], onMessage, { signal, concurrency });
+    },
+    sweep: ({ signal } = {}) => sweep(setup, signal),
+    thawed: ({ key }, { signal } = {}) => thawEvents.thawed(key, signal),
+  };
+}
