@@ -8,13 +8,14 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { goProgram, pythonProgram } from "./peers.js";
 
-const HOST = "127.0.0.1";
+export const HOST = "127.0.0.1";
 const START_MS = 60_000;
 const credentials = { accessKeyId: "test-access-key", secretAccessKey: "test-secret-key" };
 
-const running = new Set();
+/** Each running process, with the signal that ends it at once. */
+const running = new Map();
 process.on("exit", () => {
-  for (const child of running) child.kill("SIGKILL");
+  for (const [child, signal] of running) child.kill(signal);
 });
 
 /** Distinct loopback ports that were free a moment ago. */
@@ -37,14 +38,16 @@ async function answers(url) {
 }
 
 /** A program that can be stopped and started again with the same arguments. */
-class Daemon {
+export class Daemon {
   #child;
   #launch;
   /** The end of what it has printed. */
   output = "";
 
-  constructor(command, args, healthUrl) {
-    this.#launch = { command, args, healthUrl };
+  /** `health` is a URL that answers once it is up, or a function that says so. `runAs` goes to `spawn`. */
+  constructor(command, args, health, { runAs, stopSignal = "SIGTERM", killSignal = "SIGKILL" } = {}) {
+    const isUp = typeof health === "string" ? () => answers(health) : health;
+    this.#launch = { command, args, isUp, runAs, stopSignal, killSignal };
   }
 
   get pid() {
@@ -53,20 +56,24 @@ class Daemon {
 
   /** Resolves once it answers. Does nothing more if it is running. */
   async start() {
-    const { command, healthUrl } = this.#launch;
+    const { command, isUp } = this.#launch;
     if (!running.has(this.#child)) this.#spawn();
-    for (const deadline = Date.now() + START_MS; !(await answers(healthUrl)); await sleep(20)) {
+    for (const deadline = Date.now() + START_MS; !(await isUp()); await sleep(20)) {
       if (running.has(this.#child) && Date.now() < deadline) continue;
-      await this.stop("SIGKILL");
+      await this.kill();
       throw new Error(`${command} did not start:\n${this.output}`);
     }
   }
 
   /** SIGKILL is a crash; the default is a clean stop. */
-  async stop(signal = "SIGTERM") {
+  async stop(signal = this.#launch.stopSignal) {
     if (!running.has(this.#child)) return;
     this.#child.kill(signal);
     await once(this.#child, "close");
+  }
+
+  kill() {
+    return this.stop(this.#launch.killSignal);
   }
 
   async restart(signal) {
@@ -76,27 +83,29 @@ class Daemon {
 
   #spawn() {
     const env = { PATH: process.env.PATH, AWS_EC2_METADATA_DISABLED: "true" };
-    const child = spawn(this.#launch.command, this.#launch.args, { env, stdio: ["ignore", "pipe", "pipe"] });
+    const { command, args, runAs, killSignal } = this.#launch;
+    const child = spawn(command, args, { ...runAs, env, stdio: ["ignore", "pipe", "pipe"] });
     const record = (text) => {
       this.output = `${this.output}${text}`.slice(-8000);
     };
     child.stdout.on("data", record);
     child.stderr.on("data", record);
     child.on("error", record).on("close", () => running.delete(child));
-    running.add(child);
+    running.set(child, killSignal);
     this.#child = child;
   }
 }
 
 /** Starts the daemons that `describe` names, and tries other ports if one was taken meanwhile. */
-async function startAll(name, portCount, describe, parent = tmpdir()) {
+export async function startAll(name, portCount, describe, parent = tmpdir()) {
   const folder = await mkdtemp(join(parent, `bagback-${name}-`));
   for (let tries = 1; ; tries++) {
-    const server = describe(await freePorts(portCount), folder);
-    const daemons = Object.values(server).filter((value) => value instanceof Daemon);
-    const kill = () => Promise.all(daemons.map((daemon) => daemon.stop("SIGKILL")));
+    let daemons = [];
+    const kill = () => Promise.all(daemons.map((daemon) => daemon.kill()));
     const stop = () => kill().then(() => rm(folder, { recursive: true, force: true }));
     try {
+      const server = await describe(await freePorts(portCount), folder);
+      daemons = Object.values(server).filter((value) => value instanceof Daemon);
       for (const daemon of daemons) await daemon.start();
       return { ...server, folder, stop };
     } catch (error) {
