@@ -16,8 +16,8 @@ async function allPages<Row>(read: (page: number) => Promise<Page<Row>>): Promis
 }
 
 export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
-  return withSnapshots(terminal, flags, async (desk) => {
-    const snapshots = await desk.list();
+  return withSnapshots(terminal, flags, async (client) => {
+    const snapshots = await client.list();
     const rows = snapshots.map(({ items, bytes, status, snapshotId, description }) => [
       String(items),
       formatBytes(bytes),
@@ -36,9 +36,9 @@ export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
 }
 
 export function show(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
-  return withSnapshots(terminal, flags, async (desk) => {
-    const snapshot = await desk.get(id);
-    const restorations = await desk.restorations({ snapshotId: id });
+  return withSnapshots(terminal, flags, async (client) => {
+    const snapshot = await client.get(id);
+    const restorations = await client.restorations({ snapshotId: id });
     const fields = fieldLines({
       Status: `${snapshot.status}: ${snapshot.statusText}`,
       Description: snapshot.description,
@@ -71,8 +71,8 @@ export function contents(
   id: string,
   flags: ArchiveFlag & { prefix?: string },
 ): Promise<number> {
-  return withSnapshots(terminal, flags, async (desk) => {
-    const all = await allPages((page) => desk.contents(id, { page, prefix: flags.prefix }));
+  return withSnapshots(terminal, flags, async (client) => {
+    const all = await allPages((page) => client.contents(id, { page, prefix: flags.prefix }));
     const contentItems = all.filter(({ generated }) => !generated);
     const rows = contentItems.map(
       ({ md5, size, contentId }) => `${md5}  ${formatBytes(size).padStart(10)}  ${contentId}`,
@@ -93,8 +93,8 @@ function eventLine({ historyDate, history }: HistoryItem): string {
 }
 
 export function history(terminal: Terminal, id: string, flags: ArchiveFlag): Promise<number> {
-  return withSnapshots(terminal, flags, async (desk) => {
-    const historyItems = await allPages((page) => desk.history(id, { page }));
+  return withSnapshots(terminal, flags, async (client) => {
+    const historyItems = await allPages((page) => client.history(id, { page }));
     return {
       json: { snapshotId: id, totalCount: historyItems.length, historyItems },
       lines: historyItems.map(eventLine),

@@ -1,9 +1,9 @@
 import type { Account } from "@bagback/restore-core/archive";
-import type { SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
+import type { SnapshotClient, Snapshots } from "@bagback/restore-core/snapshot";
 
 /** What one login may see. */
 export interface Access {
-  desk: SnapshotDesk;
+  client: SnapshotClient;
   /** The depositing account that it is confined to. The staff have none. */
   owner?: string;
 }
@@ -11,6 +11,6 @@ export interface Access {
 /** The logins `acme` and `ann@acme` belong to the account `acme`. Administrators of no account are the staff. */
 export function accessOf(snapshots: Snapshots, { name, admin }: Account): Access {
   const owner = name.slice(name.lastIndexOf("@") + 1);
-  const desk = snapshots.forAccount(owner);
-  return admin && desk.stores().length === 0 ? { desk: snapshots } : { desk, owner };
+  const client = snapshots.forAccount(owner);
+  return admin && client.stores().length === 0 ? { client: snapshots } : { client, owner };
 }

@@ -1,4 +1,4 @@
-import type { SnapshotDesk, Snapshots, StoreSelector } from "@bagback/restore-core/snapshot";
+import type { SnapshotClient, Snapshots, StoreSelector } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Ctx, Env } from "../../frame/feature.js";
 import { requireAccount } from "../../frame/guards.js";
@@ -37,9 +37,9 @@ function bridgeRoutes(snapshots: Snapshots): Hono<Env> {
 }
 
 /** In DuraCloud each account has its own host name, so the one that was called tells stores of one id apart. */
-function storeOf(c: Ctx, desk: SnapshotDesk): StoreSelector {
+function storeOf(c: Ctx, client: SnapshotClient): StoreSelector {
   const { storeID: storeId, host: named } = c.req.query();
-  const hosts = desk
+  const hosts = client
     .stores()
     .filter((store) => !storeId || store.storeId === storeId)
     .map(({ host }) => host.toLowerCase());
@@ -64,7 +64,7 @@ function taskRoutes(snapshots: Snapshots): Hono<Env> {
     .post("/:name", async (c) => {
       const task = TASKS.get(c.req.param("name"));
       if (!task) throw new Refusal(400, `There is no such task. The tasks are ${names.join(", ")}.`);
-      const fields = { ...(await bodyFields(c)), ...storeOf(c, accessOf(snapshots, c.var.account).desk) };
+      const fields = { ...(await bodyFields(c)), ...storeOf(c, accessOf(snapshots, c.var.account).client) };
       // DuraCloud labels this JSON as plain text.
       return c.text(JSON.stringify(await perform(c, snapshots, task, fields)));
     })

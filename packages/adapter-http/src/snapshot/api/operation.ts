@@ -1,4 +1,4 @@
-import type { SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
+import type { SnapshotClient, Snapshots } from "@bagback/restore-core/snapshot";
 import type { z } from "zod";
 import { bodyText } from "../../frame/body.js";
 import type { Ctx } from "../../frame/feature.js";
@@ -12,7 +12,7 @@ export interface Operation<Input extends z.ZodObject = z.ZodObject, Reply extend
   input: Input;
   reply: Reply;
   answer(
-    desk: SnapshotDesk,
+    client: SnapshotClient,
     input: z.output<Input>,
     options: { signal: AbortSignal },
   ): Promise<z.output<Reply>>;
@@ -36,7 +36,7 @@ export async function bodyFields(c: Ctx): Promise<object> {
   throw new Refusal(400, "The body must be a JSON object.");
 }
 
-/** Checks the caller's role and the fields, and asks the caller's own desk. */
+/** Checks the caller's role and the fields, and asks the caller's own client. */
 export async function perform(
   c: Ctx,
   snapshots: Snapshots,
@@ -50,7 +50,7 @@ export async function perform(
     const problems = new Set(error.issues.map(({ path, message }) => `"${String(path[0])}" ${message}.`));
     throw new Refusal(400, [...problems].join(" "));
   }
-  return (await asked.answer(accessOf(snapshots, account).desk, data, {
+  return (await asked.answer(accessOf(snapshots, account).client, data, {
     signal: c.req.raw.signal,
   })) as object;
 }

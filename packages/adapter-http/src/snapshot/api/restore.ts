@@ -13,8 +13,8 @@ export const request = operation({
   summary: "Ask the staff for a restore",
   input: Wish,
   reply: z.object({ description: z.string() }),
-  async answer(desk, wish) {
-    const { snapshotId } = await desk.requestRestore(wish);
+  async answer(client, wish) {
+    const { snapshotId } = await client.requestRestore(wish);
     return { description: `The staff have been asked to restore ${snapshotId}.` };
   },
 });
@@ -24,8 +24,8 @@ export const create = operation({
   adminOnly: true,
   input: Wish.extend({ spaceId: optional(text) }),
   reply: z.object({ restoreId: z.string(), status: restoreStatus }),
-  async answer(desk, wish, options) {
-    const { restoreId, status } = await desk.restore(wish, options);
+  async answer(client, wish, options) {
+    const { restoreId, status } = await client.restore(wish, options);
     return { restoreId, status };
   },
 });
@@ -34,23 +34,23 @@ export const list = operation({
   summary: "List the restores, the most recently changed first",
   input: z.object({ snapshotId: optional(text), status: optional(oneOf(RESTORATION_STATUSES)) }),
   reply: z.object({ restores: z.array(Restore) }),
-  answer: async (desk, filter) => ({ restores: (await desk.restorations(filter)).map(restoreOf) }),
+  answer: async (client, filter) => ({ restores: (await client.restorations(filter)).map(restoreOf) }),
 });
 
 export const details = operation({
   summary: "Show a restore",
   input: One,
   reply: Restore,
-  answer: async (desk, { restoreId }) => restoreOf(await desk.getRestoration(restoreId)),
+  answer: async (client, { restoreId }) => restoreOf(await client.getRestoration(restoreId)),
 });
 
 export const latest = operation({
   summary: "Show a snapshot's most recently changed restore",
   input: z.object({ snapshotId: id }),
   reply: Restore,
-  async answer(desk, input) {
-    const { snapshotId } = await desk.get(input.snapshotId);
-    const [restoration] = await desk.restorations({ snapshotId });
+  async answer(client, input) {
+    const { snapshotId } = await client.get(input.snapshotId);
+    const [restoration] = await client.restorations({ snapshotId });
     if (!restoration) throw new Refusal(404, `The snapshot ${snapshotId} has no restore.`);
     return restoreOf(restoration);
   },
@@ -61,7 +61,7 @@ export const complete = operation({
   adminOnly: true,
   input: One,
   reply: z.object({ status: restoreStatus, details: z.string() }),
-  answer: async (desk, { restoreId }) => withDetails(await desk.completeRetrieval(restoreId)),
+  answer: async (client, { restoreId }) => withDetails(await client.completeRetrieval(restoreId)),
 });
 
 export const restart = operation({
@@ -69,7 +69,7 @@ export const restart = operation({
   adminOnly: true,
   input: One,
   reply: Outcome,
-  answer: async (desk, { restoreId }) => withDescription(await desk.restartRestoration(restoreId)),
+  answer: async (client, { restoreId }) => withDescription(await client.restartRestoration(restoreId)),
 });
 
 export const cancel = operation({
@@ -77,6 +77,6 @@ export const cancel = operation({
   adminOnly: true,
   input: One,
   reply: Outcome,
-  answer: async (desk, { restoreId }, options) =>
-    withDescription(await desk.cancelRestoration(restoreId, options)),
+  answer: async (client, { restoreId }, options) =>
+    withDescription(await client.cancelRestoration(restoreId, options)),
 });

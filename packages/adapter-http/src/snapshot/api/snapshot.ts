@@ -22,14 +22,14 @@ export const list = operation({
   summary: "List the snapshots, oldest first",
   input: Filter,
   reply: z.object({ snapshots: z.array(Summary) }),
-  answer: async (desk, filter) => ({ snapshots: (await desk.list(filter)).map(summaryOf) }),
+  answer: async (client, filter) => ({ snapshots: (await client.list(filter)).map(summaryOf) }),
 });
 
 export const totals = operation({
   summary: "Count the snapshots, their bytes and their files",
   input: Filter,
   reply: z.object({ totalCount: z.int(), totalSize: z.int(), totalFiles: z.int() }),
-  answer: (desk, filter) => desk.totals(filter),
+  answer: (client, filter) => client.totals(filter),
 });
 
 export const total = (name: keyof z.output<typeof totals.reply>): Operation =>
@@ -37,7 +37,7 @@ export const total = (name: keyof z.output<typeof totals.reply>): Operation =>
     summary: `Give ${name} alone`,
     input: Filter,
     reply: z.object({ [name]: z.int() }),
-    answer: async (desk, filter) => ({ [name]: (await desk.totals(filter))[name] }),
+    answer: async (client, filter) => ({ [name]: (await client.totals(filter))[name] }),
   });
 
 export const create = operation({
@@ -51,8 +51,8 @@ export const create = operation({
     memberId: optional(text),
   }),
   reply: z.object({ snapshotId: z.string(), status: snapshotStatus }),
-  async answer(desk, request, options) {
-    const { snapshotId, status } = await desk.create({ ...request, clearSource: true }, options);
+  async answer(client, request, options) {
+    const { snapshotId, status } = await client.create({ ...request, clearSource: true }, options);
     return { snapshotId, status };
   },
 });
@@ -61,7 +61,7 @@ export const details = operation({
   summary: "Show a snapshot",
   input: One,
   reply: Details,
-  answer: async (desk, { snapshotId }) => detailsOf(await desk.get(snapshotId)),
+  answer: async (client, { snapshotId }) => detailsOf(await client.get(snapshotId)),
 });
 
 export const contents = operation({
@@ -73,8 +73,8 @@ export const contents = operation({
       z.object({ contentId: z.string(), contentProperties: z.record(z.string(), z.string()) }),
     ),
   }),
-  async answer(desk, { snapshotId, ...query }) {
-    const { totalCount, items } = await desk.contents(snapshotId, query);
+  async answer(client, { snapshotId, ...query }) {
+    const { totalCount, items } = await client.contents(snapshotId, query);
     const contentItems = items.map(({ contentId, contentProperties }) => ({ contentId, contentProperties }));
     return { totalCount, contentItems };
   },
@@ -87,8 +87,8 @@ export const history = operation({
     totalCount: z.int(),
     historyItems: z.array(z.object({ historyDate: time, history: z.string() })),
   }),
-  async answer(desk, { snapshotId, ...query }) {
-    const { totalCount, items } = await desk.history(snapshotId, query);
+  async answer(client, { snapshotId, ...query }) {
+    const { totalCount, items } = await client.history(snapshotId, query);
     return { totalCount, historyItems: items.map(({ historyDate, history }) => ({ historyDate, history })) };
   },
 });
@@ -98,9 +98,9 @@ export const addHistory = operation({
   adminOnly: true,
   input: One.extend({ history: optional(text), alternate: flag }),
   reply: z.object({ snapshot: Summary, history: z.string() }),
-  async answer(desk, { snapshotId: name, history = "", alternate }) {
-    const { snapshotId } = await desk.get(name, { alternate });
-    return { snapshot: summaryOf(await desk.addHistory(snapshotId, history)), history };
+  async answer(client, { snapshotId: name, history = "", alternate }) {
+    const { snapshotId } = await client.get(name, { alternate });
+    return { snapshot: summaryOf(await client.addHistory(snapshotId, history)), history };
   },
 });
 
@@ -109,8 +109,8 @@ export const complete = operation({
   adminOnly: true,
   input: One.extend({ alternateIds: optional(texts) }),
   reply: Outcome,
-  answer: async (desk, { snapshotId, alternateIds }) =>
-    withDetails(await desk.complete(snapshotId, alternateIds)),
+  answer: async (client, { snapshotId, alternateIds }) =>
+    withDetails(await client.complete(snapshotId, alternateIds)),
 });
 
 export const fail = operation({
@@ -118,19 +118,19 @@ export const fail = operation({
   adminOnly: true,
   input: One.extend({ error: text }),
   reply: Outcome,
-  answer: async (desk, { snapshotId, error }) => withDetails(await desk.fail(snapshotId, error)),
+  answer: async (client, { snapshotId, error }) => withDetails(await client.fail(snapshotId, error)),
 });
 
 export const restart = operation({
   summary: "Restart a snapshot that failed",
   input: One,
   reply: z.object({ description: z.string(), status: snapshotStatus }),
-  answer: async (desk, { snapshotId }) => withDescription(await desk.restart(snapshotId)),
+  answer: async (client, { snapshotId }) => withDescription(await client.restart(snapshotId)),
 });
 
 export const cancel = operation({
   summary: "Cancel a snapshot that is not yet preserved",
   input: One,
   reply: Outcome,
-  answer: async (desk, { snapshotId }, options) => withDetails(await desk.cancel(snapshotId, options)),
+  answer: async (client, { snapshotId }, options) => withDetails(await client.cancel(snapshotId, options)),
 });

@@ -1,6 +1,6 @@
 // The tasks of DuraCloud's snapshot storage provider. Its bridge calls four of them to clear and to unlock a
 // space. Here the workers do that when it is due, so those four cannot make anything happen early.
-import type { SnapshotDesk } from "@bagback/restore-core/snapshot";
+import type { SnapshotClient } from "@bagback/restore-core/snapshot";
 import { z } from "zod";
 import { Refusal } from "../../frame/refusal.js";
 import { id, optional, store, text, whole } from "./fields.js";
@@ -11,7 +11,7 @@ import { Restore, textOf } from "./wire.js";
 
 const Space = z.object({ ...store, spaceId: id });
 
-type SpaceJobs = Awaited<ReturnType<SnapshotDesk["attend"]>>;
+type SpaceJobs = Awaited<ReturnType<SnapshotClient["attend"]>>;
 
 /** The space's latest job of a kind, which must be in one of the statuses that are `due`. */
 function requireDue<Job extends { status: string }>(
@@ -28,28 +28,34 @@ function requireDue<Job extends { status: string }>(
 const paged = (route: Operation): Operation => ({
   ...route,
   input: route.input.omit({ page: true }).extend({ pageNumber: optional(whole) }),
-  answer: (desk, { pageNumber, ...input }, options) =>
-    route.answer(desk, { ...input, page: pageNumber }, options),
+  answer: (client, { pageNumber, ...input }, options) =>
+    route.answer(client, { ...input, page: pageNumber }, options),
 });
 
 /** A task that looks at a space's latest jobs, and answers with a sentence. */
 const aboutSpace = (
   summary: string,
-  say: (jobs: SpaceJobs, desk: SnapshotDesk, options: { signal: AbortSignal }) => string | Promise<string>,
+  say: (
+    jobs: SpaceJobs,
+    client: SnapshotClient,
+    options: { signal: AbortSignal },
+  ) => string | Promise<string>,
 ): Operation =>
   operation({
     summary,
     input: Space,
     reply: z.object({ result: z.string() }),
-    answer: async (desk, space, options) => ({ result: await say(await desk.attend(space), desk, options) }),
+    answer: async (client, space, options) => ({
+      result: await say(await client.attend(space), client, options),
+    }),
   });
 
 const cleanUp = operation({
   summary: "Have a preserved snapshot's space emptied now",
   input: Space,
   reply: z.object({ contentExpirationDays: z.int() }),
-  async answer(desk, space) {
-    const { snapshot } = await desk.attend(space);
+  async answer(client, space) {
+    const { snapshot } = await client.attend(space);
     const { clearSource } = requireDue("snapshot", snapshot, ["CLEANING_UP", "SNAPSHOT_COMPLETE"]);
     if (!clearSource) throw new Refusal(409, "The space's snapshot was asked to leave it as it is.");
     return { contentExpirationDays: 1 };
@@ -63,9 +69,9 @@ const completeSnapshot = aboutSpace(
 
 const completeCancel = aboutSpace(
   "Cancel a space's unfinished snapshot, and unlock the space",
-  async ({ snapshot }, desk, options) => {
+  async ({ snapshot }, client, options) => {
     if (!snapshot || snapshot.status === "SNAPSHOT_COMPLETE") return "No snapshot is under way.";
-    return textOf(await desk.cancel(snapshot.snapshotId, options));
+    return textOf(await client.cancel(snapshot.snapshotId, options));
   },
 );
 
@@ -74,8 +80,8 @@ const restoreSnapshot = operation({
   adminOnly: true,
   input: restore.request.input,
   reply: restore.create.reply.extend({ spaceId: z.string() }),
-  async answer(desk, wish, options) {
-    const { destination, restoreId, status } = await desk.restore(wish, options);
+  async answer(client, wish, options) {
+    const { destination, restoreId, status } = await client.restore(wish, options);
     return { spaceId: destination.spaceId, restoreId, status };
   },
 });
@@ -93,9 +99,9 @@ const getRestore = operation({
   summary: "Show a restore, or a snapshot's most recently changed one",
   input: z.object({ restoreId: optional(text), snapshotId: optional(text) }),
   reply: Restore,
-  answer(desk, { restoreId, snapshotId }, options) {
-    if (restoreId) return restore.details.answer(desk, { restoreId }, options);
-    if (snapshotId) return restore.latest.answer(desk, { snapshotId }, options);
+  answer(client, { restoreId, snapshotId }, options) {
+    if (restoreId) return restore.details.answer(client, { restoreId }, options);
+    if (snapshotId) return restore.latest.answer(client, { snapshotId }, options);
     throw new Refusal(400, 'Give "restoreId" or "snapshotId".');
   },
 });

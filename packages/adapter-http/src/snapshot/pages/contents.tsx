@@ -37,10 +37,12 @@ export const contentsPages = (snapshots: Snapshots): Hono<Env> =>
   new Hono<Env>()
     .basePath("/snapshots/:id")
     .get("/contents", async (c) => {
-      const { desk } = accessOf(snapshots, c.var.account);
-      const snapshot = await desk.get(c.req.param("id"));
+      const { client } = accessOf(snapshots, c.var.account);
+      const snapshot = await client.get(c.req.param("id"));
       const prefix = c.req.query("q");
-      const items = await cataloguePage(c, (page) => desk.contents(snapshot.snapshotId, { ...page, prefix }));
+      const items = await cataloguePage(c, (page) =>
+        client.contents(snapshot.snapshotId, { ...page, prefix }),
+      );
       return render(c, {
         title: "Contents",
         lead: counted(items.totalCount, prefix ? "matching item" : "item"),
@@ -61,11 +63,11 @@ export const contentsPages = (snapshots: Snapshots): Hono<Env> =>
       });
     })
     .get("/item", async (c) => {
-      const { desk } = accessOf(snapshots, c.var.account);
-      const snapshot = await desk.get(c.req.param("id"));
+      const { client } = accessOf(snapshots, c.var.account);
+      const snapshot = await client.get(c.req.param("id"));
       const id = c.req.query("id");
       // Of all the ids that start with an id, it sorts first itself.
-      const [item] = (await desk.contents(snapshot.snapshotId, { prefix: id, pageSize: 1 })).items;
+      const [item] = (await client.contents(snapshot.snapshotId, { prefix: id, pageSize: 1 })).items;
       if (!item || item.contentId !== id) throw new Refusal(404, "The snapshot has no such item.");
       const properties = Object.entries(item.contentProperties).map(([name, value]) => [
         name,

@@ -64,8 +64,8 @@ export const createPages = (snapshots: Snapshots): Hono<Env> =>
         clearSource: field("afterwards") === "clear",
       };
       try {
-        const { desk } = accessOf(snapshots, c.var.account);
-        return goTo(c, pathOf(await desk.create(request, { signal: c.req.raw.signal })));
+        const { client } = accessOf(snapshots, c.var.account);
+        return goTo(c, pathOf(await client.create(request, { signal: c.req.raw.signal })));
       } catch (error) {
         return showForm(c, field, explain(c, error));
       }

@@ -50,12 +50,12 @@ export const detailPages = (snapshots: Snapshots): Hono<Env> =>
   new Hono<Env>()
     .basePath("/snapshots/:id")
     .get("/", async (c) => {
-      const { desk } = accessOf(snapshots, c.var.account);
-      const snapshot = await desk.get(c.req.param("id"));
+      const { client } = accessOf(snapshots, c.var.account);
+      const snapshot = await client.get(c.req.param("id"));
       const { snapshotId } = snapshot;
-      const restorations = await desk.restorations({ snapshotId });
-      const contents = await desk.contents(snapshotId, PREVIEW);
-      const history = await desk.history(snapshotId, PREVIEW);
+      const restorations = await client.restorations({ snapshotId });
+      const contents = await client.contents(snapshotId, PREVIEW);
+      const history = await client.history(snapshotId, PREVIEW);
       const more = (page: string, text: string) => <Link to={`${pathOf(snapshot)}/${page}`}>{text}</Link>;
       return render(c, {
         title: titleOf(snapshot),
@@ -85,11 +85,11 @@ export const detailPages = (snapshots: Snapshots): Hono<Env> =>
       });
     })
     .post("/restart", async (c) => {
-      const { desk } = accessOf(snapshots, c.var.account);
-      return goTo(c, pathOf(await desk.restart(c.req.param("id"))));
+      const { client } = accessOf(snapshots, c.var.account);
+      return goTo(c, pathOf(await client.restart(c.req.param("id"))));
     })
     .post("/cancel", async (c) => {
-      const { desk } = accessOf(snapshots, c.var.account);
-      const { snapshotId, warnings } = await desk.cancel(c.req.param("id"), { signal: c.req.raw.signal });
+      const { client } = accessOf(snapshots, c.var.account);
+      const { snapshotId, warnings } = await client.cancel(c.req.param("id"), { signal: c.req.raw.signal });
       return goTo(c, OVERVIEW.path, [`The snapshot ${snapshotId} is cancelled.`, ...warnings].join("\n"));
     });

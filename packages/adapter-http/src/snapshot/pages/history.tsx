@@ -23,9 +23,9 @@ export const Events = ({ items }: { items: HistoryItem[] }) => <Timeline moments
 
 export const historyPages = (snapshots: Snapshots): Hono<Env> =>
   new Hono<Env>().get("/snapshots/:id/history", async (c) => {
-    const { desk } = accessOf(snapshots, c.var.account);
-    const snapshot = await desk.get(c.req.param("id"));
-    const events = await cataloguePage(c, (page) => desk.history(snapshot.snapshotId, page));
+    const { client } = accessOf(snapshots, c.var.account);
+    const snapshot = await client.get(c.req.param("id"));
+    const events = await cataloguePage(c, (page) => client.history(snapshot.snapshotId, page));
     return render(c, {
       title: "History",
       lead: `${counted(events.totalCount, "event")}, newest first`,

@@ -1,7 +1,7 @@
 import type {
   ListedSpace,
   Snapshot,
-  SnapshotDesk,
+  SnapshotClient,
   Snapshots,
   StoreInfo,
 } from "@bagback/restore-core/snapshot";
@@ -79,12 +79,15 @@ const SNAPSHOT_COLUMNS: Column<Snapshot>[] = [
   { title: "Actions", kind: "actions", cell: SnapshotAction },
 ];
 
-async function spacesOf(c: Ctx, desk: SnapshotDesk): Promise<{ spaces: ListedSpace[]; faults: string[] }> {
+async function spacesOf(
+  c: Ctx,
+  client: SnapshotClient,
+): Promise<{ spaces: ListedSpace[]; faults: string[] }> {
   const deadline = AbortSignal.timeout(LISTING_MS);
   const signal = AbortSignal.any([c.req.raw.signal, deadline]);
   const faults: string[] = [];
-  const listings = desk.stores().map((store) =>
-    desk.spaces(store, { signal }).catch((error) => {
+  const listings = client.stores().map((store) =>
+    client.spaces(store, { signal }).catch((error) => {
       const cause = deadline.aborted ? "It did not answer in time." : explain(c, error).message;
       faults.push(`The spaces of ${nameOf(store)}, cannot be listed. ${cause}`);
       return [];
@@ -93,8 +96,8 @@ async function spacesOf(c: Ctx, desk: SnapshotDesk): Promise<{ spaces: ListedSpa
   return { spaces: (await Promise.all(listings)).flat(), faults };
 }
 
-const NoSpaces = ({ desk, owner }: Access) =>
-  desk.stores().length > 0 ? (
+const NoSpaces = ({ client, owner }: Access) =>
+  client.stores().length > 0 ? (
     <Empty title="No spaces">
       A space is a folder, a prefix or a bucket in a store. The default store is the folder{" "}
       <code>spaces</code> in the archive.
@@ -111,10 +114,10 @@ export const listPages = (all: Snapshots): Hono<Env> =>
     const query = c.req.query("q")?.trim();
     const matches = matcherOf(query);
     // Read first, so that no space is left showing a snapshot that the page takes for finished.
-    const snapshots = await pageOf(c, (await access.desk.list()).reverse(), (snapshot) =>
+    const snapshots = await pageOf(c, (await access.client.list()).reverse(), (snapshot) =>
       matches(snapshot.snapshotId, snapshot.source.spaceId, snapshot.description),
     );
-    const { spaces: listed, faults } = await spacesOf(c, access.desk);
+    const { spaces: listed, faults } = await spacesOf(c, access.client);
     const spaces = await pageOf(c, listed, ({ spaceId, host }) => matches(spaceId, host));
     const hasMore = spaces.hasMore || snapshots.hasMore;
     const noMatch = (query || spaces.page > 1) && <Empty title={query ? "Nothing matches" : "No more"} />;

@@ -1,5 +1,5 @@
 import type { ArchiveSnapshots } from "@bagback/restore-core/archive";
-import type { KeptMail } from "@bagback/restore-core/snapshot";
+import type { OutboxMail } from "@bagback/restore-core/snapshot";
 import { Hono } from "hono";
 import type { Env } from "../../frame/feature.js";
 import { requireAdmin } from "../../frame/guards.js";
@@ -9,13 +9,13 @@ import { render } from "../../ui/layout.js";
 import { Pager, pageOf } from "../../ui/paging.js";
 import { accessOf } from "../access.js";
 
-const LOOKS: Record<KeptMail["status"], Look> = {
+const LOOKS: Record<OutboxMail["status"], Look> = {
   waiting: ["Waiting", "warn"],
   delivered: ["Sent", "good"],
   refused: ["Refused", "bad"],
 };
 
-function Message({ mail, sendsMail }: { mail: KeptMail; sendsMail: boolean }) {
+function Message({ mail, sendsMail }: { mail: OutboxMail; sendsMail: boolean }) {
   const { subject, to, text, status, createdAt, note } = mail;
   const isKept = to.length === 0 || (status === "waiting" && !sendsMail);
   const [label, tone] = isKept ? (["Kept", "plain"] as const) : LOOKS[status];

@@ -1,4 +1,4 @@
-import type { Restoration, Snapshot, SnapshotDesk, Snapshots } from "@bagback/restore-core/snapshot";
+import type { Restoration, Snapshot, SnapshotClient, Snapshots } from "@bagback/restore-core/snapshot";
 import { hasFailed, isCancellable } from "@bagback/restore-core/snapshot";
 import { placeOf } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
@@ -157,13 +157,13 @@ function showForm(c: Ctx, form: keyof typeof FORMS, snapshot: Snapshot, field: F
 }
 
 export function restorePages(snapshots: Snapshots): Hono<Env> {
-  const deskOf = (c: Ctx): SnapshotDesk => accessOf(snapshots, c.var.account).desk;
+  const clientOf = (c: Ctx): SnapshotClient => accessOf(snapshots, c.var.account).client;
   const idOf = (c: Ctx): string => c.req.param("id") ?? "";
 
   /** Shows a form, and again with what was typed if `act` is refused. */
   const formPage =
     (form: keyof typeof FORMS, act: (c: Ctx, field: Fields) => Promise<unknown>) => async (c: Ctx) => {
-      const snapshot = await deskOf(c).get(idOf(c));
+      const snapshot = await clientOf(c).get(idOf(c));
       if (c.req.method !== "POST") return showForm(c, form, snapshot, () => "");
       const field = await readForm(c);
       return act(c, field).then(
@@ -172,25 +172,25 @@ export function restorePages(snapshots: Snapshots): Hono<Env> {
       );
     };
   const request = formPage("request", (c, field) =>
-    deskOf(c).requestRestore({ snapshotId: idOf(c), userEmail: field("email") }),
+    clientOf(c).requestRestore({ snapshotId: idOf(c), userEmail: field("email") }),
   );
   const restore = formPage("restore", (c, field) => {
     const wish = { snapshotId: idOf(c), userEmail: field("email"), spaceId: field("space").trim() };
-    return deskOf(c).restore(wish, { signal: c.req.raw.signal });
+    return clientOf(c).restore(wish, { signal: c.req.raw.signal });
   });
 
   return new Hono<Env>()
     .on(["GET", "POST"], "/snapshots/:id/request", request)
     .on(["GET", "POST"], "/snapshots/:id/restore", requireAdmin, restore)
     .get("/snapshots/restores/:id", async (c) => {
-      const restoration = await deskOf(c).getRestoration(idOf(c));
-      return showRestoration(c, await deskOf(c).get(restoration.snapshotId), restoration);
+      const restoration = await clientOf(c).getRestoration(idOf(c));
+      return showRestoration(c, await clientOf(c).get(restoration.snapshotId), restoration);
     })
     .post("/snapshots/restores/:id/restart", requireAdmin, async (c) =>
-      goTo(c, restorePathOf(await deskOf(c).restartRestoration(idOf(c)))),
+      goTo(c, restorePathOf(await clientOf(c).restartRestoration(idOf(c)))),
     )
     .post("/snapshots/restores/:id/cancel", requireAdmin, async (c) => {
-      const restoration = await deskOf(c).cancelRestoration(idOf(c), { signal: c.req.raw.signal });
+      const restoration = await clientOf(c).cancelRestoration(idOf(c), { signal: c.req.raw.signal });
       return goTo(c, pathOf(restoration), ["The restore is cancelled.", ...restoration.warnings].join("\n"));
     });
 }

@@ -17,7 +17,7 @@ export interface MeasuredFile {
 }
 
 /** Files and empty folders. A package that is one file lists that file, with an empty path. */
-export interface Listing {
+export interface FileTree {
   files: MeasuredFile[];
   emptyFolders: string[];
 }

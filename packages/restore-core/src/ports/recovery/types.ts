@@ -10,7 +10,7 @@ export type PackageType = "AIP" | "AIC" | "DIP" | "SIP" | "transfer";
 export type PackageStatus = "UPLOADED" | "RECOVER_REQ" | "DELETED";
 
 /** A file or folder in a location. */
-export interface Whereabouts {
+export interface LocationPath {
   /** The location's UUID. */
   location: string;
   /** Within the location. For a package: the quad folders, then its name. */
@@ -18,11 +18,11 @@ export interface Whereabouts {
 }
 
 /** One stored copy of a package. */
-export interface PackageCopy extends Whereabouts {
+export interface PackageCopy extends LocationPath {
   /** A replica has a UUID of its own. */
   uuid: string;
   /** Its pointer file. A folder has none. */
-  pointer?: Whereabouts;
+  pointer?: LocationPath;
 }
 
 /** A stored package. */
@@ -177,7 +177,7 @@ export interface RecoveryRequest extends NewRecoveryRequest {
   /** Absent while the supplied copy is being checked, and once the request is closed. */
   step?: RecoveryStep;
   /** The copy that was chosen, once it has passed. */
-  source?: Whereabouts;
+  source?: LocationPath;
   identity?: Identity;
   /** Where the earlier stored copy is kept. */
   backup?: string;
@@ -236,3 +236,6 @@ export interface AdoptionReport {
   absent: string[];
   skipped: FileFailure[];
 }
+
+/** @deprecated Use {@link LocationPath}. */
+export interface Whereabouts extends LocationPath {}

@@ -3,7 +3,7 @@ import type { ItemRecord, JobRecord } from "./records.js";
 import type { HistoryItem, Mail, Page } from "./types.js";
 
 /** What is saved with a record, all or nothing. */
-export interface Companions {
+export interface RelatedRecords {
   /** For the record's snapshot. */
   history?: HistoryItem[];
   mail?: OutboxEntry<Mail>[];
@@ -22,7 +22,7 @@ export interface Catalogue {
    * Adds a record, unless another is in the way, which it then gives: one of its kind with its id,
    * or one that holds a space whose URL starts with this one's, or is the start of it.
    */
-  add(record: JobRecord, companions?: Companions): Promise<JobRecord | undefined>;
+  add(record: JobRecord, related?: RelatedRecords): Promise<JobRecord | undefined>;
   get(kind: JobRecord["kind"], id: string): Promise<JobRecord | undefined>;
   /** Oldest first. With `dueBy`, only those that wake by then. */
   list(query?: { kind?: JobRecord["kind"]; dueBy?: number }): Promise<JobRecord[]>;
@@ -30,7 +30,7 @@ export interface Catalogue {
    * Replaces the revision before this one. False if that is not the one stored.
    * @throws {@link SnapshotError} `ALTERNATE_ID_TAKEN`
    */
-  save(record: JobRecord, companions?: Companions): Promise<boolean>;
+  save(record: JobRecord, related?: RelatedRecords): Promise<boolean>;
   /** The id of the snapshot that has this alternate id. */
   resolve(alternateId: string): Promise<string | undefined>;
   /** Adds and removes a snapshot's items. False, and no change, unless `record` is the revision stored. */
@@ -43,3 +43,6 @@ export interface Catalogue {
   /** The last one added comes first. */
   historyPage(snapshotId: string, range: RowRange): Promise<Page<HistoryItem>>;
 }
+
+/** @deprecated Use {@link RelatedRecords}. */
+export interface Companions extends RelatedRecords {}

@@ -24,7 +24,7 @@ export interface PreservationCall extends FinishOptions {
 
 /** A preservation system, by the four calls of Chronopolis. Each may be repeated. Paths are in bridge storage. */
 export interface Preservation {
-  /** Set if it reports through {@link SnapshotDesk.complete} and its kin, which are otherwise refused. */
+  /** Set if it reports through {@link SnapshotClient.complete} and its kin, which are otherwise refused. */
   readonly callsBack: boolean;
   storeSnapshot(snapshotId: string, path: string, call: PreservationCall): Promise<void>;
   /** `preserved` lets the source be cleared. */

@@ -155,7 +155,7 @@ export interface Mail {
 }
 
 /** A message, and how its delivery stands. */
-export interface KeptMail extends Mail {
+export interface OutboxMail extends Mail {
   id: string;
   status: "waiting" | "delivered" | "refused";
   createdAt: number;
@@ -171,3 +171,6 @@ export interface SnapshotProgress {
   bytesDone: number;
   bytesTotal: number;
 }
+
+/** @deprecated Use {@link OutboxMail}. */
+export interface KeptMail extends OutboxMail {}

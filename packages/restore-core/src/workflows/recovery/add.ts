@@ -4,15 +4,15 @@ import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type { MeasuredFile } from "../../ports/recovery/store.js";
 import type { Package } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
-import { type Holder, holding, type RecoveryContext } from "./context.js";
+import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
+import { addressIn, locationFor, locationPathOf, type PackageAddress } from "./copies/address.js";
 import { type Inspection, inspect, openFile } from "./copies/inspect.js";
 import { differences, measure, mirror, verify } from "./copies/mirror.js";
-import { locationFor, type Spot, spotIn, whereaboutsOf } from "./copies/spot.js";
-import { soundnessOf, summaryOf } from "./fixity.js";
+import { summaryOf, validityOf } from "./fixity.js";
 import { otherUuidIn } from "./identity.js";
 import { parseName, pointerPathOf, quadsOf, requireUuid } from "./names.js";
 import { newPointer, parsePointer, readPointer, relocated, writePointer } from "./pointer.js";
-import { commit, type Happening, packageOf } from "./records.js";
+import { commit, type NewEvent, packageOf } from "./records.js";
 
 /** A package to store a copy of. */
 export interface NewPackage {
@@ -33,104 +33,119 @@ function isCollection(files: readonly MeasuredFile[]): boolean {
   return has("data/metadata/METS.") && !has("data/objects/");
 }
 
-async function requireSound(
+async function requireValid(
   context: RecoveryContext,
-  spot: Spot,
+  address: PackageAddress,
   recorded: Package["checksum"],
 ): Promise<Inspection> {
   const refusal = (why: string) =>
-    new RecoveryError("INVALID_PACKAGE", `${quoted(spot.shown)} was not added. ${why}`);
-  const found = await inspect(context, spot, recorded?.algorithm);
+    new RecoveryError("INVALID_PACKAGE", `${quoted(address.displayPath)} was not added. ${why}`);
+  const found = await inspect(context, address, recorded?.algorithm);
   if (!found.present) throw refusal("It is missing or empty.");
   if (recorded && found.digests[recorded.algorithm] !== recorded.value) {
     throw refusal(`It lacks the ${recorded.algorithm} digest that the pointer file beside it records.`);
   }
   const opened = found.bag ? found : await openFile(context, found);
-  const soundness = soundnessOf(opened);
-  if (!soundness.success) throw refusal(summaryOf(soundness));
+  const validity = validityOf(opened);
+  if (!validity.success) throw refusal(summaryOf(validity));
   return opened;
 }
 
 /** Only a recovery replaces stored bytes. What an interrupted try has left is part of this very package. */
-async function storeCopy(holder: Holder, { spot, listing }: Inspection, target: Spot): Promise<void> {
-  const present = await measure(holder, target);
+async function storeCopy(
+  context: LockedContext,
+  { address, listing }: Inspection,
+  target: PackageAddress,
+): Promise<void> {
+  const present = await measure(context, target);
   if (differences(present.files, listing.files).some(({ stored }) => stored)) {
     throw new RecoveryError(
       "PACKAGE_EXISTS",
-      `Something else lies at ${quoted(target.shown)}. Adopt it, or move it away.`,
+      `Something else lies at ${quoted(target.displayPath)}. Adopt it, or move it away.`,
     );
   }
-  await mirror(holder, spot, target, listing);
-  await verify(holder, target, listing).catch(tolerating("COLD"));
+  await mirror(context, address, target, listing);
+  await verify(context, target, listing).catch(tolerating("COLD"));
 }
 
-async function store(holder: Holder, given: NewPackage, source: Spot, uuid: string): Promise<void> {
+async function store(
+  context: LockedContext,
+  given: NewPackage,
+  source: PackageAddress,
+  uuid: string,
+): Promise<void> {
   const { name, agent } = given;
   const { form } = source;
   const taken = new RecoveryError(
     "PACKAGE_EXISTS",
     `The package ${uuid} is stored already. To replace it, request a recovery.`,
   );
-  if (await holder.store.getPackage(uuid)) throw taken;
+  if (await context.store.getPackage(uuid)) throw taken;
   const beside =
     form === "folder"
       ? undefined
-      : await readPointer(holder, spotIn(source.location, `pointer.${uuid}.xml`, form));
-  const facts = beside === undefined ? undefined : parsePointer(beside);
-  const found = await requireSound(holder, source, facts?.checksum);
+      : await readPointer(context, addressIn(source.location, `pointer.${uuid}.xml`, form));
+  const info = beside === undefined ? undefined : parsePointer(beside);
+  const found = await requireValid(context, source, info?.checksum);
   const inventory = found.bag?.files ?? [];
 
   const path = `${quadsOf(uuid)}/${name}`;
-  const target = spotIn(await locationFor(holder, "AS"), path, form);
-  const replicas = (await holder.locations())
+  const target = addressIn(await locationFor(context, "AS"), path, form);
+  const replicas = (await context.locations())
     .filter(({ purpose, takesNew }) => purpose === "RP" && takesNew)
-    .map((each) => spotIn(each, path, form));
-  for (const spot of [target, ...replicas]) await storeCopy(holder, found, spot);
+    .map((each) => addressIn(each, path, form));
+  for (const address of [target, ...replicas]) await storeCopy(context, found, address);
 
-  const now = holder.runtime.now();
-  const held: Package = {
+  const now = context.runtime.now();
+  const pkg: Package = {
     uuid,
     name,
     form,
-    ...whereaboutsOf(target),
+    ...locationPathOf(target),
     size: found.size,
     pipeline: given.pipeline,
     storedAt: now,
-    type: given.type ?? (facts?.isCollection || isCollection(inventory) ? "AIC" : "AIP"),
-    replicas: replicas.map((spot) => ({ uuid: holder.runtime.randomId(), ...whereaboutsOf(spot) })),
+    type: given.type ?? (info?.isCollection || isCollection(inventory) ? "AIC" : "AIP"),
+    replicas: replicas.map((address) => ({ uuid: context.runtime.randomId(), ...locationPathOf(address) })),
     status: "UPLOADED",
     lastCheck: { at: now, success: true, message: "" },
     revision: 0,
   };
   if (form !== "folder") {
-    const checksum = facts?.checksum ?? { algorithm: "sha256", value: found.digests.sha256 as string };
-    const description = { ...held, form, checksum, fullPath: target.shown, compression: found.compression };
-    const pointer = spotIn(await locationFor(holder, "SS"), pointerPathOf(uuid), form);
+    const checksum = info?.checksum ?? { algorithm: "sha256", value: found.digests.sha256 as string };
+    const description = {
+      ...pkg,
+      form,
+      checksum,
+      fullPath: target.displayPath,
+      compression: found.compression,
+    };
+    const pointer = addressIn(await locationFor(context, "SS"), pointerPathOf(uuid), form);
     await writePointer(
-      holder,
+      context,
       pointer,
-      beside && facts?.checksum ? relocated(beside, target.shown) : newPointer(description, now),
+      beside && info?.checksum ? relocated(beside, target.displayPath) : newPointer(description, now),
     );
-    Object.assign(held, { checksum, pointer: whereaboutsOf(pointer) });
+    Object.assign(pkg, { checksum, pointer: locationPathOf(pointer) });
   }
   const other = otherUuidIn(found.bag, uuid);
-  const events: Happening[] = [
+  const events: NewEvent[] = [
     {
       type: "ingestion",
       outcome: "success",
-      detail: `${source.shown} is sound, and is stored as ${target.shown}.`,
+      detail: `${source.displayPath} is sound, and is stored as ${target.displayPath}.`,
       agent,
     },
     ...(other ? [{ type: "validation", outcome: "warning", detail: other } as const] : []),
     ...replicas.map(
-      ({ shown }): Happening => ({
+      ({ displayPath }): NewEvent => ({
         type: "replication",
         outcome: "success",
-        detail: `A replica is stored as ${shown}.`,
+        detail: `A replica is stored as ${displayPath}.`,
       }),
     ),
   ];
-  if (!(await commit(holder, held, { events, documents: { inventory } }))) throw taken;
+  if (!(await commit(context, pkg, { events, documents: { inventory } }))) throw taken;
 }
 
 export async function addPackage(context: RecoveryContext, given: NewPackage): Promise<Package> {
@@ -143,7 +158,13 @@ export async function addPackage(context: RecoveryContext, given: NewPackage): P
       `${quoted(given.name)} is not named as a package is: ${forms}.`,
     );
   }
-  const source = spotIn({ ...given.from, uuid: "", purpose: "AR", description: "" }, given.name, parsed.form);
-  await holding(context, parsed.uuid, (holder) => store(holder, { ...given, pipeline }, source, parsed.uuid));
+  const source = addressIn(
+    { ...given.from, uuid: "", purpose: "AR", description: "" },
+    given.name,
+    parsed.form,
+  );
+  await withPackageLock(context, parsed.uuid, (locked) =>
+    store(locked, { ...given, pipeline }, source, parsed.uuid),
+  );
   return packageOf(context, parsed.uuid);
 }

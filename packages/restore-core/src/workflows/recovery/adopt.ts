@@ -1,25 +1,25 @@
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type {
   AdoptionReport,
+  LocationPath,
   Package,
   PackageCopy,
   PackageForm,
   PackageType,
-  Whereabouts,
 } from "../../ports/recovery/types.js";
 import { forEach } from "../../shared/concurrency.js";
 import { byPath } from "../../shared/text.js";
 import { gather } from "../../shared/watchdog.js";
 import type { RecoveryContext } from "./context.js";
+import { addressIn, isFolderMarker, locationOf } from "./copies/address.js";
 import { inspect, openFile } from "./copies/inspect.js";
-import { isFolderMarker, locationOf, spotIn } from "./copies/spot.js";
-import { uncheckable } from "./fixity.js";
+import { unreadableReport } from "./fixity.js";
 import { uuidsIn } from "./identity.js";
 import { baseName, parseName, quadsOf, requireUuid, UUID } from "./names.js";
-import { type PointerFacts, parsePointer, readPointer } from "./pointer.js";
-import { type Amendment, amend, commit } from "./records.js";
+import { type PointerInfo, parsePointer, readPointer } from "./pointer.js";
+import { commit, type PackageUpdate, updatePackage } from "./records.js";
 
-const POINTERS_AT_ONCE = 16;
+const POINTER_CONCURRENCY = 16;
 const IN_QUADS = /^((?:[0-9a-f]{4}\/){8})([^/]+)(\/.*)?$/s;
 const POINTER = new RegExp(`^pointer\\.(${UUID})\\.xml$`);
 
@@ -38,10 +38,10 @@ export interface Adoption {
   agent?: string;
 }
 
-type Found = PackageCopy & { form: PackageForm; size: number; storedAt: number };
-type Pointer = PointerFacts & { at: Whereabouts };
+type FoundPackage = PackageCopy & { form: PackageForm; size: number; storedAt: number };
+type Pointer = PointerInfo & { at: LocationPath };
 
-class Survey {
+class StoreScanner {
   readonly report: AdoptionReport = { adopted: [], known: [], absent: [], skipped: [] };
   readonly pointers = new Map<string, Pointer>();
   readonly #context: RecoveryContext;
@@ -55,15 +55,15 @@ class Survey {
   }
 
   /** The packages in a location. Its pointer files are read on the way. */
-  async scan(location: RecoveryLocation): Promise<Map<string, Found>> {
+  async scan(location: RecoveryLocation): Promise<Map<string, FoundPackage>> {
     const { backend, prefix = "", purpose } = location;
     const listed = await gather(this.#context, (options) => backend.list(prefix, options));
     const rows = listed
       .filter((row) => !isFolderMarker(row))
       .map((row) => ({ ...row, path: row.key.slice(prefix.length) }));
-    const packages = new Map<string, Found>();
+    const packages = new Map<string, FoundPackage>();
     const pointerPaths: string[] = [];
-    const strangers = new Map<string, string>();
+    const unrecognized = new Map<string, string>();
     for (const { path: key, size, modifiedAt } of rows.sort(byPath)) {
       const [, quads = "", name = key.replace(/\/.*/s, ""), inner] = IN_QUADS.exec(key) ?? [];
       const path = quads + name;
@@ -75,18 +75,18 @@ class Survey {
         quads !== `${quadsOf(parsed.uuid)}/` ||
         (parsed.form === "folder") !== Boolean(inner)
       ) {
-        strangers.set(path, "It is not a package in the quad folders of its UUID.");
+        unrecognized.set(path, "It is not a package in the quad folders of its UUID.");
       } else if (!earlier)
         packages.set(parsed.uuid, { ...parsed, location: location.uuid, path, size, storedAt: modifiedAt });
       else if (earlier.path === path) earlier.size += size;
-      else strangers.set(path, `${baseName(earlier.path)} has the same UUID.`);
+      else unrecognized.set(path, `${baseName(earlier.path)} has the same UUID.`);
     }
     // The place of the pointer files is Archivematica's workroom, too.
     if (purpose !== "SS") {
-      for (const [path, message] of strangers) this.skip(location, path, message);
+      for (const [path, message] of unrecognized) this.skip(location, path, message);
       await this.#skipUnlisted(location, new Set(rows.map(({ path }) => path)));
     }
-    await forEach(pointerPaths, { width: POINTERS_AT_ONCE }, (path) => this.#readPointer(location, path));
+    await forEach(pointerPaths, { width: POINTER_CONCURRENCY }, (path) => this.#readPointer(location, path));
     return packages;
   }
 
@@ -102,14 +102,14 @@ class Survey {
 
   async #readPointer(location: RecoveryLocation, path: string): Promise<void> {
     const uuid = POINTER.exec(baseName(path))?.[1] as string;
-    const facts = parsePointer((await readPointer(this.#context, spotIn(location, path, "tar"))) ?? "");
+    const info = parsePointer((await readPointer(this.#context, addressIn(location, path, "tar"))) ?? "");
     // A replica's pointer file can be a mere copy of the original's.
-    if (facts.uuid === uuid) this.pointers.set(uuid, { ...facts, at: { location: location.uuid, path } });
+    if (info.uuid === uuid) this.pointers.set(uuid, { ...info, at: { location: location.uuid, path } });
     else this.skip(location, path, "It does not describe the package that it is named for.");
   }
 
   /** The packages that pointer files alone tell of. */
-  absentFrom(location: RecoveryLocation, isAccountedFor: (uuid: string) => boolean): Found[] {
+  absentFrom(location: RecoveryLocation, isAccountedFor: (uuid: string) => boolean): FoundPackage[] {
     return [...this.pointers].flatMap(([uuid, { name = "", size = 0 }]) => {
       const parsed = parseName(name);
       if (isAccountedFor(uuid) || parsed?.uuid !== uuid) return [];
@@ -129,11 +129,11 @@ class Survey {
 async function record(
   context: RecoveryContext,
   adoption: Adoption,
-  found: Found,
+  found: FoundPackage,
   pointer: Pointer | undefined,
 ): Promise<boolean> {
   const own = found.form === "folder" ? undefined : pointer;
-  const held: Package = {
+  const pkg: Package = {
     ...found,
     name: baseName(found.path),
     size: own?.size ?? found.size,
@@ -145,8 +145,8 @@ async function record(
     replicas: [],
     revision: 0,
   };
-  const detail = `Adopted where it lies, unread, ${held.checksum ? "with the digest in its pointer file" : "with no digest"}.`;
-  return commit(context, held, {
+  const detail = `Adopted where it lies, unread, ${pkg.checksum ? "with the digest in its pointer file" : "with no digest"}.`;
+  return commit(context, pkg, {
     events: [{ type: "adoption", outcome: "success", detail, agent: adoption.agent }],
   });
 }
@@ -155,22 +155,22 @@ async function record(
 async function originalOf(
   context: RecoveryContext,
   location: RecoveryLocation,
-  replica: Found,
+  replica: FoundPackage,
 ): Promise<string | undefined> {
   if (await context.store.getPackage(replica.uuid)) return replica.uuid;
   try {
-    const found = await inspect(context, spotIn(location, replica.path, replica.form));
+    const found = await inspect(context, addressIn(location, replica.path, replica.form));
     return uuidsIn((found.bag ? found : await openFile(context, found)).bag)[0];
   } catch (error) {
-    uncheckable(context, error);
+    unreadableReport(context, error);
     return undefined;
   }
 }
 
 function attach(context: RecoveryContext, original: string, replica: PackageCopy): Promise<unknown> {
-  return amend(context, original, ({ replicas, ...held }): Amendment | undefined => {
+  return updatePackage(context, original, ({ replicas, ...pkg }): PackageUpdate | undefined => {
     if (
-      [held, ...replicas].some(({ location, path }) => location === replica.location && path === replica.path)
+      [pkg, ...replicas].some(({ location, path }) => location === replica.location && path === replica.path)
     )
       return undefined;
     const detail = `The replica ${replica.uuid} was adopted.`;
@@ -184,15 +184,15 @@ function attach(context: RecoveryContext, original: string, replica: PackageCopy
 /** Records what a store holds. It changes nothing there, and can be repeated. */
 export async function adopt(context: RecoveryContext, given: Adoption): Promise<AdoptionReport> {
   const adoption = { ...given, pipeline: requireUuid(given.pipeline) };
-  const survey = new Survey(context);
-  const { report, pointers } = survey;
+  const scanner = new StoreScanner(context);
+  const { report, pointers } = scanner;
   const location = await locationOf(context, adoption.location);
-  const packages = await survey.scan(location);
-  if (adoption.pointers) await survey.scan(await locationOf(context, adoption.pointers));
-  const replicas: { home: RecoveryLocation; found: Found }[] = [];
+  const packages = await scanner.scan(location);
+  if (adoption.pointers) await scanner.scan(await locationOf(context, adoption.pointers));
+  const replicas: { home: RecoveryLocation; found: FoundPackage }[] = [];
   for (const uuid of adoption.replicas ?? []) {
     const home = await locationOf(context, uuid);
-    for (const found of (await survey.scan(home)).values()) replicas.push({ home, found });
+    for (const found of (await scanner.scan(home)).values()) replicas.push({ home, found });
   }
 
   const originals = new Map(
@@ -200,8 +200,8 @@ export async function adopt(context: RecoveryContext, given: Adoption): Promise<
       each.replicas.filter((replica) => replica !== uuid).map((replica) => [replica, uuid]),
     ),
   );
-  const absent: Found[] = [];
-  for (const found of survey.absentFrom(location, (uuid) => packages.has(uuid) || originals.has(uuid))) {
+  const absent: FoundPackage[] = [];
+  for (const found of scanner.absentFrom(location, (uuid) => packages.has(uuid) || originals.has(uuid))) {
     if (!(await context.store.getPackage(found.uuid))) absent.push(found);
   }
   report.absent = absent.map(({ uuid }) => uuid);
@@ -216,7 +216,7 @@ export async function adopt(context: RecoveryContext, given: Adoption): Promise<
     const original = uuid === undefined ? undefined : await context.store.getPackage(uuid);
     const sharesUuid = found.uuid === uuid;
     if (original?.form !== found.form)
-      survey.skip(home, found.path, "It is no replica of a package on record.");
+      scanner.skip(home, found.path, "It is no replica of a package on record.");
     else {
       await attach(context, original.uuid, {
         location: found.location,

@@ -2,18 +2,22 @@ import { isPassing, isStorageError, messageOf, RegistryError } from "../../ports
 import { isRecoveryError } from "../../ports/recovery/errors.js";
 import type { Package, RecoveryRequest, RecoveryStep } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
-import { type Holder, holding, type RecoveryContext } from "./context.js";
-import { type Amendment, amend, type Happening, packageOf, requestOf } from "./records.js";
-import { closing } from "./requests.js";
-import { type Progress, Steps } from "./steps.js";
+import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
+import { type NewEvent, type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
+import { closingUpdate } from "./requests.js";
+import { RecoverySteps, type StepProgress } from "./steps.js";
 
 /** With `failure`, the copy in hand could not be replaced. */
-type Outcome = Progress & { failure?: string };
+type StepOutcome = StepProgress & { failure?: string };
 
-const failed = (type: Happening["type"], detail: string): Happening => ({ type, outcome: "failure", detail });
+const failed = (type: NewEvent["type"], detail: string): NewEvent => ({ type, outcome: "failure", detail });
 
 /** What follows when a step has thrown `error`. It throws where the step is to be taken again later. */
-async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: unknown): Promise<Outcome> {
+async function handleStepError(
+  steps: RecoverySteps,
+  step: RecoveryStep | undefined,
+  error: unknown,
+): Promise<StepOutcome> {
   const cause = messageOf(error);
   switch (step?.name) {
     case undefined:
@@ -37,7 +41,7 @@ async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: u
           events: [failed("metadata modification", cause)],
         };
       }
-      return steps.renew({ events: [{ type: "metadata modification", outcome: "warning", detail }] });
+      return steps.withNewRecord({ events: [{ type: "metadata modification", outcome: "warning", detail }] });
     }
     case "rolling-back": {
       // With the backup gone, waiting mends nothing, and only a closed request lets another be made.
@@ -50,7 +54,7 @@ async function afterFault(steps: Steps, step: RecoveryStep | undefined, error: u
   }
 }
 
-async function take(steps: Steps, step: RecoveryStep | undefined): Promise<Outcome> {
+async function runStep(steps: RecoverySteps, step: RecoveryStep | undefined): Promise<StepOutcome> {
   switch (step?.name) {
     case undefined:
       return steps.check();
@@ -59,39 +63,39 @@ async function take(steps: Steps, step: RecoveryStep | undefined): Promise<Outco
     case "replacing":
       return steps.replace();
     case "recording":
-      return steps.renew(await steps.point());
+      return steps.withNewRecord(await steps.updatePointer());
     case "rolling-back":
       return { ...(await steps.rollBack()), failure: `${step.cause} It was put back as it was.` };
   }
 }
 
 /** The records after a step: on to the next step, on to the next replica, or closed. */
-async function amendmentOf(
-  holder: Holder,
-  held: Package,
+async function updateAfterStep(
+  context: LockedContext,
+  pkg: Package,
   before: RecoveryRequest,
-  outcome: Outcome,
-): Promise<Amendment> {
+  outcome: StepOutcome,
+): Promise<PackageUpdate> {
   const { failure, events = [] } = outcome;
   const copy = before.step?.copy ?? 0;
   const isLost = failure !== undefined && copy === 0;
   const warnings = [
     ...before.warnings,
     ...events.filter((event) => event.outcome === "warning").map(({ detail }) => detail),
-    ...(failure && !isLost ? [`Replica ${held.replicas[copy - 1]?.uuid} was not repaired. ${failure}`] : []),
+    ...(failure && !isLost ? [`Replica ${pkg.replicas[copy - 1]?.uuid} was not repaired. ${failure}`] : []),
   ];
   const nextReplica =
-    !isLost && copy < held.replicas.length ? ({ name: "backing-up", copy: copy + 1 } as const) : undefined;
+    !isLost && copy < pkg.replicas.length ? ({ name: "backing-up", copy: copy + 1 } as const) : undefined;
   const request = { ...before, ...outcome.request, warnings, step: outcome.step ?? nextReplica };
-  const stamped = (all: Happening[]): Happening[] => all.map((event) => ({ ...event, request: request.id }));
+  const stamped = (all: NewEvent[]): NewEvent[] => all.map((event) => ({ ...event, request: request.id }));
   if (request.step)
     return { package: outcome.package, documents: outcome.documents, request, events: stamped(events) };
 
-  const closed = await closing(
-    holder,
+  const closed = await closingUpdate(
+    context,
     isLost ? { ...request, status: "failed", failure } : { ...request, status: "recovered" },
   );
-  const last: Happening = isLost
+  const last: NewEvent = isLost
     ? failed("recovery", failure)
     : { type: "recovery", outcome: "success", detail: "The package was recovered." };
   return {
@@ -102,18 +106,18 @@ async function amendmentOf(
   };
 }
 
-async function advance(holder: Holder, request: RecoveryRequest): Promise<void> {
-  const steps = new Steps(holder, await packageOf(holder, request.package), request);
-  const outcome = await take(steps, request.step).catch((error) => {
-    holder.signal?.throwIfAborted();
+async function advance(context: LockedContext, request: RecoveryRequest): Promise<void> {
+  const steps = new RecoverySteps(context, await packageOf(context, request.package), request);
+  const outcome = await runStep(steps, request.step).catch((error) => {
+    context.signal?.throwIfAborted();
     if (error instanceof BusyError || error instanceof RegistryError) throw error;
-    return afterFault(steps, request.step, error);
+    return handleStepError(steps, request.step, error);
   });
-  await holder.confirm();
-  await amend(holder, request.package, async (held) => {
-    const isOurs = JSON.stringify(await requestOf(holder, request.id)) === JSON.stringify(request);
+  await context.confirm();
+  await updatePackage(context, request.package, async (pkg) => {
+    const isOurs = JSON.stringify(await requestOf(context, request.id)) === JSON.stringify(request);
     if (!isOurs) throw new BusyError("Another process has taken this over.");
-    return amendmentOf(holder, held, request, outcome);
+    return updateAfterStep(context, pkg, request, outcome);
   });
 }
 
@@ -124,11 +128,11 @@ async function advance(holder: Holder, request: RecoveryRequest): Promise<void> 
 export async function carryOut(context: RecoveryContext, id: number): Promise<RecoveryRequest> {
   const found = await requestOf(context, id);
   if (found.status !== "approved") return found;
-  return holding(context, found.package, async (holder) => {
+  return withPackageLock(context, found.package, async (locked) => {
     for (;;) {
-      const request = await requestOf(holder, id);
+      const request = await requestOf(locked, id);
       if (request.status !== "approved") return request;
-      await advance(holder, request);
+      await advance(locked, request);
     }
   });
 }

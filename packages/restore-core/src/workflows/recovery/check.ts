@@ -3,46 +3,46 @@ import type { FixityReport, Package, RecoveryRequest } from "../../ports/recover
 import { BusyError } from "../../shared/state/lease.js";
 import { carryOut } from "./carry-out.js";
 import type { RecoveryContext } from "./context.js";
-import { spotOf } from "./copies/spot.js";
-import { examine, fixityOf, inventoryIn, summaryOf, uncheckable, verdict } from "./fixity.js";
+import { resolveAddress } from "./copies/address.js";
+import { checkCopy, fixityOf, fixityReport, inventoryIn, summaryOf, unreadableReport } from "./fixity.js";
 import { otherUuidIn } from "./identity.js";
-import { alertOf } from "./notifications.js";
-import { type Amendment, amend, inventoryOf, packageOf } from "./records.js";
+import { alertMessages } from "./notifications.js";
+import { inventoryOf, type PackageUpdate, packageOf, updatePackage } from "./records.js";
 import { isBag } from "./requests.js";
 
-interface Check {
+interface CheckResult {
   report: FixityReport;
   /** The files of an adopted package that has just passed for the first time. */
-  learned?: MeasuredFile[];
+  newInventory?: MeasuredFile[];
 }
 
-async function checkStored(context: RecoveryContext, held: Package): Promise<Check> {
-  if (!isBag(held)) return { report: verdict(null, "Unable to scan; package is not a bag (AIP or AIC)") };
-  if (held.status === "DELETED") return { report: verdict(null, "Unable to scan; package was deleted") };
-  const known = { package: held, inventory: await inventoryOf(context, held) };
+async function checkStored(context: RecoveryContext, pkg: Package): Promise<CheckResult> {
+  if (!isBag(pkg)) return { report: fixityReport(null, "Unable to scan; package is not a bag (AIP or AIC)") };
+  if (pkg.status === "DELETED") return { report: fixityReport(null, "Unable to scan; package was deleted") };
+  const known = { package: pkg, inventory: await inventoryOf(context, pkg) };
   try {
-    const copy = await examine(context, known, await spotOf(context, held, held.form));
+    const copy = await checkCopy(context, known, await resolveAddress(context, pkg, pkg.form));
     const report = fixityOf(known, copy);
     if (!report.success || known.inventory) return { report };
-    const other = !copy.hasChecksum && otherUuidIn(copy.bag, held.uuid);
+    const other = !copy.hasChecksum && otherUuidIn(copy.bag, pkg.uuid);
     return other
-      ? { report: verdict(false, "Bag is another package", [other]) }
-      : { report, learned: inventoryIn(copy) };
+      ? { report: fixityReport(false, "Bag is another package", [other]) }
+      : { report, newInventory: inventoryIn(copy) };
   } catch (error) {
-    return { report: uncheckable(context, error) };
+    return { report: unreadableReport(context, error) };
   }
 }
 
 async function recordOf(
   context: RecoveryContext,
-  held: Package,
-  { report, learned }: Check,
+  pkg: Package,
+  { report, newInventory }: CheckResult,
   agent?: string,
-): Promise<Amendment> {
+): Promise<PackageUpdate> {
   const { success, message } = report;
   const outcome = success === null ? "warning" : success ? "success" : "failure";
-  const isNews = success === false && held.lastCheck?.success !== false;
-  const text = `Package ${held.uuid} has failed a fixity check: ${message}.`;
+  const isNewFailure = success === false && pkg.lastCheck?.success !== false;
+  const text = `Package ${pkg.uuid} has failed a fixity check: ${message}.`;
   return {
     package: success === null ? {} : { lastCheck: { at: context.runtime.now(), success, message } },
     events: [
@@ -53,8 +53,8 @@ async function recordOf(
         agent,
       },
     ],
-    documents: learned ? { inventory: learned } : {},
-    messages: isNews ? await alertOf(context, `fixity/${held.uuid}/${held.revision}`, text) : [],
+    documents: newInventory ? { inventory: newInventory } : {},
+    messages: isNewFailure ? await alertMessages(context, `fixity/${pkg.uuid}/${pkg.revision}`, text) : [],
   };
 }
 
@@ -79,13 +79,13 @@ export async function checkFixity(
       if (approval) await carryOut(context, approval.id);
     } catch (error) {
       return error instanceof BusyError
-        ? verdict(null, "Unable to scan; package is being recovered")
-        : uncheckable(context, error);
+        ? fixityReport(null, "Unable to scan; package is being recovered")
+        : unreadableReport(context, error);
     }
     const check = await checkStored(context, await packageOf(context, uuid));
-    const recorded = await amend(context, uuid, async (held) =>
-      (await lastApproval(context, held))?.id === approval?.id
-        ? recordOf(context, held, check, agent)
+    const recorded = await updatePackage(context, uuid, async (pkg) =>
+      (await lastApproval(context, pkg))?.id === approval?.id
+        ? recordOf(context, pkg, check, agent)
         : undefined,
     );
     if (recorded) return check.report;

@@ -14,7 +14,7 @@ export interface RecoveryContext
     Required<Pick<RecoveryOptions, "unpackers" | "readBag" | "partBytes">> {}
 
 /** The context of a process that holds a package. */
-export type Holder = RecoveryContext & Pick<Lock, "confirm">;
+export type LockedContext = RecoveryContext & Pick<Lock, "confirm">;
 
 export function createContext(options: RecoveryOptions): RecoveryContext {
   const { store, state, runtime, post, log = silentLog, unpackers = {}, partBytes = PART_BYTES } = options;
@@ -38,10 +38,10 @@ export function createContext(options: RecoveryOptions): RecoveryContext {
 }
 
 /** Runs `work` as the only process that may change this package's files, or throws `BusyError`. */
-export function holding<T>(
+export function withPackageLock<T>(
   context: RecoveryContext,
   uuid: string,
-  work: (holder: Holder) => Promise<T>,
+  work: (locked: LockedContext) => Promise<T>,
 ): Promise<T> {
   const folder = new StateFolder(context.state, "recovery/", { ...context, signal: undefined });
   const { leaseMs, signal } = context;

@@ -6,9 +6,9 @@ import type { FixityReport, Package } from "../../ports/recovery/types.js";
 import { Mismatch } from "../../shared/copy/mismatch.js";
 import { quoted } from "../../shared/text.js";
 import type { RecoveryContext } from "./context.js";
+import type { PackageAddress } from "./copies/address.js";
 import { type Inspection, inspect, openFile } from "./copies/inspect.js";
 import { differences } from "./copies/mirror.js";
-import type { Spot } from "./copies/spot.js";
 
 // The first three are Archivematica's words, which clients show and match.
 const WRONG_CHECKSUM = "Incorrect package checksum";
@@ -21,22 +21,22 @@ const UNPACKING: FindingCode[] = ["NOT_AN_ARCHIVE", "ARCHIVE_DAMAGED", "ARCHIVE_
 const MISPLACED: FindingCode[] = ["ROOT_MISSING", "ROOT_NESTED"];
 
 /** What the records say that a package is. */
-export interface Known {
+export interface RecordedPackage {
   package: Package;
   inventory: MeasuredFile[] | undefined;
 }
 
 /** A copy that was read. */
-export interface Examined extends Inspection {
+export interface CheckedCopy extends Inspection {
   /** Whether it has the package's recorded digest. */
   hasChecksum: boolean;
   /** Whether it holds together, whichever package it is. */
-  soundness: FixityReport;
+  validity: FixityReport;
   /** The files of its bag, as far as they are known. */
   files: MeasuredFile[];
 }
 
-export function verdict(success: boolean | null, message = "", problems: string[] = []): FixityReport {
+export function fixityReport(success: boolean | null, message = "", problems: string[] = []): FixityReport {
   return { success, message, missing: [], untracked: [], changed: [], problems };
 }
 
@@ -51,10 +51,11 @@ export function summaryOf({ message, missing, untracked, changed, problems }: Fi
 }
 
 /** The verdict where a copy could not be read, which says nothing about its bytes. Other errors are thrown. */
-export function uncheckable(context: RecoveryContext, error: unknown): FixityReport {
+export function unreadableReport(context: RecoveryContext, error: unknown): FixityReport {
   context.signal?.throwIfAborted();
-  if (error instanceof Mismatch) return verdict(null, "The package changed while it was being checked.");
-  if (error instanceof StorageError || error instanceof RecoveryError) return verdict(null, error.message);
+  if (error instanceof Mismatch) return fixityReport(null, "The package changed while it was being checked.");
+  if (error instanceof StorageError || error instanceof RecoveryError)
+    return fixityReport(null, error.message);
   throw error;
 }
 
@@ -67,7 +68,10 @@ const ALGORITHM_BY_LENGTH: Record<number, string> = {
   128: "sha512",
 };
 
-function note(report: FixityReport, { code, path, message, expected = "", actual = "" }: Finding): void {
+function addFinding(
+  report: FixityReport,
+  { code, path, message, expected = "", actual = "" }: Finding,
+): void {
   if (code === "FILE_MISSING" || code === "FETCH_PENDING") report.missing.push({ path, message });
   else if (code === "FILE_UNLISTED") report.untracked.push({ path, message });
   else if (code !== "CHECKSUM_MISMATCH") report.problems.push(message);
@@ -81,50 +85,58 @@ function note(report: FixityReport, { code, path, message, expected = "", actual
     });
 }
 
-export function soundnessOf({ present, bag, spot, oddities }: Inspection): FixityReport {
-  if (!present) return verdict(false, ABSENT);
-  if (!bag?.report) return verdict(false, NOT_UNPACKED, bag?.fault ? [bag.fault] : []);
+export function validityOf({ present, bag, address, oddities }: Inspection): FixityReport {
+  if (!present) return fixityReport(false, ABSENT);
+  if (!bag?.report) return fixityReport(false, NOT_UNPACKED, bag?.fault ? [bag.fault] : []);
   const { findings, container, counts } = bag.report;
   const faults = findings.filter(({ severity, code }) => severity === "error" || MISPLACED.includes(code));
-  const report = verdict(
+  const report = fixityReport(
     false,
     faults.some(({ code }) => UNPACKING.includes(code)) ? NOT_UNPACKED : INVALID_BAG,
   );
-  for (const fault of faults) note(report, fault);
+  for (const fault of faults) addFinding(report, fault);
   for (const path of oddities) report.problems.push(`${quoted(path)} is not a plain file with a plain name.`);
-  if (container && (container === "tar.gz") !== (spot.form === "tar.gz")) {
-    report.problems.push(`It is named as a ${spot.form}, but holds a ${container}.`);
+  if (container && (container === "tar.gz") !== (address.form === "tar.gz")) {
+    report.problems.push(`It is named as a ${address.form}, but holds a ${container}.`);
   }
-  if (faults.length + report.problems.length === 0) return verdict(true);
+  if (faults.length + report.problems.length === 0) return fixityReport(true);
   if (counts.omitted > 0) report.problems.push(`${counts.omitted} further findings are not listed.`);
   return report;
 }
 
 /** Reads a copy as far as it takes. A single file with the recorded digest is opened only to learn its files. */
-export async function examine(context: RecoveryContext, known: Known, spot: Spot): Promise<Examined> {
+export async function checkCopy(
+  context: RecoveryContext,
+  known: RecordedPackage,
+  address: PackageAddress,
+): Promise<CheckedCopy> {
   const { checksum } = known.package;
-  let found = await inspect(context, spot, checksum?.algorithm);
+  let found = await inspect(context, address, checksum?.algorithm);
   const hasChecksum = checksum !== undefined && found.digests[checksum.algorithm] === checksum.value;
   if (hasChecksum && known.inventory)
-    return { ...found, hasChecksum, soundness: verdict(true), files: known.inventory };
+    return { ...found, hasChecksum, validity: fixityReport(true), files: known.inventory };
   let unopened: FixityReport | undefined;
   try {
     if (found.present && !found.bag) found = await openFile(context, found);
   } catch (error) {
     if (!isRecoveryError(error, "PROGRAM_MISSING")) throw error;
-    unopened = verdict(null, error.message);
+    unopened = fixityReport(null, error.message);
   }
-  const soundness = hasChecksum ? verdict(true) : (unopened ?? soundnessOf(found));
-  return { ...found, hasChecksum, soundness, files: found.bag?.files ?? [] };
+  const validity = hasChecksum ? fixityReport(true) : (unopened ?? validityOf(found));
+  return { ...found, hasChecksum, validity, files: found.bag?.files ?? [] };
 }
 
 /** The files to record, if the copy was opened and is sound. */
 export function inventoryIn(copy: Inspection): MeasuredFile[] | undefined {
-  return soundnessOf(copy).success ? copy.bag?.files : undefined;
+  return validityOf(copy).success ? copy.bag?.files : undefined;
 }
 
 /** Adds the files that differ from the record and that the bag's own manifests did not give away. */
-function withRecord(report: FixityReport, inventory: MeasuredFile[], files: MeasuredFile[]): FixityReport {
+function withInventoryDifferences(
+  report: FixityReport,
+  inventory: MeasuredFile[],
+  files: MeasuredFile[],
+): FixityReport {
   const { missing, untracked, changed } = structuredClone(report);
   const named = new Set([...missing, ...untracked, ...changed].map(({ path }) => path));
   for (const { path, stored: recorded, supplied: found } of differences(inventory, files)) {
@@ -140,20 +152,23 @@ function withRecord(report: FixityReport, inventory: MeasuredFile[], files: Meas
 }
 
 /** Whether a stored copy is both sound and as recorded. */
-export function fixityOf({ package: { checksum }, inventory }: Known, copy: Examined): FixityReport {
-  const { soundness } = copy;
-  if (copy.hasChecksum || !copy.present) return soundness;
-  const wasRead = soundness.success !== null && soundness.message !== NOT_UNPACKED;
-  const report = wasRead && inventory ? withRecord(soundness, inventory, copy.files) : soundness;
+export function fixityOf(
+  { package: { checksum }, inventory }: RecordedPackage,
+  copy: CheckedCopy,
+): FixityReport {
+  const { validity } = copy;
+  if (copy.hasChecksum || !copy.present) return validity;
+  const wasRead = validity.success !== null && validity.message !== NOT_UNPACKED;
+  const report = wasRead && inventory ? withInventoryDifferences(validity, inventory, copy.files) : validity;
   if (checksum) {
     const { algorithm, value } = checksum;
     const problems = [
       ...report.problems,
       `Its ${algorithm} digest is ${copy.digests[algorithm]}, and ${value} is on record.`,
-      ...(soundness.success === null ? [soundness.message] : []),
+      ...(validity.success === null ? [validity.message] : []),
     ];
     return { ...report, success: false, message: WRONG_CHECKSUM, problems };
   }
-  const strays = report.missing.length + report.untracked.length + report.changed.length;
-  return report.success && strays > 0 ? { ...report, success: false, message: WRONG_CHECKSUM } : report;
+  const extras = report.missing.length + report.untracked.length + report.changed.length;
+  return report.success && extras > 0 ? { ...report, success: false, message: WRONG_CHECKSUM } : report;
 }

@@ -2,15 +2,15 @@ import { isPayloadPath } from "@bagback/bagit-stream";
 import type { MeasuredFile } from "../../ports/recovery/store.js";
 import type { Identity } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
-import type { BagReading } from "./copies/bag.js";
+import type { ParsedBag } from "./copies/bag.js";
 import { differences } from "./copies/mirror.js";
-import type { Examined, Known } from "./fixity.js";
+import type { CheckedCopy, RecordedPackage } from "./fixity.js";
 import { isUuid, UUID } from "./names.js";
 
 const METS = new RegExp(`^data/METS\\.(${UUID})\\.xml$`, "i");
 
 /** The UUIDs that a bag gives itself: by its METS file, or else by `External-Identifier`. */
-export function uuidsIn(bag: BagReading | undefined): string[] {
+export function uuidsIn(bag: ParsedBag | undefined): string[] {
   const byMets = bag?.files.flatMap(({ path }) => METS.exec(path)?.[1] ?? []) ?? [];
   const tags = bag?.report?.tags["bag-info.txt"] ?? [];
   const byTag = tags.filter(({ label }) => /^external-identifier$/i.test(label)).map(({ value }) => value);
@@ -18,14 +18,14 @@ export function uuidsIn(bag: BagReading | undefined): string[] {
 }
 
 /** Says so if the bag gives itself another UUID. */
-export function otherUuidIn(bag: BagReading | undefined, uuid: string): string | undefined {
+export function otherUuidIn(bag: ParsedBag | undefined, uuid: string): string | undefined {
   const uuids = uuidsIn(bag);
   return uuids.length > 0 && !uuids.includes(uuid)
     ? `Its contents are those of package ${uuids[0]}.`
     : undefined;
 }
 
-function byInventory(inventory: MeasuredFile[], { files }: Examined): Identity {
+function byInventory(inventory: MeasuredFile[], { files }: CheckedCopy): Identity {
   const [first, ...rest] = differences(inventory, files).filter(({ path }) => isPayloadPath(path));
   if (!first)
     return { verdict: "proven", basis: "manifests", message: "Every payload file has its recorded digest." };
@@ -43,7 +43,7 @@ function normalized(manifest: string): string {
 }
 
 /** A manifest that is itself damaged says nothing against another. */
-function isIntact({ report }: BagReading, path: string): boolean {
+function isIntact({ report }: ParsedBag, path: string): boolean {
   if (!report || report.valid) return report !== undefined;
   const blames = (finding: { path: string; code: string }): boolean =>
     finding.path === path || finding.path.startsWith("tagmanifest-") || finding.code.startsWith("ARCHIVE_");
@@ -54,16 +54,13 @@ function isIntact({ report }: BagReading, path: string): boolean {
 }
 
 /** Whether the two copies list the same payload. Undefined if the stored one cannot tell. */
-function manifestsAgree(
-  stored: BagReading | undefined,
-  supplied: BagReading | undefined,
-): boolean | undefined {
+function manifestsAgree(stored: ParsedBag | undefined, supplied: ParsedBag | undefined): boolean | undefined {
   let agree: boolean | undefined;
   for (const [algorithm, text] of stored?.manifests ?? []) {
     const other = supplied?.manifests.get(algorithm);
     if (other === undefined) continue;
     if (normalized(other) === normalized(text)) agree = true;
-    else if (isIntact(stored as BagReading, `manifest-${algorithm}.txt`)) return false;
+    else if (isIntact(stored as ParsedBag, `manifest-${algorithm}.txt`)) return false;
   }
   return agree;
 }
@@ -73,9 +70,9 @@ function manifestsAgree(
  * not settle it, and if it then cannot be, there is no verdict.
  */
 export async function identify(
-  known: Known,
-  supplied: Examined,
-  readStored: () => Promise<Examined | undefined>,
+  known: RecordedPackage,
+  supplied: CheckedCopy,
+  readStored: () => Promise<CheckedCopy | undefined>,
 ): Promise<Identity | undefined> {
   const { uuid, checksum } = known.package;
   if (supplied.hasChecksum) {
@@ -96,7 +93,7 @@ export async function identify(
   if (agree === false) {
     return { verdict: "wrong", basis: "manifests", message: "Its manifest differs from the stored copy's." };
   }
-  if (agree && checksum && stored.soundness.success && !stored.hasChecksum) {
+  if (agree && checksum && stored.validity.success && !stored.hasChecksum) {
     const message =
       "It has the stored copy's manifest, but that copy may have been swapped: neither has the recorded digest.";
     return { verdict: "doubtful", basis: "manifests", message };

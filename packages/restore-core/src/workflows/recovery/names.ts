@@ -1,5 +1,5 @@
 import { RecoveryError } from "../../ports/recovery/errors.js";
-import type { LocationInfo, PackageForm, Whereabouts } from "../../ports/recovery/types.js";
+import type { LocationInfo, LocationPath, PackageForm } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
 
 export const UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}";
@@ -31,7 +31,7 @@ export function parseName(name: string): { uuid: string; form: PackageForm } | u
 }
 
 /** The absolute path or the URL of a copy or a pointer file. If its location is gone, only the path within it. */
-export function fullPathOf({ location, path }: Whereabouts, locations: readonly LocationInfo[]): string {
+export function fullPathOf({ location, path }: LocationPath, locations: readonly LocationInfo[]): string {
   const root = locations.find(({ uuid }) => uuid === location)?.path;
   return root === undefined ? path : `${root}/${path}`;
 }

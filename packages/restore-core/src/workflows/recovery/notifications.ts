@@ -6,7 +6,7 @@ import type { RecoveryContext } from "./context.js";
 
 const DECISION = "recovery-decision";
 const ALERT = "recovery-alert";
-const LONGEST_SETTING = 2000;
+const MAX_SETTING_LENGTH = 2000;
 const BLANK: NotificationSettings = { url: "", username: "", password: "", alertUrl: "" };
 const VERDICTS: Partial<Record<RecoveryRequest["status"], string>> = {
   recovered: "APPROVE",
@@ -21,7 +21,7 @@ export async function settingsOf({ store }: RecoveryContext): Promise<Notificati
 }
 
 /** The POST for a request that has just been closed, if anyone is to be told. */
-export async function noticeOf(
+export async function decisionMessages(
   context: RecoveryContext,
   { id, status, decision }: RecoveryRequest,
 ): Promise<OutboxEntry[]> {
@@ -35,7 +35,11 @@ export async function noticeOf(
 }
 
 /** A line for the administrators, if they have said where. */
-export async function alertOf(context: RecoveryContext, id: string, text: string): Promise<OutboxEntry[]> {
+export async function alertMessages(
+  context: RecoveryContext,
+  id: string,
+  text: string,
+): Promise<OutboxEntry[]> {
   if (!(await settingsOf(context)).alertUrl) return [];
   return [newEntry({ id: `${ALERT}/${id}`, type: ALERT, body: { text } }, context.runtime.now())];
 }
@@ -51,8 +55,8 @@ export async function deliver(context: RecoveryContext): Promise<void> {
 // No value is repeated, since it could be a secret.
 function problemWith(name: string, value: unknown): string | undefined {
   if (!(name in BLANK)) return "is no setting";
-  if (typeof value !== "string" || value.length > LONGEST_SETTING || /\p{Cc}/u.test(value)) {
-    return `must be one line of text, of at most ${LONGEST_SETTING} characters`;
+  if (typeof value !== "string" || value.length > MAX_SETTING_LENGTH || /\p{Cc}/u.test(value)) {
+    return `must be one line of text, of at most ${MAX_SETTING_LENGTH} characters`;
   }
   if (name === "username" && value.includes(":")) return "cannot hold a colon";
   if (!/url$/i.test(name) || value === "") return undefined;

@@ -6,15 +6,15 @@ import { collect } from "../../shared/concurrency.js";
 import { type ObjectAddress, readObject, statOf } from "../../shared/copy/reading.js";
 import { callStore } from "../../shared/watchdog.js";
 import { attributeOf, escaped, textOf, withAttribute, withChild, withText } from "../../shared/xml.js";
-import type { Holder, RecoveryContext } from "./context.js";
+import type { LockedContext, RecoveryContext } from "./context.js";
 import { baseName, UUID } from "./names.js";
 
-const LARGEST_POINTER = 16 * MiB;
+const MAX_POINTER_BYTES = 16 * MiB;
 const PREMIS = { 2: "info:lc/xmlns/premis-v2", 3: "http://www.loc.gov/premis/v3" };
 const AIC = "Archival Information Collection";
 const AIP = "Archival Information Package";
 
-const FORMATS: Record<Description["form"], { name: string; pronom: string; stages: string[] }> = {
+const FORMATS: Record<PointerDescription["form"], { name: string; pronom: string; stages: string[] }> = {
   "7z": { name: "7Zip format", pronom: "fmt/484", stages: ["bzip2"] },
   tar: { name: "Tape Archive Format", pronom: "x-fmt/265", stages: ["tar"] },
   "tar.gz": { name: "GZIP Format", pronom: "x-fmt/266", stages: ["gzip", "tar"] },
@@ -22,7 +22,7 @@ const FORMATS: Record<Description["form"], { name: string; pronom: string; stage
 };
 
 /** What a pointer file says. */
-export interface PointerFacts {
+export interface PointerInfo {
   uuid: string | undefined;
   name: string | undefined;
   checksum: Package["checksum"];
@@ -32,7 +32,7 @@ export interface PointerFacts {
 }
 
 /** What a pointer file must say of its package. */
-export interface Description extends Pick<Package, "uuid" | "type" | "size"> {
+export interface PointerDescription extends Pick<Package, "uuid" | "type" | "size"> {
   form: Exclude<PackageForm, "folder">;
   fullPath: string;
   checksum: { algorithm: Algorithm; value: string };
@@ -48,7 +48,7 @@ export interface PointerEvent {
   detail: string;
 }
 
-export function parsePointer(xml: string): PointerFacts {
+export function parsePointer(xml: string): PointerInfo {
   const algorithm = textOf(xml, "messageDigestAlgorithm")?.toLowerCase().replace("-", "") ?? "";
   const value = textOf(xml, "messageDigest")?.toLowerCase() ?? "";
   const isDigest =
@@ -68,7 +68,7 @@ export function parsePointer(xml: string): PointerFacts {
 }
 
 export function newPointer(
-  { uuid, type, form, size, fullPath, checksum, compression }: Description,
+  { uuid, type, form, size, fullPath, checksum, compression }: PointerDescription,
   now: number,
 ): string {
   const { name, pronom, stages } = FORMATS[form];
@@ -123,7 +123,7 @@ export const relocated = (xml: string, fullPath: string): string =>
   withAttribute(xml, "FLocat", "href", fullPath);
 
 /** The pointer file, made true of new bytes. */
-export function redescribed(xml: string, { checksum, size, compression }: Description): string {
+export function redescribed(xml: string, { checksum, size, compression }: PointerDescription): string {
   const before = parsePointer(xml).checksum;
   if (before?.value === checksum.value) return xml;
   let changed = withText(withText(xml, "messageDigest", checksum.value), "size", String(size));
@@ -166,7 +166,7 @@ export async function readPointerBytes(
 ): Promise<Uint8Array | undefined> {
   const object = await statOf(context, { backend, key });
   if (!object) return undefined;
-  if (object.size <= LARGEST_POINTER)
+  if (object.size <= MAX_POINTER_BYTES)
     return concat(await collect(readObject(context, { backend, key, size: object.size })));
   throw new RecoveryError("INVALID_PACKAGE", `${backend.url(key)} is too large to be a pointer file.`);
 }
@@ -194,12 +194,12 @@ export async function readPointer(
 }
 
 export async function writePointer(
-  holder: Holder,
+  context: LockedContext,
   { backend, key }: ObjectAddress,
   xml: string,
 ): Promise<void> {
-  await callStore(holder, async (options) => {
-    await holder.confirm();
+  await callStore(context, async (options) => {
+    await context.confirm();
     await backend.write(key, utf8(xml), options);
   });
 }

@@ -5,12 +5,12 @@ import type { RecoveryContext } from "./context.js";
 import { requireUuid } from "./names.js";
 
 /** An event, before it is given its package and time. */
-export type Happening = Omit<PackageEvent, "package" | "at">;
+export type NewEvent = Omit<PackageEvent, "package" | "at">;
 
 /** A change, as the workflows state it. */
-export interface Amendment extends Omit<PackageChange, "package" | "events"> {
+export interface PackageUpdate extends Omit<PackageChange, "package" | "events"> {
   package?: Partial<Package>;
-  events?: Happening[];
+  events?: NewEvent[];
 }
 
 export async function packageOf({ store }: RecoveryContext, uuid: unknown): Promise<Package> {
@@ -37,22 +37,22 @@ export async function inventoryOf(
 export function commit(
   { store, runtime }: RecoveryContext,
   before: Package,
-  amendment: Amendment,
+  update: PackageUpdate,
 ): Promise<boolean> {
-  const events = amendment.events?.map((event) => ({ package: before.uuid, at: runtime.now(), ...event }));
-  const changed = { ...before, ...amendment.package, revision: before.revision + 1 };
-  return store.commit({ ...amendment, package: changed, events });
+  const events = update.events?.map((event) => ({ package: before.uuid, at: runtime.now(), ...event }));
+  const changed = { ...before, ...update.package, revision: before.revision + 1 };
+  return store.commit({ ...update, package: changed, events });
 }
 
 /** Saves what `decide` makes of the package, and asks again if another change got in first. */
-export async function amend<T extends Amendment | undefined>(
+export async function updatePackage<T extends PackageUpdate | undefined>(
   context: RecoveryContext,
   uuid: string,
   decide: (current: Package) => T | Promise<T>,
 ): Promise<T> {
   for (;;) {
     const current = await packageOf(context, uuid);
-    const amendment = await decide(current);
-    if (!amendment || (await commit(context, current, amendment))) return amendment;
+    const update = await decide(current);
+    if (!update || (await commit(context, current, update))) return update;
   }
 }

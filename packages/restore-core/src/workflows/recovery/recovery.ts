@@ -20,11 +20,11 @@ import { BusyError } from "../../shared/state/lease.js";
 import { SECOND, sleep } from "../../shared/time.js";
 import { addPackage, type NewPackage } from "./add.js";
 import { type Adoption, adopt } from "./adopt.js";
-import { Assessment } from "./assess.js";
 import { carryOut } from "./carry-out.js";
 import { checkFixity } from "./check.js";
 import { createContext, type RecoveryContext } from "./context.js";
-import { spotOf } from "./copies/spot.js";
+import { resolveAddress } from "./copies/address.js";
+import { CopySelector } from "./copy-selector.js";
 import { changeSettings, decisionId, deliver, settingsOf } from "./notifications.js";
 import type { RecoveryOptions } from "./options.js";
 import { readPointerBytes } from "./pointer.js";
@@ -68,7 +68,9 @@ export class Recovery {
   /** The package's pointer file, if it has one. */
   async pointerFile(uuid: string, options?: CallOptions): Promise<Uint8Array | undefined> {
     const { pointer, form } = await this.getPackage(uuid);
-    return pointer && readPointerBytes(this.#with(options), await spotOf(this.#context, pointer, form));
+    return (
+      pointer && readPointerBytes(this.#with(options), await resolveAddress(this.#context, pointer, form))
+    );
   }
 
   /** Notes that a package was deleted on purpose, so that nobody brings it back. It removes no file. */
@@ -125,9 +127,9 @@ export class Recovery {
 
   /** Reads the stored copy and the one that would replace it, and changes nothing. */
   async compare(id: number, options: CallOptions & { replica?: string } = {}): Promise<Comparison> {
-    const held = await this.getPackage((await this.getRequest(id)).package);
-    const known = { package: held, inventory: await inventoryOf(this.#context, held) };
-    return new Assessment(this.#with(options), known).compare(options.replica);
+    const pkg = await this.getPackage((await this.getRequest(id)).package);
+    const known = { package: pkg, inventory: await inventoryOf(this.#context, pkg) };
+    return new CopySelector(this.#with(options), known).compare(options.replica);
   }
 
   /**

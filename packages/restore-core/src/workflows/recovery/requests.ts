@@ -6,21 +6,21 @@ import type {
   Pipeline,
   RecoveryRequest,
 } from "../../ports/recovery/types.js";
-import { replicaOf } from "./assess.js";
 import type { RecoveryContext } from "./context.js";
+import { replicaOf } from "./copy-selector.js";
 import { requireUuid } from "./names.js";
-import { alertOf, noticeOf } from "./notifications.js";
-import { type Amendment, amend, packageOf, requestOf } from "./records.js";
+import { alertMessages, decisionMessages } from "./notifications.js";
+import { type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
 
-const LONGEST_TEXT = 10_000;
+const MAX_TEXT_LENGTH = 10_000;
 
 export const isBag = ({ type }: Package): boolean => type === "AIP" || type === "AIC";
 
 function requireText(name: string, value: unknown): string {
-  if (typeof value === "string" && value.length <= LONGEST_TEXT) return value;
+  if (typeof value === "string" && value.length <= MAX_TEXT_LENGTH) return value;
   throw new RecoveryError(
     "INVALID_ARGUMENT",
-    `The ${name} must be text of at most ${LONGEST_TEXT} characters.`,
+    `The ${name} must be text of at most ${MAX_TEXT_LENGTH} characters.`,
   );
 }
 
@@ -33,11 +33,11 @@ function requireDecision({ reason, admin }: Decision): Decision {
   throw new RecoveryError("INVALID_ARGUMENT", "A decision needs a reason.");
 }
 
-function requireRecoverable(held: Package): void {
-  if (!isBag(held))
-    throw new RecoveryError("WRONG_TYPE", `A ${held.type} cannot be recovered, only an AIP or AIC.`);
-  if (held.status === "DELETED")
-    throw new RecoveryError("PACKAGE_DELETED", `The package ${held.uuid} was deleted.`);
+function requireRecoverable(pkg: Package): void {
+  if (!isBag(pkg))
+    throw new RecoveryError("WRONG_TYPE", `A ${pkg.type} cannot be recovered, only an AIP or AIC.`);
+  if (pkg.status === "DELETED")
+    throw new RecoveryError("PACKAGE_DELETED", `The package ${pkg.uuid} was deleted.`);
 }
 
 function requireNoneOpen({ openRequest }: Package): void {
@@ -59,21 +59,21 @@ export async function pipelineOf({ store }: RecoveryContext, uuid: unknown): Pro
 }
 
 export async function submit(context: RecoveryContext, asked: NewRecoveryRequest): Promise<RecoveryRequest> {
-  const held = await packageOf(context, asked.package);
-  requireRecoverable(held);
+  const pkg = await packageOf(context, asked.package);
+  requireRecoverable(pkg);
   const pipeline = (await pipelineOf(context, asked.pipeline)).uuid;
   const { userId, account } = asked;
   if (!Number.isSafeInteger(userId))
     throw new RecoveryError("INVALID_ARGUMENT", "The user id must be a whole number.");
   const reason = requireText("reason", asked.reason);
   const userEmail = requireText("email address", asked.userEmail);
-  requireNoneOpen(held);
+  requireNoneOpen(pkg);
 
   const id = await context.store.newRequestId();
   const request: RecoveryRequest = {
     id,
-    package: held.uuid,
-    packageName: held.name,
+    package: pkg.uuid,
+    packageName: pkg.name,
     pipeline,
     reason,
     userId,
@@ -83,29 +83,29 @@ export async function submit(context: RecoveryContext, asked: NewRecoveryRequest
     createdAt: context.runtime.now(),
     warnings: [],
   };
-  const text = `Recovery request ${id}, for package ${held.uuid}, awaits a decision.`;
-  const messages = await alertOf(context, `request/${id}`, text);
-  await amend(context, held.uuid, (current): Amendment => {
+  const text = `Recovery request ${id}, for package ${pkg.uuid}, awaits a decision.`;
+  const messages = await alertMessages(context, `request/${id}`, text);
+  await updatePackage(context, pkg.uuid, (current): PackageUpdate => {
     requireRecoverable(current);
     requireNoneOpen(current);
-    const events: Amendment["events"] = [
+    const events: PackageUpdate["events"] = [
       { type: "request", outcome: "success", detail: reason, request: id, agent: account },
     ];
     return { package: { status: "RECOVER_REQ", openRequest: id }, request, events, messages };
   });
-  context.log.warn({ request: id, package: held.uuid }, "A recovery request awaits a decision.");
+  context.log.warn({ request: id, package: pkg.uuid }, "A recovery request awaits a decision.");
   return request;
 }
 
 /** What closing a request always entails: the package is free again, and one notification is due. */
-export async function closing(
+export async function closingUpdate(
   context: RecoveryContext,
   request: RecoveryRequest,
-): Promise<Amendment & { request: RecoveryRequest }> {
+): Promise<PackageUpdate & { request: RecoveryRequest }> {
   return {
     package: { status: "UPLOADED", openRequest: undefined },
     request: { ...request, step: undefined, closedAt: context.runtime.now() },
-    messages: await noticeOf(context, request),
+    messages: await decisionMessages(context, request),
   };
 }
 
@@ -117,28 +117,30 @@ export async function decide(
 ): Promise<RecoveryRequest> {
   const { package: uuid } = await requestOf(context, id);
   const { reason, admin } = requireDecision(given);
-  const { request } = await amend(context, uuid, async (held) => {
+  const { request } = await updatePackage(context, uuid, async (pkg) => {
     const pending = await requestOf(context, id);
     if (pending.status !== "pending") {
       const was = pending.status === "rejected" ? "rejected" : "approved";
       throw new RecoveryError("ALREADY_DECIDED", `Recovery request ${id} has already been ${was}.`);
     }
-    const replica = given.replica === undefined ? undefined : replicaOf(held, given.replica).uuid;
+    const replica = given.replica === undefined ? undefined : replicaOf(pkg, given.replica).uuid;
     const request = { ...pending, status, decision: { reason, admin, replica, at: context.runtime.now() } };
     const type = status === "approved" ? "approval" : "rejection";
-    const events: Amendment["events"] = [
+    const events: PackageUpdate["events"] = [
       { type, outcome: "success", detail: reason, request: id, agent: admin },
     ];
-    return status === "approved" ? { request, events } : { ...(await closing(context, request)), events };
+    return status === "approved"
+      ? { request, events }
+      : { ...(await closingUpdate(context, request)), events };
   });
   return request;
 }
 
 export async function markDeleted(context: RecoveryContext, uuid: string, given: Decision): Promise<void> {
   const { reason, admin } = requireDecision(given);
-  await amend(context, uuid, (held): Amendment | undefined => {
-    requireNoneOpen(held);
-    if (held.status === "DELETED") return undefined;
+  await updatePackage(context, uuid, (pkg): PackageUpdate | undefined => {
+    requireNoneOpen(pkg);
+    if (pkg.status === "DELETED") return undefined;
     return {
       package: { status: "DELETED" },
       events: [{ type: "deaccession", outcome: "success", detail: reason, agent: admin }],

@@ -2,8 +2,8 @@ import type { FinishOptions } from "../../ports/snapshot/preservation.js";
 import type {
   ContentItem,
   HistoryItem,
-  KeptMail,
   ListedSpace,
+  OutboxMail,
   Page,
   PageQuery,
   Restoration,
@@ -52,7 +52,7 @@ export interface SnapshotFilter extends StoreSelector {
  * The snapshots that one account sees, or all of them. A call that starts work records it and
  * returns, and {@link Snapshots.run} does the work. Refusals are {@link SnapshotError}s.
  */
-export interface SnapshotDesk {
+export interface SnapshotClient {
   stores(): StoreInfo[];
   /** The spaces of every store that matches, by name. */
   spaces(selector?: StoreSelector, options?: CallOptions): Promise<ListedSpace[]>;
@@ -84,7 +84,7 @@ export interface SnapshotDesk {
   /** Unlocks the space, and removes the copies and the record. Refused once it is preserved. */
   cancel(snapshotId: string, options?: CallOptions): Promise<Snapshot>;
 
-  /** Mails the staff and adds to the history. Staff approve by calling {@link SnapshotDesk.restore}. */
+  /** Mails the staff and adds to the history. Staff approve by calling {@link SnapshotClient.restore}. */
   requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot>;
   restore(request: RestoreRequest, options?: CallOptions): Promise<Restoration>;
   /** The most recently changed first. */
@@ -110,11 +110,11 @@ export interface SnapshotDesk {
 }
 
 /** Every account's snapshots, and the work on them. Any number of processes may share them. */
-export interface Snapshots extends SnapshotDesk {
+export interface Snapshots extends SnapshotClient {
   /** What one account sees. To it, the stores, snapshots and restorations of others are unknown. */
-  forAccount(account: string): SnapshotDesk;
+  forAccount(account: string): SnapshotClient;
   /** Every message, sent or not, newest first. With no mail server, they all stay `waiting`. */
-  mail(): Promise<KeptMail[]>;
+  mail(): Promise<OutboxMail[]>;
   /** Does the work and sends the mail until `signal` aborts. What was in hand resumes later. */
   run(options: { signal: AbortSignal; concurrency?: number }): Promise<void>;
   /**
@@ -125,3 +125,6 @@ export interface Snapshots extends SnapshotDesk {
   /** The same for a restoration. */
   finishRestoration(restoreId: string, options?: FinishOptions): Promise<Restoration>;
 }
+
+/** @deprecated Use {@link SnapshotClient}. */
+export interface SnapshotDesk extends SnapshotClient {}

@@ -5,7 +5,7 @@ import type { IoContext } from "../../shared/copy/reading.js";
 import { resolveTuning } from "../../shared/settings/tuning.js";
 import { StateFolder } from "../../shared/state/folder.js";
 import { MINUTE } from "../../shared/time.js";
-import { Nodes } from "./nodes.js";
+import { NodePreservation } from "./nodes.js";
 import { removeUnder } from "./objects.js";
 import type { SnapshotOptions } from "./options.js";
 
@@ -28,7 +28,7 @@ export function createContext(options: SnapshotOptions) {
     given === "outside"
       ? OUTSIDE
       : "nodes" in given
-        ? new Nodes({ nodes: given.nodes, catalogue, bridge: bridge.backend, io, thaw })
+        ? new NodePreservation({ nodes: given.nodes, catalogue, bridge: bridge.backend, io, thaw })
         : given;
   return {
     catalogue,

@@ -6,11 +6,11 @@ import { MiB } from "../../shared/bytes.js";
 import { forEach, slots } from "../../shared/concurrency.js";
 import type { IoContext } from "../../shared/copy/reading.js";
 import { isGenerated } from "./formats/files.js";
-import { AT_ONCE } from "./objects.js";
+import { FILE_CONCURRENCY } from "./objects.js";
 
 /** A larger file is held in parts while it is copied, so only a few of them go at once. */
 const SMALL_BYTES = MiB;
-const LARGE_AT_ONCE = 4;
+const LARGE_FILE_CONCURRENCY = 4;
 
 /** The depositor's items, without the snapshot's own properties file. */
 export async function* itemsOf(catalogue: Catalogue, snapshotId: string): AsyncGenerator<ItemRecord> {
@@ -18,7 +18,7 @@ export async function* itemsOf(catalogue: Catalogue, snapshotId: string): AsyncG
 }
 
 /** One pass over a snapshot's files. */
-export interface Pass extends Pick<FinishOptions, "onProgress"> {
+export interface FilePass extends Pick<FinishOptions, "onProgress"> {
   io: IoContext;
   phase: SnapshotProgress["phase"];
   total: { items: number; bytes: number };
@@ -26,13 +26,13 @@ export interface Pass extends Pick<FinishOptions, "onProgress"> {
 
 /** Runs `task` on many files at once, in bounded memory, and reports the progress. */
 export function eachFile<File extends { size: number }>(
-  { io, phase, total, onProgress }: Pass,
+  { io, phase, total, onProgress }: FilePass,
   files: Iterable<File> | AsyncIterable<File>,
   task: (file: File, io: IoContext) => Promise<void>,
 ): Promise<void> {
-  const large = slots(LARGE_AT_ONCE);
+  const large = slots(LARGE_FILE_CONCURRENCY);
   const progress = { phase, filesDone: 0, filesTotal: total.items, bytesDone: 0, bytesTotal: total.bytes };
-  return forEach(files, { width: AT_ONCE, signal: io.signal }, async (file, signal) => {
+  return forEach(files, { width: FILE_CONCURRENCY, signal: io.signal }, async (file, signal) => {
     const work = (): Promise<void> => task(file, { ...io, signal });
     await (file.size > SMALL_BYTES ? large(signal, work) : work());
     progress.filesDone += 1;

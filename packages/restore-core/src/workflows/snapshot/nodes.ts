@@ -8,15 +8,15 @@ import type { StorageBackend, ThawOptions } from "../../ports/storage.js";
 import { Mismatch } from "../../shared/copy/mismatch.js";
 import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
 import { statOf } from "../../shared/copy/reading.js";
-import { Faults } from "./faults.js";
 import { dayOf } from "./formats/ids.js";
 import { ALGORITHMS, PROPERTIES_FILE } from "./formats/layout.js";
 import { formatHistoryEvent, type HistoryEvent } from "./history.js";
+import { ItemErrors } from "./item-errors.js";
 import { eachFile, itemsOf } from "./items.js";
 import {
-  copyProven,
+  copyVerified,
   describeText,
-  flawOf,
+  findDamage,
   listAll,
   remove,
   removeUnder,
@@ -25,7 +25,7 @@ import {
 } from "./objects.js";
 import { type NodeCopy, Retrieval } from "./retrieval.js";
 
-interface Parts {
+interface NodeOptions {
   nodes: Readonly<Record<string, StorageBackend>>;
   catalogue: Catalogue;
   bridge: StorageBackend;
@@ -36,7 +36,7 @@ interface Parts {
 type TagFile = ProvenFile & { text: string };
 
 /** A snapshot's bag, and where each node has it. */
-interface Bag {
+interface NodeBag {
   record: SnapshotRecord;
   copies: NodeCopy[];
   /** It says whose a bag is, so it is the first to come and the last to go. */
@@ -47,33 +47,36 @@ interface Bag {
 }
 
 /** Bagback's own preservation: an unpacked bag on every node, at `<account>/<snapshot id>/`. */
-export class Nodes implements Preservation {
+export class NodePreservation implements Preservation {
   readonly callsBack = false;
-  readonly #parts: Parts;
+  readonly #options: NodeOptions;
 
-  constructor(parts: Parts) {
-    if (Object.keys(parts.nodes).length === 0)
+  constructor(options: NodeOptions) {
+    if (Object.keys(options.nodes).length === 0)
       throw new SnapshotError("INVALID_ARGUMENT", "There is no node.");
-    this.#parts = parts;
+    this.#options = options;
   }
 
   async storeSnapshot(id: string, path: string, call: PreservationCall): Promise<void> {
     const bag = await this.#bag(id, call);
     const checksums = bag.tagFiles.slice(-1).map(({ sha256 }) => sha256);
-    await this.#note(id, "SNAPSHOT_BAGGED", { "manifest-checksums": checksums });
+    await this.#addHistory(id, "SNAPSHOT_BAGGED", { "manifest-checksums": checksums });
     for (const copy of bag.copies) {
-      await this.#replicate(bag, { backend: this.#parts.bridge, key: path }, copy, call);
-      await this.#note(id, "SNAPSHOT_REPLICATED", { node: copy.node });
+      await this.#replicate(bag, { backend: this.#options.bridge, key: path }, copy, call);
+      await this.#addHistory(id, "SNAPSHOT_REPLICATED", { node: copy.node });
     }
   }
 
   async snapshotStatus(id: string, call: PreservationCall): ReturnType<Preservation["snapshotStatus"]> {
     const { copies, tagFiles, io } = await this.#bag(id, call);
-    const seal = tagFiles.at(-1) as TagFile;
+    const lastTagFile = tagFiles.at(-1) as TagFile;
     for (const copy of copies) {
       // A lifecycle rule may have moved the bag since it was read back.
-      const flaw = await flawOf(io, within(copy, seal.path), seal).catch(tolerating("COLD"));
-      if (flaw) throw new SnapshotError("DAMAGED", `The node ${copy.node} has lost ${seal.path}. ${flaw}`);
+      const damage = await findDamage(io, within(copy, lastTagFile.path), lastTagFile).catch(
+        tolerating("COLD"),
+      );
+      if (damage)
+        throw new SnapshotError("DAMAGED", `The node ${copy.node} has lost ${lastTagFile.path}. ${damage}`);
     }
     return { status: "preserved", alternateIds: [id] };
   }
@@ -82,28 +85,29 @@ export class Nodes implements Preservation {
   async restoreSnapshot(id: string, path: string, call: PreservationCall): Promise<void> {
     const bag = await this.#bag(id, call);
     const { record, io, properties } = bag;
-    const directory = { backend: this.#parts.bridge, key: path };
+    const directory = { backend: this.#options.bridge, key: path };
     await remove(io, within(directory, PROPERTIES_FILE));
     const present = await listAll(io, directory.backend, { prefix: path });
-    const retrieval = new Retrieval(bag.copies, this.#parts.thaw);
+    const retrieval = new Retrieval(bag.copies, this.#options.thaw);
     const fetch = async (file: ProvenFile, each: IoContext): Promise<void> => {
       const to = within(directory, file.path);
-      if (!present.has(file.path) || (await flawOf(each, to, file))) await retrieval.fetch(each, file, to);
+      if (!present.has(file.path) || (await findDamage(each, to, file)))
+        await retrieval.fetch(each, file, to);
     };
     await eachFile(
       { ...call, io, phase: "retrieving", total: record },
-      itemsOf(this.#parts.catalogue, id),
+      itemsOf(this.#options.catalogue, id),
       fetch,
     );
     for (const file of record.files) if (file !== properties) await fetch(file, io);
-    await (retrieval.isWhole ? fetch(properties, io) : retrieval.thawAlong(io, properties));
-    retrieval.conclude(call);
+    await (retrieval.isWhole ? fetch(properties, io) : retrieval.thawIfNeeded(io, properties));
+    retrieval.report(call);
   }
 
   /** The properties file is retrieved last. While it is not there, some files are thawing. */
   async restoreStatus(id: string, path: string, call: PreservationCall): Promise<"pending" | "restored"> {
-    const io = { ...this.#parts.io, signal: call.signal };
-    const isThere = () => statOf(io, { backend: this.#parts.bridge, key: path + PROPERTIES_FILE });
+    const io = { ...this.#options.io, signal: call.signal };
+    const isThere = () => statOf(io, { backend: this.#options.bridge, key: path + PROPERTIES_FILE });
     if (!(await isThere())) await this.restoreSnapshot(id, path, call);
     return (await isThere()) ? "restored" : "pending";
   }
@@ -111,20 +115,25 @@ export class Nodes implements Preservation {
   async discard(id: string, call: PreservationCall): Promise<void> {
     const { copies, properties, io } = await this.#bag(id, call);
     for (const copy of copies) {
-      if (await flawOf(io, within(copy, PROPERTIES_FILE), properties)) continue;
+      if (await findDamage(io, within(copy, PROPERTIES_FILE), properties)) continue;
       await removeUnder(io, copy, (path) => path === PROPERTIES_FILE);
       await remove(io, within(copy, PROPERTIES_FILE));
     }
   }
 
-  async #replicate(bag: Bag, staging: ObjectAddress, copy: NodeCopy, call: PreservationCall): Promise<void> {
+  async #replicate(
+    bag: NodeBag,
+    staging: ObjectAddress,
+    copy: NodeCopy,
+    call: PreservationCall,
+  ): Promise<void> {
     const { record, io, properties, tagFiles } = bag;
     const present = await listAll(io, copy.backend, { prefix: copy.key });
-    if (present.size > 0 && (await flawOf(io, within(copy, PROPERTIES_FILE), properties))) {
+    if (present.size > 0 && (await findDamage(io, within(copy, PROPERTIES_FILE), properties))) {
       const message = `${copy.backend.url(copy.key)} holds another snapshot's bag, which is left as it is.`;
       throw new SnapshotError("SNAPSHOT_EXISTS", message);
     }
-    const files = (): AsyncIterable<ProvenFile> => itemsOf(this.#parts.catalogue, record.id);
+    const files = (): AsyncIterable<ProvenFile> => itemsOf(this.#options.catalogue, record.id);
     if (present.size > 0) {
       // An earlier try may have been of other content.
       const wanted = new Set(record.files.map(({ path }) => path));
@@ -132,20 +141,20 @@ export class Nodes implements Preservation {
       await removeUnder(io, copy, (path) => wanted.has(path));
     }
 
-    const faults = new Faults();
+    const errors = new ItemErrors();
     const send = async (file: ProvenFile, each: IoContext): Promise<void> => {
       const to = within(copy, file.path);
-      if (present.has(file.path) && !(await flawOf(each, to, file))) return;
-      await copyProven(each, within(staging, file.path), to, file).catch((error) => {
+      if (present.has(file.path) && !(await findDamage(each, to, file))) return;
+      await copyVerified(each, within(staging, file.path), to, file).catch((error) => {
         if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND", "INVALID_KEY")) throw error;
-        faults.add(file.path, `It could not be copied from bridge storage. ${error.message}`);
+        errors.add(file.path, `It could not be copied from bridge storage. ${error.message}`);
       });
     };
     const verify = async (file: ProvenFile, each: IoContext): Promise<void> => {
-      const flaw = await flawOf(each, within(copy, file.path), file);
-      if (flaw) faults.add(file.path, flaw);
+      const damage = await findDamage(each, within(copy, file.path), file);
+      if (damage) errors.add(file.path, damage);
     };
-    const check = (): void => faults.check("DAMAGED", `The node ${copy.node} has no whole copy`);
+    const check = (): void => errors.throwIfAny("DAMAGED", `The node ${copy.node} has no whole copy`);
 
     for (const file of record.files.toReversed()) {
       await send(file, io);
@@ -163,9 +172,9 @@ export class Nodes implements Preservation {
     check();
   }
 
-  async #bag(id: string, { signal }: PreservationCall): Promise<Bag> {
-    const record = (await this.#parts.catalogue.get("snapshot", id)) as SnapshotRecord;
-    const io = { ...this.#parts.io, signal };
+  async #bag(id: string, { signal }: PreservationCall): Promise<NodeBag> {
+    const record = (await this.#options.catalogue.get("snapshot", id)) as SnapshotRecord;
+    const io = { ...this.#options.io, signal };
     const tagFiles: TagFile[] = [];
     const add = async (path: string, text: string) =>
       tagFiles.push({ ...(await describeText(io, path, text)), text });
@@ -186,20 +195,20 @@ export class Nodes implements Preservation {
       await add(`tagmanifest-${name}.txt`, lines.join(""));
     }
     const key = `${id.split("_")[0]}/${id}/`;
-    const copies = Object.entries(this.#parts.nodes).map(([node, backend]) => ({ node, backend, key }));
+    const copies = Object.entries(this.#options.nodes).map(([node, backend]) => ({ node, backend, key }));
     return { record, copies, properties: record.files.at(-1) as ProvenFile, tagFiles, io };
   }
 
-  #note(id: string, action: string, more: HistoryEvent): Promise<void> {
+  #addHistory(id: string, action: string, more: HistoryEvent): Promise<void> {
     const history = formatHistoryEvent({
       "snapshot-action": action,
       "snapshot-id": id,
       "bag-ids": [id],
       ...more,
     });
-    return this.#parts.catalogue.addHistory(
+    return this.#options.catalogue.addHistory(
       id,
-      { historyDate: this.#parts.io.clock.now(), history },
+      { historyDate: this.#options.io.clock.now(), history },
       { once: true },
     );
   }

@@ -16,14 +16,14 @@ import {
 import { callStore, gather } from "../../shared/watchdog.js";
 import { ALGORITHMS } from "./formats/layout.js";
 
-export const AT_ONCE = 16;
+export const FILE_CONCURRENCY = 16;
 const PIECE_CHARS = 256 * 1024;
 
-export type Listing = Map<string, ListedObject>;
+export type ObjectsByKey = Map<string, ListedObject>;
 
 export const digestsOf = ({ md5, sha256 }: ProvenFile): Digests => ({ md5, sha256 });
 
-export const provenAs = (path: string, size: number, { md5 = "", sha256 = "" }: Digests): ProvenFile => ({
+export const provenFileOf = (path: string, size: number, { md5 = "", sha256 = "" }: Digests): ProvenFile => ({
   path,
   size,
   md5,
@@ -35,7 +35,7 @@ export async function listAll(
   io: IoContext,
   backend: StorageBackend,
   { prefix = "", mayBeMissing = false } = {},
-): Promise<Listing> {
+): Promise<ObjectsByKey> {
   try {
     const rows = await gather(io, (options) => backend.list(prefix, options));
     return new Map(rows.map((row) => [row.key.slice(prefix.length), row]));
@@ -64,13 +64,13 @@ export async function removeUnder(
 ): Promise<void> {
   await abortUploads(io, { backend, key: prefix });
   const paths = [...(await listAll(io, backend, { prefix })).keys()].filter((path) => !keep(path));
-  await forEach(paths, { width: AT_ONCE, signal: io.signal }, (path, signal) =>
+  await forEach(paths, { width: FILE_CONCURRENCY, signal: io.signal }, (path, signal) =>
     remove({ ...io, signal }, { backend, key: prefix + path }),
   );
 }
 
 /** Reads an object, and says how it differs from `file`. Undefined if it does not. */
-export async function flawOf(
+export async function findDamage(
   io: IoContext,
   object: ObjectAddress,
   file: ProvenFile,
@@ -90,7 +90,7 @@ export async function flawOf(
 }
 
 /** Publishes the copy only if it has the digests of `file`. */
-export async function copyProven(
+export async function copyVerified(
   io: IoContext,
   from: ObjectAddress,
   to: ObjectAddress,
@@ -145,12 +145,12 @@ export async function writeText(
     to: within(directory, path),
     algorithms: ALGORITHMS,
   });
-  return provenAs(path, size, digests);
+  return provenFileOf(path, size, digests);
 }
 
 export async function describeText({ runtime }: IoContext, path: string, text: string): Promise<ProvenFile> {
   const bytes = utf8(text);
-  return provenAs(path, bytes.length, await hashBytes(runtime.hashing, ALGORITHMS, bytes));
+  return provenFileOf(path, bytes.length, await hashBytes(runtime.hashing, ALGORITHMS, bytes));
 }
 
 export async function readWhole(io: IoContext, { backend, key }: ObjectAddress): Promise<Uint8Array> {

@@ -6,10 +6,10 @@ import type { StoredObject } from "../../ports/storage.js";
 import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
 import { statOf } from "../../shared/copy/reading.js";
 import { removeVersion } from "../../shared/removal.js";
-import { flawOf } from "./objects.js";
+import { findDamage } from "./objects.js";
 
 /** Removing one of a file's hard links changes the version of the others. */
-const MOST_TRIES = 3;
+const MAX_TRIES = 3;
 
 const sorted = (fields: object): string =>
   JSON.stringify(
@@ -36,7 +36,7 @@ export async function hasContent(
   if (size !== file.size) return false;
   if (version.replaceAll('"', "") === file.md5) return true;
   try {
-    return !(await flawOf(io, address, file));
+    return !(await findDamage(io, address, file));
   } catch (error) {
     if (isStorageError(error, "COLD")) return false;
     throw error;
@@ -50,7 +50,7 @@ export async function removeIfPreserved(
   isPreserved: (object: StoredObject) => Promise<boolean>,
 ): Promise<void> {
   const look = () => statOf(io, address);
-  for (let tries = 1; tries <= MOST_TRIES; tries++) {
+  for (let tries = 1; tries <= MAX_TRIES; tries++) {
     const object = await look();
     if (!object || !(await isPreserved(object))) return;
     try {

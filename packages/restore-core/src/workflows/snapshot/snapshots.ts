@@ -3,7 +3,7 @@ import type { OutboxEntry, OutboxMessage } from "../../ports/outbox.js";
 import type { Verdict } from "../../ports/queue.js";
 import type { FinishOptions } from "../../ports/snapshot/preservation.js";
 import type { SpaceAddress } from "../../ports/snapshot/records.js";
-import type { KeptMail, Mail, Restoration, Snapshot } from "../../ports/snapshot/types.js";
+import type { Mail, OutboxMail, Restoration, Snapshot } from "../../ports/snapshot/types.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { deliverDue } from "../../shared/outbox.js";
 import type { Outcome } from "../../shared/outcome.js";
@@ -11,29 +11,29 @@ import { verdictOf } from "../../shared/outcome.js";
 import { repeat } from "../../shared/retry.js";
 import { BusyError, isHeld, type Leased } from "../../shared/state/lease.js";
 import { MINUTE, SECOND } from "../../shared/time.js";
-import type { Requester, SnapshotDesk, SnapshotDetails, Snapshots } from "./api.js";
+import type { Requester, SnapshotClient, SnapshotDetails, Snapshots } from "./api.js";
+import { AccountClient } from "./client.js";
 import { createContext } from "./context.js";
-import { Desk } from "./desk.js";
-import { startRestoration, startSnapshot } from "./intake.js";
-import { drive, type JobName, keyOf, TOPIC, wake, work } from "./job.js";
-import { MAIL } from "./notices.js";
+import { enqueueJob, type JobName, keyOf, runJob, runUntilIdle, TOPIC } from "./job.js";
+import { MAIL } from "./notifications.js";
 import type { SnapshotOptions } from "./options.js";
+import { startRestoration, startSnapshot } from "./start.js";
 import { hasFailed } from "./statuses.js";
 
 const SWEEP_MS = MINUTE;
 const BUSY_POLL_MS = 5 * SECOND;
-const JOBS_AT_ONCE = 4;
+const JOB_CONCURRENCY = 4;
 
-export class SnapshotService extends Desk implements Snapshots {
+export class SnapshotService extends AccountClient implements Snapshots {
   constructor(options: SnapshotOptions) {
     super(createContext(options));
   }
 
-  forAccount(account: string): SnapshotDesk {
-    return new Desk(this.context, account);
+  forAccount(account: string): SnapshotClient {
+    return new AccountClient(this.context, account);
   }
 
-  async mail(): Promise<KeptMail[]> {
+  async mail(): Promise<OutboxMail[]> {
     const entries = (await this.context.catalogue.outbox.list({ type: MAIL })) as OutboxEntry<Mail>[];
     return entries
       .reverse()
@@ -42,7 +42,7 @@ export class SnapshotService extends Desk implements Snapshots {
 
   async run({
     signal,
-    concurrency = JOBS_AT_ONCE,
+    concurrency = JOB_CONCURRENCY,
   }: {
     signal: AbortSignal;
     concurrency?: number;
@@ -76,7 +76,7 @@ export class SnapshotService extends Desk implements Snapshots {
     details: SnapshotDetails,
     options: CallOptions,
   ): Promise<Snapshot> {
-    const earlier = await this.#stalled("snapshot", space);
+    const earlier = await this.#stalledJob("snapshot", space);
     if (earlier?.clearSource !== details.clearSource || earlier.description !== (details.description ?? "")) {
       return startSnapshot(this.context, space, details, options);
     }
@@ -89,8 +89,8 @@ export class SnapshotService extends Desk implements Snapshots {
     request: Requester & { snapshotId: string },
     options: CallOptions,
   ): Promise<Restoration> {
-    const snapshot = await this.restorable(request.snapshotId);
-    const earlier = await this.#stalled("restoration", space);
+    const snapshot = await this.getRestorable(request.snapshotId);
+    const earlier = await this.#stalledJob("restoration", space);
     if (earlier?.snapshotId !== snapshot.id || earlier.expires) {
       return startRestoration(this.context, snapshot, space, { ...request, expires: false }, options);
     }
@@ -98,20 +98,20 @@ export class SnapshotService extends Desk implements Snapshots {
   }
 
   /** The job that has this space, if it has failed or been interrupted. */
-  async #stalled<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
-    const job = (await this.all(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
+  async #stalledJob<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
+    const job = (await this.listJobs(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
     const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.context.runtime.now();
-    return job && !isWaiting && !(await this.#isTaken(job)) ? job : undefined;
+    return job && !isWaiting && !(await this.#isLeased(job)) ? job : undefined;
   }
 
-  async #isTaken(job: JobName): Promise<boolean> {
+  async #isLeased(job: JobName): Promise<boolean> {
     const lease = (await this.context.leases.read<Leased<object>>(keyOf(job)))?.value;
     return lease !== undefined && isHeld(lease, this.context.runtime);
   }
 
   async #finish(job: JobName, options: FinishOptions): Promise<void> {
     try {
-      await drive(this.context, job, options);
+      await runUntilIdle(this.context, job, options);
     } finally {
       // What cannot be sent now stays in the outbox.
       await this.#sendMail(options.signal).catch(() => {});
@@ -122,12 +122,14 @@ export class SnapshotService extends Desk implements Snapshots {
     const { runtime, log, retryDelayMs } = this.context;
     const [, kind, id] = /^(snapshot|restoration)\/([\w.-]+)$/.exec(body) ?? [];
     if (!id) return { type: "skipped", reason: "The message names no job." };
-    const outcome = await work(this.context, { kind, id } as JobName, { signal }).catch((error): Outcome => {
-      if (signal.aborted) return { type: "continue" };
-      const reason = messageOf(error);
-      if (error instanceof BusyError) return { type: "wait", until: runtime.now() + BUSY_POLL_MS, reason };
-      return { type: "retry", until: runtime.now() + retryDelayMs, reason };
-    });
+    const outcome = await runJob(this.context, { kind, id } as JobName, { signal }).catch(
+      (error): Outcome => {
+        if (signal.aborted) return { type: "continue" };
+        const reason = messageOf(error);
+        if (error instanceof BusyError) return { type: "wait", until: runtime.now() + BUSY_POLL_MS, reason };
+        return { type: "retry", until: runtime.now() + retryDelayMs, reason };
+      },
+    );
     if (outcome.type === "retry" || outcome.type === "failed")
       log.warn({ job: body, outcome: outcome.type }, outcome.reason);
     return outcome;
@@ -137,7 +139,7 @@ export class SnapshotService extends Desk implements Snapshots {
   async #sweep(): Promise<void> {
     const { catalogue, runtime } = this.context;
     for (const job of await catalogue.list({ dueBy: runtime.now() })) {
-      if (!(await this.#isTaken(job))) await wake(this.context, job);
+      if (!(await this.#isLeased(job))) await enqueueJob(this.context, job);
     }
   }
 

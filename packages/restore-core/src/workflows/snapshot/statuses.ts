@@ -1,7 +1,7 @@
 // What a status means, for the desk, the workers and whoever shows one.
 import type { RestorationStatus, SnapshotStatus } from "../../ports/snapshot/types.js";
 
-const PAST_UNDOING: readonly (SnapshotStatus | RestorationStatus)[] = [
+const NOT_CANCELLABLE: readonly (SnapshotStatus | RestorationStatus)[] = [
   "CLEANING_UP",
   "SNAPSHOT_COMPLETE",
   "RESTORATION_COMPLETE",
@@ -16,7 +16,7 @@ export function hasFailed({ status }: { status: SnapshotStatus | RestorationStat
 
 /** Whether a snapshot or a restoration can still be cancelled. */
 export function isCancellable({ status }: { status: SnapshotStatus | RestorationStatus }): boolean {
-  return !PAST_UNDOING.includes(status);
+  return !NOT_CANCELLABLE.includes(status);
 }
 
 /** Whether a snapshot can be restored. Its space may still be emptying. */

@@ -7,10 +7,10 @@ import { byPath } from "../../../shared/text.js";
 import type { RecoveryContext } from "../context.js";
 
 /** A manifest larger than this is validated, but not kept for comparing. */
-const LARGEST_KEPT_MANIFEST = 256 * 1024 * 1024;
+const MAX_KEPT_MANIFEST_BYTES = 256 * 1024 * 1024;
 
 /** What one pass over a bag showed. */
-export interface BagReading {
+export interface ParsedBag {
   /** Absent if the package could not be unpacked. */
   report?: Report;
   /** Why it could not. */
@@ -22,7 +22,7 @@ export interface BagReading {
 }
 
 /** Lends out a stream that its borrower cannot close, and remembers how it failed. */
-export class Loan implements AsyncIterable<Uint8Array> {
+export class BorrowedStream implements AsyncIterable<Uint8Array> {
   failure: unknown;
   readonly #chunks: AsyncIterator<Uint8Array>;
 
@@ -66,8 +66,8 @@ export async function readTar(
   context: RecoveryContext,
   bytes: AsyncIterable<Uint8Array>,
   algorithms: readonly Algorithm[],
-): Promise<BagReading> {
-  const tar = new Loan(bytes);
+): Promise<ParsedBag> {
+  const tar = new BorrowedStream(bytes);
   const files: MeasuredFile[] = [];
   const manifests = new Map<Algorithm, string>();
   const reader = context.readBag(tar, {
@@ -77,7 +77,7 @@ export async function readTar(
   });
   try {
     for await (const { path, size, content } of reader) {
-      const algorithm = size <= LARGEST_KEPT_MANIFEST && manifestAlgorithm(path);
+      const algorithm = size <= MAX_KEPT_MANIFEST_BYTES && manifestAlgorithm(path);
       // A manifest that cannot be read shows in the report.
       const chunks = algorithm && (await collect(content).catch(() => undefined));
       if (algorithm && chunks) manifests.set(algorithm, fromUtf8(concat(chunks)));

@@ -1,6 +1,6 @@
 import { tolerating } from "../../../ports/errors.js";
 import { RecoveryError } from "../../../ports/recovery/errors.js";
-import type { Listing, MeasuredFile } from "../../../ports/recovery/store.js";
+import type { FileTree, MeasuredFile } from "../../../ports/recovery/store.js";
 import type { Comparison } from "../../../ports/recovery/types.js";
 import { forEach } from "../../../shared/concurrency.js";
 import { abortUploads, copyObject } from "../../../shared/copy/copy.js";
@@ -8,14 +8,15 @@ import { Mismatch } from "../../../shared/copy/mismatch.js";
 import { measureObject } from "../../../shared/copy/reading.js";
 import { byPath, quoted } from "../../../shared/text.js";
 import { callStore } from "../../../shared/watchdog.js";
-import type { Holder, RecoveryContext } from "../context.js";
-import { addressIn, type Spot, type Survey, survey } from "./spot.js";
+import type { LockedContext, RecoveryContext } from "../context.js";
+import { type CopyContents, fileAddress, listCopy, type PackageAddress } from "./address.js";
 
-const FILES_AT_ONCE = 8;
+const FILE_CONCURRENCY = 8;
 
-export const NOTHING: Listing = { files: [], emptyFolders: [] };
+export const EMPTY_TREE: FileTree = { files: [], emptyFolders: [] };
 
-const nameOf = ({ shown }: Spot, path: string): string => quoted(path ? `${shown}/${path}` : shown);
+const nameOf = ({ displayPath }: PackageAddress, path: string): string =>
+  quoted(path ? `${displayPath}/${path}` : displayPath);
 
 export function differences(
   stored: readonly MeasuredFile[],
@@ -27,45 +28,63 @@ export function differences(
   return [...rows.values()].filter((row) => row.stored?.sha256 !== row.supplied?.sha256).sort(byPath);
 }
 
-async function plainSurvey(context: RecoveryContext, spot: Spot): Promise<Survey> {
-  const found = await survey(context, spot);
+async function listCopyableFiles(context: RecoveryContext, address: PackageAddress): Promise<CopyContents> {
+  const found = await listCopy(context, address);
   const [oddity] = found.oddities;
   if (oddity === undefined) return found;
-  const message = `${nameOf(spot, oddity)} is a link or some other thing that cannot be copied. Move it away.`;
+  const message = `${nameOf(address, oddity)} is a link or some other thing that cannot be copied. Move it away.`;
   throw new RecoveryError("NOT_RECOVERED", message);
 }
 
 /** Reads and hashes whatever lies at a spot, sound or not. */
-export async function measure(context: RecoveryContext, spot: Spot): Promise<Listing> {
-  const { files, emptyFolders } = await plainSurvey(context, spot);
+export async function measure(context: RecoveryContext, address: PackageAddress): Promise<FileTree> {
+  const { files, emptyFolders } = await listCopyableFiles(context, address);
   const measured: MeasuredFile[] = [];
-  await forEach(files, { width: FILES_AT_ONCE, signal: context.signal }, async ({ path, size }, signal) => {
-    const { digests } = await measureObject({ ...context, signal }, { ...addressIn(spot, path), size }, [
-      "sha256",
-    ]);
-    measured.push({ path, size, sha256: digests.sha256 as string });
-  });
+  await forEach(
+    files,
+    { width: FILE_CONCURRENCY, signal: context.signal },
+    async ({ path, size }, signal) => {
+      const { digests } = await measureObject(
+        { ...context, signal },
+        { ...fileAddress(address, path), size },
+        ["sha256"],
+      );
+      measured.push({ path, size, sha256: digests.sha256 as string });
+    },
+  );
   return { files: measured.sort(byPath), emptyFolders };
 }
 
 /** Reads a spot back, and throws unless it holds exactly these files. */
-export async function verify(context: RecoveryContext, spot: Spot, wanted: Listing): Promise<void> {
-  const wrong = async () => differences((await measure(context, spot)).files, wanted.files)[0];
+export async function verify(
+  context: RecoveryContext,
+  address: PackageAddress,
+  wanted: FileTree,
+): Promise<void> {
+  const wrong = async () => differences((await measure(context, address)).files, wanted.files)[0];
   // Bytes can be spoiled on their way to us, too.
   const first = (await wrong()) && (await wrong());
   if (first)
-    throw new RecoveryError("NOT_RECOVERED", `${nameOf(spot, first.path)} does not read back as it should.`);
+    throw new RecoveryError(
+      "NOT_RECOVERED",
+      `${nameOf(address, first.path)} does not read back as it should.`,
+    );
 }
 
-async function copyFile(holder: Holder, from: Spot, to: Spot, { path, size, sha256 }: MeasuredFile) {
+async function copyFile(
+  context: LockedContext,
+  from: PackageAddress,
+  to: PackageAddress,
+  { path, size, sha256 }: MeasuredFile,
+) {
   try {
-    await copyObject(holder, {
-      from: addressIn(from, path),
-      to: addressIn(to, path),
+    await copyObject(context, {
+      from: fileAddress(from, path),
+      to: fileAddress(to, path),
       size,
       digests: { sha256 },
-      partBytes: holder.partBytes,
-      beforePublish: holder.confirm,
+      partBytes: context.partBytes,
+      beforePublish: context.confirm,
     });
   } catch (cause) {
     if (!(cause instanceof Mismatch)) throw cause;
@@ -78,11 +97,11 @@ async function copyFile(holder: Holder, from: Spot, to: Spot, { path, size, sha2
 /** Those of `files` that a spot does not list, with their size. It reads none. */
 export async function absentFrom(
   context: RecoveryContext,
-  spot: Spot,
+  address: PackageAddress,
   files: readonly MeasuredFile[],
 ): Promise<MeasuredFile[]> {
   if (files.length === 0) return [];
-  const sizes = new Map((await survey(context, spot)).files.map(({ path, size }) => [path, size]));
+  const sizes = new Map((await listCopy(context, address)).files.map(({ path, size }) => [path, size]));
   return files.filter(({ path, size }) => sizes.get(path) !== size);
 }
 
@@ -92,41 +111,41 @@ export async function absentFrom(
  * `beforeLosing` is first told of the files that will be removed or written over.
  */
 export async function mirror(
-  holder: Holder,
-  from: Spot,
-  to: Spot,
-  wanted: Listing,
-  beforeLosing?: (files: MeasuredFile[]) => Promise<void>,
+  context: LockedContext,
+  from: PackageAddress,
+  to: PackageAddress,
+  wanted: FileTree,
+  beforeOverwrite?: (files: MeasuredFile[]) => Promise<void>,
 ): Promise<void> {
   const { folders } = to.location;
-  const pace = { width: FILES_AT_ONCE, signal: holder.signal };
+  const pace = { width: FILE_CONCURRENCY, signal: context.signal };
   const isOurs = ({ key }: { key: string }): boolean => key === to.key || key.startsWith(`${to.key}/`);
-  await holder.confirm();
-  await abortUploads(holder, to, isOurs).catch(tolerating("DENIED"));
-  const present = await measure(holder, to);
+  await context.confirm();
+  await abortUploads(context, to, isOurs).catch(tolerating("DENIED"));
+  const present = await measure(context, to);
   const changes = differences(present.files, wanted.files);
   const lacking = changes.flatMap(({ path, supplied }) => (supplied ? [{ path, ...supplied }] : []));
-  const [absent] = await absentFrom(holder, from, lacking);
+  const [absent] = await absentFrom(context, from, lacking);
   if (absent) {
     throw new RecoveryError(
       "NOT_RECOVERED",
       `${nameOf(from, absent.path)} is missing, or has changed since it was checked.`,
     );
   }
-  await beforeLosing?.(changes.flatMap(({ path, stored }) => (stored ? [{ path, ...stored }] : [])));
+  await beforeOverwrite?.(changes.flatMap(({ path, stored }) => (stored ? [{ path, ...stored }] : [])));
 
   // Strays go first, since one may have the name of a folder that is wanted, or the reverse.
-  const strays = changes.filter(({ supplied }) => !supplied);
-  await forEach(strays, pace, ({ path }, signal) =>
-    callStore({ ...holder, signal }, async (options) => {
-      await holder.confirm();
-      await to.backend.remove(addressIn(to, path).key, options);
+  const extras = changes.filter(({ supplied }) => !supplied);
+  await forEach(extras, pace, ({ path }, signal) =>
+    callStore({ ...context, signal }, async (options) => {
+      await context.confirm();
+      await to.backend.remove(fileAddress(to, path).key, options);
     }),
   );
   const kept = new Set(wanted.emptyFolders);
   for (const path of present.emptyFolders.filter((each) => !kept.has(each)))
-    await folders?.prune(addressIn(to, path).key);
+    await folders?.prune(fileAddress(to, path).key);
 
-  await forEach(lacking, pace, (file, signal) => copyFile({ ...holder, signal }, from, to, file));
-  for (const path of wanted.emptyFolders) await folders?.make(addressIn(to, path).key);
+  await forEach(lacking, pace, (file, signal) => copyFile({ ...context, signal }, from, to, file));
+  for (const path of wanted.emptyFolders) await folders?.make(fileAddress(to, path).key);
 }

@@ -5,16 +5,16 @@ import type { ListedObject } from "../../../ports/storage.js";
 import { fromUtf8, sha256 } from "../../../shared/bytes.js";
 import { pathsThatAreFolders } from "../../../shared/paths.js";
 import { quoted } from "../../../shared/text.js";
-import { Faults } from "../faults.js";
 import {
   CHUNK_MANIFEST_SUFFIX,
   type ChunkManifest,
-  LARGEST_CHUNK_MANIFEST_BYTES,
+  MAX_CHUNK_MANIFEST_BYTES,
   parseChunkManifest,
 } from "../formats/chunks.js";
 import { isPlainId, PROPERTIES_FILE, RENAMED_FOLDER } from "../formats/layout.js";
-import { type Listing, readWhole } from "../objects.js";
-import { listSpace, type SnapshotRun } from "./hold.js";
+import { ItemErrors } from "../item-errors.js";
+import { type ObjectsByKey, readWhole } from "../objects.js";
+import { listSpace, type SnapshotAttempt } from "./protection.js";
 
 /** An item that the space has now. */
 export interface PlannedItem {
@@ -29,25 +29,28 @@ export interface PlannedItem {
 export const REFUSAL = "These items could not come back exactly, so nothing was cleared";
 
 /** Refuses a folder that has more than plain files. Gives the number of its empty folders. */
-export async function survey({ disk }: Space, signal?: AbortSignal): Promise<number> {
+export async function checkFolder({ disk }: Space, signal?: AbortSignal): Promise<number> {
   const { unfit = [], emptyFolders = 0 } = (await disk?.survey({ signal })) ?? {};
-  const faults = new Faults();
-  for (const [name, problem] of unfit) faults.add(name, problem);
-  faults.check("ITEMS_REFUSED", REFUSAL);
+  const errors = new ItemErrors();
+  for (const [name, problem] of unfit) errors.add(name, problem);
+  errors.throwIfAny("ITEMS_REFUSED", REFUSAL);
   return emptyFolders;
 }
 
 /** Whether the snapshot's own copies show in the space. It catches a place that goes by two names. */
-export function holdsOwnCopies(listing: Listing, snapshotId: string): boolean {
+export function holdsOwnCopies(listing: ObjectsByKey, snapshotId: string): boolean {
   for (const key of listing.keys()) if (key.endsWith(`${snapshotId}/${PROPERTIES_FILE}`)) return true;
   return false;
 }
 
-async function readChunkManifest(run: SnapshotRun, row: ListedObject): Promise<ChunkManifest | undefined> {
-  if (row.size > LARGEST_CHUNK_MANIFEST_BYTES) return undefined;
-  const { backend } = await run.space();
+async function readChunkManifest(
+  attempt: SnapshotAttempt,
+  row: ListedObject,
+): Promise<ChunkManifest | undefined> {
+  if (row.size > MAX_CHUNK_MANIFEST_BYTES) return undefined;
+  const { backend } = await attempt.space();
   try {
-    return parseChunkManifest(fromUtf8(await readWhole(run.io, { backend, key: row.key })));
+    return parseChunkManifest(fromUtf8(await readWhole(attempt.io, { backend, key: row.key })));
   } catch (error) {
     // Copying it as a plain item will say what is wrong.
     if (isStorageError(error, "NOT_FOUND", "COLD", "INVALID_KEY", "DENIED")) return undefined;
@@ -57,17 +60,17 @@ async function readChunkManifest(run: SnapshotRun, row: ListedObject): Promise<C
 
 /** Pieces that do not make a whole item stay items of their own, so that nothing is left out. */
 async function joinChunks(
-  run: SnapshotRun,
-  listing: Listing,
+  attempt: SnapshotAttempt,
+  listing: ObjectsByKey,
   items: Map<string, PlannedItem>,
 ): Promise<void> {
   for (const row of listing.values()) {
     if (!row.key.endsWith(CHUNK_MANIFEST_SUFFIX)) continue;
     const id = row.key.slice(0, -CHUNK_MANIFEST_SUFFIX.length);
-    const chunked = await readChunkManifest(run, row);
+    const chunked = await readChunkManifest(attempt, row);
     const isWhole = chunked?.chunks.every(({ key, size }) => listing.get(key)?.size === size);
     if (chunked?.contentId !== id || !isWhole || listing.has(id) || id.includes(".dura-")) {
-      run.warn(`The pieces of ${quoted(id)} cannot be joined, so each is kept as it is.`);
+      attempt.warn(`The pieces of ${quoted(id)} cannot be joined, so each is kept as it is.`);
       continue;
     }
     const sources = [row, ...chunked.chunks.map(({ key }) => listing.get(key) as ListedObject)];
@@ -76,30 +79,30 @@ async function joinChunks(
   }
 }
 
-async function choosePaths(run: SnapshotRun, items: Map<string, PlannedItem>): Promise<void> {
+async function choosePaths(attempt: SnapshotAttempt, items: Map<string, PlannedItem>): Promise<void> {
   const folders = pathsThatAreFolders(new Set(items.keys()));
   for (const item of items.values()) {
     const { id } = item;
     const hasTwin = id !== id.normalize() && items.has(id.normalize());
     const isPlain = isPlainId(id) && !folders.has(id) && !hasTwin;
-    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(run.context.runtime.hashing, id)}`}`;
+    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(attempt.context.runtime.hashing, id)}`}`;
   }
 }
 
 /** Lists the space, and decides what its items are and where each is staged. */
-export async function planItems(run: SnapshotRun): Promise<Map<string, PlannedItem>> {
-  const { id, space } = run.record;
-  const emptyFolders = await survey(await run.space(), run.io.signal);
-  if (emptyFolders > 0) run.warn(`A snapshot holds only files. Empty folders left out: ${emptyFolders}.`);
-  const listing = await listSpace(run);
+export async function planItems(attempt: SnapshotAttempt): Promise<Map<string, PlannedItem>> {
+  const { id, space } = attempt.record;
+  const emptyFolders = await checkFolder(await attempt.space(), attempt.io.signal);
+  if (emptyFolders > 0) attempt.warn(`A snapshot holds only files. Empty folders left out: ${emptyFolders}.`);
+  const listing = await listSpace(attempt);
   if (listing.size === 0) throw new SnapshotError("EMPTY_SPACE", `${space.url} is empty.`);
   if (holdsOwnCopies(listing, id))
     throw invalid(`${space.url} contains bridge storage or a preservation node.`);
   const items = new Map<string, PlannedItem>();
   for (const row of listing.values())
     items.set(row.key, { id: row.key, path: "", size: row.size, sources: [row] });
-  await joinChunks(run, listing, items);
-  await choosePaths(run, items);
+  await joinChunks(attempt, listing, items);
+  await choosePaths(attempt, items);
   return items;
 }
 

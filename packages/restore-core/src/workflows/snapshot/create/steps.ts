@@ -2,21 +2,21 @@ import { isStorageError } from "../../../ports/errors.js";
 import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
+import type { StepResult } from "../attempt.js";
 import { discardDirectory } from "../context.js";
 import { metadataPath, stagingPath } from "../formats/layout.js";
-import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notices.js";
-import { copyProven, flawOf } from "../objects.js";
-import type { Next } from "../run.js";
+import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notifications.js";
+import { copyVerified, findDamage } from "../objects.js";
 import { isStillPreserved } from "../still-preserved.js";
 import { clearSpace } from "./clear.js";
-import { holdSpace, isLocked, releaseSpace, type SnapshotRun } from "./hold.js";
+import { isLocked, protectSpace, releaseSpace, type SnapshotAttempt } from "./protection.js";
 import { Transfer } from "./transfer.js";
 
 const UNLOCKED =
   "The store cannot make this space read-only. Changes to it are looked for, and what has changed is not removed.";
 
 /** What changes when preservation is confirmed. */
-export function preserved(
+export function preservedChanges(
   record: SnapshotRecord,
   ids: readonly string[],
   now: number,
@@ -28,85 +28,93 @@ export function preserved(
   };
 }
 
-async function transfer(run: SnapshotRun): Promise<Next> {
-  const { clearSource } = run.record;
-  if (clearSource) await holdSpace(run);
-  const staged = await new Transfer(run).perform();
+async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
+  const { clearSource } = attempt.record;
+  if (clearSource) await protectSpace(attempt);
+  const staged = await new Transfer(attempt).perform();
   // A new policy takes a moment to take effect.
-  const locked = clearSource && (await isLocked(run));
-  if (clearSource && !locked) run.warn(UNLOCKED);
-  return run.advance(
+  const locked = clearSource && (await isLocked(attempt));
+  if (clearSource && !locked) attempt.warn(UNLOCKED);
+  return attempt.advance(
     { ...staged, locked, status: "REPLICATING_TO_STORAGE", handedOver: false },
     snapshotStaged,
   );
 }
 
-async function awaitPreservation(run: SnapshotRun): Promise<Next> {
-  const { preservation } = run.context;
-  const { id, handedOver } = run.record;
-  if (!handedOver) await preservation.storeSnapshot(id, stagingPath(id), run.call);
-  const answer = await preservation.snapshotStatus(id, run.call);
+async function awaitPreservation(attempt: SnapshotAttempt): Promise<StepResult> {
+  const { preservation } = attempt.context;
+  const { id, handedOver } = attempt.record;
+  if (!handedOver) await preservation.storeSnapshot(id, stagingPath(id), attempt.call);
+  const answer = await preservation.snapshotStatus(id, attempt.call);
   if (answer.status === "preserved") {
-    return run.advance(preserved(run.record, answer.alternateIds, run.now), snapshotPreserved);
+    return attempt.advance(
+      preservedChanges(attempt.record, answer.alternateIds, attempt.now),
+      snapshotPreserved,
+    );
   }
-  await run.save({ handedOver: true });
-  return run.poll();
+  await attempt.save({ handedOver: true });
+  return attempt.poll();
 }
 
-async function keepMetadata(run: SnapshotRun): Promise<void> {
-  const { backend } = run.context.bridge;
-  const { id, files } = run.record;
+async function keepMetadata(attempt: SnapshotAttempt): Promise<void> {
+  const { backend } = attempt.context.bridge;
+  const { id, files } = attempt.record;
   for (const file of files) {
     const to = { backend, key: metadataPath(id) + file.path };
-    if (!(await flawOf(run.io, to, file))) continue;
-    await copyProven(run.io, { backend, key: stagingPath(id) + file.path }, to, file).catch((error) => {
+    if (!(await findDamage(attempt.io, to, file))) continue;
+    await copyVerified(attempt.io, { backend, key: stagingPath(id) + file.path }, to, file).catch((error) => {
       // An outside system may have moved or rewritten it, and the catalogue says the same.
       if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND")) throw error;
-      run.warn(`${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`);
+      attempt.warn(
+        `${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`,
+      );
     });
   }
 }
 
-async function clearStaging(run: SnapshotRun): Promise<void> {
-  if (run.record.stagingCleared) return;
-  await keepMetadata(run);
-  await discardDirectory(run.context, run.io, stagingPath(run.record.id));
-  await run.save({ stagingCleared: true });
+async function clearStaging(attempt: SnapshotAttempt): Promise<void> {
+  if (attempt.record.stagingCleared) return;
+  await keepMetadata(attempt);
+  await discardDirectory(attempt.context, attempt.io, stagingPath(attempt.record.id));
+  await attempt.save({ stagingCleared: true });
 }
 
-async function cleanUp(run: SnapshotRun): Promise<Next> {
-  if (await isStillPreserved(run)) {
-    await clearStaging(run);
-    if (run.record.touched && !(await clearSpace(run))) return run.poll();
+async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
+  if (await isStillPreserved(attempt)) {
+    await clearStaging(attempt);
+    if (attempt.record.touched && !(await clearSpace(attempt))) return attempt.poll();
   }
-  await releaseSpace(run);
-  return run.advance({ status: "SNAPSHOT_COMPLETE", endDate: run.now, holdsSpace: false }, snapshotComplete);
+  await releaseSpace(attempt);
+  return attempt.advance(
+    { status: "SNAPSHOT_COMPLETE", endDate: attempt.now, holdsSpace: false },
+    snapshotComplete,
+  );
 }
 
 /** Whoever is to put the cause right needs the space unlocked. */
-async function giveBack(run: SnapshotRun): Promise<Next> {
-  await releaseSpace(run);
-  return "rest";
+async function unlockAfterFailure(attempt: SnapshotAttempt): Promise<StepResult> {
+  await releaseSpace(attempt);
+  return "idle";
 }
 
-async function undo(run: SnapshotRun): Promise<Next> {
-  const { id, files } = run.record;
-  await releaseSpace(run);
-  await discardDirectory(run.context, run.io, stagingPath(id));
-  if (files.length > 0) await run.context.preservation.discard?.(id, run.call);
-  await run.changeItems({ drop: "all" });
-  await run.save({ holdsSpace: false });
-  return "rest";
+async function cleanUpCancelled(attempt: SnapshotAttempt): Promise<StepResult> {
+  const { id, files } = attempt.record;
+  await releaseSpace(attempt);
+  await discardDirectory(attempt.context, attempt.io, stagingPath(id));
+  if (files.length > 0) await attempt.context.preservation.discard?.(id, attempt.call);
+  await attempt.changeItems({ drop: "all" });
+  await attempt.save({ holdsSpace: false });
+  return "idle";
 }
 
 /** What there is to do in each status. Each step may be repeated from its start. */
-export const SNAPSHOT_STEPS: Record<SnapshotStatus, (run: SnapshotRun) => Promise<Next>> = {
-  INITIALIZED: (run) => run.advance({ status: "TRANSFERRING_FROM_DURACLOUD" }),
+export const SNAPSHOT_STEPS: Record<SnapshotStatus, (attempt: SnapshotAttempt) => Promise<StepResult>> = {
+  INITIALIZED: (attempt) => attempt.advance({ status: "TRANSFERRING_FROM_DURACLOUD" }),
   TRANSFERRING_FROM_DURACLOUD: transfer,
   REPLICATING_TO_STORAGE: awaitPreservation,
   CLEANING_UP: cleanUp,
-  SNAPSHOT_COMPLETE: async () => "rest",
-  FAILED_TO_TRANSFER_FROM_DURACLOUD: giveBack,
-  ERROR: giveBack,
-  CANCELLED: undo,
+  SNAPSHOT_COMPLETE: async () => "idle",
+  FAILED_TO_TRANSFER_FROM_DURACLOUD: unlockAfterFailure,
+  ERROR: unlockAfterFailure,
+  CANCELLED: cleanUpCancelled,
 };

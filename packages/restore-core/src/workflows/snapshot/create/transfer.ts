@@ -13,7 +13,6 @@ import {
   statOf,
 } from "../../../shared/copy/reading.js";
 import { quoted } from "../../../shared/text.js";
-import { Faults } from "../faults.js";
 import { formatContentProperties, formatManifest, formatSnapshotProperties } from "../formats/files.js";
 import {
   ALGORITHMS,
@@ -22,13 +21,14 @@ import {
   PROPERTIES_FILE,
   stagingPath,
 } from "../formats/layout.js";
+import { ItemErrors } from "../item-errors.js";
 import { eachFile, itemsOf } from "../items.js";
-import { flawOf, joinContents, provenAs, removeUnder, within, writeText } from "../objects.js";
-import type { SnapshotRun } from "./hold.js";
+import { findDamage, joinContents, provenFileOf, removeUnder, within, writeText } from "../objects.js";
 import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";
+import type { SnapshotAttempt } from "./protection.js";
 
 /** How often the items that changed, or were staged wrongly, are copied again. */
-const MOST_ROUNDS = 4;
+const MAX_ROUNDS = 4;
 /** A crash costs at most this much copying. */
 const BATCH = { items: 500, bytes: GiB / 4 };
 
@@ -39,23 +39,23 @@ const totalOf = (items: readonly { size: number }[]) => ({
 
 /** Copies a space to bridge storage until the two agree, and writes the metadata files. */
 export class Transfer {
-  readonly #run: SnapshotRun;
+  readonly #attempt: SnapshotAttempt;
   readonly #staging: ObjectAddress;
   /** The items whose staged copy this run has read back. */
   readonly #verified = new Set<string>();
   /** Why an item's last copy did not count. */
-  readonly #setbacks = new Map<string, string>();
+  readonly #copyErrors = new Map<string, string>();
 
-  constructor(run: SnapshotRun) {
-    this.#run = run;
-    this.#staging = { backend: run.context.bridge.backend, key: stagingPath(run.record.id) };
+  constructor(attempt: SnapshotAttempt) {
+    this.#attempt = attempt;
+    this.#staging = { backend: attempt.context.bridge.backend, key: stagingPath(attempt.record.id) };
   }
 
   async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
     for (let round = 0; ; round++) {
       const { pending, total, isSettled } = await this.#reconcile();
-      if (isSettled) return { ...total, ...(await this.#describe()) };
-      if (round === MOST_ROUNDS) this.#giveUp(pending);
+      if (isSettled) return { ...total, ...(await this.#writeMetadataFiles()) };
+      if (round === MAX_ROUNDS) this.#giveUp(pending);
       await this.#copyAll(pending);
       await this.#verifyAll(total);
     }
@@ -63,12 +63,12 @@ export class Transfer {
 
   /** Looks at the space anew, and forgets every copy that no longer is what the space has. */
   async #reconcile() {
-    const run = this.#run;
-    const planned = await planItems(run);
+    const attempt = this.#attempt;
+    const planned = await planItems(attempt);
     const total = totalOf([...planned.values()]);
     const kept = new Set([PROPERTIES_FILE]);
     const drop: string[] = [];
-    for await (const { id, path, sources } of run.context.catalogue.items(run.record.id)) {
+    for await (const { id, path, sources } of attempt.context.catalogue.items(attempt.record.id)) {
       const now = planned.get(id);
       if (now?.path === path && sources.every((source, index) => isAsListed(source, now.sources[index]))) {
         planned.delete(id);
@@ -78,29 +78,29 @@ export class Transfer {
         this.#verified.delete(id);
       }
     }
-    await run.changeItems({ drop });
-    await removeUnder(run.io, this.#staging, (path) => kept.has(path));
+    await attempt.changeItems({ drop });
+    await removeUnder(attempt.io, this.#staging, (path) => kept.has(path));
     const isSettled = planned.size === 0 && this.#verified.size === total.items;
     return { pending: [...planned.values()], total, isSettled };
   }
 
   #giveUp(pending: PlannedItem[]): never {
-    const faults = new Faults();
-    for (const { id } of pending) faults.add(id, this.#setbacks.get(id) ?? "It was added or changed.");
-    const summary = `After ${MOST_ROUNDS} rounds, the copy still differs from ${this.#run.record.space.url}`;
-    faults.check("SPACE_CHANGED", summary);
+    const errors = new ItemErrors();
+    for (const { id } of pending) errors.add(id, this.#copyErrors.get(id) ?? "It was added or changed.");
+    const summary = `After ${MAX_ROUNDS} rounds, the copy still differs from ${this.#attempt.record.space.url}`;
+    errors.throwIfAny("SPACE_CHANGED", summary);
     throw new SnapshotError("SPACE_CHANGED", `${summary}.`);
   }
 
   async #copyAll(pending: PlannedItem[]): Promise<void> {
-    const run = this.#run;
-    const refused = new Faults();
-    const damaged = new Faults();
+    const attempt = this.#attempt;
+    const refused = new ItemErrors();
+    const damaged = new ItemErrors();
     const batch: ItemRecord[] = [];
     let batchBytes = 0;
     const flush = (): Promise<void> => {
       batchBytes = 0;
-      return run.changeItems({ put: batch.splice(0) });
+      return attempt.changeItems({ put: batch.splice(0) });
     };
     const copyOne = async (item: PlannedItem, io: IoContext): Promise<void> => {
       try {
@@ -111,18 +111,18 @@ export class Transfer {
         else if (error instanceof Mismatch && error.algorithm) {
           damaged.add(item.id, `Its chunks do not match their manifest. ${error.message}`);
         } else if (error instanceof Mismatch || isStorageError(error, "NOT_FOUND", "CHANGED")) {
-          this.#setbacks.set(item.id, messageOf(error));
+          this.#copyErrors.set(item.id, messageOf(error));
         } else throw error;
       }
       if (batch.length >= BATCH.items || batchBytes >= BATCH.bytes) await flush();
     };
-    await eachFile(run.pass("copying", totalOf(pending)), pending, copyOne).finally(flush);
-    refused.check("ITEMS_REFUSED", REFUSAL);
-    damaged.check("DAMAGED", "These items are damaged in the space, so nothing was cleared");
+    await eachFile(attempt.pass("copying", totalOf(pending)), pending, copyOne).finally(flush);
+    refused.throwIfAny("ITEMS_REFUSED", REFUSAL);
+    damaged.throwIfAny("DAMAGED", "These items are damaged in the space, so nothing was cleared");
   }
 
   async #copy({ id, path, sources: rows, chunked }: PlannedItem, io: IoContext): Promise<ItemRecord> {
-    const { backend } = await this.#run.space();
+    const { backend } = await this.#attempt.space();
     const objects: StoredObject[] = [];
     for (const { key, size } of rows) {
       const object = await statOf(io, { backend, key });
@@ -147,7 +147,7 @@ export class Transfer {
     }
     return {
       id,
-      ...provenAs(path, size, digests),
+      ...provenFileOf(path, size, digests),
       metadata,
       headers: chunked ? { ...headers, contentType: chunked.mimetype } : { ...headers },
       sources: rows.map((row, index) => ({ ...row, version: objects[index]?.version ?? "" })),
@@ -156,35 +156,35 @@ export class Transfer {
 
   /** A pass of its own, since one copy can spoil another on a disk that ignores case. */
   async #verifyAll(total: { items: number; bytes: number }): Promise<void> {
-    const run = this.#run;
+    const attempt = this.#attempt;
     const drop: string[] = [];
-    const items = itemsOf(run.context.catalogue, run.record.id);
-    await eachFile(run.pass("verifying", total), items, async (item, io) => {
+    const items = itemsOf(attempt.context.catalogue, attempt.record.id);
+    await eachFile(attempt.pass("verifying", total), items, async (item, io) => {
       if (this.#verified.has(item.id)) return;
-      const flaw = await flawOf(io, within(this.#staging, item.path), item);
-      if (!flaw) return void this.#verified.add(item.id);
-      this.#setbacks.set(item.id, `Bridge storage does not hold it as it was written. ${flaw}`);
+      const damage = await findDamage(io, within(this.#staging, item.path), item);
+      if (!damage) return void this.#verified.add(item.id);
+      this.#copyErrors.set(item.id, `Bridge storage does not hold it as it was written. ${damage}`);
       drop.push(item.id);
     });
-    await run.changeItems({ drop });
+    await attempt.changeItems({ drop });
   }
 
   async #write(path: string, lines: Iterable<string> | AsyncIterable<string>): Promise<ProvenFile> {
-    const { io } = this.#run;
+    const { io } = this.#attempt;
     const file = await writeText(io, this.#staging, path, lines);
-    const flaw = await flawOf(io, within(this.#staging, path), file);
-    if (flaw)
+    const damage = await findDamage(io, within(this.#staging, path), file);
+    if (damage)
       throw new StorageError(
         "UNAVAILABLE",
-        `Bridge storage does not hold ${path} as it was written. ${flaw}`,
+        `Bridge storage does not hold ${path} as it was written. ${damage}`,
       );
     return file;
   }
 
-  async #describe(): Promise<Pick<SnapshotRecord, "files" | "listsProperties">> {
-    const run = this.#run;
-    const { record } = run;
-    const items = () => itemsOf(run.context.catalogue, record.id);
+  async #writeMetadataFiles(): Promise<Pick<SnapshotRecord, "files" | "listsProperties">> {
+    const attempt = this.#attempt;
+    const { record } = attempt;
+    const items = () => itemsOf(attempt.context.catalogue, record.id);
     const properties = await this.#write(PROPERTIES_FILE, [formatSnapshotProperties(record)]);
     const source = { key: PROPERTIES_FILE, size: properties.size, modifiedAt: record.startDate, version: "" };
     const headers = { contentType: "text/plain" };
@@ -200,7 +200,7 @@ export class Transfer {
     for (const name of ALGORITHMS)
       files.push(await this.#write(manifestName(name), formatManifest(items(), name)));
     files.push(await this.#write(CONTENT_PROPERTIES_FILE, formatContentProperties(described())), properties);
-    await run.changeItems({ put: own });
+    await attempt.changeItems({ put: own });
     return { files, listsProperties };
   }
 }

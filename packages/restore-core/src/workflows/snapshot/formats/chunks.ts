@@ -2,7 +2,7 @@ import { textOf, unescaped } from "../../../shared/xml.js";
 
 export const CHUNK_MANIFEST_SUFFIX = ".dura-manifest";
 /** Ten thousand chunks with the longest of ids stay below this. */
-export const LARGEST_CHUNK_MANIFEST_BYTES: number = 16 * 1024 * 1024;
+export const MAX_CHUNK_MANIFEST_BYTES: number = 16 * 1024 * 1024;
 
 /** What DuraCloud records of an item that it stores in pieces. */
 export interface ChunkManifest {

@@ -4,9 +4,9 @@ import { quoted } from "../../../shared/text.js";
 
 // An id becomes a folder's name in bridge storage and on every node.
 const SNAPSHOT_ID = /^([a-z\d][a-z\d.-]*)_([a-z\d.-]+)_([\w.-]+)_(\d{4}(?:-\d\d){5})$/i;
-const LONGEST_ID = 200;
-const LONGEST_PART = 63;
-const LONGEST_SPACE_ID = 42;
+const MAX_ID_LENGTH = 200;
+const MAX_PART_LENGTH = 63;
+const MAX_SPACE_ID_LENGTH = 42;
 
 /** `yyyy-MM-dd-HH-mm-ss`, always in UTC. */
 export const stampOf = (time: number): string =>
@@ -21,7 +21,7 @@ const part = (text: string): string =>
     .normalize("NFKD")
     .replace(/\p{M}/gu, "")
     .replace(/[^a-z\d.]+/gi, "-")
-    .slice(0, LONGEST_PART)
+    .slice(0, MAX_PART_LENGTH)
     .replace(/^[.-]+|[.-]+$/g, "") || "space";
 
 const joined = (first: string, { storeId, spaceId }: SpaceInfo, time: number): string =>
@@ -34,11 +34,11 @@ export const restoreIdOf = (source: SpaceInfo, time: number): string =>
 
 /** The time in an id that a caller chose for a snapshot of `source`. */
 export function checkSnapshotId(id: string, source: SpaceInfo): number {
-  const [, account, , , stamp = ""] = (id.length <= LONGEST_ID && SNAPSHOT_ID.exec(id)) || [];
+  const [, account, , , stamp = ""] = (id.length <= MAX_ID_LENGTH && SNAPSHOT_ID.exec(id)) || [];
   const time = Date.parse(stamp.replace(/^(.{10})-(..)-(..)-(..)$/, "$1T$2:$3:$4Z"));
   if (Number.isNaN(time) || stampOf(time) !== stamp) {
     const form = "<account>_<storeId>_<spaceId>_<yyyy-MM-dd-HH-mm-ss>";
-    throw invalid(`${quoted(id.slice(0, LONGEST_ID))} is not a snapshot id, which has the form ${form}.`);
+    throw invalid(`${quoted(id.slice(0, MAX_ID_LENGTH))} is not a snapshot id, which has the form ${form}.`);
   }
   if (account === part(source.account)) return time;
   throw invalid(`The snapshot id must start with the store's account, ${quoted(part(source.account))}.`);
@@ -47,7 +47,7 @@ export function checkSnapshotId(id: string, source: SpaceInfo): number {
 /** The source's name and the whole timestamp. A name that must be cut ends in a part of `digest` instead. */
 export function restoreSpaceIdOf(spaceId: string, snapshotDate: number, digest: string): string {
   const tail = `-${stampOf(snapshotDate)}`;
-  const room = LONGEST_SPACE_ID - tail.length;
+  const room = MAX_SPACE_ID_LENGTH - tail.length;
   const name = part(spaceId).toLowerCase();
   if (name === spaceId && name.length <= room) return name + tail;
   return `${name.slice(0, room - 7).replace(/[.-]+$/, "")}-${digest.slice(0, 6)}${tail}`;

@@ -16,15 +16,16 @@ export const metadataPath = (snapshotId: string): string => `x-snapshot-metadata
 export const RENAMED_FOLDER = "bagback-renamed";
 
 // Leaves room, within S3's 1,024 bytes, for the directory and a node's prefix.
-const LONGEST_PATH_BYTES = 640;
-const LONGEST_NAME_BYTES = 255;
+const MAX_PATH_BYTES = 640;
+const MAX_NAME_BYTES = 255;
 // A manifest cannot spell these, or its readers disagree on them.
-const UNSPELLABLE = /[\p{Cc}\u2028\u2029]|%0[ad]|\s$/iu;
+const UNSAFE_IN_MANIFEST = /[\p{Cc}\u2028\u2029]|%0[ad]|\s$/iu;
 
 /** Whether `data/<id>` means the same on a disk, on S3 and in a manifest, whatever lies beside it. */
 export function isPlainId(id: string): boolean {
-  if (pathProblem(id) || UNSPELLABLE.test(id) || id.toLowerCase().startsWith(RENAMED_FOLDER)) return false;
-  if (id.length <= LONGEST_NAME_BYTES / 3) return true;
+  if (pathProblem(id) || UNSAFE_IN_MANIFEST.test(id) || id.toLowerCase().startsWith(RENAMED_FOLDER))
+    return false;
+  if (id.length <= MAX_NAME_BYTES / 3) return true;
   const fits = (text: string, bytes: number): boolean => utf8(text).length <= bytes;
-  return fits(id, LONGEST_PATH_BYTES) && id.split("/").every((name) => fits(name, LONGEST_NAME_BYTES));
+  return fits(id, MAX_PATH_BYTES) && id.split("/").every((name) => fits(name, MAX_NAME_BYTES));
 }

@@ -11,11 +11,11 @@ import type { IoContext } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
 import { quoted } from "../../../shared/text.js";
 import { callStore } from "../../../shared/watchdog.js";
-import { Faults } from "../faults.js";
-import { eachFile, itemsOf, type Pass } from "../items.js";
-import { anyKey, digestsOf, flawOf, listAll, within } from "../objects.js";
+import { ItemErrors } from "../item-errors.js";
+import { eachFile, type FilePass, itemsOf } from "../items.js";
+import { anyKey, digestsOf, findDamage, listAll, within } from "../objects.js";
 import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
-import { type RestorationRun, retrieved, snapshotFor } from "./checks.js";
+import { type RestorationAttempt, retrievalDirectory, snapshotFor } from "./checks.js";
 
 /** A space that does not exist yet is empty. */
 export async function requireEmpty(io: IoContext, space: Space, url: string): Promise<void> {
@@ -34,39 +34,39 @@ const isFolder = ({ disk }: Space, { id, size }: ItemRecord): boolean =>
 
 /** A named destination gets the depositor's items alone. Any other gets the properties file too. */
 async function eachItem(
-  run: RestorationRun,
-  phase: Pass["phase"],
+  attempt: RestorationAttempt,
+  phase: FilePass["phase"],
   task: (item: ItemRecord, io: IoContext) => Promise<void>,
 ): Promise<void> {
-  const { catalogue } = run.context;
-  const { id, items, bytes, listsProperties } = await snapshotFor(run);
-  const { expires } = run.record;
+  const { catalogue } = attempt.context;
+  const { id, items, bytes, listsProperties } = await snapshotFor(attempt);
+  const { expires } = attempt.record;
   const total = { items: items + Number(expires && listsProperties), bytes };
-  return eachFile(run.pass(phase, total), expires ? catalogue.items(id) : itemsOf(catalogue, id), task);
+  return eachFile(attempt.pass(phase, total), expires ? catalogue.items(id) : itemsOf(catalogue, id), task);
 }
 
-export async function fill(run: RestorationRun): Promise<void> {
-  const space = await run.space();
+export async function copyToDestination(attempt: RestorationAttempt): Promise<void> {
+  const space = await attempt.space();
   const { backend, disk } = space;
-  if (!run.record.filling) {
-    await requireEmpty(run.io, space, run.record.space.url);
-    await run.save({ filling: true });
+  if (!attempt.record.filling) {
+    await requireEmpty(attempt.io, space, attempt.record.space.url);
+    await attempt.save({ filling: true });
   }
-  await callStore(run.io, async (options) => space.make?.(options));
-  const refused = new Faults();
-  const taken = new Faults();
-  const damaged = new Faults();
-  await eachItem(run, "restoring", async (item, io) => {
+  await callStore(attempt.io, async (options) => space.make?.(options));
+  const refused = new ItemErrors();
+  const taken = new ItemErrors();
+  const damaged = new ItemErrors();
+  await eachItem(attempt, "restoring", async (item, io) => {
     const { id, size, metadata, headers } = item;
     const to = { backend, key: id };
     if (!space.keepsProperties && Object.keys(metadata).length > 0) {
-      run.warn("A folder cannot hold the items' properties. They remain in the snapshot.");
+      attempt.warn("A folder cannot hold the items' properties. They remain in the snapshot.");
     }
     try {
       if (isFolder(space, item)) return await disk?.makeFolder(id.slice(0, -1));
       const found = await statOf(io, to);
       if (found && !(await hasContent(io, to, found, item))) return taken.add(id, "It has other content.");
-      const from = within(retrieved(run), item.path);
+      const from = within(retrievalDirectory(attempt), item.path);
       if (!found)
         await copyObject(io, {
           from,
@@ -75,7 +75,7 @@ export async function fill(run: RestorationRun): Promise<void> {
           digests: digestsOf(item),
           attributes: { metadata, headers },
         });
-      await disk?.setModified(id, item.sources[0]?.modifiedAt ?? run.now);
+      await disk?.setModified(id, item.sources[0]?.modifiedAt ?? attempt.now);
     } catch (error) {
       if (isStorageError(error, "INVALID_KEY")) refused.add(id, error.message);
       else if (error instanceof Mismatch || isStorageError(error, "NOT_FOUND"))
@@ -83,36 +83,37 @@ export async function fill(run: RestorationRun): Promise<void> {
       else throw error;
     }
   });
-  damaged.check("DAMAGED", "These files changed in bridge storage after they were checked");
-  taken.check(
+  damaged.throwIfAny("DAMAGED", "These files changed in bridge storage after they were checked");
+  taken.throwIfAny(
     "DESTINATION_NOT_EMPTY",
     "Something else in the destination has these names, and was left as it is",
   );
-  refused.check("ITEMS_REFUSED", "All else was copied, but the destination cannot hold these items");
+  refused.throwIfAny("ITEMS_REFUSED", "All else was copied, but the destination cannot hold these items");
 }
 
-export async function verifyDestination(run: RestorationRun): Promise<void> {
-  const space = await run.space();
-  const faults = new Faults();
+export async function verifyDestination(attempt: RestorationAttempt): Promise<void> {
+  const space = await attempt.space();
+  const errors = new ItemErrors();
   let altered: string | undefined;
-  await eachItem(run, "verifying", async (item, io) => {
+  await eachItem(attempt, "verifying", async (item, io) => {
     if (isFolder(space, item)) return;
     const address = { backend: space.backend, key: item.id };
-    const flaw = await flawOf(io, address, item);
-    if (flaw) return faults.add(item.id, flaw);
+    const damage = await findDamage(io, address, item);
+    if (damage) return errors.add(item.id, damage);
     const object = space.keepsProperties && (await statOf(io, address));
     if (object && !hasProperties(object, item)) altered ??= item.id;
   });
-  faults.check("DAMAGED", "The destination does not hold what was written. Remove these and restart");
-  if (altered) run.warn(`The store did not keep the properties of some items, such as ${quoted(altered)}.`);
+  errors.throwIfAny("DAMAGED", "The destination does not hold what was written. Remove these and restart");
+  if (altered)
+    attempt.warn(`The store did not keep the properties of some items, such as ${quoted(altered)}.`);
 }
 
 /** Removes the items that are still as they were restored, and then the space if nothing else is in it. */
-export async function withdraw(run: RestorationRun): Promise<void> {
-  const space = await run.space();
+export async function removeRestoredItems(attempt: RestorationAttempt): Promise<void> {
+  const space = await attempt.space();
   const { backend } = space;
-  const listing = await listAll(run.io, backend, { mayBeMissing: true });
-  await eachItem(run, "clearing", async (item, io) => {
+  const listing = await listAll(attempt.io, backend, { mayBeMissing: true });
+  await eachItem(attempt, "clearing", async (item, io) => {
     if (!listing.has(item.id)) return;
     const address = { backend, key: item.id };
     await removeIfPreserved(io, address, async (object) => {
@@ -120,18 +121,18 @@ export async function withdraw(run: RestorationRun): Promise<void> {
       return isAsWritten && hasContent(io, address, object, item);
     });
   });
-  const left = (await listAll(run.io, backend, { mayBeMissing: true })).size;
+  const left = (await listAll(attempt.io, backend, { mayBeMissing: true })).size;
   if (left > 0)
-    return run.warn(`Items that were added or changed after the restore stay in the space: ${left}.`);
-  if (run.record.expires) await callStore(run.io, async (options) => space.drop?.(options));
+    return attempt.warn(`Items that were added or changed after the restore stay in the space: ${left}.`);
+  if (attempt.record.expires) await callStore(attempt.io, async (options) => space.drop?.(options));
 }
 
 /** Discards the parts that an interrupted copy left in the destination. */
-export async function abortCopies(run: RestorationRun): Promise<void> {
-  const { backend } = await run.space();
+export async function abortCopies(attempt: RestorationAttempt): Promise<void> {
+  const { backend } = await attempt.space();
   const ids = new Set<string>();
-  for await (const { id } of run.context.catalogue.items(run.record.snapshotId)) ids.add(id);
-  await abortUploads(run.io, { backend, key: "" }, ({ key }) => ids.has(key)).catch(
+  for await (const { id } of attempt.context.catalogue.items(attempt.record.snapshotId)) ids.add(id);
+  await abortUploads(attempt.io, { backend, key: "" }, ({ key }) => ids.has(key)).catch(
     tolerating("BUCKET_MISSING"),
   );
 }

@@ -1,77 +1,77 @@
 import type { RestorationStatus } from "../../../ports/snapshot/types.js";
 import { DAY } from "../../../shared/time.js";
+import type { StepResult } from "../attempt.js";
 import { discardDirectory } from "../context.js";
 import { restorationPath } from "../formats/layout.js";
-import { restoreComplete, restoreExpired } from "../notices.js";
-import type { Next } from "../run.js";
+import { restoreComplete, restoreExpired } from "../notifications.js";
 import { isStillPreserved } from "../still-preserved.js";
-import { type RestorationRun, verifyFiles, verifyManifests } from "./checks.js";
-import { abortCopies, fill, verifyDestination, withdraw } from "./destination.js";
+import { type RestorationAttempt, verifyFiles, verifyManifests } from "./checks.js";
+import { abortCopies, copyToDestination, removeRestoredItems, verifyDestination } from "./destination.js";
 
-type Step = (run: RestorationRun) => Promise<Next>;
+type Step = (attempt: RestorationAttempt) => Promise<StepResult>;
 
-const leadingTo =
-  (status: RestorationStatus, work?: (run: RestorationRun) => Promise<void>): Step =>
-  async (run) => {
-    await work?.(run);
-    return run.advance({ status });
+const stepTo =
+  (status: RestorationStatus, work?: (attempt: RestorationAttempt) => Promise<void>): Step =>
+  async (attempt) => {
+    await work?.(attempt);
+    return attempt.advance({ status });
   };
 
-async function retrieve(run: RestorationRun): Promise<Next> {
-  const { preservation, bridge } = run.context;
-  const { id, snapshotId, handedOver } = run.record;
+async function retrieve(attempt: RestorationAttempt): Promise<StepResult> {
+  const { preservation, bridge } = attempt.context;
+  const { id, snapshotId, handedOver } = attempt.record;
   const path = restorationPath(id);
   if (!handedOver) {
     await bridge.makeFolder?.(path);
-    await preservation.restoreSnapshot(snapshotId, path, run.call);
-    await run.save({ handedOver: true });
+    await preservation.restoreSnapshot(snapshotId, path, attempt.call);
+    await attempt.save({ handedOver: true });
   }
-  if ((await preservation.restoreStatus(snapshotId, path, run.call)) === "pending") return run.poll();
-  return run.advance({ status: "STORAGE_RETRIEVAL_COMPLETE" });
+  if ((await preservation.restoreStatus(snapshotId, path, attempt.call)) === "pending") return attempt.poll();
+  return attempt.advance({ status: "STORAGE_RETRIEVAL_COMPLETE" });
 }
 
 /** The days count from the end of the restore, and we remove the items ourselves, so none goes early. */
-async function cleanUp(run: RestorationRun): Promise<Next> {
-  const { id, expires } = run.record;
-  await discardDirectory(run.context, run.io, restorationPath(id));
-  const endDate = run.now;
-  const expirationDate = expires ? endDate + run.context.daysToExpireRestore * DAY : undefined;
-  return run.advance(
+async function cleanUp(attempt: RestorationAttempt): Promise<StepResult> {
+  const { id, expires } = attempt.record;
+  await discardDirectory(attempt.context, attempt.io, restorationPath(id));
+  const endDate = attempt.now;
+  const expirationDate = expires ? endDate + attempt.context.daysToExpireRestore * DAY : undefined;
+  return attempt.advance(
     { status: "RESTORATION_COMPLETE", endDate, expirationDate, holdsSpace: expires },
     restoreComplete,
   );
 }
 
-async function expire(run: RestorationRun): Promise<Next> {
-  const { expirationDate } = run.record;
-  if (expirationDate === undefined) return "rest";
-  if (run.now < expirationDate) return { wakeAt: expirationDate };
-  if (await isStillPreserved(run)) await withdraw(run);
-  return run.advance({ status: "RESTORATION_EXPIRED", holdsSpace: false }, restoreExpired);
+async function expire(attempt: RestorationAttempt): Promise<StepResult> {
+  const { expirationDate } = attempt.record;
+  if (expirationDate === undefined) return "idle";
+  if (attempt.now < expirationDate) return { wakeAt: expirationDate };
+  if (await isStillPreserved(attempt)) await removeRestoredItems(attempt);
+  return attempt.advance({ status: "RESTORATION_EXPIRED", holdsSpace: false }, restoreExpired);
 }
 
-async function undo(run: RestorationRun): Promise<Next> {
-  await discardDirectory(run.context, run.io, restorationPath(run.record.id));
-  if (run.record.filling) {
-    await abortCopies(run);
-    await withdraw(run);
+async function cleanUpCancelled(attempt: RestorationAttempt): Promise<StepResult> {
+  await discardDirectory(attempt.context, attempt.io, restorationPath(attempt.record.id));
+  if (attempt.record.filling) {
+    await abortCopies(attempt);
+    await removeRestoredItems(attempt);
   }
-  await run.save({ holdsSpace: false, filling: false });
-  return "rest";
+  await attempt.save({ holdsSpace: false, filling: false });
+  return "idle";
 }
 
 /** What there is to do in each status. Each step may be repeated from its start. */
 export const RESTORATION_STEPS: Record<RestorationStatus, Step> = {
   RETRIEVING_FROM_STORAGE: retrieve,
-  STORAGE_RETRIEVAL_COMPLETE: leadingTo("VERIFYING_RETRIEVED_CONTENT"),
-  VERIFYING_RETRIEVED_CONTENT: leadingTo("VERIFYING_SNAPSHOT_REPO_AGAINST_MANIFEST", verifyFiles),
-  VERIFYING_SNAPSHOT_REPO_AGAINST_MANIFEST: leadingTo("TRANSFERRING_TO_DURACLOUD", verifyManifests),
-  TRANSFERRING_TO_DURACLOUD: leadingTo("TRANSFER_TO_DURACLOUD_COMPLETE", fill),
-  TRANSFER_TO_DURACLOUD_COMPLETE: leadingTo("VERIFYING_TRANSFERRED_CONTENT"),
-  VERIFYING_TRANSFERRED_CONTENT: leadingTo("CLEANING_UP", verifyDestination),
+  STORAGE_RETRIEVAL_COMPLETE: stepTo("VERIFYING_RETRIEVED_CONTENT"),
+  VERIFYING_RETRIEVED_CONTENT: stepTo("VERIFYING_SNAPSHOT_REPO_AGAINST_MANIFEST", verifyFiles),
+  VERIFYING_SNAPSHOT_REPO_AGAINST_MANIFEST: stepTo("TRANSFERRING_TO_DURACLOUD", verifyManifests),
+  TRANSFERRING_TO_DURACLOUD: stepTo("TRANSFER_TO_DURACLOUD_COMPLETE", copyToDestination),
+  TRANSFER_TO_DURACLOUD_COMPLETE: stepTo("VERIFYING_TRANSFERRED_CONTENT"),
+  VERIFYING_TRANSFERRED_CONTENT: stepTo("CLEANING_UP", verifyDestination),
   CLEANING_UP: cleanUp,
   RESTORATION_COMPLETE: expire,
-  RESTORATION_EXPIRED: async () => "rest",
-  ERROR: async () => "rest",
-  CANCELLED: undo,
+  RESTORATION_EXPIRED: async () => "idle",
+  ERROR: async () => "idle",
+  CANCELLED: cleanUpCancelled,
 };

@@ -13,22 +13,22 @@ import type {
 import type { CallOptions } from "../../ports/storage.js";
 import { sha256 } from "../../shared/bytes.js";
 import { quoted } from "../../shared/text.js";
-import type { RestoreRequest, SnapshotDesk, SnapshotFilter, SnapshotRequest } from "./api.js";
-import { preserved } from "./create/steps.js";
-import { Filing } from "./filing.js";
+import type { RestoreRequest, SnapshotClient, SnapshotFilter, SnapshotRequest } from "./api.js";
+import { preservedChanges } from "./create/steps.js";
 import { contentItemOf } from "./formats/files.js";
 import { restoreSpaceIdOf } from "./formats/ids.js";
-import { checkEmail, checkText, startRestoration, startSnapshot } from "./intake.js";
-import { jobFailed, restoreRequested, snapshotPreserved } from "./notices.js";
+import { JobRepository } from "./job-repository.js";
+import { jobFailed, restoreRequested, snapshotPreserved } from "./notifications.js";
+import { checkEmail, checkText, startRestoration, startSnapshot } from "./start.js";
 import { hasFailed, isCancellable, isPreserved } from "./statuses.js";
 
-const LARGEST_PAGE = 1000;
-const MOST_ALTERNATE_IDS = 1000;
+const MAX_PAGE_SIZE = 1000;
+const MAX_ALTERNATE_IDS = 1000;
 
 function rangeOf({ page = 0, pageSize = 0 }: PageQuery): RowRange {
   if (!Number.isInteger(page) || page < 0) throw invalid("The page must be a whole number, from 0.");
   if (!Number.isInteger(pageSize)) throw invalid("The page size must be a whole number.");
-  const limit = pageSize < 1 || pageSize > LARGEST_PAGE ? LARGEST_PAGE : pageSize;
+  const limit = pageSize < 1 || pageSize > MAX_PAGE_SIZE ? MAX_PAGE_SIZE : pageSize;
   return { offset: Math.min(page * limit, Number.MAX_SAFE_INTEGER), limit };
 }
 
@@ -40,16 +40,16 @@ function wrongState({ kind, id, status }: { kind: string; id: string; status: st
 }
 
 /** Answers questions, and guards every change of status that comes from outside. */
-export class Desk extends Filing implements SnapshotDesk {
+export class AccountClient extends JobRepository implements SnapshotClient {
   stores(): StoreInfo[] {
     return this.context.spaces.stores
-      .filter(({ account }) => this.sees(account))
+      .filter(({ account }) => this.canSee(account))
       .map((store) => ({ ...store }));
   }
 
   async spaces(selector: StoreSelector = {}, options: CallOptions = {}): Promise<ListedSpace[]> {
     const { spaces } = this.context;
-    const jobs = [...(await this.all("snapshot")), ...(await this.all("restoration"))].filter(
+    const jobs = [...(await this.listJobs("snapshot")), ...(await this.listJobs("restoration"))].filter(
       (job) => job.holdsSpace,
     );
     const found: ListedSpace[] = [];
@@ -76,10 +76,10 @@ export class Desk extends Filing implements SnapshotDesk {
   async list({ status, ...selector }: SnapshotFilter = {}): Promise<Snapshot[]> {
     const isWanted = (record: SnapshotRecord) =>
       matches(record.space, selector) && (!status || record.status === status);
-    return (await this.all("snapshot")).filter(isWanted).map(snapshotOf);
+    return (await this.listJobs("snapshot")).filter(isWanted).map(snapshotOf);
   }
 
-  async totals(filter?: SnapshotFilter): ReturnType<SnapshotDesk["totals"]> {
+  async totals(filter?: SnapshotFilter): ReturnType<SnapshotClient["totals"]> {
     const all = await this.list(filter);
     const sum = (field: "totalSizeInBytes" | "contentItemCount") =>
       all.reduce((total, each) => total + each[field], 0);
@@ -92,21 +92,21 @@ export class Desk extends Filing implements SnapshotDesk {
 
   async get(id: string, { alternate = false } = {}): Promise<Snapshot> {
     const own = alternate ? ((await this.context.catalogue.resolve(id)) ?? "") : id;
-    return snapshotOf(await this.one("snapshot", own, id));
+    return snapshotOf(await this.getJob("snapshot", own, id));
   }
 
   async contents(
     id: string,
     query: PageQuery & { prefix?: string } = {},
-  ): ReturnType<SnapshotDesk["contents"]> {
-    await this.one("snapshot", id);
+  ): ReturnType<SnapshotClient["contents"]> {
+    await this.getJob("snapshot", id);
     const prefix = checkText("The prefix", query.prefix ?? "");
     const { totalCount, items } = await this.context.catalogue.itemPage(id, { ...rangeOf(query), prefix });
     return { totalCount, items: items.map(contentItemOf) };
   }
 
-  async history(id: string, query: PageQuery = {}): ReturnType<SnapshotDesk["history"]> {
-    await this.one("snapshot", id);
+  async history(id: string, query: PageQuery = {}): ReturnType<SnapshotClient["history"]> {
+    await this.getJob("snapshot", id);
     return this.context.catalogue.historyPage(id, rangeOf(query));
   }
 
@@ -119,18 +119,18 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async complete(id: string, alternateIds: readonly string[] = []): Promise<Snapshot> {
-    if (alternateIds.length > MOST_ALTERNATE_IDS)
-      throw invalid(`There are more than ${MOST_ALTERNATE_IDS} alternate ids.`);
+    if (alternateIds.length > MAX_ALTERNATE_IDS)
+      throw invalid(`There are more than ${MAX_ALTERNATE_IDS} alternate ids.`);
     if (!alternateIds.every((each) => checkText("An alternate id", each, 255)))
       throw invalid("An alternate id is empty.");
-    const record = await this.change("snapshot", id, (was) => {
-      const changes = preserved(was, alternateIds, this.context.runtime.now());
+    const record = await this.updateJob("snapshot", id, (was) => {
+      const changes = preservedChanges(was, alternateIds, this.context.runtime.now());
       if (isPreserved(was)) {
         return changes.alternateIds?.length === was.alternateIds.length
           ? undefined
           : [{ alternateIds: changes.alternateIds }];
       }
-      this.#requireAwaited(was, "REPLICATING_TO_STORAGE", "be marked as preserved");
+      this.#requireCallback(was, "REPLICATING_TO_STORAGE", "be marked as preserved");
       return [changes, snapshotPreserved];
     });
     return snapshotOf(record);
@@ -138,15 +138,15 @@ export class Desk extends Filing implements SnapshotDesk {
 
   async fail(id: string, error: string): Promise<Snapshot> {
     const message = `The preservation system reports: ${checkText("The error", error)}`;
-    const record = await this.change("snapshot", id, (was) => {
-      this.#requireAwaited(was, "REPLICATING_TO_STORAGE", "be marked as failed");
+    const record = await this.updateJob("snapshot", id, (was) => {
+      this.#requireCallback(was, "REPLICATING_TO_STORAGE", "be marked as failed");
       return [{ status: "ERROR", error: { code: "FAILED", message } }, jobFailed];
     });
     return snapshotOf(record);
   }
 
   async restart(id: string): Promise<Snapshot> {
-    const record = await this.change("snapshot", id, (was) => {
+    const record = await this.updateJob("snapshot", id, (was) => {
       if (!hasFailed(was)) wrongState(was, "be restarted");
       return [{ status: "INITIALIZED", warnings: [] }];
     });
@@ -154,22 +154,24 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async cancel(id: string, options: CallOptions = {}): Promise<Snapshot> {
-    const record = await this.change("snapshot", id, (was) =>
+    const record = await this.updateJob("snapshot", id, (was) =>
       isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
     );
-    return snapshotOf(await this.undo(record, options));
+    return snapshotOf(await this.cleanUpCancelled(record, options));
   }
 
   async requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot> {
-    const snapshot = await this.restorable(request.snapshotId);
+    const snapshot = await this.getRestorable(request.snapshotId);
     const restoreRequest = { date: this.context.runtime.now(), userEmail: checkEmail(request.userEmail) };
-    const notice = restoreRequested(this.#storeFor(snapshot, request), restoreRequest.userEmail);
-    return snapshotOf(await this.change("snapshot", snapshot.id, () => [{ restoreRequest }, notice]));
+    const notification = restoreRequested(this.#storeFor(snapshot, request), restoreRequest.userEmail);
+    return snapshotOf(
+      await this.updateJob("snapshot", snapshot.id, () => [{ restoreRequest }, notification]),
+    );
   }
 
   async restore(request: RestoreRequest, options: CallOptions = {}): Promise<Restoration> {
     const { spaces, runtime } = this.context;
-    const snapshot = await this.restorable(request.snapshotId);
+    const snapshot = await this.getRestorable(request.snapshotId);
     const digest = await sha256(runtime.hashing, snapshot.id);
     const spaceId =
       request.spaceId || restoreSpaceIdOf(snapshot.space.spaceId, snapshot.snapshotDate, digest);
@@ -180,7 +182,7 @@ export class Desk extends Filing implements SnapshotDesk {
       expires: true,
     };
     const restoration = await startRestoration(this.context, snapshot, destination, terms, options);
-    await this.change(
+    await this.updateJob(
       "snapshot",
       snapshot.id,
       (was) => was.restoreRequest && [{ restoreRequest: undefined }],
@@ -195,7 +197,7 @@ export class Desk extends Filing implements SnapshotDesk {
     snapshotId?: string;
     status?: RestorationStatus;
   } = {}): Promise<Restoration[]> {
-    return (await this.all("restoration"))
+    return (await this.listJobs("restoration"))
       .filter((each) => snapshotId === undefined || each.snapshotId === snapshotId)
       .filter((each) => status === undefined || each.status === status)
       .reverse()
@@ -204,13 +206,13 @@ export class Desk extends Filing implements SnapshotDesk {
   }
 
   async getRestoration(id: string): Promise<Restoration> {
-    return restorationOf(await this.one("restoration", id));
+    return restorationOf(await this.getJob("restoration", id));
   }
 
   async completeRetrieval(id: string): Promise<Restoration> {
-    const record = await this.change("restoration", id, (was) => {
+    const record = await this.updateJob("restoration", id, (was) => {
       if (was.status !== "RETRIEVING_FROM_STORAGE" && was.status !== "ERROR") return undefined;
-      this.#requireAwaited(was, "RETRIEVING_FROM_STORAGE", "be marked as retrieved");
+      this.#requireCallback(was, "RETRIEVING_FROM_STORAGE", "be marked as retrieved");
       return [{ status: "STORAGE_RETRIEVAL_COMPLETE" }];
     });
     return restorationOf(record);
@@ -221,35 +223,35 @@ export class Desk extends Filing implements SnapshotDesk {
     const status = this.context.preservation.callsBack
       ? "STORAGE_RETRIEVAL_COMPLETE"
       : "RETRIEVING_FROM_STORAGE";
-    const record = await this.change("restoration", id, (was) =>
+    const record = await this.updateJob("restoration", id, (was) =>
       hasFailed(was) ? [{ status, handedOver: false, warnings: [] }] : wrongState(was, "be restarted"),
     );
     return restorationOf(record);
   }
 
   async cancelRestoration(id: string, options: CallOptions = {}): Promise<Restoration> {
-    const record = await this.change("restoration", id, (was) =>
+    const record = await this.updateJob("restoration", id, (was) =>
       isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
     );
-    return restorationOf(await this.undo(record, options));
+    return restorationOf(await this.cleanUpCancelled(record, options));
   }
 
-  async attend(space: StoreSelector & { spaceId: string }): ReturnType<SnapshotDesk["attend"]> {
+  async attend(space: StoreSelector & { spaceId: string }): ReturnType<SnapshotClient["attend"]> {
     const { url } = await this.context.spaces.locate(this.#store(space), space.spaceId);
-    const snapshot = await this.hasten("snapshot", url);
-    const restoration = await this.hasten("restoration", url);
+    const snapshot = await this.makeDue("snapshot", url);
+    const restoration = await this.makeDue("restoration", url);
     return {
       snapshot: snapshot && snapshotOf(snapshot),
       restoration: restoration && restorationOf(restoration),
     };
   }
 
-  protected async restorable(id: string): Promise<SnapshotRecord> {
-    const record = await this.one("snapshot", id);
+  protected async getRestorable(id: string): Promise<SnapshotRecord> {
+    const record = await this.getJob("snapshot", id);
     return isPreserved(record) ? record : wrongState(record, "be restored");
   }
 
-  #requireAwaited(record: { kind: string; id: string; status: string }, status: string, what: string): void {
+  #requireCallback(record: { kind: string; id: string; status: string }, status: string, what: string): void {
     if (record.status !== status) wrongState(record, what);
     if (!this.context.preservation.callsBack)
       wrongState(record, `${what} from outside: Bagback is seeing to it`);

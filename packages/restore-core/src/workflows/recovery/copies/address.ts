@@ -1,7 +1,7 @@
 import { pathProblem } from "@bagback/bagit-stream";
 import { RecoveryError } from "../../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../../ports/recovery/locations.js";
-import type { LocationPurpose, PackageForm, Whereabouts } from "../../../ports/recovery/types.js";
+import type { LocationPath, LocationPurpose, PackageForm } from "../../../ports/recovery/types.js";
 import type { ListedObject } from "../../../ports/storage.js";
 import type { ObjectAddress } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
@@ -10,25 +10,25 @@ import { gather } from "../../../shared/watchdog.js";
 import type { RecoveryContext } from "../context.js";
 
 /** Where a copy of a package lies, or is to lie. */
-export interface Spot extends ObjectAddress {
+export interface PackageAddress extends ObjectAddress {
   location: RecoveryLocation;
   path: string;
   form: PackageForm;
   /** For people. */
-  shown: string;
+  displayPath: string;
 }
 
 /** What lies at a spot, unread. */
-export interface Survey {
+export interface CopyContents {
   files: { path: string; size: number }[];
   emptyFolders: string[];
   /** Links, devices and names that no bag can hold. They can be neither checked nor copied. */
   oddities: string[];
 }
 
-export function spotIn(location: RecoveryLocation, path: string, form: PackageForm): Spot {
+export function addressIn(location: RecoveryLocation, path: string, form: PackageForm): PackageAddress {
   const { backend, prefix = "" } = location;
-  return { location, path, form, backend, key: prefix + path, shown: `${location.path}/${path}` };
+  return { location, path, form, backend, key: prefix + path, displayPath: `${location.path}/${path}` };
 }
 
 export async function locationOf(context: RecoveryContext, uuid: string): Promise<RecoveryLocation> {
@@ -37,12 +37,12 @@ export async function locationOf(context: RecoveryContext, uuid: string): Promis
   throw new RecoveryError("NO_LOCATION", `The location ${uuid} is no longer set up.`);
 }
 
-export async function spotOf(
+export async function resolveAddress(
   context: RecoveryContext,
-  { location, path }: Whereabouts,
+  { location, path }: LocationPath,
   form: PackageForm,
-): Promise<Spot> {
-  return spotIn(await locationOf(context, location), path, form);
+): Promise<PackageAddress> {
+  return addressIn(await locationOf(context, location), path, form);
 }
 
 const PURPOSES = { AS: "packages", RP: "replicas", AR: "supplied copies", SS: "pointer files" };
@@ -59,31 +59,34 @@ export async function locationFor(
   throw new RecoveryError("NO_LOCATION", `No location takes ${PURPOSES[purpose]}.`);
 }
 
-export function requireWritable({ location }: Spot): void {
+export function requireWritable({ location }: PackageAddress): void {
   if (location.readOnly) throw new RecoveryError("NO_LOCATION", `${location.path} is read-only.`);
 }
 
-export const whereaboutsOf = ({ location, path }: Spot): Whereabouts => ({ location: location.uuid, path });
+export const locationPathOf = ({ location, path }: PackageAddress): LocationPath => ({
+  location: location.uuid,
+  path,
+});
 
 /** A file of the copy. The empty path is the spot itself. */
-export function addressIn({ backend, key }: ObjectAddress, path: string): ObjectAddress {
+export function fileAddress({ backend, key }: ObjectAddress, path: string): ObjectAddress {
   return { backend, key: path === "" ? key : `${key}/${path}` };
 }
 
 /** S3's consoles stand an empty object in for a folder. */
 export const isFolderMarker = ({ key, size }: ListedObject): boolean => key.endsWith("/") && size === 0;
 
-export async function survey(
+export async function listCopy(
   context: RecoveryContext,
-  { backend, key, form, location }: Spot,
-): Promise<Survey> {
+  { backend, key, form, location }: PackageAddress,
+): Promise<CopyContents> {
   if (form !== "folder") {
     const object = await statOf(context, { backend, key });
     return { files: object ? [{ path: "", size: object.size }] : [], emptyFolders: [], oddities: [] };
   }
   const { emptyFolders = [], oddities = [] } = (await location.folders?.survey(key)) ?? {};
   const odd = new Set(oddities);
-  const files: Survey["files"] = [];
+  const files: CopyContents["files"] = [];
   for (const row of await gather(context, (options) => backend.list(`${key}/`, options))) {
     const path = row.key.slice(key.length + 1);
     if (isFolderMarker(row) || odd.has(path)) continue;

@@ -3,7 +3,7 @@ import { SnapshotError } from "../../ports/snapshot/errors.js";
 import { listed, quoted } from "../../shared/text.js";
 
 /** Gathers what is wrong with single items, so that one error can name them all. */
-export class Faults {
+export class ItemErrors {
   readonly #lines: string[] = [];
 
   add(name: string, problem: string): void {
@@ -15,7 +15,7 @@ export class Faults {
   }
 
   /** Throws if there are any. */
-  check(code: SnapshotErrorCode, summary: string): void {
+  throwIfAny(code: SnapshotErrorCode, summary: string): void {
     if (this.count > 0) throw new SnapshotError(code, `${summary}:${listed(this.#lines.sort())}`);
   }
 }

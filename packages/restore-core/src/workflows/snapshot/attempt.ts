@@ -4,29 +4,29 @@ import type { JobRecord } from "../../ports/snapshot/records.js";
 import type { Space } from "../../ports/snapshot/spaces.js";
 import type { IoContext } from "../../shared/copy/reading.js";
 import type { SnapshotContext } from "./context.js";
-import type { Pass } from "./items.js";
-import type { Notice } from "./notices.js";
+import type { FilePass } from "./items.js";
+import type { NotificationBuilder } from "./notifications.js";
 
-const MOST_WARNINGS = 20;
+const MAX_WARNINGS = 20;
 
 /** The record was changed by someone else, so this run no longer counts. */
-export class Superseded extends Error {}
+export class SupersededError extends Error {}
 
 /** The record's next revision. */
-export function revised<Job extends JobRecord>(record: Job, changes: Partial<Job>, now: number): Job {
+export function nextRevision<Job extends JobRecord>(record: Job, changes: Partial<Job>, now: number): Job {
   const moved = changes.status !== undefined && changes.status !== record.status;
   const fresh = moved && { modifiedDate: now, failures: 0, error: undefined, wakeAt: now };
   return { ...record, ...fresh, ...changes, revision: record.revision + 1 };
 }
 
 /** What a step found: there is more to do at once, or nothing before this time, or nothing at all. */
-export type Next = "go on" | { wakeAt: number } | "rest";
+export type StepResult = "continue" | { wakeAt: number } | "idle";
 
 /**
  * One worker's turn at one job. Every save is a compare-and-swap on the record, so a worker that was
  * replaced, or a job that was cancelled, is found out before the next change counts.
  */
-export class Run<Job extends JobRecord> {
+export class JobAttempt<Job extends JobRecord> {
   readonly context: SnapshotContext;
   readonly id: string;
   readonly io: IoContext;
@@ -61,7 +61,7 @@ export class Run<Job extends JobRecord> {
     return this.#space;
   }
 
-  pass(phase: Pass["phase"], total: Pass["total"]): Pass {
+  pass(phase: FilePass["phase"], total: FilePass["total"]): FilePass {
     return { io: this.io, phase, total, onProgress: this.#options.onProgress };
   }
 
@@ -71,24 +71,25 @@ export class Run<Job extends JobRecord> {
   }
 
   /** With no changes, it only makes sure that the job is still ours. */
-  async save(changes: Partial<Job> = {}, notice?: Notice<Job>): Promise<void> {
-    const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MOST_WARNINGS);
-    const record = revised(this.#record, { ...changes, warnings, worker: this.id }, this.now);
-    if (!(await this.context.catalogue.save(record, notice?.(this.context, record)))) throw new Superseded();
+  async save(changes: Partial<Job> = {}, notification?: NotificationBuilder<Job>): Promise<void> {
+    const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MAX_WARNINGS);
+    const record = nextRevision(this.#record, { ...changes, warnings, worker: this.id }, this.now);
+    if (!(await this.context.catalogue.save(record, notification?.(this.context, record))))
+      throw new SupersededError();
     this.#record = record;
   }
 
-  async advance(changes: Partial<Job>, notice?: Notice<Job>): Promise<Next> {
-    await this.save(changes, notice);
-    return "go on";
+  async advance(changes: Partial<Job>, notification?: NotificationBuilder<Job>): Promise<StepResult> {
+    await this.save(changes, notification);
+    return "continue";
   }
 
   /** Waits for others. */
-  poll(): Next {
+  poll(): StepResult {
     return { wakeAt: this.now + this.context.pollMs };
   }
 
-  async changeItems(change: Parameters<Catalogue["changeItems"]>[1]): Promise<void> {
-    if (!(await this.context.catalogue.changeItems(this.#record, change))) throw new Superseded();
+  async changeItems(updateJob: Parameters<Catalogue["changeItems"]>[1]): Promise<void> {
+    if (!(await this.context.catalogue.changeItems(this.#record, updateJob))) throw new SupersededError();
   }
 }

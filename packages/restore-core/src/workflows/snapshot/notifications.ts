@@ -1,6 +1,6 @@
 // What is written into the history, and mailed, as a job goes along.
 import { printable } from "@bagback/bagit-stream";
-import type { Companions } from "../../ports/snapshot/catalogue.js";
+import type { RelatedRecords } from "../../ports/snapshot/catalogue.js";
 import type { JobRecord, RestorationRecord, SnapshotRecord } from "../../ports/snapshot/records.js";
 import type { StoreInfo } from "../../ports/snapshot/types.js";
 import { newEntry } from "../../shared/outbox.js";
@@ -12,7 +12,7 @@ import { formatHistoryEvent, type HistoryEvent } from "./history.js";
 
 export const MAIL = "mail";
 
-interface Letter {
+interface MailDraft {
   /** Beside the staff. */
   to?: readonly (string | undefined)[];
   subject: string;
@@ -23,35 +23,38 @@ interface Letter {
 }
 
 /** The history event and the mail that go with saving `record`. */
-export type Notice<Job extends JobRecord> = (context: SnapshotContext, record: Job) => Companions;
+export type NotificationBuilder<Job extends JobRecord> = (
+  context: SnapshotContext,
+  record: Job,
+) => RelatedRecords;
 
-function notice(
+function buildNotification(
   context: SnapshotContext,
   record: JobRecord,
   event?: HistoryEvent,
-  letter?: Letter,
-): Companions {
+  draft?: MailDraft,
+): RelatedRecords {
   const now = context.runtime.now();
   const history = event && [{ historyDate: now, history: formatHistoryEvent(event) }];
-  if (!letter) return { history };
+  if (!draft) return { history };
   const ids = {
     "snapshot-id": record.snapshotId,
     ...(record.kind === "restoration" && { "restore-id": record.id }),
   };
-  const fields = Object.entries({ ...ids, ...letter.fields })
+  const fields = Object.entries({ ...ids, ...draft.fields })
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `${name}=${printable(String(value))}`);
   const body = {
-    to: [...new Set([...context.recipients.staff, ...(letter.to ?? [])])].flatMap((each) => each || []),
-    subject: `${letter.subject}: ${record.id}`,
-    text: `${[letter.intro, fields.join("\n"), ...record.warnings].join("\n\n")}\n`,
+    to: [...new Set([...context.recipients.staff, ...(draft.to ?? [])])].flatMap((each) => each || []),
+    subject: `${draft.subject}: ${record.id}`,
+    text: `${[draft.intro, fields.join("\n"), ...record.warnings].join("\n\n")}\n`,
   };
-  const id = `${record.kind}/${record.id}/${letter.key ?? record.revision}`;
+  const id = `${record.kind}/${record.id}/${draft.key ?? record.revision}`;
   return { history, mail: [newEntry({ id, type: MAIL, body }, now)] };
 }
 
 /** A folder as a path, since that is what a reader would type. */
-function placeOf({ bridge }: SnapshotContext, path: string): string {
+function displayPathOf({ bridge }: SnapshotContext, path: string): string {
   const url = bridge.backend.url(path);
   return url.startsWith("file:///") ? decodeURIComponent(url.slice("file://".length)) : url;
 }
@@ -70,53 +73,57 @@ const restoreEvent = (action: string, { id }: RestorationRecord, more?: HistoryE
 
 const storeFields = ({ host, port, storeId }: StoreInfo) => ({ host, port, "store-id": storeId });
 
-export const snapshotInitiated: Notice<SnapshotRecord> = (context, record) =>
-  notice(context, record, {
+export const snapshotInitiated: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, {
     "snapshot-action": "SNAPSHOT_INITIATED",
     "initiating-user": record.userEmail ?? "",
     "snapshot-id": record.id,
   });
 
-export const snapshotStaged: Notice<SnapshotRecord> = (context, record) =>
-  notice(context, record, snapshotEvent("STAGED", record), {
+export const snapshotStaged: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, snapshotEvent("STAGED", record), {
     to: context.recipients.preservation,
     subject: "Snapshot ready for preservation",
     intro: "A snapshot has been copied to bridge storage and verified.",
-    fields: { "snapshot-path": placeOf(context, stagingPath(record.id)) },
+    fields: { "snapshot-path": displayPathOf(context, stagingPath(record.id)) },
   });
 
-export const snapshotPreserved: Notice<SnapshotRecord> = (context, record) =>
-  notice(context, record, snapshotEvent("COMPLETED", record, { "alternate-ids": record.alternateIds }));
+export const snapshotPreserved: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(
+    context,
+    record,
+    snapshotEvent("COMPLETED", record, { "alternate-ids": record.alternateIds }),
+  );
 
-export const snapshotComplete: Notice<SnapshotRecord> = (context, record) =>
-  notice(context, record, undefined, {
+export const snapshotComplete: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, undefined, {
     to: [record.userEmail],
     subject: "Snapshot complete",
     intro: "The snapshot is preserved.",
     fields: { space: record.space.url, items: record.items, bytes: record.bytes },
   });
 
-export const cleanupOverdue: Notice<SnapshotRecord> = (context, record) =>
-  notice(context, record, undefined, {
+export const cleanupOverdue: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, undefined, {
     key: `overdue-${Math.floor((context.runtime.now() - (record.preservedAt ?? 0)) / DAY)}`,
     subject: "Snapshot clean-up overdue",
     intro: `The snapshot was preserved on ${dayOf(record.preservedAt ?? 0)}, and its clean-up has not ended.`,
     fields: { space: record.space.url, error: record.error?.message },
   });
 
-export const jobFailed: Notice<JobRecord> = (context, record) => {
+export const jobFailed: NotificationBuilder<JobRecord> = (context, record) => {
   const [subject, path] =
     record.kind === "snapshot"
-      ? ["Snapshot failed", { "snapshot-path": placeOf(context, stagingPath(record.id)) }]
-      : ["Restore failed", { "restore-path": placeOf(context, restorationPath(record.id)) }];
+      ? ["Snapshot failed", { "snapshot-path": displayPathOf(context, stagingPath(record.id)) }]
+      : ["Restore failed", { "restore-path": displayPathOf(context, restorationPath(record.id)) }];
   const intro = `${record.error?.message}\n\nOnce the cause is put right, it can be restarted.`;
-  return notice(context, record, undefined, { subject, intro, fields: path });
+  return buildNotification(context, record, undefined, { subject, intro, fields: path });
 };
 
 export const restoreRequested =
-  (store: StoreInfo, userEmail = ""): Notice<SnapshotRecord> =>
+  (store: StoreInfo, userEmail = ""): NotificationBuilder<SnapshotRecord> =>
   (context, record) =>
-    notice(
+    buildNotification(
       context,
       record,
       { "restore-action": "RESTORE_REQUESTED", "initiating-user": userEmail },
@@ -128,21 +135,26 @@ export const restoreRequested =
       },
     );
 
-export const restoreStarted: Notice<RestorationRecord> = (context, record) =>
-  notice(context, record, restoreEvent("INITIATED", record, { "initiating-user": record.userEmail ?? "" }), {
-    to: context.recipients.preservation,
-    subject: "Restore started",
-    intro: "The snapshot is to be retrieved into this directory of bridge storage.",
-    fields: { "restore-path": placeOf(context, restorationPath(record.id)) },
-  });
+export const restoreStarted: NotificationBuilder<RestorationRecord> = (context, record) =>
+  buildNotification(
+    context,
+    record,
+    restoreEvent("INITIATED", record, { "initiating-user": record.userEmail ?? "" }),
+    {
+      to: context.recipients.preservation,
+      subject: "Restore started",
+      intro: "The snapshot is to be retrieved into this directory of bridge storage.",
+      fields: { "restore-path": displayPathOf(context, restorationPath(record.id)) },
+    },
+  );
 
-export const restoreComplete: Notice<RestorationRecord> = (context, record) => {
+export const restoreComplete: NotificationBuilder<RestorationRecord> = (context, record) => {
   const { space, expirationDate } = record;
   const expiry = expirationDate === undefined ? undefined : dayOf(expirationDate);
   const term = expiry
     ? `Its items will be deleted in ${context.daysToExpireRestore} days, on ${expiry} (UTC).`
     : "";
-  return notice(
+  return buildNotification(
     context,
     record,
     restoreEvent("COMPLETED", record, expiry ? { "expiration-date": expiry } : {}),
@@ -160,5 +172,5 @@ export const restoreComplete: Notice<RestorationRecord> = (context, record) => {
   );
 };
 
-export const restoreExpired: Notice<RestorationRecord> = (context, record) =>
-  notice(context, record, restoreEvent("EXPIRED", record));
+export const restoreExpired: NotificationBuilder<RestorationRecord> = (context, record) =>
+  buildNotification(context, record, restoreEvent("EXPIRED", record));

@@ -16,15 +16,15 @@ import { isEmail, quoted } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
 import type { Requester, SnapshotDetails } from "./api.js";
 import type { SnapshotContext } from "./context.js";
-import { survey } from "./create/plan.js";
+import { checkFolder } from "./create/plan.js";
 import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
 import { restorationPath } from "./formats/layout.js";
-import { wake } from "./job.js";
-import { type Notice, restoreStarted, snapshotInitiated } from "./notices.js";
+import { enqueueJob } from "./job.js";
+import { type NotificationBuilder, restoreStarted, snapshotInitiated } from "./notifications.js";
 import { anyKey } from "./objects.js";
 import { requireEmpty } from "./restore/destination.js";
 
-const LONGEST_TEXT = 64 * 1024;
+const MAX_TEXT_LENGTH = 64 * 1024;
 
 /** Undefined for a blank one. */
 export function checkEmail(text: string | undefined): string | undefined {
@@ -34,8 +34,8 @@ export function checkEmail(text: string | undefined): string | undefined {
   return address;
 }
 
-export function checkText(name: string, text: string, longest = LONGEST_TEXT): string {
-  if (text.length > longest) throw invalid(`${name} is longer than ${longest} characters.`);
+export function checkText(name: string, text: string, maxLength = MAX_TEXT_LENGTH): string {
+  if (text.length > maxLength) throw invalid(`${name} is longer than ${maxLength} characters.`);
   if (/[\0\p{Surrogate}]/u.test(text))
     throw invalid(`${name} holds a NUL character, or is not valid Unicode.`);
   return text;
@@ -44,7 +44,7 @@ export function checkText(name: string, text: string, longest = LONGEST_TEXT): s
 export const overlap = (a: { url: string }, b: { url: string }): boolean =>
   a.url.startsWith(b.url) || b.url.startsWith(a.url);
 
-function inTheWay(other: JobRecord, space: SpaceAddress): SnapshotError {
+function conflictError(other: JobRecord, space: SpaceAddress): SnapshotError {
   const id = accountOf(other) === space.account ? ` ${other.id}` : " of another account";
   const message = `The ${other.kind}${id} has ${other.space.url === space.url ? "" : "a space that overlaps "}${space.url}`;
   return new SnapshotError(
@@ -56,25 +56,25 @@ function inTheWay(other: JobRecord, space: SpaceAddress): SnapshotError {
 /** Only for a better message than the space's content would give. Adding the record is what decides. */
 async function requireFree({ catalogue }: SnapshotContext, space: SpaceAddress): Promise<void> {
   const other = (await catalogue.list()).find((job) => job.holdsSpace && overlap(job.space, space));
-  if (other) throw inTheWay(other, space);
+  if (other) throw conflictError(other, space);
 }
 
 /** `make` gives the record for a time. No id is used twice, so a clash tries the next second. */
-async function enter<Job extends JobRecord>(
+async function addJob<Job extends JobRecord>(
   context: SnapshotContext,
   make: (time: number) => Job,
-  notice: Notice<Job>,
+  notification: NotificationBuilder<Job>,
 ): Promise<Job> {
   for (let time = context.runtime.now(); ; time += SECOND) {
     const record = make(time);
-    const other = await context.catalogue.add(record, notice(context, record));
+    const other = await context.catalogue.add(record, notification(context, record));
     if (!other) return record;
-    if (other.holdsSpace && overlap(other.space, record.space)) throw inTheWay(other, record.space);
-    if (make(time + SECOND).id === record.id) throw exists(record.id);
+    if (other.holdsSpace && overlap(other.space, record.space)) throw conflictError(other, record.space);
+    if (make(time + SECOND).id === record.id) throw idUsedError(record.id);
   }
 }
 
-const exists = (id: string) =>
+const idUsedError = (id: string) =>
   new SnapshotError("SNAPSHOT_EXISTS", `The snapshot id ${id} has been used before.`);
 
 function newJob({ runtime }: SnapshotContext, space: SpaceAddress, { userEmail }: Requester) {
@@ -107,14 +107,14 @@ export async function startSnapshot(
     listsProperties: false,
     stagingCleared: false,
   };
-  if (chosen && (await context.catalogue.get("snapshot", chosen))) throw exists(chosen);
+  if (chosen && (await context.catalogue.get("snapshot", chosen))) throw idUsedError(chosen);
   await requireFree(context, source);
   const space = await context.spaces.open(source);
   const first = await anyKey({ ...context.io, signal }, space.backend).catch((cause) => {
     if (!isStorageError(cause, "BUCKET_MISSING")) throw cause;
     throw new SnapshotError("UNKNOWN_SPACE", `There is no space ${source.url}`, { cause });
   });
-  await survey(space, signal);
+  await checkFolder(space, signal);
   if (first === undefined) throw new SnapshotError("EMPTY_SPACE", `${source.url} is empty.`);
 
   const make = (time: number): SnapshotRecord => {
@@ -122,8 +122,8 @@ export async function startSnapshot(
     const snapshotDate = chosenDate ?? time - (time % SECOND);
     return { ...fields, kind: "snapshot", id, snapshotId: id, snapshotDate, status: "INITIALIZED" };
   };
-  const record = await enter(context, make, snapshotInitiated);
-  await wake(context, record);
+  const record = await addJob(context, make, snapshotInitiated);
+  await enqueueJob(context, record);
   return snapshotOf(record);
 }
 
@@ -147,9 +147,9 @@ export async function startRestoration(
     account: snapshot.space.account,
     status: "RETRIEVING_FROM_STORAGE",
   });
-  const record = await enter(context, make, restoreStarted);
+  const record = await addJob(context, make, restoreStarted);
   // An outside system may look for it at once. If this fails, the job makes it, or says why not.
   await context.bridge.makeFolder?.(restorationPath(record.id)).catch(() => {});
-  await wake(context, record);
+  await enqueueJob(context, record);
   return restorationOf(record);
 }

@@ -1,0 +1,125 @@
+// Takes and gives back a space that is to be emptied: the properties file, the lock and the rule.
+
+import { isStorageError } from "../../../ports/errors.js";
+import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
+import type { SpaceGuard } from "../../../ports/snapshot/spaces.js";
+import type { StoredObject } from "../../../ports/storage.js";
+import { utf8 } from "../../../shared/bytes.js";
+import { statOf } from "../../../shared/copy/reading.js";
+import { callStore } from "../../../shared/watchdog.js";
+import type { JobAttempt } from "../attempt.js";
+import { formatSnapshotProperties } from "../formats/files.js";
+import { PROPERTIES_FILE } from "../formats/layout.js";
+import { describeText, listAll, type ObjectsByKey } from "../objects.js";
+import { hasContent, removeIfPreserved } from "../removal.js";
+
+export type SnapshotAttempt = JobAttempt<SnapshotRecord>;
+
+/** A change of rules waits for its turn at the bucket, and then for the change to show. */
+const RULE_TIMEOUT_FACTOR = 10;
+
+type Rule = keyof SnapshotRecord["rules"];
+
+/** False if the store will not have it. It is on record first, so that no crash can leave it forgotten. */
+async function addRule(
+  attempt: SnapshotAttempt,
+  rule: Rule,
+  ask: (guard: SpaceGuard, options: { signal: AbortSignal }) => Promise<boolean>,
+): Promise<boolean> {
+  const { guard } = await attempt.space();
+  if (!guard) return false;
+  const { rules } = attempt.record;
+  await attempt.save({ rules: { ...rules, [rule]: true } });
+  const taken = await callStore(attempt.io, (options) => ask(guard, options), RULE_TIMEOUT_FACTOR);
+  await attempt.save(taken ? {} : { rules });
+  return taken;
+}
+
+export async function removeRule(attempt: SnapshotAttempt, rule: Rule): Promise<void> {
+  const { guard } = await attempt.space();
+  if (!guard || !attempt.record.rules[rule]) return;
+  const call = rule === "lock" ? "unlock" : "stopExpiring";
+  await callStore(attempt.io, (options) => guard[call](attempt.record.id, options), RULE_TIMEOUT_FACTOR);
+}
+
+export const startExpiry = (attempt: SnapshotAttempt): Promise<boolean> =>
+  addRule(attempt, "expiry", (guard, options) => guard.expire(attempt.record.id, options));
+
+/** False if the store refused. A depositor's file of that name is left alone, even where conditions are ignored. */
+async function tryWriteProperties(attempt: SnapshotAttempt): Promise<boolean> {
+  const { backend } = await attempt.space();
+  const found = await statOf(attempt.io, { backend, key: PROPERTIES_FILE });
+  if (found && !(await isOwnPropertiesFile(attempt, found))) return true;
+  const bytes = utf8(formatSnapshotProperties(attempt.record));
+  try {
+    await callStore(attempt.io, (options) =>
+      backend.write(PROPERTIES_FILE, bytes, { ...options, ifAbsent: true }),
+    );
+  } catch (error) {
+    if (!isStorageError(error, "DENIED", "CHANGED", "INVALID_KEY")) throw error;
+    return error.code !== "DENIED";
+  }
+  return true;
+}
+
+export async function lockSpace(
+  attempt: SnapshotAttempt,
+  { removals }: { removals: boolean },
+): Promise<boolean> {
+  const taken = await addRule(attempt, "lock", (guard, options) =>
+    guard.lock(attempt.record.id, { ...options, removals }),
+  );
+  // An earlier, stricter lock must not stand in our own way.
+  if (!taken) await removeRule(attempt, "lock");
+  return taken && isLocked(attempt);
+}
+
+/** Some stores take a policy and do not enforce it, so only a write that is refused counts as a lock. */
+export async function isLocked(attempt: SnapshotAttempt): Promise<boolean> {
+  return attempt.record.rules.lock && !(await tryWriteProperties(attempt));
+}
+
+export async function protectSpace(attempt: SnapshotAttempt): Promise<void> {
+  await attempt.save({ touched: true });
+  await tryWriteProperties(attempt);
+  await attempt.save({ locked: await lockSpace(attempt, { removals: false }) });
+}
+
+async function isOwnPropertiesFile(
+  attempt: SnapshotAttempt,
+  object: StoredObject | undefined,
+): Promise<boolean> {
+  const { backend } = await attempt.space();
+  const file = await describeText(attempt.io, PROPERTIES_FILE, formatSnapshotProperties(attempt.record));
+  return object !== undefined && hasContent(attempt.io, { backend, key: PROPERTIES_FILE }, object, file);
+}
+
+/** The depositor's objects: all but the properties file that this snapshot wrote. */
+export async function listSpace(attempt: SnapshotAttempt): Promise<ObjectsByKey> {
+  const { backend } = await attempt.space();
+  const listing = await listAll(attempt.io, backend);
+  if (!listing.has(PROPERTIES_FILE)) return listing;
+  const object = await statOf(attempt.io, { backend, key: PROPERTIES_FILE });
+  if (await isOwnPropertiesFile(attempt, object)) listing.delete(PROPERTIES_FILE);
+  return listing;
+}
+
+/** Takes away all that this snapshot put in the space. The rule goes first: it is safe only under the lock. */
+export async function removeProtection(attempt: SnapshotAttempt): Promise<void> {
+  const { backend } = await attempt.space();
+  try {
+    await removeRule(attempt, "expiry");
+    await removeRule(attempt, "lock");
+    await removeIfPreserved(attempt.io, { backend, key: PROPERTIES_FILE }, (object) =>
+      isOwnPropertiesFile(attempt, object),
+    );
+  } catch (error) {
+    if (!isStorageError(error, "BUCKET_MISSING")) throw error;
+  }
+}
+
+export async function releaseSpace(attempt: SnapshotAttempt): Promise<void> {
+  if (!attempt.record.touched) return;
+  await removeProtection(attempt);
+  await attempt.save({ touched: false, locked: false, rules: { lock: false, expiry: false } });
+}
