@@ -16,7 +16,10 @@ export default defineConfig({
     projects: [
       // Loading the core anew for each of its files would take a fifth of the run.
       project("core", ["packages/restore-core/test/**/*.test.js"], { isolate: false, restoreMocks: true }),
-      project("rest", ["packages/{adapter-*,bagit-stream}/test/**/*.test.js", "examples/test/*.test.js"]),
+      project("rest", [
+        "packages/{adapter-*,bagit-stream}/test/**/*.test.js",
+        "{examples,scripts}/test/*.test.js",
+      ]),
     ],
   },
 });
