@@ -20,6 +20,24 @@ export function concat(chunks: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
+/** Returns a function that copies each chunk it is given into the next free bytes of `buffers`. */
+export function scatterInto(buffers: readonly Uint8Array[]): (chunk: Uint8Array) => void {
+  let index = 0;
+  let offset = 0;
+  return (chunk) => {
+    for (let copied = 0; copied < chunk.length; ) {
+      const buffer = buffers[index] as Uint8Array;
+      const length = Math.min(chunk.length - copied, buffer.length - offset);
+      buffer.set(length === chunk.length ? chunk : chunk.subarray(copied, copied + length), offset);
+      copied += length;
+      offset += length;
+      if (offset < buffer.length) continue;
+      index += 1;
+      offset = 0;
+    }
+  };
+}
+
 export async function sha256(hashing: HashEngine, text: string): Promise<string> {
   return (await hashBytes(hashing, ["sha256"], utf8(text))).sha256 as string;
 }

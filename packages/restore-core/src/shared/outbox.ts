@@ -1,7 +1,7 @@
 import { BagbackError, messageOf } from "../ports/errors.js";
 import type { OutboxEntry, OutboxMessage, OutboxStore, Sender } from "../ports/outbox.js";
 import type { Log, Runtime } from "../ports/runtime.js";
-import { doubled } from "./retry.js";
+import { backoffDelay } from "./retry.js";
 import { StateFolder, type StateStore } from "./state/folder.js";
 import { BusyError } from "./state/lease.js";
 import { withLock } from "./state/lock.js";
@@ -27,7 +27,7 @@ export function newEntry<Body>({ id, type, body }: OutboxMessage<Body>, now: num
 }
 
 /** Makes a message due now, unless it was delivered. */
-export async function hasten(outbox: OutboxStore, entry: OutboxEntry, now: number): Promise<void> {
+export async function makeDueNow(outbox: OutboxStore, entry: OutboxEntry, now: number): Promise<void> {
   if (entry.status !== "delivered") await outbox.update({ ...entry, status: "waiting", dueAt: now });
 }
 
@@ -42,7 +42,7 @@ async function attempt(context: OutboxContext, entry: OutboxEntry, send: Sender,
   } catch (error) {
     signal.throwIfAborted();
     const refused = error instanceof BagbackError && error.code === "REJECTED";
-    const dueAt = runtime.now() + doubled(SECOND, entry.attempts);
+    const dueAt = runtime.now() + backoffDelay(SECOND, entry.attempts);
     outcome = { status: refused ? "refused" : "waiting", dueAt, note: messageOf(error) };
     log.warn({ id, type, attempts, reason: outcome.note }, "A message could not be delivered.");
   }
@@ -56,10 +56,10 @@ async function deliverType(context: OutboxContext, type: string, send: Sender): 
   const folder = new StateFolder(state, "outbox/", { ...context, signal: undefined });
   await withLock(
     { folder, name: encodeURIComponent(type), leaseMs, signal: context.signal },
-    async (turn) => {
+    async (lock) => {
       for (const entry of await outbox.list(due)) {
-        await turn.confirm();
-        await attempt(context, entry, send, turn.signal);
+        await lock.confirm();
+        await attempt(context, entry, send, lock.signal);
       }
     },
   );

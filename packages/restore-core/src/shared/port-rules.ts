@@ -35,7 +35,7 @@ export function checkVersion(version: string | undefined, wanted: WriteOptions, 
 }
 
 /** The receipts by number, which must run from 1 without a gap. */
-export function inOrder(receipts: readonly PartReceipt[], url: string): PartReceipt[] {
+export function sortedReceipts(receipts: readonly PartReceipt[], url: string): PartReceipt[] {
   const sorted = [...receipts].sort((a, b) => a.number - b.number);
   if (sorted.length === 0 || sorted.some(({ number }, index) => number !== index + 1)) {
     throw new StorageError("INVALID_PART", `The receipts for ${url} do not run from 1 without a gap.`);
@@ -47,7 +47,7 @@ export function inOrder(receipts: readonly PartReceipt[], url: string): PartRece
  * Passes on a part's body, and throws rather than give more or fewer than `length` bytes.
  * An abort ends it at once, even while `body` is waiting for something.
  */
-export async function* exactly(
+export async function* withExactLength(
   length: number,
   body: AsyncIterable<Uint8Array>,
   signal: AbortSignal | undefined,
@@ -110,7 +110,7 @@ export class BodyFailure extends Error {
   }
 }
 
-export async function* guarded(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+export async function* withBodyFailures(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   try {
     yield* body;
   } catch (cause) {

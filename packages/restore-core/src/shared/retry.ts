@@ -29,12 +29,12 @@ function jitter(): number {
 
 /** Paces the tries of one piece of work. */
 export class Backoff {
-  readonly #patience: BackoffOptions;
+  readonly #options: BackoffOptions;
   #faults = 0;
   #since = 0;
 
-  constructor(patience: BackoffOptions) {
-    this.#patience = patience;
+  constructor(options: BackoffOptions) {
+    this.#options = options;
   }
 
   /** Progress was made, so earlier faults no longer count. */
@@ -44,7 +44,7 @@ export class Backoff {
 
   /** Waits until the next try is due. Throws `error` if it will not pass, or has lasted too long. */
   async after(error: unknown): Promise<void> {
-    const { clock, patienceMs, signal } = this.#patience;
+    const { clock, patienceMs, signal } = this.#options;
     signal?.throwIfAborted();
     if (!isPassing(error)) throw error;
     if (this.#faults === 0) this.#since = clock.now();
@@ -58,8 +58,8 @@ export class Backoff {
 }
 
 /** Repeats `call` through passing faults. */
-export async function retrying<T>(patience: BackoffOptions, call: () => Promise<T>): Promise<T> {
-  for (const backoff = new Backoff(patience); ; ) {
+export async function retrying<T>(options: BackoffOptions, call: () => Promise<T>): Promise<T> {
+  for (const backoff = new Backoff(options); ; ) {
     try {
       return await call();
     } catch (error) {
@@ -69,7 +69,7 @@ export async function retrying<T>(patience: BackoffOptions, call: () => Promise<
 }
 
 /** The wait between tries that are minutes apart, through a queue. It grows to an hour, or stays at a longer first one. */
-export function doubled(firstMs: number, times: number): number {
+export function backoffDelay(firstMs: number, times: number): number {
   return Math.min(firstMs * 2 ** times, Math.max(firstMs, HOUR));
 }
 

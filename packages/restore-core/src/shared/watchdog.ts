@@ -19,7 +19,7 @@ export class Watchdog extends Scope {
     super(retry.signal);
     this.#retry = retry;
     this.arm(allowance);
-    this.#cancelTimer = retry.clock.setTimer(retry.stallMs, () => this.#look());
+    this.#cancelTimer = retry.clock.setTimer(retry.stallMs, () => this.#checkDeadline());
   }
 
   /** We are waiting on the store. */
@@ -28,7 +28,7 @@ export class Watchdog extends Scope {
   }
 
   /** The store is waiting on us. */
-  rest(): void {
+  disarm(): void {
     this.#deadline = Infinity;
   }
 
@@ -37,10 +37,10 @@ export class Watchdog extends Scope {
     this.#cancelTimer();
   }
 
-  #look(): void {
+  #checkDeadline(): void {
     const { clock, stallMs } = this.#retry;
     const left = this.#deadline - clock.now();
-    if (left > 0) this.#cancelTimer = clock.setTimer(Math.min(left, stallMs), () => this.#look());
+    if (left > 0) this.#cancelTimer = clock.setTimer(Math.min(left, stallMs), () => this.#checkDeadline());
     else this.abort(new StorageError("UNAVAILABLE", `The store did not respond for ${stallMs / 1000} s.`));
   }
 }

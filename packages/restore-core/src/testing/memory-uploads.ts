@@ -13,7 +13,7 @@ import type {
   Upload,
 } from "../ports/storage.js";
 import { concat } from "../shared/bytes.js";
-import { checkKey, exactly, inOrder } from "../shared/port-rules.js";
+import { checkKey, sortedReceipts, withExactLength } from "../shared/port-rules.js";
 
 /** Like an ETag, it depends on the content alone. */
 export function tagOf(bytes: Uint8Array): string {
@@ -75,7 +75,7 @@ export class MemoryUploads implements MultipartUploads {
     if (end - start > maxBytes) this.#reject(upload, `part ${number} is over ${maxBytes} bytes`);
     const bytes = new Uint8Array(end - start);
     let position = 0;
-    for await (const chunk of exactly(bytes.length, body, signal)) {
+    for await (const chunk of withExactLength(bytes.length, body, signal)) {
       bytes.set(chunk, position);
       position += chunk.length;
     }
@@ -96,7 +96,7 @@ export class MemoryUploads implements MultipartUploads {
   ): Promise<void> {
     const { parts, metadata, headers } = this.#find(upload, signal);
     const url = this.#target.url(upload.key);
-    const chunks = inOrder(receipts, url).map(({ number, tag }) => {
+    const chunks = sortedReceipts(receipts, url).map(({ number, tag }) => {
       const part = parts.get(number);
       if (part?.tag === tag) return part.bytes;
       throw new StorageError("INVALID_PART", `Part ${number} of ${url} does not match its receipt.`);

@@ -4,7 +4,7 @@ import { openConnection } from "../../src/backends/sql/database.js";
 import { OUTBOX_SCHEMA, SqliteOutbox } from "../../src/backends/sql/outbox.js";
 import { BagbackError } from "../../src/index.js";
 import { silentLog } from "../../src/ports/runtime.js";
-import { deliverDue, hasten, newEntry } from "../../src/shared/outbox.js";
+import { deliverDue, makeDueNow, newEntry } from "../../src/shared/outbox.js";
 import { FakeClock, MemoryStorage } from "../../src/testing/index.js";
 
 async function setUp() {
@@ -51,7 +51,7 @@ test("a refused message is kept until someone hastens it", async () => {
   await clock.advance(60_000);
   await deliver(send);
   expect(await outbox.get("a")).toMatchObject({ status: "refused", note: "No such user." });
-  await hasten(outbox, await outbox.get("a"), clock.now());
+  await makeDueNow(outbox, await outbox.get("a"), clock.now());
   await deliver(send);
   expect(await outbox.get("a")).toMatchObject({ status: "delivered", attempts: 2 });
 });

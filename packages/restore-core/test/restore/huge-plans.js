@@ -2,7 +2,7 @@
 import { S3_PART_LIMITS, tarEntryLength } from "@bagback/bagit-stream";
 import { expect } from "vitest";
 import { nodeRuntime } from "../../src/backends/node/index.js";
-import { createContext } from "../../src/workflows/restore/context.js";
+import { createRestoreContext } from "../../src/workflows/restore/context.js";
 import { tarEntryOf } from "../../src/workflows/restore/plan/plan.js";
 import { lookUp } from "../../src/workflows/restore/subject.js";
 import { cutSegments } from "../../src/workflows/worker/segments.js";
@@ -41,7 +41,10 @@ export async function planFor(kind, files, sizeOf) {
       );
     },
   };
-  const context = createContext({ registry, stores: {}, runtime: nodeRuntime }, new AbortController().signal);
+  const context = createRestoreContext(
+    { registry, stores: {}, runtime: nodeRuntime },
+    new AbortController().signal,
+  );
   const subject = await lookUp(context, { kind, identifier: "example.edu/huge" });
   const outline = await subject.plan({
     spool,

@@ -10,7 +10,13 @@ import type {
   PartReceipt,
   Upload,
 } from "../../ports/storage.js";
-import { BodyFailure, batches, exactly, guarded, inOrder } from "../../shared/port-rules.js";
+import {
+  BodyFailure,
+  batches,
+  sortedReceipts,
+  withBodyFailures,
+  withExactLength,
+} from "../../shared/port-rules.js";
 import { type Files, hasCode, ifMissing } from "./files.js";
 import type { Objects } from "./objects.js";
 import { PartLedger, type PartWrite } from "./part-ledger.js";
@@ -43,7 +49,7 @@ function writesFor(
 ): PartWrite[] {
   const byTag = new Map(standing.map((write) => [write.tag, write]));
   let position = 0;
-  const writes = inOrder(receipts, url).map(({ number, tag }) => {
+  const writes = sortedReceipts(receipts, url).map(({ number, tag }) => {
     const write = byTag.get(tag);
     if (write?.number !== number || write.start !== position) {
       throw new StorageError("INVALID_PART", `Part ${number} of ${url} does not match its receipt.`);
@@ -90,7 +96,7 @@ export class DiskUploads implements MultipartUploads {
     body: AsyncIterable<Uint8Array>,
     { signal }: CallOptions = {},
   ): Promise<PartReceipt> {
-    const chunks = guarded(exactly(place.end - place.start, body, signal));
+    const chunks = withBodyFailures(withExactLength(place.end - place.start, body, signal));
     const tag = await this.#within(upload, signal, ({ ledger, data }) =>
       ledger.record(place, () => this.#files.using(data, "r+", (fd) => this.#fill(fd, place.start, chunks))),
     ).catch(BodyFailure.unwrap);

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { exactly } from "../../shared/port-rules.js";
+import { withExactLength } from "../../shared/port-rules.js";
 
 /** The size of an `aws-chunked` frame. It is fixed, so that the length of the request is known. */
 const FRAME_BYTES = 256 * 1024;
@@ -73,7 +73,7 @@ export class PartWire {
           "x-amz-trailer": "x-amz-checksum-crc32",
         }
       : { "content-length": String(length), "x-amz-content-sha256": "UNSIGNED-PAYLOAD" };
-    this.batches = this.#encode(exactly(length, part.body, part.signal), part.onFailure);
+    this.batches = this.#encode(withExactLength(length, part.body, part.signal), part.onFailure);
   }
 
   get checksum(): string | undefined {

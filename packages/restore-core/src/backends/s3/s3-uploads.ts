@@ -17,7 +17,7 @@ import type {
   PartReceipt,
   Upload,
 } from "../../ports/storage.js";
-import { exactly, inOrder } from "../../shared/port-rules.js";
+import { sortedReceipts, withExactLength } from "../../shared/port-rules.js";
 import { encodeHeaders } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
 import { spoiled } from "./failures.js";
@@ -73,7 +73,7 @@ export class S3Uploads implements MultipartUploads {
     signal?.throwIfAborted();
     const what = `write part ${number} of ${this.#bucket.url(upload.key)}`;
     // An empty request is whole as soon as it begins, so its body has to prove itself first.
-    if (start === end) await exactly(0, body, signal).next();
+    if (start === end) await withExactLength(0, body, signal).next();
 
     // Aborted with the first failure, whether of the caller, the body or the request. It ends all three.
     const stop = new AbortController();
@@ -121,7 +121,7 @@ export class S3Uploads implements MultipartUploads {
     { size, signal }: CallOptions & { size: number },
   ): Promise<void> {
     const url = this.#bucket.url(key);
-    const Parts = inOrder(receipts, url).map(({ number, tag, checksum }) => ({
+    const Parts = sortedReceipts(receipts, url).map(({ number, tag, checksum }) => ({
       PartNumber: number,
       ETag: `"${tag}"`,
       ChecksumCRC32: checksum,

@@ -10,9 +10,9 @@ import {
   type Content,
   contentOf,
   type IoContext,
-  type Measure,
   measureObject,
   type ObjectAddress,
+  type SizeAndDigests,
   statCopy,
   statOf,
 } from "./reading.js";
@@ -41,12 +41,12 @@ export interface CopyRequest {
   /** Multiplies the stall timeout of an upload in parts, for one that shares the line. Default 1. */
   allowance?: number;
   /** Called once the bytes are proven, before each try to publish them. If it throws, they are not. */
-  beforePublish?(measure: Measure): void | Promise<void>;
+  beforePublish?(verified: SizeAndDigests): void | Promise<void>;
   /** Told how many bytes have arrived so far. The count starts again if the copy does. */
   onProgress?(bytes: number): void;
 }
 
-type Settled = Omit<CopyRequest, "from"> & {
+type ResolvedCopy = Omit<CopyRequest, "from"> & {
   from: Content;
   size: number;
   algorithms: Algorithm[];
@@ -55,23 +55,23 @@ type Settled = Omit<CopyRequest, "from"> & {
   mayBeOpen: boolean;
 };
 
-function prove({ size, digests: expected = {} }: Settled, digests: Digests): Measure {
+function verifyDigests({ size, digests: expected = {} }: ResolvedCopy, digests: Digests): SizeAndDigests {
   const mismatch = mismatchOf(expected, digests);
   if (mismatch) throw mismatch;
   return { size, digests };
 }
 
-async function copyWhole(io: IoContext, order: Settled): Promise<Measure> {
-  const { from, to, size, algorithms, attributes } = order;
+async function copyWhole(io: IoContext, request: ResolvedCopy): Promise<SizeAndDigests> {
+  const { from, to, size, algorithms, attributes } = request;
   const bytes = concat(await collect(from.read({ start: 0, end: size }, io.signal)));
-  const measure = prove(order, await hashBytes(io.runtime.hashing, algorithms, bytes));
+  const verified = verifyDigests(request, await hashBytes(io.runtime.hashing, algorithms, bytes));
   const write = async (options: { signal: AbortSignal }): Promise<void> => {
-    await order.beforePublish?.(measure);
+    await request.beforePublish?.(verified);
     await to.backend.write(to.key, bytes, { ...attributes, ...options });
   };
   await callStore(io, write, 2 + size / MiB);
-  order.onProgress?.(size);
-  return measure;
+  request.onProgress?.(size);
+  return verified;
 }
 
 /** Discards the open uploads under a prefix, such as those of a process that died while copying. */
@@ -87,7 +87,11 @@ export async function abortUploads(
 }
 
 /** After a lost reply, only the bytes can tell our object from an older one. A new key had none. */
-async function holds(io: IoContext, { to, isNewKey }: Settled, { digests }: Measure): Promise<boolean> {
+async function wasPublished(
+  io: IoContext,
+  { to, isNewKey }: ResolvedCopy,
+  { digests }: SizeAndDigests,
+): Promise<boolean> {
   if (isNewKey) return (await statOf(io, to)) !== undefined;
   try {
     return !mismatchOf(digests, (await measureObject(io, to, algorithmsIn(digests))).digests);
@@ -97,19 +101,19 @@ async function holds(io: IoContext, { to, isNewKey }: Settled, { digests }: Meas
   }
 }
 
-function begin(io: IoContext, order: Settled): Promise<Upload> {
-  const { to, attributes } = order;
+function begin(io: IoContext, request: ResolvedCopy): Promise<Upload> {
+  const { to, attributes } = request;
   const { uploads } = to.backend;
   return callStore(io, async (options) => {
-    for (const open of order.mayBeOpen ? await collect(uploads.list(to.key, options)) : []) {
+    for (const open of request.mayBeOpen ? await collect(uploads.list(to.key, options)) : []) {
       if (open.key === to.key) await uploads.abort(open, options);
     }
-    order.mayBeOpen = true;
+    request.mayBeOpen = true;
     return uploads.begin(to.key, { ...attributes, ...options });
   });
 }
 
-async function copyInParts(io: IoContext, order: Settled): Promise<Measure> {
+async function copyInParts(io: IoContext, request: ResolvedCopy): Promise<SizeAndDigests> {
   const {
     from,
     to,
@@ -119,10 +123,10 @@ async function copyInParts(io: IoContext, order: Settled): Promise<Measure> {
     heldBytes = HELD_BYTES,
     allowance = 1,
     onProgress = () => {},
-  } = order;
+  } = request;
   const { uploads } = to.backend;
   const patient = { ...io, stallMs: io.stallMs * allowance };
-  const upload = await begin(patient, order);
+  const upload = await begin(patient, request);
   try {
     const sent = await sendParts(patient, {
       from,
@@ -133,15 +137,15 @@ async function copyInParts(io: IoContext, order: Settled): Promise<Measure> {
       heldBytes,
       onProgress,
     });
-    const measure = prove(order, sent.digests);
+    const verified = verifyDigests(request, sent.digests);
     const complete = async (options: { signal: AbortSignal }): Promise<void> => {
-      await order.beforePublish?.(measure);
+      await request.beforePublish?.(verified);
       await uploads.complete(upload, sent.receipts, { ...options, size });
     };
     await callStore(io, complete, Math.max(commitAllowance(size), allowance)).catch(async (error) => {
-      if (!isStorageError(error, "UPLOAD_GONE") || !(await holds(io, order, measure))) throw error;
+      if (!isStorageError(error, "UPLOAD_GONE") || !(await wasPublished(io, request, verified))) throw error;
     });
-    return measure;
+    return verified;
   } catch (error) {
     // If this fails too, the next copy to this key clears up.
     const briefly = { ...io, signal: undefined, patienceMs: 0 };
@@ -156,22 +160,22 @@ async function copyInParts(io: IoContext, order: Settled): Promise<Measure> {
  * copy to a key, since each discards the uploads that it finds open there.
  * @throws `Mismatch` if the source has another size or digest.
  */
-export async function copyObject(io: IoContext, order: CopyRequest): Promise<Measure> {
-  const named = new Set([...algorithmsIn(order.digests ?? {}), ...(order.algorithms ?? [])]);
-  const { from } = order;
-  const size = "read" in from ? from.size : (order.size ?? (await statCopy(io, from)).size);
-  const settled: Settled = {
-    ...order,
+export async function copyObject(io: IoContext, request: CopyRequest): Promise<SizeAndDigests> {
+  const named = new Set([...algorithmsIn(request.digests ?? {}), ...(request.algorithms ?? [])]);
+  const { from } = request;
+  const size = "read" in from ? from.size : (request.size ?? (await statCopy(io, from)).size);
+  const resolved: ResolvedCopy = {
+    ...request,
     from: "read" in from ? from : contentOf(io, { ...from, size }),
     size,
     algorithms: named.size > 0 ? [...named] : ["sha256"],
-    partBytes: order.partBytes ?? PART_BYTES,
-    mayBeOpen: !order.isNewKey,
+    partBytes: request.partBytes ?? PART_BYTES,
+    mayBeOpen: !request.isNewKey,
   };
-  const copy = settled.size > settled.partBytes ? copyInParts : copyWhole;
+  const copy = resolved.size > resolved.partBytes ? copyInParts : copyWhole;
   for (let tries = 1, lastMisread = ""; ; tries++) {
     try {
-      return await copy(io, settled);
+      return await copy(io, resolved);
     } catch (error) {
       const isNewMisread = error instanceof Mismatch && error.algorithm && error.actual !== lastMisread;
       const mayPass = isNewMisread || isStorageError(error, "UPLOAD_GONE", "INVALID_PART");

@@ -18,13 +18,13 @@ export interface ObjectAddress {
 }
 
 /** An object's length, and digests computed from its bytes. */
-export interface Measure {
+export interface SizeAndDigests {
   size: number;
   digests: Digests;
 }
 
 /** The version of the object that the first read met, and that later ones insist on. */
-export interface Pin {
+export interface VersionPin {
   version?: string;
 }
 
@@ -52,7 +52,7 @@ export async function* readCopy(
   retry: RetryOptions,
   source: ObjectAddress,
   { size, start, end, borrow }: ByteRange & { size: number } & Pick<ReadOptions, "borrow">,
-  pin: Pin = {},
+  pin: VersionPin = {},
 ): AsyncGenerator<Uint8Array> {
   const backoff = new Backoff(retry);
   for (let position = start; ; ) {
@@ -75,7 +75,7 @@ export async function* readCopy(
           throw new StorageError("REJECTED", "The store sent more than was asked.");
         position += chunk.length;
         backoff.reset();
-        watchdog.rest();
+        watchdog.disarm();
         yield chunk;
         watchdog.arm();
       }
@@ -99,8 +99,9 @@ export async function* readCopy(
 export function readObject(
   retry: RetryOptions,
   { size, ...source }: ObjectAddress & { size: number },
+  { borrow }: Pick<ReadOptions, "borrow"> = {},
 ): AsyncGenerator<Uint8Array> {
-  return readCopy(retry, source, { size, start: 0, end: size });
+  return readCopy(retry, source, { size, start: 0, end: size, borrow });
 }
 
 /** Bytes of known size, of which any range can be read, and read again. */
@@ -114,7 +115,7 @@ export interface Content {
 export function contentOf(
   retry: RetryOptions,
   object: ObjectAddress & { size: number },
-  pin: Pin = {},
+  pin: VersionPin = {},
 ): Content {
   return {
     size: object.size,
@@ -127,11 +128,11 @@ export async function measureObject(
   io: IoContext,
   object: ObjectAddress & { size?: number },
   algorithms: readonly Algorithm[],
-): Promise<Measure> {
+): Promise<SizeAndDigests> {
   const size = object.size ?? (await statCopy(io, object)).size;
   const hasher = await io.runtime.hashing.start(algorithms, { size });
   try {
-    for await (const chunk of readCopy(io, object, { size, start: 0, end: size, borrow: true }))
+    for await (const chunk of readObject(io, { ...object, size }, { borrow: true }))
       await hasher.update(chunk);
     return { size, digests: await hasher.digest() };
   } finally {

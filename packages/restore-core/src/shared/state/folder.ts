@@ -16,7 +16,7 @@ export interface Stored<T> {
   version: string;
 }
 
-type Host = RetryOptions & { runtime: Runtime };
+type FolderContext = RetryOptions & { runtime: Runtime };
 type Condition = Pick<WriteOptions, "ifAbsent" | "ifVersion">;
 
 // Bytes can be spoiled on their way to us, too.
@@ -27,18 +27,18 @@ const REMOVALS_AT_ONCE = 32;
 export class StateFolder {
   readonly #store: StateStore;
   readonly #prefix: string;
-  readonly #host: Host;
+  readonly #context: FolderContext;
   readonly runtime: Runtime;
 
-  constructor(store: StateStore, prefix: string, host: Host) {
+  constructor(store: StateStore, prefix: string, context: FolderContext) {
     this.#store = store;
     this.#prefix = prefix;
-    this.#host = host;
-    this.runtime = host.runtime;
+    this.#context = context;
+    this.runtime = context.runtime;
   }
 
   folder(name: string): StateFolder {
-    return new StateFolder(this.#store, `${this.#prefix}${name}/`, this.#host);
+    return new StateFolder(this.#store, `${this.#prefix}${name}/`, this.#context);
   }
 
   /** Undefined if there is no such object. */
@@ -46,7 +46,7 @@ export class StateFolder {
     try {
       for (let reads = 1; ; reads++) {
         let version = "";
-        const chunks = await gather(this.#host, async (options) => {
+        const chunks = await gather(this.#context, async (options) => {
           const opened = await this.#store.read(this.#prefix + name, options);
           version = opened.version;
           return opened.body;
@@ -69,7 +69,7 @@ export class StateFolder {
   async writeBytes(name: string, body: Uint8Array, condition: Condition = {}): Promise<string> {
     const sealed = await seal(this.runtime.hashing, body);
     const { version } = await callStore(
-      this.#host,
+      this.#context,
       (options) => this.#store.write(this.#prefix + name, sealed, { ...condition, ...options }),
       1 + sealed.length / (8 * MiB),
     );
@@ -82,7 +82,7 @@ export class StateFolder {
 
   /** Everything below this folder, with keys relative to it. */
   async list(): Promise<ListedObject[]> {
-    const objects = await gather(this.#host, (options) => this.#store.list(this.#prefix, options));
+    const objects = await gather(this.#context, (options) => this.#store.list(this.#prefix, options));
     return objects.map((object) => ({ ...object, key: object.key.slice(this.#prefix.length) }));
   }
 
@@ -92,14 +92,14 @@ export class StateFolder {
 
   remove(names: Iterable<string>): Promise<void> {
     return forEach(names, { width: REMOVALS_AT_ONCE }, (name) =>
-      callStore(this.#host, (options) => this.#store.remove(this.#prefix + name, options)),
+      callStore(this.#context, (options) => this.#store.remove(this.#prefix + name, options)),
     );
   }
 
   /** Fails with `CHANGED`, and leaves the object, if it has another version. */
   removeVersion(name: string, ifVersion: string): Promise<void> {
     const address = { backend: this.#store, key: this.#prefix + name };
-    return removeVersion(this.#host, address, ifVersion, () => this.readBytes(name));
+    return removeVersion(this.#context, address, ifVersion, () => this.readBytes(name));
   }
 
   async clear(): Promise<void> {

@@ -29,7 +29,7 @@ export function isHeld({ holder }: Leased<unknown>, runtime: Runtime): boolean {
   return holder !== undefined && holder.expiresAt > runtime.now() && !runtime.hasEnded(holder);
 }
 
-interface Terms<T> {
+interface LeaseOptions<T> {
   folder: StateFolder;
   name: string;
   leaseMs: number;
@@ -46,7 +46,7 @@ const MOST_SWAPS = 5;
  * holder that was replaced finds out before its next one counts. It fences nothing else.
  */
 export class Lease<T extends object> {
-  readonly #terms: Terms<T>;
+  readonly #options: LeaseOptions<T>;
   readonly #id: string;
   readonly #lost = new AbortController();
   readonly #oneAtATime = pLimit(1);
@@ -58,21 +58,21 @@ export class Lease<T extends object> {
   #ended = false;
   #cancelRenewal = (): void => {};
 
-  private constructor(terms: Terms<T>, previous: Stored<Leased<T>> | undefined) {
-    this.#terms = terms;
-    this.#id = terms.folder.runtime.randomId();
-    this.#value = terms.begin(previous);
+  private constructor(options: LeaseOptions<T>, previous: Stored<Leased<T>> | undefined) {
+    this.#options = options;
+    this.#id = options.folder.runtime.randomId();
+    this.#value = options.begin(previous);
     this.#version = previous?.version;
   }
 
   /** Takes the record, or throws {@link BusyError}. */
-  static async claim<T extends object>(terms: Terms<T>): Promise<Lease<T>> {
-    const previous = await terms.folder.read<Leased<T>>(terms.name);
-    if (previous?.value?.holder && isHeld(previous.value, terms.folder.runtime)) {
+  static async claim<T extends object>(options: LeaseOptions<T>): Promise<Lease<T>> {
+    const previous = await options.folder.read<Leased<T>>(options.name);
+    if (previous?.value?.holder && isHeld(previous.value, options.folder.runtime)) {
       const { host, pid, expiresAt } = previous.value.holder;
       throw new BusyError(`Process ${pid} on ${host} is already working on this.`, expiresAt);
     }
-    const lease = new Lease(terms, previous);
+    const lease = new Lease(options, previous);
     await lease.#save();
     lease.#renewLater();
     return lease;
@@ -89,7 +89,7 @@ export class Lease<T extends object> {
 
   /** Whether, by our own clock, no other process can have taken over yet. */
   get current(): boolean {
-    return !this.lost.aborted && this.#terms.folder.runtime.now() < this.#expiresAt;
+    return !this.lost.aborted && this.#options.folder.runtime.now() < this.#expiresAt;
   }
 
   /** Saves changes. When it resolves, nobody else has held the record since it was claimed. */
@@ -106,7 +106,7 @@ export class Lease<T extends object> {
 
   /** Deletes the record, unless another process has taken it over. */
   remove(): Promise<void> {
-    const { folder, name } = this.#terms;
+    const { folder, name } = this.#options;
     this.abandon();
     return this.#inOrder(() => this.#swap(() => folder.removeVersion(name, this.#version as string)));
   }
@@ -125,7 +125,7 @@ export class Lease<T extends object> {
   }
 
   #save(): Promise<void> {
-    const { folder, name, leaseMs } = this.#terms;
+    const { folder, name, leaseMs } = this.#options;
     return this.#swap(async () => {
       const now = folder.runtime.now();
       const record: Leased<T> = {
@@ -143,7 +143,7 @@ export class Lease<T extends object> {
 
   /** Makes a conditional change, and again if all that stood in its way was our own write whose reply was lost. */
   async #swap(change: () => Promise<void>): Promise<void> {
-    const { folder, name } = this.#terms;
+    const { folder, name } = this.#options;
     for (let tries = 1; ; tries++) {
       try {
         return await change();
@@ -158,7 +158,7 @@ export class Lease<T extends object> {
 
   #renewLater(): void {
     if (this.#ended || this.lost.aborted) return;
-    const { folder, leaseMs } = this.#terms;
+    const { folder, leaseMs } = this.#options;
     this.#cancelRenewal = folder.runtime.setTimer(leaseMs / RENEWALS_PER_LEASE, async () => {
       try {
         await this.#inOrder(async () => (this.#ended ? undefined : this.#save()));

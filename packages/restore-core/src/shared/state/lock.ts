@@ -15,11 +15,11 @@ export interface Lock {
  * signal, so that the lease is let go even when we are stopped.
  */
 export async function withLock<T>(
-  { signal, ...terms }: { folder: StateFolder; name: string; leaseMs: number; signal?: AbortSignal },
-  work: (turn: Lock) => Promise<T>,
+  { signal, ...options }: { folder: StateFolder; name: string; leaseMs: number; signal?: AbortSignal },
+  work: (lock: Lock) => Promise<T>,
 ): Promise<T> {
   signal?.throwIfAborted();
-  const lease = await Lease.claim({ ...terms, begin: () => ({}) });
+  const lease = await Lease.claim({ ...options, begin: () => ({}) });
   const scope = new Scope(signal).follow(lease.lost);
   const confirm = async (): Promise<void> => {
     if (!lease.current) await lease.update();

@@ -7,7 +7,7 @@ const CACHE_BYTES = 32 * MiB;
 const WRITES_AT_ONCE = 4;
 
 /** Saved work that can no longer be built on. The job starts again, and logs the message. */
-export class StaleWork extends Error {}
+export class StaleWorkError extends Error {}
 
 /** Takes the pieces of a plan. */
 export interface SpoolWriter {
@@ -47,7 +47,7 @@ export class Spool implements SpoolWriter {
 
   async readBytes(name: string): Promise<Uint8Array> {
     const bytes = this.#cache.get(name) ?? (await this.folder.readBytes(name))?.value;
-    if (!bytes) throw new StaleWork(`The saved "${name}" is missing or damaged.`);
+    if (!bytes) throw new StaleWorkError(`The saved "${name}" is missing or damaged.`);
     this.#remember(name, bytes);
     return bytes;
   }

@@ -1,7 +1,7 @@
 import type { OutboxEntry, Sender } from "../../ports/outbox.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { NotificationSettings, RecoveryRequest } from "../../ports/recovery/types.js";
-import { deliverDue, hasten, newEntry } from "../../shared/outbox.js";
+import { deliverDue, makeDueNow, newEntry } from "../../shared/outbox.js";
 import type { RecoveryContext } from "./context.js";
 
 const DECISION = "recovery-decision";
@@ -85,6 +85,6 @@ export async function changeSettings(
   // What failed under the old settings may pass now.
   const { outbox, runtime } = context;
   for (const status of ["waiting", "refused"] as const) {
-    for (const entry of await outbox.list({ status })) await hasten(outbox, entry, runtime.now());
+    for (const entry of await outbox.list({ status })) await makeDueNow(outbox, entry, runtime.now());
   }
 }

@@ -50,3 +50,8 @@ export class Capacity {
     });
   }
 }
+
+/** Whether a file is small enough to be fetched whole, ahead of its turn. */
+export function isSmall(capacity: Capacity, { size }: { size: number }): boolean {
+  return size <= capacity.windowBytes / 2;
+}

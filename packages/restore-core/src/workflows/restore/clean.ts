@@ -5,7 +5,14 @@ import { resolveTuning } from "../../shared/settings/tuning.js";
 import { StateFolder, type StateStore } from "../../shared/state/folder.js";
 import { isHeld, type Leased } from "../../shared/state/lease.js";
 import { DAY } from "../../shared/time.js";
-import { JOB_RECORD, JOBS_PREFIX, Job, type JobRecord, jobFolder, type Keeping } from "./job/job.js";
+import {
+  type BookkeepingContext,
+  JOB_RECORD,
+  JOBS_PREFIX,
+  Job,
+  type JobRecord,
+  jobFolder,
+} from "./job/job.js";
 import type { CleanedJob, CleanOptions } from "./options.js";
 
 export const ABANDONED_AFTER_MS: number = 7 * DAY;
@@ -15,9 +22,12 @@ const OUR_KEY =
   /^(\d+(?:-thaw)?|direct-[0-9a-f]{32})\/(?:job$|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\/)/;
 
 /** The objects of each job in the state store, by job key. */
-export async function listJobs(keeping: Keeping, state: StateStore): Promise<Map<string, ListedObject[]>> {
+export async function listJobs(
+  bookkeeping: BookkeepingContext,
+  state: StateStore,
+): Promise<Map<string, ListedObject[]>> {
   const jobs = new Map<string, ListedObject[]>();
-  for (const object of await new StateFolder(state, JOBS_PREFIX, keeping).list()) {
+  for (const object of await new StateFolder(state, JOBS_PREFIX, bookkeeping).list()) {
     const [, key] = OUR_KEY.exec(object.key) ?? [];
     if (key)
       jobs
@@ -30,23 +40,23 @@ export async function listJobs(keeping: Keeping, state: StateStore): Promise<Map
 
 /** A job's record, without claiming it. Undefined if it is missing or damaged. */
 export async function peekJob(
-  keeping: Keeping,
+  bookkeeping: BookkeepingContext,
   state: StateStore,
   key: string,
 ): Promise<Leased<JobRecord> | undefined> {
-  return (await jobFolder(keeping, state, key).read<Leased<JobRecord>>(JOB_RECORD))?.value;
+  return (await jobFolder(bookkeeping, state, key).read<Leased<JobRecord>>(JOB_RECORD))?.value;
 }
 
 /** Aborts a job's upload and removes all its state. False if another process holds it. */
 export async function removeJob(
-  keeping: Keeping,
+  bookkeeping: BookkeepingContext,
   state: StateStore,
   key: string,
   destination: StorageBackend | undefined,
 ): Promise<boolean> {
   let job: Job | undefined;
   try {
-    job = await Job.claim(keeping, state, key);
+    job = await Job.claim(bookkeeping, state, key);
     await job.discard(destination);
     await job.lease.remove();
     return true;
@@ -64,7 +74,7 @@ export async function removeJob(
  */
 export async function cleanJobs(options: CleanOptions): Promise<CleanedJob[]> {
   const { state, runtime, log = silentLog, signal, olderThanMs = ABANDONED_AFTER_MS } = options;
-  const keeping: Keeping = { ...resolveTuning({}), runtime, clock: runtime, log, signal };
+  const bookkeeping: BookkeepingContext = { ...resolveTuning({}), runtime, clock: runtime, log, signal };
 
   async function clean(
     key: string,
@@ -76,12 +86,12 @@ export async function cleanJobs(options: CleanOptions): Promise<CleanedJob[]> {
     if (olderThanMs > 0 && runtime.now() - (record?.updatedAt ?? lastWrite) < olderThanMs) return "recent";
     const destination = work && (await options.findDestination(work.place));
     if (work && !destination) return "unreachable";
-    return options.dryRun || (await removeJob(keeping, state, key, destination)) ? "removed" : "running";
+    return options.dryRun || (await removeJob(bookkeeping, state, key, destination)) ? "removed" : "running";
   }
 
   const cleaned: CleanedJob[] = [];
-  for (const [key, objects] of await listJobs(keeping, state)) {
-    const record = await peekJob(keeping, state, key);
+  for (const [key, objects] of await listJobs(bookkeeping, state)) {
+    const record = await peekJob(bookkeeping, state, key);
     if (options.identifier !== undefined && record?.value.identifier !== options.identifier) continue;
     const lastWrite = objects.reduce((latest, { modifiedAt }) => Math.max(latest, modifiedAt), 0);
     cleaned.push({

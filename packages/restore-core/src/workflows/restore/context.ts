@@ -1,29 +1,22 @@
 import type { RegistryClient } from "../../ports/registry.js";
-import { type Log, type Runtime, silentLog } from "../../ports/runtime.js";
-import type { Stores } from "../../ports/storage.js";
-import type { Tuning } from "../../shared/settings/tuning.js";
-import { resolveTuning } from "../../shared/settings/tuning.js";
-import type { RetryOptions } from "../../shared/watchdog.js";
+import { silentLog } from "../../ports/runtime.js";
+import type { ReplicaContext } from "../../shared/replicas/choice.js";
+import { resolveTuning, type Tuning } from "../../shared/settings/tuning.js";
 import { Capacity } from "./capacity.js";
 import { ProgressMeter } from "./meter.js";
 import type { RequestOptions, Services } from "./options.js";
 
 /** What every step of a restore is given. A step that can be stopped alone gets a copy with its own signal. */
-export interface RestoreContext extends Required<Tuning>, RetryOptions {
+export interface RestoreContext extends Required<Tuning>, ReplicaContext {
   registry: RegistryClient;
-  stores: Stores;
-  runtime: Runtime;
-  log: Log;
   capacity: Capacity;
   signal: AbortSignal;
   meter: ProgressMeter;
-  /** Stores that have outlasted our patience, and so are tried last. */
-  downStores: Set<string>;
 }
 
 const sharedCapacity = new Capacity();
 
-export function createContext(
+export function createRestoreContext(
   options: Services & Tuning & Pick<RequestOptions, "onProgress">,
   signal: AbortSignal,
 ): RestoreContext {

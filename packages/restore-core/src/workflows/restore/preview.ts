@@ -1,17 +1,17 @@
 import type { DamagedFile, FilePreview, RestorePreview } from "../../ports/restore-results.js";
 import { forEach } from "../../shared/concurrency.js";
-import { FileDamaged } from "./copies/choice.js";
-import { locate } from "./copies/thaw.js";
+import { FileDamagedError } from "../../shared/replicas/choice.js";
+import { locate } from "../../shared/replicas/locate.js";
+import { damageReport, withDryRun } from "./dry-run.js";
 import type { PreviewOptions } from "./options.js";
 import { BAG_INFO } from "./plan/names.js";
-import { harmFound, rehearse } from "./rehearsal.js";
 
 /**
  * Shows what a restore would read, thaw and deliver. It reads only the tag files that shape the
  * bag, writes nothing and requests no thaw.
  */
 export function previewRestore(options: PreviewOptions): Promise<RestorePreview> {
-  return rehearse(options, async ({ context, draft, defaultKey, files, ledger, unread }) => {
+  return withDryRun(options, async ({ context, draft, defaultKey, files, faultLog, unread }) => {
     const previews: FilePreview[] = [];
     const damaged: DamagedFile[] = [];
     await forEach(
@@ -20,7 +20,7 @@ export function previewRestore(options: PreviewOptions): Promise<RestorePreview>
       async ([place, file], signal) => {
         const { path, size } = file;
         try {
-          const { source, object } = await locate({ ...context, signal }, { file, ledger });
+          const { source, object } = await locate({ ...context, signal }, { file, faultLog });
           const { store, key, backend } = source;
           previews[place] = {
             path,
@@ -29,7 +29,7 @@ export function previewRestore(options: PreviewOptions): Promise<RestorePreview>
             copy: { store, key, url: backend.url(key) },
           };
         } catch (error) {
-          if (!(error instanceof FileDamaged)) throw error;
+          if (!(error instanceof FileDamagedError)) throw error;
           previews[place] = { path, size, status: "unavailable" };
           damaged.push(error.file);
         }
@@ -46,7 +46,7 @@ export function previewRestore(options: PreviewOptions): Promise<RestorePreview>
       exact: !unreadInfo,
       files: previews,
       toThaw: { files: cold.length, bytes: cold.reduce((sum, { size }) => sum + size, 0) },
-      ...harmFound(damaged, ledger),
+      ...damageReport(damaged, faultLog),
       warnings: draft.warnings,
     };
   });

@@ -2,21 +2,25 @@ import { isPassing, isRestoreError } from "../../ports/errors.js";
 import type { RestoreKind, RestoreResult } from "../../ports/restore-results.js";
 import { sha256 } from "../../shared/bytes.js";
 import { requireGiven } from "../../shared/settings/tuning.js";
-import { scratchState } from "../../shared/state/scratch.js";
-import { createContext, type RestoreContext } from "./context.js";
-import { Thawing } from "./copies/thaw.js";
+import { memoryState } from "../../shared/state/memory.js";
+import { createRestoreContext, type RestoreContext } from "./context.js";
+import { ThawPendingError } from "./copies/thaw.js";
 import { Delivery, requireOutside } from "./job/delivery.js";
 import { JOBS_PREFIX, Job } from "./job/job.js";
-import { Stopping } from "./job/stopping.js";
+import { StopSignals } from "./job/stop-signals.js";
 import type { RestoreOptions } from "./options.js";
 import { lookUp } from "./subject.js";
 
 /** Keeps what another call could carry on from, and removes everything else. */
-async function settle(job: Job, { state, destination }: RestoreOptions, error: unknown): Promise<void> {
+async function cleanUpAfterFailure(
+  job: Job,
+  { state, destination }: RestoreOptions,
+  error: unknown,
+): Promise<void> {
   if (isRestoreError(error, "BUSY")) return;
   const { work } = job.record;
   const interrupted = isRestoreError(error, "SUSPENDED") || isPassing(error);
-  if (state && error instanceof Thawing) {
+  if (state && error instanceof ThawPendingError) {
     await job.lease.release({ thaw: error.thaw });
   } else if (state && interrupted && work) {
     await job.lease.release({ thaw: undefined });
@@ -29,7 +33,7 @@ async function claimAndDeliver(
   kind: RestoreKind,
   options: RestoreOptions,
   context: RestoreContext,
-  stopping: Stopping,
+  stop: StopSignals,
 ): Promise<RestoreResult> {
   const { identifier, destination, state } = options;
   if (state) requireOutside(context.stores, state, JOBS_PREFIX);
@@ -40,21 +44,21 @@ async function claimAndDeliver(
     context.runtime.hashing,
     JSON.stringify([kind, identifier, destination.url(""), key]),
   );
-  const keeping = { ...context, signal: stopping.keeping.signal };
-  const job = await Job.claim(keeping, state ?? scratchState(), `direct-${name.slice(0, 32)}`, identifier);
-  stopping.work.follow(job.lease.lost);
+  const bookkeeping = { ...context, signal: stop.bookkeeping.signal };
+  const job = await Job.claim(bookkeeping, state ?? memoryState(), `direct-${name.slice(0, 32)}`, identifier);
+  stop.work.follow(job.lease.lost);
 
   const logLeftovers = (err: unknown): void =>
     context.log.warn({ err }, "The job's state could not be put in order.");
   try {
     const result = await new Delivery(context, job, { kind, identifier, destination, key }).run(subject);
     await job
-      .tidy({ work: undefined })
+      .saveAndClear({ work: undefined })
       .then(() => job.lease.remove())
       .catch(logLeftovers);
     return result;
   } catch (error) {
-    await settle(job, options, stopping.explain(error)).catch(logLeftovers);
+    await cleanUpAfterFailure(job, options, stop.causeOf(error)).catch(logLeftovers);
     throw error;
   } finally {
     job.lease.abandon();
@@ -64,16 +68,16 @@ async function claimAndDeliver(
 async function restore(kind: RestoreKind, options: RestoreOptions): Promise<RestoreResult> {
   requireGiven(options, ["identifier", "registry", "stores", "destination", "runtime"]);
   const { signal, suspend, state, runtime } = options;
-  const stopping = new Stopping(
+  const stop = new StopSignals(
     runtime,
     state ? { cancel: [signal], suspend: [suspend] } : { cancel: [signal, suspend], suspend: [] },
   );
   try {
-    return await claimAndDeliver(kind, options, createContext(options, stopping.work.signal), stopping);
+    return await claimAndDeliver(kind, options, createRestoreContext(options, stop.work.signal), stop);
   } catch (error) {
-    throw stopping.explain(error);
+    throw stop.causeOf(error);
   } finally {
-    stopping.close();
+    stop.close();
   }
 }
 

@@ -4,16 +4,16 @@ import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
 import type { RestoreKind } from "../../ports/restore-results.js";
 import { utf8 } from "../../shared/bytes.js";
 import { NoSuchRecordError } from "../../shared/no-such-record.js";
+import { type StoredFile, storedFile } from "../../shared/replicas/stored-file.js";
 import type { RestoreContext } from "./context.js";
-import { type StoredFile, storedFile } from "./copies/stored-file.js";
-import { BagPlanner, type Draft, manifestAlgorithms, type Planning } from "./plan/bag-planner.js";
+import { BagPlanner, manifestAlgorithms, type PlanDraft, type PlannerOptions } from "./plan/bag-planner.js";
 import { type Fingerprint, Fingerprinter } from "./plan/fingerprint.js";
 import { planRuns } from "./plan/layout.js";
 import { requireSafe } from "./plan/names.js";
 import type { Row } from "./plan/plan.js";
 
 /** What is asked for. */
-export interface Request {
+export interface RestoreRequest {
   kind: RestoreKind;
   identifier: string;
 }
@@ -27,7 +27,7 @@ export interface Subject {
   algorithms: readonly Algorithm[];
   /** Its files, deleted ones too. */
   records(): AsyncIterable<FileRecord>;
-  plan(planning: Planning): Promise<Draft>;
+  plan(planning: PlannerOptions): Promise<PlanDraft>;
 }
 
 const FILE_ALGORITHMS: readonly Algorithm[] = ["md5", "sha256"];
@@ -84,7 +84,10 @@ function fileSubject(context: RestoreContext, record: FileRecord): Subject {
 }
 
 /** Throws {@link NoSuchRecordError} for what is unknown or deleted. */
-export async function lookUp(context: RestoreContext, { kind, identifier }: Request): Promise<Subject> {
+export async function lookUp(
+  context: RestoreContext,
+  { kind, identifier }: RestoreRequest,
+): Promise<Subject> {
   const { registry, signal, log } = context;
   const record = await (kind === "bag"
     ? registry.getObject(identifier, { signal })
@@ -116,6 +119,6 @@ export async function fingerprintOf(context: RestoreContext, subject: Subject): 
 }
 
 /** Whether a listing failed only because the records moved, so that a new look-up may succeed. */
-export function hasShifted(error: unknown): boolean {
+export function isListingChanged(error: unknown): boolean {
   return error instanceof RegistryError && error.code === "LISTING_CHANGED";
 }

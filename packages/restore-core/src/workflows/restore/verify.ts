@@ -1,21 +1,24 @@
 import { StorageError } from "../../ports/errors.js";
 import type { VerifyReport } from "../../ports/restore-results.js";
 import { forEach } from "../../shared/concurrency.js";
+import { FileColdError, FileDamagedError } from "../../shared/replicas/choice.js";
+import type { FileToCheck } from "../../shared/replicas/locate.js";
 import { byPath } from "../../shared/text.js";
 import type { RestoreContext } from "./context.js";
-import { examine, type Finding } from "./copies/audit.js";
-import { FileCold, FileDamaged } from "./copies/choice.js";
-import type { Candidate } from "./copies/thaw.js";
+import { type CheckResult, checkFile } from "./copies/check.js";
+import { damageReport, withDryRun } from "./dry-run.js";
 import type { VerifyOptions } from "./options.js";
-import { harmFound, rehearse } from "./rehearsal.js";
 
-async function examineEachCopy(context: RestoreContext, { file, ledger }: Candidate): Promise<Finding[]> {
-  const findings: Finding[] = [];
+async function checkEachCopy(
+  context: RestoreContext,
+  { file, faultLog }: FileToCheck,
+): Promise<CheckResult[]> {
+  const findings: CheckResult[] = [];
   for (const copy of file.copies)
-    findings.push(await examine(context, { file: { ...file, copies: [copy] }, ledger }));
-  // One finding that names every copy, from what the ledger now holds.
-  const allBad = findings.every((finding) => finding instanceof FileDamaged);
-  return allBad ? [await examine(context, { file, ledger })] : findings;
+    findings.push(await checkFile(context, { file: { ...file, copies: [copy] }, faultLog }));
+  // One finding that names every copy, from what the faultLog now holds.
+  const allBad = findings.every((finding) => finding instanceof FileDamagedError);
+  return allBad ? [await checkFile(context, { file, faultLog })] : findings;
 }
 
 /**
@@ -23,7 +26,7 @@ async function examineEachCopy(context: RestoreContext, { file, ledger }: Candid
  * thaw. Damage is reported, not thrown.
  */
 export function verifyRestore(options: VerifyOptions): Promise<VerifyReport> {
-  return rehearse(options, async ({ context, draft, files, ledger }) => {
+  return withDryRun(options, async ({ context, draft, files, faultLog }) => {
     const { kind, identifier, allCopies } = options;
     const found = { files: 0, bytes: 0, goodCopies: 0 };
     const damaged: VerifyReport["damaged"] = [];
@@ -36,14 +39,14 @@ export function verifyRestore(options: VerifyOptions): Promise<VerifyReport> {
     await forEach(files, { width: context.capacity.reads, signal: context.signal }, async (file, signal) => {
       const scoped = { ...context, signal };
       const findings = allCopies
-        ? await examineEachCopy(scoped, { file, ledger })
-        : [await examine(scoped, { file, ledger })];
+        ? await checkEachCopy(scoped, { file, faultLog })
+        : [await checkFile(scoped, { file, faultLog })];
       const good = findings.filter((finding) => finding === "good").length;
       for (const finding of findings) {
         // Without a verdict on this file there is none on the object.
         if (finding instanceof StorageError && good === 0) throw finding;
-        if (finding instanceof FileDamaged && findings.length === 1) damaged.push(finding.file);
-        if (!(finding instanceof FileCold)) continue;
+        if (finding instanceof FileDamagedError && findings.length === 1) damaged.push(finding.file);
+        if (!(finding instanceof FileColdError)) continue;
         for (const { store, key, backend } of finding.sources) {
           coldCopies.push({ path: file.path, store, key, url: backend.url(key) });
         }
@@ -59,7 +62,7 @@ export function verifyRestore(options: VerifyOptions): Promise<VerifyReport> {
       identifier,
       restorable: found.files === files.length,
       ...found,
-      ...harmFound(damaged, ledger),
+      ...damageReport(damaged, faultLog),
       coldCopies: coldCopies.sort(byPath),
       warnings: draft.warnings,
     };

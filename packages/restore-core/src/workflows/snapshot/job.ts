@@ -4,7 +4,7 @@ import type { FinishOptions } from "../../ports/snapshot/preservation.js";
 import type { JobRecord, RestorationRecord, SnapshotRecord } from "../../ports/snapshot/records.js";
 import { Scope } from "../../shared/abort.js";
 import type { Outcome } from "../../shared/outcome.js";
-import { doubled } from "../../shared/retry.js";
+import { backoffDelay } from "../../shared/retry.js";
 import { BusyError, Lease } from "../../shared/state/lease.js";
 import { clip } from "../../shared/text.js";
 import { DAY, SECOND, sleep } from "../../shared/time.js";
@@ -75,7 +75,7 @@ async function recordFailure(attempt: JobAttempt<JobRecord>, cause: unknown): Pr
     await attempt.save({ status, error } as Partial<JobRecord>, jobFailed);
     return { type: "continue" };
   }
-  const until = attempt.now + doubled(context.retryDelayMs, failures - 1);
+  const until = attempt.now + backoffDelay(context.retryDelayMs, failures - 1);
   await pause(attempt, { failures, wakeAt: until, error: hasFailed(record) ? record.error : error });
   return { type: "retry", until, reason: message };
 }

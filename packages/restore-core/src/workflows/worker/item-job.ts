@@ -3,18 +3,24 @@ import type { RestoreResult } from "../../ports/restore-results.js";
 import type { WorkAction, WorkItem } from "../../ports/work-items.js";
 import { awaitedLater } from "../../shared/concurrency.js";
 import type { Outcome } from "../../shared/outcome.js";
+import { FaultLog } from "../../shared/replicas/choice.js";
 import { clip } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
 import { callStore } from "../../shared/watchdog.js";
-import { Ledger } from "../restore/copies/choice.js";
-import { warmUp } from "../restore/copies/thaw.js";
+import { thawFiles } from "../restore/copies/thaw.js";
 import { DamageError } from "../restore/errors.js";
-import { abridged, Delivery } from "../restore/job/delivery.js";
-import { NO_EFFORT } from "../restore/job/effort.js";
-import { type Ending, Job } from "../restore/job/job.js";
-import { candidatesOf } from "../restore/job/planning.js";
+import { NO_FAILURES } from "../restore/job/attempt.js";
+import { Delivery, trimmedResult } from "../restore/job/delivery.js";
+import { type FinalState, Job } from "../restore/job/job.js";
+import { filesToCheck } from "../restore/job/planning.js";
 import { lookUp, type Subject } from "../restore/subject.js";
-import type { Handling } from "./handling.js";
+import {
+  decideAfterError,
+  type FinalFailure,
+  type Pause,
+  requireNoCrashLoop,
+  waitIfEarly,
+} from "./failures.js";
 import { ItemWriter } from "./item-writer.js";
 import {
   isOpen,
@@ -25,9 +31,9 @@ import {
   requestOf,
   wasRequeued,
 } from "./items.js";
-import { endingState, NOTE_BYTES, UNCLAIMED } from "./notes.js";
+import type { MessageScope } from "./message-scope.js";
+import { finalItemState, NOTE_BYTES, UNCLAIMED } from "./notes.js";
 import type { Destination } from "./options.js";
-import { assess, type Failure, type Pause, requireSurvivable, waitIfEarly } from "./setback.js";
 import { stopSegments, superviseSegments } from "./supervisor.js";
 
 /** APTrust's Registry publishes an item and then saves its own stale copy, well within this time. */
@@ -37,17 +43,17 @@ const CLOSED: Outcome = { type: "skipped", reason: "The item was closed meanwhil
 
 /** The life cycle of one work item, from a claim on its job to letting go. */
 class ItemJob {
-  readonly #handling: Handling;
+  readonly #scope: MessageScope;
   readonly #job: Job;
   readonly #item: RestoreItem;
   readonly #writer: ItemWriter;
   #destination: Promise<Destination> | undefined;
 
-  constructor(handling: Handling, job: Job, item: RestoreItem) {
-    this.#handling = handling;
+  constructor(scope: MessageScope, job: Job, item: RestoreItem) {
+    this.#scope = scope;
     this.#job = job;
     this.#item = item;
-    this.#writer = new ItemWriter(handling, job, item);
+    this.#writer = new ItemWriter(scope, job, item);
   }
 
   async run(): Promise<Outcome> {
@@ -60,34 +66,34 @@ class ItemJob {
 
   /** Deals with a message for a job that has ended or must wait, unless it has been asked for anew. */
   async #answerFromRecord(): Promise<Outcome | undefined> {
-    const { setup, context } = this.#handling;
+    const { config, context } = this.#scope;
     const { ending } = this.#job.record;
     // What was read before the claim may date from before the ending.
     const item = ending
-      ? await setup.workItems.getItem(this.#item.id, { signal: context.signal })
+      ? await config.workItems.getItem(this.#item.id, { signal: context.signal })
       : this.#item;
     if (!item || !isOpen(item)) return CLOSED;
 
     if (await this.#mustStartAnew(item)) {
       await stopSegments(this.#job);
       const { identifier } = requestOf(item);
-      await this.#job.lease.update({ ...NO_EFFORT, identifier, ending: undefined, notBefore: undefined });
+      await this.#job.lease.update({ ...NO_FAILURES, identifier, ending: undefined, notBefore: undefined });
       return undefined;
     }
-    return ending ? this.#conclude(ending) : waitIfEarly(this.#handling, this.#job.lease);
+    return ending ? this.#saveFinalState(ending) : waitIfEarly(this.#scope, this.#job.lease);
   }
 
   async #mustStartAnew(item: WorkItem): Promise<boolean> {
     const { ending, identifier } = this.#job.record;
-    const namesAnother = identifier !== undefined && identifier !== requestOf(item).identifier;
-    if (wasRequeued(item) || namesAnother) return true;
+    const identifierChanged = identifier !== undefined && identifier !== requestOf(item).identifier;
+    if (wasRequeued(item) || identifierChanged) return true;
     return ending?.type === "delivered" && !(await this.#isStillThere(ending.result));
   }
 
   async #isStillThere({ key, size }: RestoreResult): Promise<boolean> {
     const { store } = await this.#findDestination();
     try {
-      return (await callStore(this.#handling.context, (options) => store.stat(key, options)))?.size === size;
+      return (await callStore(this.#scope.context, (options) => store.stat(key, options)))?.size === size;
     } catch (error) {
       if (isStorageError(error, "DENIED")) return true;
       throw error;
@@ -96,29 +102,29 @@ class ItemJob {
 
   async #work(): Promise<Outcome> {
     let delivered: RestoreResult | undefined;
-    let ending: Ending;
+    let ending: FinalState;
     try {
       const { subject } = await this.#start();
       if (this.#item.action === "glacier") {
         ending = await this.#thaw(await subject);
       } else {
         delivered = await this.#deliver(subject);
-        ending = { type: "delivered", result: abridged(delivered) };
+        ending = { type: "delivered", result: trimmedResult(delivered) };
       }
     } catch (error) {
       await this.#writer.stopReporting();
-      return this.#handleSetback(this.#handling.explain(error));
+      return this.#handleError(this.#scope.causeOf(error));
     }
     await this.#writer.stopReporting();
-    await this.#job.tidy({ ending, work: undefined, thaw: undefined });
-    return this.#conclude(ending, delivered);
+    await this.#job.saveAndClear({ ending, work: undefined, thaw: undefined });
+    return this.#saveFinalState(ending, delivered);
   }
 
   /** Shows the item as started. The registry is slow to answer, so its reads go beside that save. */
   async #start(): Promise<{ subject: Promise<Subject> }> {
-    const { context } = this.#handling;
+    const { context } = this.#scope;
     const { attempt, record } = this.#job;
-    requireSurvivable(record);
+    requireNoCrashLoop(record);
     // A look at a thaw or at segments is frequent, and need not trouble the registry.
     await attempt.requireThawed(context);
     const subject = awaitedLater(lookUp(context, requestOf(this.#item)));
@@ -130,33 +136,33 @@ class ItemJob {
   }
 
   async #deliver(subject: Promise<Subject>): Promise<RestoreResult> {
-    const { context, timed } = this.#handling;
+    const { context, hasDeadline } = this.#scope;
     const { store: destination, key, url } = await this.#findDestination();
     const delivery = new Delivery(context, this.#job, {
       ...requestOf(this.#item),
       destination,
       key,
       url,
-      timed,
-      share: (target) => superviseSegments(this.#handling, this.#job, this.#item.id, target),
+      hasDeadline,
+      delegate: (target) => superviseSegments(this.#scope, this.#job, this.#item.id, target),
     });
     const result = await delivery.run(subject);
     for (const { code, message } of result.warnings) context.log.warn({ code }, message);
     return result;
   }
 
-  async #thaw(subject: Subject): Promise<Ending> {
-    const { setup, context } = this.#handling;
-    await warmUp(context, candidatesOf(subject, new Ledger()), this.#job.attempt.markProgress);
+  async #thaw(subject: Subject): Promise<FinalState> {
+    const { config, context } = this.#scope;
+    await thawFiles(context, filesToCheck(subject, new FaultLog()), this.#job.attempt.markProgress);
     await this.#writer.stopReporting();
     // A replaced holder stops here, before it can make a second follow-up.
     await this.#job.lease.update();
-    const followUp = await setup.workItems.handOver(this.#item, { signal: this.#handling.keeping.signal });
+    const followUp = await config.workItems.handOver(this.#item, { signal: this.#scope.bookkeeping.signal });
     return { type: "thawed", followUp: followUp.id };
   }
 
-  async #handleSetback(error: unknown): Promise<Outcome> {
-    const { setup, context } = this.#handling;
+  async #handleError(error: unknown): Promise<Outcome> {
+    const { config, context } = this.#scope;
     if (isRestoreError(error, "BUSY")) throw error;
     if (isRestoreError(error, "CANCELLED")) {
       await this.#discard();
@@ -165,13 +171,18 @@ class ItemJob {
     if (error instanceof DamageError) {
       for (const { path, message } of error.files) context.log.error({ path }, message);
     }
-    const setback = assess(this.#handling, error, this.#job.attempt, setup.maxAttempts[this.#item.action]);
-    return setback.type === "pause" ? this.#pause(setback) : this.#giveUp(setback);
+    const decision = decideAfterError(
+      this.#scope,
+      error,
+      this.#job.attempt,
+      config.maxAttempts[this.#item.action],
+    );
+    return decision.type === "pause" ? this.#pause(decision) : this.#giveUp(decision);
   }
 
   async #pause({ outcome, effort }: Pause): Promise<Outcome> {
-    const { setup, context, outOfTime } = this.#handling;
-    const handedBack = `The worker on ${setup.runtime.process.host} stopped. The next one carries on from here.`;
+    const { config, context, outOfTime } = this.#scope;
+    const handedBack = `The worker on ${config.runtime.process.host} stopped. The next one carries on from here.`;
     const changes =
       "reason" in outcome
         ? ({ ...UNCLAIMED, status: "Started", note: clip(outcome.reason, NOTE_BYTES) } as const)
@@ -188,7 +199,7 @@ class ItemJob {
     return outcome;
   }
 
-  async #giveUp(failure: Failure): Promise<Outcome> {
+  async #giveUp(failure: FinalFailure): Promise<Outcome> {
     const job = this.#job;
     const { work } = job.record;
     // After passing faults, Requeue carries on from whatever was saved.
@@ -198,7 +209,7 @@ class ItemJob {
       (await job.folder.folder(`${work.planId}/runs`).names()).length > 0;
     await (resumable ? stopSegments(job) : this.#discard());
     await job.lease.update({ ending: failure });
-    return this.#conclude(failure);
+    return this.#saveFinalState(failure);
   }
 
   async #discard(): Promise<void> {
@@ -206,46 +217,46 @@ class ItemJob {
   }
 
   /** Writes a recorded ending to the registry. Doing so again is harmless. */
-  async #conclude(ending: Ending, result?: RestoreResult): Promise<Outcome> {
-    const { setup, context, keeping } = this.#handling;
+  async #saveFinalState(ending: FinalState, result?: RestoreResult): Promise<Outcome> {
+    const { config, context, bookkeeping } = this.#scope;
     const { id, action } = this.#item;
     if (ending.type === "thawed") await this.#queueFollowUp(ending.followUp);
     const isItsOwnFollowUp = ending.type === "thawed" && ending.followUp === id;
-    if (!isItsOwnFollowUp) await this.#writer.save(endingState(ending, this.#item));
+    if (!isItsOwnFollowUp) await this.#writer.save(finalItemState(ending, this.#item));
     // The late save is what sets `queuedAt`, so without one it may be yet to come, and undo the ending.
     if (this.#writer.latest.queuedAt === undefined) {
-      await setup.queue
-        .send(setup.topics[action], id, { delayMs: LATE_SAVE_MS, signal: keeping.signal })
+      await config.queue
+        .send(config.topics[action], id, { delayMs: LATE_SAVE_MS, signal: bookkeeping.signal })
         .catch((err) => context.log.warn({ err }, "The second look at this item is left to the sweeper."));
     }
     return "reason" in ending ? { type: "failed", reason: ending.reason } : { type: "done", result };
   }
 
   async #queueFollowUp(id: string): Promise<void> {
-    const { setup, keeping } = this.#handling;
-    const options = { signal: keeping.signal };
+    const { config, bookkeeping } = this.#scope;
+    const options = { signal: bookkeeping.signal };
     // Marked before it is sent, or this save could land on top of its worker's.
-    await markQueued(setup, id, ({ status }) => status === "Pending", options);
-    await setup.queue.send(setup.topics[requestOf(this.#item).kind], id, options);
+    await markQueued(config, id, ({ status }) => status === "Pending", options);
+    await config.queue.send(config.topics[requestOf(this.#item).kind], id, options);
   }
 
   async #findDestination(): Promise<Destination> {
-    const { setup, keeping } = this.#handling;
-    this.#destination ??= Promise.resolve(setup.destinationOf(this.#item, { signal: keeping.signal }));
+    const { config, bookkeeping } = this.#scope;
+    this.#destination ??= Promise.resolve(config.destinationOf(this.#item, { signal: bookkeeping.signal }));
     return this.#destination;
   }
 }
 
-function contradiction({ action, objectIdentifier, fileIdentifier }: WorkItem): string | undefined {
+function whyInvalid({ action, objectIdentifier, fileIdentifier }: WorkItem): string | undefined {
   if (action === "file" && !fileIdentifier) return "This request to restore a file names no file.";
   if (action === "bag" && fileIdentifier) return "This request to restore an object names a single file.";
   return objectIdentifier || fileIdentifier ? undefined : "This request names no object.";
 }
 
 /** Decides whether a work item is ours to do now, and if so does it under its job's lease. */
-export async function handleItem(handling: Handling, action: WorkAction, id: string): Promise<Outcome> {
-  const { workItems, queue, topics, state } = handling.setup;
-  const options = { signal: handling.context.signal };
+export async function handleItem(scope: MessageScope, action: WorkAction, id: string): Promise<Outcome> {
+  const { workItems, queue, topics, state } = scope.config;
+  const options = { signal: scope.context.signal };
   const skipped = (reason: string): Outcome => ({ type: "skipped", reason });
 
   const item = await workItems.getItem(id, options);
@@ -256,13 +267,13 @@ export async function handleItem(handling: Handling, action: WorkAction, id: str
     await queue.send(topics[item.action], id, options);
     return skipped(`The item belongs on ${topics[item.action]}, and was sent there.`);
   }
-  const note = contradiction(item);
+  const note = whyInvalid(item);
   if (note) {
     const cancelled = { ...UNCLAIMED, status: "Cancelled", retry: false, needsReview: true, note } as const;
     await workItems.updateItem(id, (current) => (isOpen(current) ? cancelled : undefined), options);
     return { type: "failed", reason: note };
   }
 
-  const job = await Job.claim(handling.keeping, state, jobKeyOf(item), requestOf(item).identifier);
-  return handling.holding(job.lease, () => new ItemJob(handling, job, item).run());
+  const job = await Job.claim(scope.bookkeeping, state, jobKeyOf(item), requestOf(item).identifier);
+  return scope.withLease(job.lease, () => new ItemJob(scope, job, item).run());
 }

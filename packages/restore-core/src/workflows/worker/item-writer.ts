@@ -1,25 +1,25 @@
 import type { WorkItem, WorkItemState } from "../../ports/work-items.js";
 import { BusyError } from "../../shared/state/lease.js";
 import type { Job } from "../restore/job/job.js";
-import type { Handling } from "./handling.js";
 import { isOpen } from "./items.js";
+import type { MessageScope } from "./message-scope.js";
 import { progressNote } from "./notes.js";
 
 /** Saves one work item on behalf of its job's holder: one save at a time, and none once it is closed. */
 export class ItemWriter {
   /** The item as it was last read. */
   latest: WorkItem;
-  readonly #handling: Handling;
+  readonly #scope: MessageScope;
   readonly #job: Job;
   readonly #startedAt: number;
   #reporting: Promise<void> | undefined;
   #cancelReport: (() => void) | undefined;
 
-  constructor(handling: Handling, job: Job, item: WorkItem) {
+  constructor(scope: MessageScope, job: Job, item: WorkItem) {
     this.latest = item;
-    this.#handling = handling;
+    this.#scope = scope;
     this.#job = job;
-    this.#startedAt = handling.setup.runtime.now();
+    this.#startedAt = scope.config.runtime.now();
   }
 
   /** False if somebody else has closed the item meanwhile, and then nothing is saved. */
@@ -37,24 +37,24 @@ export class ItemWriter {
       );
       return open && held && differs ? changes : undefined;
     };
-    await this.#handling.setup.workItems.updateItem(id, change, { signal: this.#handling.keeping.signal });
+    await this.#scope.config.workItems.updateItem(id, change, { signal: this.#scope.bookkeeping.signal });
     if (!held) throw new BusyError("The lease lapsed before the work item could be saved.");
     return open;
   }
 
   /** Shows the item as this process's, with its progress. Cancels the work if the item was closed. */
   async report(): Promise<void> {
-    const { setup, context } = this.#handling;
-    const { host: node, pid } = setup.runtime.process;
+    const { config, context } = this.#scope;
+    const { host: node, pid } = config.runtime.process;
     const note = progressNote(context.meter.latest);
     const open = await this.save({ status: "Started", node, pid, startedAt: this.#startedAt, note });
-    if (!open) this.#handling.cancel();
+    if (!open) this.#scope.cancel();
   }
 
   /** Reports now and then, until {@link ItemWriter.stopReporting}. That also undoes the Registry's late save. */
   keepReporting(): void {
-    const { setup, context } = this.#handling;
-    this.#cancelReport = setup.runtime.setTimer(setup.progressMs, () => {
+    const { config, context } = this.#scope;
+    this.#cancelReport = config.runtime.setTimer(config.progressMs, () => {
       this.#reporting = this.report()
         .catch((err) => context.log.warn({ err }, "Progress could not be saved."))
         .then(() => (this.#cancelReport ? this.keepReporting() : undefined));

@@ -2,8 +2,8 @@
 import type { CallOptions } from "../../ports/storage.js";
 import type { WorkAction, WorkItem } from "../../ports/work-items.js";
 import { REQUEUED_FOR } from "../../shared/work-items.js";
-import type { Request } from "../restore/subject.js";
-import type { Setup } from "./setup.js";
+import type { RestoreRequest } from "../restore/subject.js";
+import type { WorkerConfig } from "./config.js";
 
 const THAW_SUFFIX = "-thaw";
 
@@ -22,7 +22,7 @@ export function wasRequeued({ status, note }: WorkItem): boolean {
   return status === "Pending" && note.startsWith(REQUEUED_FOR);
 }
 
-export function requestOf({ objectIdentifier, fileIdentifier }: WorkItem): Request {
+export function requestOf({ objectIdentifier, fileIdentifier }: WorkItem): RestoreRequest {
   return fileIdentifier
     ? { kind: "file", identifier: fileIdentifier }
     : { kind: "bag", identifier: objectIdentifier };
@@ -40,7 +40,7 @@ export function itemIdOf(jobKey: string): string | undefined {
 
 /** Gives an item its `queuedAt`, if it has none and `allows` agrees to the item as it then stands. */
 export function markQueued(
-  { workItems, runtime }: Setup,
+  { workItems, runtime }: WorkerConfig,
   id: string,
   allows: (current: WorkItem) => boolean,
   options: CallOptions,

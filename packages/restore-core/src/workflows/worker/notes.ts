@@ -2,7 +2,7 @@ import type { Progress, RestoreResult } from "../../ports/restore-results.js";
 import type { WorkItem, WorkItemState } from "../../ports/work-items.js";
 import { utf8 } from "../../shared/bytes.js";
 import { clip, formatSize } from "../../shared/text.js";
-import type { Ending } from "../restore/job/job.js";
+import type { FinalState } from "../restore/job/job.js";
 
 export const NOTE_BYTES = 10_000;
 // APTrust's Registry mails what follows this phrase as the address, so it must appear once.
@@ -43,7 +43,7 @@ function successNote({ kind, identifier, url, badCopies }: RestoreResult): strin
 }
 
 /** The item's last state, for each way a job can end. */
-export function endingState(ending: Ending, item: WorkItem): Partial<WorkItemState> {
+export function finalItemState(ending: FinalState, item: WorkItem): Partial<WorkItemState> {
   const success = {
     ...UNCLAIMED,
     status: "Success",

@@ -2,9 +2,9 @@
 
 import type { DamagedFile } from "../../ports/restore-results.js";
 import type { StateFolder } from "../../shared/state/folder.js";
-import type { Effort } from "../restore/job/effort.js";
+import type { AttemptRecord } from "../restore/job/attempt.js";
 import { type Outline, type Run, rangeOf } from "../restore/plan/plan.js";
-import type { Failure } from "./setback.js";
+import type { FinalFailure } from "./failures.js";
 
 /** The body of a message on the segment topic. */
 export interface SegmentMessage {
@@ -16,8 +16,8 @@ export interface SegmentMessage {
 }
 
 /** A segment's leased record. Whether it is done shows in its runs' checkpoints. */
-export interface SegmentRecord extends Effort {
-  failure?: Failure | { type: "stale"; reason: string } | { type: "damaged"; files: DamagedFile[] };
+export interface SegmentRecord extends AttemptRecord {
+  failure?: FinalFailure | { type: "stale"; reason: string } | { type: "damaged"; files: DamagedFile[] };
 }
 
 export function parseSegmentMessage(body: string): SegmentMessage | undefined {

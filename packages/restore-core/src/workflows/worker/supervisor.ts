@@ -2,18 +2,18 @@
 
 import { forEach } from "../../shared/concurrency.js";
 import type { Leased } from "../../shared/state/lease.js";
-import { StaleWork } from "../../shared/state/spool.js";
+import { StaleWorkError } from "../../shared/state/spool.js";
 import { DamageError } from "../restore/errors.js";
 import { bytesOf } from "../restore/fill/checkpoints.js";
-import type { Target } from "../restore/fill/run-writer.js";
-import { tendedUntil } from "../restore/job/effort.js";
+import type { UploadTarget } from "../restore/fill/run-writer.js";
+import { activeUntil } from "../restore/job/attempt.js";
 import type { Job } from "../restore/job/job.js";
 import { lengthOf, type Run, rangeOf } from "../restore/plan/plan.js";
-import type { Handling } from "./handling.js";
+import { overdueAfter } from "./config.js";
+import { GivenUpError, WaitingError } from "./failures.js";
+import type { MessageScope } from "./message-scope.js";
 import { progressNote } from "./notes.js";
 import { cutSegments, type SegmentMessage, type SegmentRecord, segmentFolder } from "./segments.js";
-import { GivenUp, Waiting } from "./setback.js";
-import { overdueAfter } from "./setup.js";
 
 const CALLS_AT_ONCE = 16;
 
@@ -30,41 +30,41 @@ export async function stopSegments(job: Job): Promise<void> {
 
 function throwIfFailed({ failure }: SegmentRecord): void {
   if (failure?.type === "damaged") throw new DamageError(failure.files, false);
-  if (failure?.type === "stale") throw new StaleWork(failure.reason);
-  if (failure) throw new GivenUp(failure);
+  if (failure?.type === "stale") throw new StaleWorkError(failure.reason);
+  if (failure) throw new GivenUpError(failure);
 }
 
 /** Queues the pending segments for the first time, and again those whose message seems lost. */
 async function dispatch(
-  { setup, context }: Handling,
+  { config, context }: MessageScope,
   job: Job,
   message: Omit<SegmentMessage, "segment">,
   pending: Pending,
   lastActivity: number,
 ): Promise<void> {
   const { work } = job;
-  const { bytes = setup.segmentBytes, sentAt = 0, rounds: earlierRounds = 0 } = work.segments ?? {};
+  const { bytes = config.segmentBytes, sentAt = 0, rounds: earlierRounds = 0 } = work.segments ?? {};
   // Only the rounds of sending that nobody has answered count.
   const rounds = lastActivity > sentAt ? 0 : earlierRounds;
   const overdue = (since: number): boolean =>
-    setup.runtime.now() > Math.max(since, sentAt) + overdueAfter(setup, rounds);
+    config.runtime.now() > Math.max(since, sentAt) + overdueAfter(config, rounds);
   // A segment that nobody has begun may just be waiting its turn, unless nobody is at work.
   const due = [...pending].filter(
-    ([, record]) => sentAt === 0 || overdue(record ? tendedUntil(record, setup) : lastActivity),
+    ([, record]) => sentAt === 0 || overdue(record ? activeUntil(record, config) : lastActivity),
   );
   if (due.length === 0) return;
 
   if (!work.segments) await job.updateWork({ segments: { bytes, sentAt, rounds } });
   await forEach(due, { width: CALLS_AT_ONCE, signal: context.signal }, ([segment], signal) =>
-    setup.queue.send(setup.topics.segment, JSON.stringify({ ...message, segment }), { signal }),
+    config.queue.send(config.topics.segment, JSON.stringify({ ...message, segment }), { signal }),
   );
   context.log.info({ segments: due.length }, "Segments were queued.");
   await job.updateWork({
-    segments: { bytes, sentAt: setup.runtime.now(), rounds: sentAt === 0 ? 0 : rounds + 1 },
+    segments: { bytes, sentAt: config.runtime.now(), rounds: sentAt === 0 ? 0 : rounds + 1 },
   });
 }
 
-async function progressOf({ plan, checkpoints }: Target, begun: Run[]): Promise<string> {
+async function progressOf({ plan, checkpoints }: UploadTarget, begun: Run[]): Promise<string> {
   const { runs, size, files } = plan.outline;
   await checkpoints.load(begun.filter((run) => !checkpoints.isDone(run)));
   let bytesDone = 0;
@@ -85,21 +85,21 @@ async function progressOf({ plan, checkpoints }: Target, begun: Run[]): Promise<
 
 /**
  * The item's own part in a large bag: it queues the segments, watches over them and passes on
- * their failures. It throws {@link Waiting} until only the manifests and the commit are left.
+ * their failures. It throws {@link WaitingError} until only the manifests and the commit are left.
  */
 export async function superviseSegments(
-  handling: Handling,
+  scope: MessageScope,
   job: Job,
   item: string,
-  target: Target,
+  target: UploadTarget,
 ): Promise<void> {
-  const { setup } = handling;
+  const { config } = scope;
   const { plan, checkpoints } = target;
   const { work } = job;
-  const segments = cutSegments(plan.outline, work.segments?.bytes ?? setup.segmentBytes);
+  const segments = cutSegments(plan.outline, work.segments?.bytes ?? config.segmentBytes);
   if (segments.length < 2 || work.phase !== "working") return;
 
-  await checkpoints.survey();
+  await checkpoints.refresh();
   const pending: Pending = new Map();
   for (const [index, runs] of segments.entries()) {
     if (!runs.every((run) => checkpoints.isDone(run))) pending.set(index, undefined);
@@ -115,13 +115,7 @@ export async function superviseSegments(
     pending.set(index, record);
   });
   const lastActivity = listed.reduce((latest, { modifiedAt }) => Math.max(latest, modifiedAt), 0);
-  await dispatch(
-    handling,
-    job,
-    { type: "segment", version: 1, item, plan: work.planId },
-    pending,
-    lastActivity,
-  );
+  await dispatch(scope, job, { type: "segment", version: 1, item, plan: work.planId }, pending, lastActivity);
 
   const progress = await progressOf(
     target,
@@ -131,5 +125,5 @@ export async function superviseSegments(
     ? " Some files are thawing."
     : "";
   const note = `${progress} ${segments.length - pending.size} of ${segments.length} segments are done.${thawing}`;
-  throw new Waiting(note, setup.runtime.now() + setup.progressMs);
+  throw new WaitingError(note, config.runtime.now() + config.progressMs);
 }

@@ -4,11 +4,11 @@ import type { WorkItem } from "../../ports/work-items.js";
 import { collect, forEach } from "../../shared/concurrency.js";
 import { DAY } from "../../shared/time.js";
 import { ABANDONED_AFTER_MS, listJobs, peekJob, removeJob } from "../restore/clean.js";
-import { tendedUntil } from "../restore/job/effort.js";
-import { JOB_RECORD, Job, type Keeping } from "../restore/job/job.js";
+import { activeUntil } from "../restore/job/attempt.js";
+import { type BookkeepingContext, JOB_RECORD, Job } from "../restore/job/job.js";
+import { overdueAfter, type WorkerConfig } from "./config.js";
 import { isOpen, isRestoreItem, itemIdOf, jobKeyOf, markQueued, requestOf } from "./items.js";
 import type { SweepReport } from "./options.js";
-import { overdueAfter, type Setup } from "./setup.js";
 
 const ITEMS_AT_ONCE = 8;
 /** How long the record of an ended job answers late messages. */
@@ -27,22 +27,26 @@ async function underLease<T>(claim: Promise<Job>, task: (job: Job) => Promise<T>
 }
 
 /** Sends a message for an item that nobody tends, and says which kind of neglect it was. */
-async function nudge(setup: Setup, keeping: Keeping, item: WorkItem): Promise<keyof SweepReport | undefined> {
-  const { queue, topics, state, runtime } = setup;
-  const { signal } = keeping;
+async function requeueIfNeglected(
+  config: WorkerConfig,
+  bookkeeping: BookkeepingContext,
+  item: WorkItem,
+): Promise<keyof SweepReport | undefined> {
+  const { queue, topics, state, runtime } = config;
+  const { signal } = bookkeeping;
   if (!isRestoreItem(item)) return undefined;
-  const record = await peekJob(keeping, state, jobKeyOf(item));
+  const record = await peekJob(bookkeeping, state, jobKeyOf(item));
   const nudges = record?.value.nudges ?? 0;
   const fresh = !record && item.queuedAt === undefined && item.status === "Pending";
-  const tended = Math.max(record ? tendedUntil(record, setup) : 0, item.queuedAt ?? 0, item.updatedAt);
-  if (!fresh && runtime.now() <= tended + overdueAfter(setup, nudges)) return undefined;
+  const tended = Math.max(record ? activeUntil(record, config) : 0, item.queuedAt ?? 0, item.updatedAt);
+  if (!fresh && runtime.now() <= tended + overdueAfter(config, nudges)) return undefined;
 
   // The lease keeps this save from landing on top of a worker's, and two sweepers from both sending.
-  const claim = Job.claim(keeping, state, jobKeyOf(item), requestOf(item).identifier);
+  const claim = Job.claim(bookkeeping, state, jobKeyOf(item), requestOf(item).identifier);
   const won = await underLease(claim, async ({ record, lease }) => {
     if ((record.nudges ?? 0) !== nudges) return false;
     if (item.queuedAt === undefined) {
-      await markQueued(setup, item.id, (current) => lease.current && isOpen(current), { signal });
+      await markQueued(config, item.id, (current) => lease.current && isOpen(current), { signal });
     }
     await lease.update({ nudges: nudges + 1 });
     return true;
@@ -53,9 +57,14 @@ async function nudge(setup: Setup, keeping: Keeping, item: WorkItem): Promise<ke
 }
 
 /** Removes what the job of an item that is no longer open left behind, and in time its record. */
-async function retire(setup: Setup, keeping: Keeping, key: string, objects: ListedObject[]): Promise<void> {
-  const { workItems, state, runtime } = setup;
-  const { signal } = keeping;
+async function removeLeftovers(
+  config: WorkerConfig,
+  bookkeeping: BookkeepingContext,
+  key: string,
+  objects: ListedObject[],
+): Promise<void> {
+  const { workItems, state, runtime } = config;
+  const { signal } = bookkeeping;
   const id = itemIdOf(key);
   const idleMs = runtime.now() - objects.reduce((latest, { modifiedAt }) => Math.max(latest, modifiedAt), 0);
   const onlyItsRecord = objects.length === 1 && objects[0]?.key === `${key}/${JOB_RECORD}`;
@@ -66,26 +75,26 @@ async function retire(setup: Setup, keeping: Keeping, key: string, objects: List
   const mayBeRequeued = item && !["Success", "Failed", "Cancelled"].includes(item.status);
   if (mayBeRequeued && idleMs < ABANDONED_AFTER_MS) return;
 
-  const work = (await peekJob(keeping, state, key))?.value.work;
-  const destination = work && item && (await setup.destinationOf(item, { signal })).store;
-  if (idleMs >= ENDINGS_KEPT_MS) await removeJob(keeping, state, key, destination);
-  else await underLease(Job.claim(keeping, state, key), (job) => job.discard(destination));
+  const work = (await peekJob(bookkeeping, state, key))?.value.work;
+  const destination = work && item && (await config.destinationOf(item, { signal })).store;
+  if (idleMs >= ENDINGS_KEPT_MS) await removeJob(bookkeeping, state, key, destination);
+  else await underLease(Job.claim(bookkeeping, state, key), (job) => job.discard(destination));
 }
 
 /** One pass over the open items and the state store. A fault with one item does not stop the others. */
-export async function sweep(setup: Setup, signal: AbortSignal | undefined): Promise<SweepReport> {
-  const { workItems, state, runtime, log } = setup;
-  const keeping: Keeping = { ...setup, clock: runtime, signal };
+export async function sweep(config: WorkerConfig, signal: AbortSignal | undefined): Promise<SweepReport> {
+  const { workItems, state, runtime, log } = config;
+  const bookkeeping: BookkeepingContext = { ...config, clock: runtime, signal };
   const report: SweepReport = { queued: [], revived: [] };
   const faults: unknown[] = [];
-  const setAside = (fields: object) => (err: unknown) => {
+  const logFailure = (fields: object) => (err: unknown) => {
     faults.push(err);
     log.warn({ ...fields, err }, "The sweep passed over this one.");
   };
 
   const open = await collect(workItems.listOpenItems({ signal }));
   await forEach(open, { width: ITEMS_AT_ONCE, signal }, async (item) => {
-    const done = await nudge(setup, keeping, item).catch(setAside({ item: item.id }));
+    const done = await requeueIfNeglected(config, bookkeeping, item).catch(logFailure({ item: item.id }));
     if (!done) return;
     report[done].push(item.id);
     log.info({ item: item.id }, `The item was ${done}.`);
@@ -94,8 +103,13 @@ export async function sweep(setup: Setup, signal: AbortSignal | undefined): Prom
   if (faults.length > 0 && faults.length === open.length) throw faults[0];
 
   const openKeys = new Set(open.map(jobKeyOf));
-  await forEach(await listJobs(keeping, state), { width: ITEMS_AT_ONCE, signal }, async ([key, objects]) => {
-    if (!openKeys.has(key)) await retire(setup, keeping, key, objects).catch(setAside({ job: key }));
-  });
+  await forEach(
+    await listJobs(bookkeeping, state),
+    { width: ITEMS_AT_ONCE, signal },
+    async ([key, objects]) => {
+      if (!openKeys.has(key))
+        await removeLeftovers(config, bookkeeping, key, objects).catch(logFailure({ job: key }));
+    },
+  );
   return report;
 }

@@ -1,7 +1,7 @@
 import { SECOND } from "../../shared/time.js";
 import { peekJob } from "../restore/clean.js";
+import type { WorkerConfig } from "./config.js";
 import { isRestoreItem, jobKeyOf, type RestoreItem } from "./items.js";
-import type { Setup } from "./setup.js";
 
 // A million files thaw with a million events, and the registry should not hear of each.
 const FRESH_FOR_MS = 5 * SECOND;
@@ -14,16 +14,16 @@ interface Waiter {
 
 /** Wakes the items whose thaw hangs on one object. An event that it misses costs one polling interval. */
 export class ThawEvents {
-  readonly #setup: Setup;
+  readonly #config: WorkerConfig;
   #waiters: Waiter[] = [];
   #readAt = -Infinity;
 
-  constructor(setup: Setup) {
-    this.#setup = setup;
+  constructor(config: WorkerConfig) {
+    this.#config = config;
   }
 
   async thawed(key: string, signal: AbortSignal | undefined): Promise<string[]> {
-    const { queue, topics, runtime } = this.#setup;
+    const { queue, topics, runtime } = this.#config;
     if (runtime.now() - this.#readAt > FRESH_FOR_MS) await this.#read(signal);
     // The event names the key in its bucket, where a store's prefix comes first.
     const woken = this.#waiters.filter(({ sentinel }) => key === sentinel || key.endsWith(`/${sentinel}`));
@@ -32,10 +32,10 @@ export class ThawEvents {
   }
 
   async #read(signal: AbortSignal | undefined): Promise<void> {
-    const { workItems, state, runtime } = this.#setup;
+    const { workItems, state, runtime } = this.#config;
     const waiters: Waiter[] = [];
     for await (const item of workItems.listOpenItems({ signal })) {
-      const record = await peekJob({ ...this.#setup, clock: runtime, signal }, state, jobKeyOf(item));
+      const record = await peekJob({ ...this.#config, clock: runtime, signal }, state, jobKeyOf(item));
       const sentinel = record?.value.thaw?.sentinel.key;
       if (sentinel !== undefined && isRestoreItem(item)) waiters.push({ item, sentinel });
     }

@@ -4,13 +4,13 @@ import type { WorkAction } from "../../ports/work-items.js";
 import { type Outcome, verdictOf } from "../../shared/outcome.js";
 import { clip } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
-import { Handling } from "./handling.js";
+import { resolveConfig, type WorkerConfig } from "./config.js";
+import { uncountedOutcome } from "./failures.js";
 import { handleItem } from "./item-job.js";
+import { MessageScope } from "./message-scope.js";
 import type { HandleOptions, MessageKind, Worker, WorkerOptions } from "./options.js";
 import { handleSegment, ITEM_IS_DUE } from "./segment-job.js";
 import { parseSegmentMessage, type SegmentMessage } from "./segments.js";
-import { uncounted } from "./setback.js";
-import { type Setup, setUp } from "./setup.js";
 import { sweep } from "./sweeper.js";
 import { ThawEvents } from "./thaw-events.js";
 
@@ -26,46 +26,51 @@ const LEVELS = {
   skipped: "info",
 } as const;
 
-async function withHandling<T>(
-  setup: Setup,
+async function withScope<T>(
+  config: WorkerConfig,
   logFields: object,
   options: HandleOptions,
-  task: (handling: Handling) => Promise<T>,
+  task: (scope: MessageScope) => Promise<T>,
 ): Promise<T | Outcome> {
-  const handling = new Handling(setup, logFields, options);
+  const scope = new MessageScope(config, logFields, options);
   try {
-    handling.context.signal.throwIfAborted();
-    return await task(handling);
+    scope.context.signal.throwIfAborted();
+    return await task(scope);
   } catch (error) {
-    return uncounted(handling, handling.explain(error));
+    return uncountedOutcome(scope, scope.causeOf(error));
   } finally {
-    handling.close();
+    scope.close();
   }
 }
 
-function workOnItem(setup: Setup, action: WorkAction, id: string, options: HandleOptions): Promise<Outcome> {
-  return withHandling(setup, { item: id }, options, (handling) => handleItem(handling, action, id));
+function workOnItem(
+  config: WorkerConfig,
+  action: WorkAction,
+  id: string,
+  options: HandleOptions,
+): Promise<Outcome> {
+  return withScope(config, { item: id }, options, (scope) => handleItem(scope, action, id));
 }
 
 /** Whoever ends the last segment, or fails one, goes on to the item itself. */
 async function workOnSegment(
-  setup: Setup,
+  config: WorkerConfig,
   message: SegmentMessage,
   options: HandleOptions,
 ): Promise<Outcome> {
   const { item, segment } = message;
-  const outcome = await withHandling(setup, { item, segment }, options, (handling) =>
-    handleSegment(handling, message),
+  const outcome = await withScope(config, { item, segment }, options, (scope) =>
+    handleSegment(scope, message),
   );
   if (outcome.type !== ITEM_IS_DUE.type) return outcome;
-  const last = await workOnItem(setup, "bag", item, options);
-  const soon = setup.runtime.now() + HANDOVER_POLL_MS;
+  const last = await workOnItem(config, "bag", item, options);
+  const soon = config.runtime.now() + HANDOVER_POLL_MS;
   return last.type === "wait" ? { ...last, until: Math.min(last.until, soon) } : last;
 }
 
 /** Reads a message and does what it asks. `about` names it for the log. */
 async function route(
-  setup: Setup,
+  config: WorkerConfig,
   kind: MessageKind,
   body: string,
   options: HandleOptions,
@@ -76,14 +81,19 @@ async function route(
     const message = parseSegmentMessage(body);
     if (!message) return unreadable("The message is not a segment, or is from a newer Bagback.");
     const { item, segment } = message;
-    return { about: { item, segment }, outcome: await workOnSegment(setup, message, options) };
+    return { about: { item, segment }, outcome: await workOnSegment(config, message, options) };
   }
   const id = /^\s*0*([1-9]\d{0,17})\s*$/.exec(body)?.[1];
   if (id === undefined) return unreadable("The message is not a work item's id.");
-  return { about: { item: id }, outcome: await workOnItem(setup, kind, id, options) };
+  return { about: { item: id }, outcome: await workOnItem(config, kind, id, options) };
 }
 
-function announce({ log, onOutcome }: Setup, kind: MessageKind, about: object, outcome: Outcome): void {
+function reportOutcome(
+  { log, onOutcome }: WorkerConfig,
+  kind: MessageKind,
+  about: object,
+  outcome: Outcome,
+): void {
   const url = outcome.type === "done" ? outcome.result?.url : undefined;
   const said = "reason" in outcome ? outcome.reason : outcome.type === "done" ? "Done." : "Suspended.";
   log[LEVELS[outcome.type]]({ ...about, kind, outcome: outcome.type, url }, said);
@@ -96,28 +106,28 @@ function announce({ log, onOutcome }: Setup, kind: MessageKind, about: object, o
 
 /** A worker for one archive. It keeps nothing between messages that another worker would miss. */
 export function createWorker(options: WorkerOptions): Worker {
-  const setup = setUp(options);
-  const thawEvents = new ThawEvents(setup);
+  const config = resolveConfig(options);
+  const thawEvents = new ThawEvents(config);
 
   async function handle(
     kind: MessageKind,
     body: string,
     handleOptions: HandleOptions = {},
   ): Promise<Outcome> {
-    const { about, outcome } = await route(setup, kind, body, handleOptions);
-    announce(setup, kind, about, outcome);
+    const { about, outcome } = await route(config, kind, body, handleOptions);
+    reportOutcome(config, kind, about, outcome);
     return outcome;
   }
 
   return {
-    topics: setup.topics,
+    topics: config.topics,
     handle,
     consume(kind, { signal, concurrency }) {
       const onMessage = async (body: string): Promise<Verdict> =>
-        verdictOf(await handle(kind, body, { suspend: signal }), setup.runtime.now());
-      return setup.queue.consume(setup.topics[kind], onMessage, { signal, concurrency });
+        verdictOf(await handle(kind, body, { suspend: signal }), config.runtime.now());
+      return config.queue.consume(config.topics[kind], onMessage, { signal, concurrency });
     },
-    sweep: ({ signal } = {}) => sweep(setup, signal),
+    sweep: ({ signal } = {}) => sweep(config, signal),
     thawed: ({ key }, { signal } = {}) => thawEvents.thawed(key, signal),
   };
 }

@@ -2,24 +2,17 @@ import { StorageError } from "../../../ports/errors.js";
 import type { Copy } from "../../../ports/registry.js";
 import type { DamagedFile } from "../../../ports/restore-results.js";
 import type { Clock } from "../../../ports/runtime.js";
-import type { StoredObject, Temperature } from "../../../ports/storage.js";
+import type { Temperature } from "../../../ports/storage.js";
 import { forEach } from "../../../shared/concurrency.js";
-import { statCopy } from "../../../shared/copy/reading.js";
+import { FileDamagedError, type ReadableCopy } from "../../../shared/replicas/choice.js";
+import { type FileToCheck, locate } from "../../../shared/replicas/locate.js";
 import { HOUR, SECOND, sleep } from "../../../shared/time.js";
 import { callStore } from "../../../shared/watchdog.js";
 import type { RestoreContext } from "../context.js";
 import { AwaitingThawError, DamageError } from "../errors.js";
-import { CopyChoice, FileCold, FileDamaged, type Ledger, type Source } from "./choice.js";
-import type { StoredFile } from "./stored-file.js";
 
 /** A thawed copy with less time left than this might turn cold in the middle of the restore. */
 const EXPIRY_MARGIN_MS = 6 * HOUR;
-
-/** A file, and the ledger in which the faults of its copies belong. */
-export interface Candidate {
-  file: StoredFile;
-  ledger: Ledger;
-}
 
 /** A thaw under way, as JSON-safe data. */
 export interface Thaw {
@@ -29,7 +22,7 @@ export interface Thaw {
 }
 
 /** Files are thawing. */
-export class Thawing extends AwaitingThawError {
+export class ThawPendingError extends AwaitingThawError {
   readonly thaw: Thaw;
 
   constructor({ clock, thawPollMs }: RestoreContext, thaw: Thaw) {
@@ -38,36 +31,10 @@ export class Thawing extends AwaitingThawError {
   }
 }
 
-/** The copy to use, judged without reading: a warm one, else one that is thawing, else the best cold one. */
-export async function locate(
-  context: RestoreContext,
-  { file, ledger }: Candidate,
-): Promise<{ source: Source; object: StoredObject }> {
-  const choice = new CopyChoice(context, file, ledger);
-  const cold: { source: Source; object: StoredObject }[] = [];
-  try {
-    for (;;) {
-      const source = choice.next();
-      try {
-        const object = await statCopy(context, source, file.size);
-        if (object.temperature === "warm") return { source, object };
-        cold.push({ source, object });
-        choice.blame(source, new StorageError("COLD", "It is in cold storage."));
-      } catch (error) {
-        choice.blame(source, error);
-      }
-    }
-  } catch (error) {
-    const best = cold.find(({ object }) => object.temperature === "thawing") ?? cold[0];
-    if (error instanceof FileCold && best) return best;
-    throw error;
-  }
-}
-
 // The limit is the account's, so all the jobs of one process queue behind each other.
 const nextRequestAt = new WeakMap<Clock, number>();
 
-async function requestThaw(context: RestoreContext, { backend, key }: Source): Promise<void> {
+async function requestThaw(context: RestoreContext, { backend, key }: ReadableCopy): Promise<void> {
   const { clock, thawRate, thawTier: tier, thawDays: days } = context;
   const thaw = backend.thaw?.bind(backend);
   if (!thaw) throw new StorageError("REJECTED", `${backend.url(key)} is cold, and its store cannot thaw it.`);
@@ -85,22 +52,22 @@ async function temperatureOf(
     ?.temperature;
 }
 
-/** Throws {@link Thawing} again if the sentinel is still thawing. It costs one request. */
-export async function awaitSentinel(context: RestoreContext, thaw: Thaw): Promise<void> {
-  if ((await temperatureOf(context, thaw.sentinel)) === "thawing") throw new Thawing(context, thaw);
+/** Throws {@link ThawPendingError} again if the sentinel is still thawing. It costs one request. */
+export async function requireSentinelThawed(context: RestoreContext, thaw: Thaw): Promise<void> {
+  if ((await temperatureOf(context, thaw.sentinel)) === "thawing") throw new ThawPendingError(context, thaw);
 }
 
 /**
  * Asks once for each file that has no warm copy. Resolves if all can be read, and throws
- * {@link Thawing} if not. `onRequest` hears of each new request.
+ * {@link ThawPendingError} if not. `onRequest` hears of each new request.
  */
-export async function warmUp(
+export async function thawFiles(
   context: RestoreContext,
-  candidates: AsyncIterable<Candidate>,
+  candidates: AsyncIterable<FileToCheck>,
   onRequest: () => void,
 ): Promise<void> {
   const damaged: DamagedFile[] = [];
-  const pending: Source[] = [];
+  const pending: ReadableCopy[] = [];
   const { capacity, clock, meter, signal } = context;
   meter.begin("thawing");
   await forEach(candidates, { width: capacity.reads, signal }, async (candidate, signal) => {
@@ -116,7 +83,7 @@ export async function warmUp(
       if (object.temperature !== "warm") pending.push(source);
       meter.add(candidate.file.size, 1);
     } catch (error) {
-      if (!(error instanceof FileDamaged)) throw error;
+      if (!(error instanceof FileDamagedError)) throw error;
       damaged.push(error.file);
     }
   });
@@ -124,6 +91,6 @@ export async function warmUp(
   // A store may thaw at once, so look again from the last request back.
   for (const [place, { store, key }] of pending.reverse().entries()) {
     if ((await temperatureOf(context, { store, key })) === "warm") continue;
-    throw new Thawing(context, { pending: pending.length - place, sentinel: { store, key } });
+    throw new ThawPendingError(context, { pending: pending.length - place, sentinel: { store, key } });
   }
 }

@@ -2,14 +2,14 @@ import { type Algorithm, type Digests, digestLength, type HashState } from "@bag
 import type { Copy } from "../../../ports/registry.js";
 import type { PartReceipt } from "../../../ports/storage.js";
 import { forEach } from "../../../shared/concurrency.js";
-import { StaleWork } from "../../../shared/state/spool.js";
-import type { Fault } from "../copies/choice.js";
+import type { CopyFault } from "../../../shared/replicas/choice.js";
+import { StaleWorkError } from "../../../shared/state/spool.js";
 import type { Plan, Run } from "../plan/plan.js";
 
 const READS_AT_ONCE = 16;
 
 /** Which copy a file's bytes so far came from. */
-export interface Provenance {
+export interface Origin {
   copy?: Copy;
   version?: string;
   /** They came from more than one, so a wrong digest can be blamed on none. */
@@ -27,11 +27,11 @@ export interface Cursor {
   /** The stored files that are complete. */
   files: number;
   /** The entry that the last part ended within. */
-  open?: Provenance & { entry: number; state: HashState };
+  open?: Origin & { entry: number; state: HashState };
 }
 
 export interface Checkpoint extends Cursor {
-  faults: Fault[];
+  faults: CopyFault[];
 }
 
 export const startOfRun = (): Cursor => ({ receipts: [], digests: [], files: 0 });
@@ -71,7 +71,7 @@ export class Checkpoints {
   }
 
   /** Learns which runs are finished, without reading any. */
-  async survey(): Promise<void> {
+  async refresh(): Promise<void> {
     const names = await this.#plan.spool.folder.folder("runs").names();
     this.#names = new Set(names.map((name) => `runs/${name}`));
   }
@@ -80,7 +80,7 @@ export class Checkpoints {
     return this.#names.has(nameOf(run, true));
   }
 
-  /** Reads what the last survey found of these runs. */
+  /** Reads what the last refresh found of these runs. */
   load(runs: Iterable<Run>): Promise<void> {
     return forEach(runs, { width: READS_AT_ONCE }, async (run) => {
       const name = nameOf(run, this.isDone(run));
@@ -108,7 +108,7 @@ export class Checkpoints {
 
   /** The digests of a finished run. */
   async digestsOf(run: Run): Promise<Cursor["digests"]> {
-    if (!this.isDone(run)) throw new StaleWork(`The digests of run ${run.index} are missing.`);
+    if (!this.isDone(run)) throw new StaleWorkError(`The digests of run ${run.index} are missing.`);
     return (await this.#plan.spool.read<Checkpoint>(nameOf(run, true))).digests;
   }
 

@@ -1,7 +1,7 @@
 import { type ByteRange, formatManifestLine, isPayloadPath } from "@bagback/bagit-stream";
 import { utf8 } from "../../../shared/bytes.js";
 import { awaitedLater } from "../../../shared/concurrency.js";
-import { StaleWork } from "../../../shared/state/spool.js";
+import { StaleWorkError } from "../../../shared/state/spool.js";
 import { eventChunkName } from "../plan/events.js";
 import { type Entry, isTagFile, type Plan, type Run } from "../plan/plan.js";
 import { type Cursor, pickDigest } from "./checkpoints.js";
@@ -51,7 +51,7 @@ async function* manifest(
       }
       digests ??= await digestsAt(run.index);
       const joined = digests[entry.index - run.firstEntry];
-      if (!joined) throw new StaleWork(`The checkpoint of run ${run.index} lacks a digest.`);
+      if (!joined) throw new StaleWorkError(`The checkpoint of run ${run.index} lacks a digest.`);
       lines += formatManifestLine(
         pickDigest(algorithms, joined, algorithm),
         entry.name,
@@ -62,7 +62,7 @@ async function* manifest(
   }
 }
 
-async function* clip(
+async function* sliceChunks(
   chunks: AsyncIterable<Uint8Array>,
   { start, end }: ByteRange,
 ): AsyncGenerator<Uint8Array> {
@@ -96,7 +96,7 @@ export function generatedBytes(
   range: ByteRange,
   digestsOf: DigestSource,
 ): AsyncIterable<Uint8Array> | Uint8Array[] {
-  if (entry.kind === "manifest") return clip(manifest(plan, entry, digestsOf), range);
+  if (entry.kind === "manifest") return sliceChunks(manifest(plan, entry, digestsOf), range);
   if (entry.kind === "events") return events(plan, entry.chunkSizes, range);
   return entry.kind === "text" ? [utf8(entry.text).subarray(range.start, range.end)] : [];
 }

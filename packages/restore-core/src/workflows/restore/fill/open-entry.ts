@@ -2,14 +2,14 @@ import { BagItError, type ByteRange, type Digests, type Hasher } from "@bagback/
 import { isStorageError } from "../../../ports/errors.js";
 import { mismatchOf } from "../../../shared/copy/mismatch.js";
 import { readCopy } from "../../../shared/copy/reading.js";
+import type { CopyChoice } from "../../../shared/replicas/choice.js";
+import { algorithmsFor } from "../../../shared/replicas/stored-file.js";
 import type { RestoreContext } from "../context.js";
-import type { CopyChoice } from "../copies/choice.js";
-import { algorithmsFor } from "../copies/stored-file.js";
 import { type Entry, fileOf, type Plan } from "../plan/plan.js";
-import type { Cursor, Provenance } from "./checkpoints.js";
+import type { Cursor, Origin } from "./checkpoints.js";
 
 /** The bytes sent for an entry do not count, so it must be sent again from its start. */
-export class Redo extends Error {
+export class ResendEntryError extends Error {
   readonly entry: number;
 
   constructor(entry: Entry, reason: string) {
@@ -22,16 +22,11 @@ export class Redo extends Error {
 export class OpenEntry {
   readonly #entry: Entry;
   readonly #hasher: Hasher;
-  readonly #from: Provenance;
+  readonly #from: Origin;
   /** Whether its place can be saved between parts. */
   readonly resumable: boolean;
 
-  private constructor(
-    entry: Entry,
-    hasher: Hasher,
-    resumable: boolean,
-    { copy, version, mixed }: Provenance,
-  ) {
+  private constructor(entry: Entry, hasher: Hasher, resumable: boolean, { copy, version, mixed }: Origin) {
     this.#entry = entry;
     this.#hasher = hasher;
     this.#from = { copy, version, mixed };
@@ -56,7 +51,7 @@ export class OpenEntry {
       return new OpenEntry(entry, hasher, resumable, saved ?? {});
     } catch (error) {
       if (error instanceof BagItError && error.code === "HASH_STATE_INVALID")
-        throw new Redo(entry, error.message);
+        throw new ResendEntryError(entry, error.message);
       throw error;
     }
   }
@@ -90,9 +85,9 @@ export class OpenEntry {
         }
         return;
       } catch (error) {
-        choice.blame(source, error);
+        choice.recordFailure(source, error);
         if (position > 0 && isStorageError(error, "CHANGED"))
-          throw new Redo(this.#entry, "Its copy was replaced.");
+          throw new ResendEntryError(this.#entry, "Its copy was replaced.");
       }
     }
   }
@@ -103,9 +98,9 @@ export class OpenEntry {
     if (this.#entry.kind !== "stored") return digests;
     const mismatch = mismatchOf(fileOf(this.#entry).digests, digests);
     const copy = this.#from.mixed ? undefined : this.#from.copy;
-    if (copy && mismatch) choice?.blame(copy, mismatch);
-    if (mismatch) throw new Redo(this.#entry, mismatch.message);
-    if (copy) choice?.acquit(copy);
+    if (copy && mismatch) choice?.recordFailure(copy, mismatch);
+    if (mismatch) throw new ResendEntryError(this.#entry, mismatch.message);
+    if (copy) choice?.recordSuccess(copy);
     return digests;
   }
 

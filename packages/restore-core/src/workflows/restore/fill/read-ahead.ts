@@ -1,10 +1,11 @@
 import type { ByteRange, ContentSlice } from "@bagback/bagit-stream";
 import { awaitedLater } from "../../../shared/concurrency.js";
+import type { FaultLog } from "../../../shared/replicas/choice.js";
+import { prove } from "../../../shared/replicas/prove.js";
+import { isSmall } from "../capacity.js";
 import type { RestoreContext } from "../context.js";
-import type { Ledger } from "../copies/choice.js";
-import { isSmall, prove } from "../copies/prove.js";
 import { type Entry, fileOf, lengthOf, type Plan } from "../plan/plan.js";
-import { type Stretch, Window } from "./window.js";
+import { type OutputBlock, ReadAheadWindow } from "./window.js";
 
 /**
  * One part, in order, while the small files further on are fetched and proven. Being proven first,
@@ -15,19 +16,19 @@ export async function* readAhead(
   context: RestoreContext,
   plan: Plan,
   range: ByteRange,
-  ledger: Ledger,
-): AsyncGenerator<Stretch> {
+  faultLog: FaultLog,
+): AsyncGenerator<OutputBlock> {
   const { capacity, signal } = context;
   const { algorithms } = plan.outline;
   const limits = { bytes: capacity.windowBytes, files: capacity.reads };
-  const window = new Window(capacity.blocks);
+  const window = new ReadAheadWindow(capacity.blocks);
 
   function add(slice: ContentSlice<Entry>): void {
     const { entry } = slice;
-    if (entry.kind === "stored" && lengthOf(slice) === entry.size && isSmall(context, entry)) {
+    if (entry.kind === "stored" && lengthOf(slice) === entry.size && isSmall(capacity, entry)) {
       window.addFile(entry, (into) =>
         awaitedLater(
-          capacity.inReadSlot(signal, () => prove(context, fileOf(entry), ledger, { algorithms, into })),
+          capacity.inReadSlot(signal, () => prove(context, fileOf(entry), faultLog, { algorithms, into })),
         ),
       );
     } else {

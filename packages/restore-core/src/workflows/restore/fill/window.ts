@@ -1,5 +1,6 @@
 import type { ContentSlice, Digests } from "@bagback/bagit-stream";
 import type { BufferPool } from "../../../shared/buffer-pool.js";
+import { scatterInto } from "../../../shared/bytes.js";
 import type { Entry } from "../plan/plan.js";
 
 /** A small file on its way into the window. */
@@ -9,7 +10,7 @@ export interface Fetch {
 }
 
 /** Consecutive bytes of the output. */
-export interface Stretch {
+export interface OutputBlock {
   /** The files that begin in it. Its bytes may be sent once these, and all earlier ones, are proven. */
   fetches: Fetch[];
   bytes: Uint8Array;
@@ -25,7 +26,7 @@ interface Block {
 }
 
 /** The output that lies ahead of a part's writer, laid out in blocks so that each file is fetched into its place. */
-export class Window {
+export class ReadAheadWindow {
   readonly #pool: BufferPool;
   readonly #blocks: Block[] = [];
   #fetches = 0;
@@ -48,11 +49,7 @@ export class Window {
   }
 
   addBytes(bytes: Uint8Array): void {
-    let offset = 0;
-    for (const place of this.#reserve(bytes.length)) {
-      place.set(place.length === bytes.length ? bytes : bytes.subarray(offset, offset + place.length));
-      offset += place.length;
-    }
+    scatterInto(this.#reserve(bytes.length))(bytes);
   }
 
   /** `fetch` must fill the places that it is given, in order, before it resolves. */
@@ -67,7 +64,7 @@ export class Window {
   }
 
   /** The front of the window, which must not be empty. */
-  first(): Stretch {
+  first(): OutputBlock {
     const { buffer, used, fetches, streamed } = this.#blocks[0] as Block;
     return { fetches, bytes: buffer.subarray(0, used), streamed };
   }

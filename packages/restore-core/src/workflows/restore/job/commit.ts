@@ -2,19 +2,19 @@ import type { Digests } from "@bagback/bagit-stream";
 import { isStorageError } from "../../../ports/errors.js";
 import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend } from "../../../ports/storage.js";
-import { StaleWork } from "../../../shared/state/spool.js";
+import { badCopiesIn } from "../../../shared/replicas/choice.js";
+import { StaleWorkError } from "../../../shared/state/spool.js";
 import { callStore, commitAllowance, type RetryOptions } from "../../../shared/watchdog.js";
-import { badCopiesIn } from "../copies/choice.js";
 import { pickDigest } from "../fill/checkpoints.js";
-import type { Target } from "../fill/run-writer.js";
+import type { UploadTarget } from "../fill/run-writer.js";
 import type { Run } from "../plan/plan.js";
-import { PLAN_STAMP, type Work } from "./job.js";
+import { PLAN_STAMP, type WorkRecord } from "./job.js";
 
 /** What the plan and the finished runs say about the result. */
 export async function summarize({
   plan,
   checkpoints,
-}: Target): Promise<Pick<RestoreResult, "size" | "files" | "digests" | "warnings" | "badCopies">> {
+}: UploadTarget): Promise<Pick<RestoreResult, "size" | "files" | "digests" | "warnings" | "badCopies">> {
   const { size, files, warnings, runs, algorithms, bag } = plan.outline;
   const found = [
     ...plan.outline.badCopies,
@@ -29,7 +29,7 @@ export async function summarize({
 }
 
 /** Completes the upload from the recorded receipts alone. False if a part is no longer the one recorded. */
-export async function complete(retry: RetryOptions, target: Target): Promise<boolean> {
+export async function complete(retry: RetryOptions, target: UploadTarget): Promise<boolean> {
   const { plan, checkpoints, uploads, upload } = target;
   const { runs, size } = plan.outline;
   const receipts = runs.flatMap((run) => checkpoints.of(run).receipts);
@@ -44,14 +44,14 @@ export async function complete(retry: RetryOptions, target: Target): Promise<boo
 }
 
 /** Forgets the runs in which some part was overwritten, as by a worker that had lost its lease. */
-export async function resetOverwritten(retry: RetryOptions, target: Target): Promise<number[]> {
+export async function resetOverwritten(retry: RetryOptions, target: UploadTarget): Promise<number[]> {
   const { plan, checkpoints, uploads, upload } = target;
   const stored = await callStore(retry, (options) => uploads.listParts(upload, options), 4);
   const tags = new Map(stored.map(({ number, tag }) => [number, tag]));
   const spoiled = plan.outline.runs.filter((run) =>
     checkpoints.of(run).receipts.some(({ number, tag }) => tags.get(number) !== tag),
   );
-  if (spoiled.length === 0) throw new StaleWork("The store refuses a part, and does not show which.");
+  if (spoiled.length === 0) throw new StaleWorkError("The store refuses a part, and does not show which.");
   for (const run of spoiled) await checkpoints.reset(run);
   return spoiled.map((run) => run.index);
 }
@@ -60,7 +60,7 @@ export async function resetOverwritten(retry: RetryOptions, target: Target): Pro
 export async function wasPublished(
   retry: RetryOptions,
   destination: StorageBackend,
-  work: Work,
+  work: WorkRecord,
 ): Promise<boolean> {
   try {
     const object = await callStore(retry, (options) => destination.stat(work.key, options));

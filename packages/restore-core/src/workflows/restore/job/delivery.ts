@@ -1,36 +1,36 @@
 import { isStorageError, messageOf, RestoreError } from "../../../ports/errors.js";
 import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend, Stores, Upload } from "../../../ports/storage.js";
-import { Spool, StaleWork } from "../../../shared/state/spool.js";
+import { FaultLog, FileColdError } from "../../../shared/replicas/choice.js";
+import { Spool, StaleWorkError } from "../../../shared/state/spool.js";
 import type { RestoreContext } from "../context.js";
-import { FileCold, Ledger } from "../copies/choice.js";
-import { warmUp } from "../copies/thaw.js";
+import { thawFiles } from "../copies/thaw.js";
 import { DamageError } from "../errors.js";
 import { Checkpoints } from "../fill/checkpoints.js";
 import { fill, MOST_THAW_ROUNDS, stillCold } from "../fill/fill.js";
-import type { Target } from "../fill/run-writer.js";
+import type { UploadTarget } from "../fill/run-writer.js";
 import type { Fingerprint } from "../plan/fingerprint.js";
 import { requireSafe } from "../plan/names.js";
 import { Plan } from "../plan/plan.js";
-import { fingerprintOf, hasShifted, lookUp, type Request, type Subject } from "../subject.js";
+import { fingerprintOf, isListingChanged, lookUp, type RestoreRequest, type Subject } from "../subject.js";
 import { complete, resetOverwritten, summarize, wasPublished } from "./commit.js";
-import type { Job, Work } from "./job.js";
-import { candidatesOf, makePlan } from "./planning.js";
+import type { Job, WorkRecord } from "./job.js";
+import { filesToCheck, makePlan } from "./planning.js";
 
 const MOST_RESTARTS = 3;
 const MOST_REBUILDS = 3;
 /** The job's record is rewritten at every renewal, so it keeps no more than a note can name. */
-const MOST_REMARKS_RECORDED = 100;
+const MOST_WARNINGS_RECORDED = 100;
 
 /** What to deliver, and where. */
-export interface Order extends Request {
+export interface DeliveryOptions extends RestoreRequest {
   destination: StorageBackend;
   key?: string;
   url?: string;
   /** The call has a deadline, so every file that spans parts must be able to stop midway. */
-  timed?: boolean;
+  hasDeadline?: boolean;
   /** Gives other workers the chance to write the runs. It returns when the rest is for this one. */
-  share?(target: Target): Promise<void>;
+  delegate?(target: UploadTarget): Promise<void>;
 }
 
 // A store's `url("")` need not end in a slash, and would then match the keys of its siblings too.
@@ -48,21 +48,21 @@ export function requireOutside(stores: Stores, backend: Pick<StorageBackend, "ur
 }
 
 function isStale(error: unknown): boolean {
-  return hasShifted(error) || error instanceof StaleWork || isStorageError(error, "UPLOAD_GONE");
+  return isListingChanged(error) || error instanceof StaleWorkError || isStorageError(error, "UPLOAD_GONE");
 }
 
 /** Takes a claimed job from wherever it stands to its commit. */
 export class Delivery {
   readonly #context: RestoreContext;
   readonly #job: Job;
-  readonly #order: Order;
+  readonly #options: DeliveryOptions;
   /** What was found against copies before there was a checkpoint to keep it in. */
-  readonly #ledger = new Ledger();
+  readonly #faultLog = new FaultLog();
 
-  constructor(context: RestoreContext, job: Job, order: Order) {
+  constructor(context: RestoreContext, job: Job, options: DeliveryOptions) {
     this.#context = context;
     this.#job = job;
-    this.#order = order;
+    this.#options = options;
   }
 
   /** Resolves after the commit. Whatever it throws, the job's work is still on record. */
@@ -81,7 +81,7 @@ export class Delivery {
           });
         }
         this.#context.log.warn({ reason }, "Starting again from a new plan.");
-        await this.#job.discard(this.#order.destination);
+        await this.#job.discard(this.#options.destination);
       }
     }
   }
@@ -89,47 +89,52 @@ export class Delivery {
   async #published(): Promise<RestoreResult | undefined> {
     const { work } = this.#job.record;
     if (work?.phase !== "committing") return undefined;
-    return (await wasPublished(this.#job.keeping, this.#order.destination, work)) ? work.result : undefined;
+    return (await wasPublished(this.#job.bookkeeping, this.#options.destination, work))
+      ? work.result
+      : undefined;
   }
 
   async #deliver(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
     const context = this.#context;
     const job = this.#job;
-    const { destination } = this.#order;
+    const { destination } = this.#options;
     await job.attempt.requireThawed(context);
-    const subject = await (lookedUp ?? lookUp(context, this.#order));
-    const key = this.#order.key ?? subject.defaultKey;
+    const subject = await (lookedUp ?? lookUp(context, this.#options));
+    const key = this.#options.key ?? subject.defaultKey;
     requireSafe("key", key);
     requireOutside(context.stores, destination, key);
 
     const earlier = job.record.work;
     const resumed = earlier?.uploadId !== undefined && earlier.phase !== "aborting";
     if (resumed && (earlier.key !== key || earlier.place !== destination.url(""))) {
-      throw new StaleWork("The destination is no longer the same.");
+      throw new StaleWorkError("The destination is no longer the same.");
     }
     if (earlier && !resumed) await job.discard(destination);
     const target = resumed ? await this.#reopen(earlier) : await this.#begin(subject, key);
-    await job.settleOpening(destination);
-    const result = { kind: this.#order.kind, identifier: this.#order.identifier, key, resumed };
+    await job.abortStrayUploads(destination);
+    const result = { kind: this.#options.kind, identifier: this.#options.identifier, key, resumed };
     try {
-      await this.#order.share?.(target);
+      await this.#options.delegate?.(target);
       if (resumed) await this.#catchUp(target, subject);
-      return await this.#finish(target, { ...result, url: this.#order.url ?? destination.url(key) });
+      return await this.#finish(target, { ...result, url: this.#options.url ?? destination.url(key) });
     } catch (error) {
       // A file that was deposited again since the plan is not a damaged one.
       if (error instanceof DamageError && !context.signal.aborted) {
-        await this.#requireUnchanged(target.plan, await lookUp(context, this.#order), ["content", "places"]);
+        await this.#requireUnchanged(target.plan, await lookUp(context, this.#options), [
+          "content",
+          "places",
+        ]);
       }
       throw error;
     }
   }
 
-  async #begin(subject: Subject, key: string): Promise<Target> {
+  async #begin(subject: Subject, key: string): Promise<UploadTarget> {
     const context = this.#context;
     const job = this.#job;
-    const { destination } = this.#order;
+    const { destination } = this.#options;
     const thaw = (): Promise<void> =>
-      warmUp(context, candidatesOf(subject, this.#ledger), job.attempt.markProgress);
+      thawFiles(context, filesToCheck(subject, this.#faultLog), job.attempt.markProgress);
     if (job.record.thaw) await thaw();
     for (let round = 1; ; round++) {
       const planId = context.runtime.randomId();
@@ -138,11 +143,11 @@ export class Delivery {
         const plan = await makePlan(context, subject, {
           spool,
           limits: destination.uploads.limits,
-          ledger: this.#ledger,
+          faultLog: this.#faultLog,
         });
         return this.#target(plan, await job.open(destination, key, planId, context.signal));
       } catch (error) {
-        if (!(error instanceof FileCold)) throw error;
+        if (!(error instanceof FileColdError)) throw error;
         if (round > MOST_THAW_ROUNDS) throw stillCold(error);
         await spool.folder.clear();
         await thaw();
@@ -150,20 +155,27 @@ export class Delivery {
     }
   }
 
-  async #reopen({ planId, key, uploadId = "" }: Work): Promise<Target> {
+  async #reopen({ planId, key, uploadId = "" }: WorkRecord): Promise<UploadTarget> {
     return this.#target(await Plan.open(new Spool(this.#job.folder.folder(planId))), { key, id: uploadId });
   }
 
-  #target(plan: Plan, upload: Upload): Target {
+  #target(plan: Plan, upload: Upload): UploadTarget {
     const { attempt } = this.#job;
-    const wary = this.#order.timed || attempt.wary;
-    const { uploads } = this.#order.destination;
-    return { plan, checkpoints: new Checkpoints(plan), uploads, upload, wary, onSaved: attempt.markProgress };
+    const alwaysResumable = this.#options.hasDeadline || attempt.keepsFailing;
+    const { uploads } = this.#options.destination;
+    return {
+      plan,
+      checkpoints: new Checkpoints(plan),
+      uploads,
+      upload,
+      alwaysResumable,
+      onSaved: attempt.markProgress,
+    };
   }
 
-  async #catchUp({ plan, checkpoints }: Target, subject: Subject): Promise<void> {
+  async #catchUp({ plan, checkpoints }: UploadTarget, subject: Subject): Promise<void> {
     await this.#requireUnchanged(plan, subject, ["content"]);
-    await checkpoints.survey();
+    await checkpoints.refresh();
     await checkpoints.load(plan.outline.runs);
     this.#context.log.info({}, "Carrying on from the checkpoints.");
   }
@@ -175,11 +187,11 @@ export class Delivery {
   ): Promise<void> {
     const current = await fingerprintOf(this.#context, subject);
     if (aspects.every((aspect) => current[aspect] === outline.fingerprint[aspect])) return;
-    throw new StaleWork("The object has changed since the plan was made.");
+    throw new StaleWorkError("The object has changed since the plan was made.");
   }
 
   async #finish(
-    target: Target,
+    target: UploadTarget,
     known: Pick<RestoreResult, "kind" | "identifier" | "key" | "url" | "resumed">,
   ): Promise<RestoreResult> {
     const context = this.#context;
@@ -187,7 +199,7 @@ export class Delivery {
     const { runs, revision, size, files } = target.plan.outline;
     for (let rebuilds = 0; ; rebuilds++) {
       await fill(context, target, runs);
-      const current = await lookUp(context, this.#order);
+      const current = await lookUp(context, this.#options);
       if (revision === undefined || current.revision !== revision) {
         await this.#requireUnchanged(target.plan, current, ["content"]);
       }
@@ -200,22 +212,22 @@ export class Delivery {
       });
       // From here on, cancelling comes too late.
       context.signal.throwIfAborted();
-      await job.updateWork({ phase: "committing", result: abridged(result) });
-      if (await complete(job.keeping, target)) return result;
+      await job.updateWork({ phase: "committing", result: trimmedResult(result) });
+      if (await complete(job.bookkeeping, target)) return result;
 
-      if (rebuilds === MOST_REBUILDS) throw new StaleWork("Parts of the upload keep being overwritten.");
-      const overwritten = await resetOverwritten(job.keeping, target);
+      if (rebuilds === MOST_REBUILDS) throw new StaleWorkError("Parts of the upload keep being overwritten.");
+      const overwritten = await resetOverwritten(job.bookkeeping, target);
       context.log.warn({ runs: overwritten }, "Parts were overwritten, and are written again.");
     }
   }
 }
 
 /** A result that is small enough for the job's record. */
-export function abridged(result: RestoreResult): RestoreResult {
+export function trimmedResult(result: RestoreResult): RestoreResult {
   const { warnings, badCopies } = result;
   return {
     ...result,
-    warnings: warnings.slice(0, MOST_REMARKS_RECORDED),
-    badCopies: badCopies.slice(0, MOST_REMARKS_RECORDED),
+    warnings: warnings.slice(0, MOST_WARNINGS_RECORDED),
+    badCopies: badCopies.slice(0, MOST_WARNINGS_RECORDED),
   };
 }

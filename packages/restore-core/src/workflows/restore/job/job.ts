@@ -6,7 +6,7 @@ import type { Lease } from "../../../shared/state/lease.js";
 import { MINUTE } from "../../../shared/time.js";
 import { callStore, gather } from "../../../shared/watchdog.js";
 import type { RestoreContext } from "../context.js";
-import { Attempt, claimEffort, type Effort, NO_EFFORT } from "./effort.js";
+import { Attempt, type AttemptRecord, claimAttempt, NO_FAILURES } from "./attempt.js";
 
 export const JOBS_PREFIX = "restore/";
 export const JOB_RECORD = "job";
@@ -17,7 +17,7 @@ export const PLAN_STAMP = "bagback-plan";
 const CLOCK_SKEW_MS = MINUTE;
 
 /** One plan, and the upload that it is poured into. */
-export interface Work {
+export interface WorkRecord {
   /** Names the folder of its plan and checkpoints, and is stamped on the upload. */
   planId: string;
   /** The destination's `url("")`. */
@@ -35,57 +35,62 @@ export interface Work {
 }
 
 /** How a job ended. It answers late messages. */
-export type Ending =
+export type FinalState =
   | { type: "delivered"; result: RestoreResult }
   | { type: "thawed"; followUp: string }
   | { type: "failed" | "exhausted"; reason: string };
 
 /** All that one process needs to take over from another. */
-export interface JobRecord extends Effort {
+export interface JobRecord extends AttemptRecord {
   identifier?: string;
-  work?: Work;
+  work?: WorkRecord;
   /** An earlier record was damaged, and with it went the id of its upload. */
   amnesia?: true;
-  ending?: Ending;
+  ending?: FinalState;
   /** How often in a row a sweeper has queued it and no worker came. */
   nudges?: number;
 }
 
-/** What a job's own bookkeeping needs. Its signal outlasts the work's, so that stopping can be recorded. */
-export type Keeping = Pick<
+/** What a job's own bookkeeping needs. Its signal outlasts the work's, so that stop can be recorded. */
+export type BookkeepingContext = Pick<
   RestoreContext,
   "runtime" | "clock" | "log" | "leaseMs" | "patienceMs" | "stallMs"
 > & {
   signal?: AbortSignal;
 };
 
-export function jobFolder(keeping: Keeping, state: StateStore, key: string): StateFolder {
-  return new StateFolder(state, `${JOBS_PREFIX}${key}/`, keeping);
+export function jobFolder(bookkeeping: BookkeepingContext, state: StateStore, key: string): StateFolder {
+  return new StateFolder(state, `${JOBS_PREFIX}${key}/`, bookkeeping);
 }
 
 /** A claimed job: its record, its folder in the state store, and the upload that they describe. */
 export class Job {
-  readonly keeping: Keeping;
+  readonly bookkeeping: BookkeepingContext;
   readonly folder: StateFolder;
   readonly lease: Lease<JobRecord>;
   readonly attempt: Attempt;
 
-  private constructor(keeping: Keeping, folder: StateFolder, lease: Lease<JobRecord>) {
-    this.keeping = keeping;
+  private constructor(bookkeeping: BookkeepingContext, folder: StateFolder, lease: Lease<JobRecord>) {
+    this.bookkeeping = bookkeeping;
     this.folder = folder;
     this.lease = lease;
     this.attempt = new Attempt(lease);
   }
 
   /** Throws `BusyError` if another process holds it. */
-  static async claim(keeping: Keeping, state: StateStore, key: string, identifier?: string): Promise<Job> {
-    const folder = jobFolder(keeping, state, key);
+  static async claim(
+    bookkeeping: BookkeepingContext,
+    state: StateStore,
+    key: string,
+    identifier?: string,
+  ): Promise<Job> {
+    const folder = jobFolder(bookkeeping, state, key);
     const fresh = (damaged: boolean): JobRecord => ({
-      ...NO_EFFORT,
+      ...NO_FAILURES,
       identifier,
       amnesia: damaged || undefined,
     });
-    return new Job(keeping, folder, await claimEffort(keeping, folder, JOB_RECORD, fresh));
+    return new Job(bookkeeping, folder, await claimAttempt(bookkeeping, folder, JOB_RECORD, fresh));
   }
 
   get record(): Readonly<JobRecord> {
@@ -93,28 +98,28 @@ export class Job {
   }
 
   /** The plan and upload on record, for the steps that come after {@link Job.open}. */
-  get work(): Readonly<Work> {
+  get work(): Readonly<WorkRecord> {
     if (!this.record.work) throw new Error("The job has no plan yet.");
     return this.record.work;
   }
 
-  updateWork(changes: Partial<Work>): Promise<void> {
+  updateWork(changes: Partial<WorkRecord>): Promise<void> {
     return this.lease.update({ work: { ...this.work, ...changes } });
   }
 
   /** Opens the upload for a saved plan, so that no crash or lost reply leaves one that nobody knows of. */
   async open(destination: StorageBackend, key: string, planId: string, signal: AbortSignal): Promise<Upload> {
-    const { clock, patienceMs, stallMs } = this.keeping;
+    const { clock, patienceMs, stallMs } = this.bookkeeping;
     const now = clock.now();
     const opening = {
       from: this.record.amnesia ? 0 : now - CLOCK_SKEW_MS,
       until: now + patienceMs + 3 * stallMs + CLOCK_SKEW_MS,
     };
-    const work: Work = { planId, place: destination.url(""), key, phase: "working", opening };
+    const work: WorkRecord = { planId, place: destination.url(""), key, phase: "working", opening };
     await this.lease.update({ work, amnesia: undefined });
 
     let tries = 0;
-    const upload = await callStore({ ...this.keeping, signal }, (options) => {
+    const upload = await callStore({ ...this.bookkeeping, signal }, (options) => {
       tries += 1;
       return destination.uploads.begin(key, { ...options, metadata: { [PLAN_STAMP]: planId } });
     });
@@ -123,14 +128,14 @@ export class Job {
       await this.updateWork({ uploadId: upload.id, opening: mayHaveStrays ? opening : undefined });
     } catch (error) {
       if (this.lease.lost.aborted)
-        await callStore(this.keeping, (options) => destination.uploads.abort(upload, options));
+        await callStore(this.bookkeeping, (options) => destination.uploads.abort(upload, options));
       throw error;
     }
     return upload;
   }
 
   /** Aborts the uploads that were begun beside the job's own, if any may have been. */
-  async settleOpening(destination: StorageBackend): Promise<void> {
+  async abortStrayUploads(destination: StorageBackend): Promise<void> {
     const { work } = this.record;
     if (!work?.opening) return;
     await this.#abortStrays(destination, work);
@@ -147,11 +152,11 @@ export class Job {
       });
       await this.#abort(destination, work);
     }
-    await this.tidy({ work: undefined, thaw: undefined });
+    await this.saveAndClear({ work: undefined, thaw: undefined });
   }
 
   /** Saves `changes`, and removes everything in the job's folder but its record. */
-  async tidy(changes: Partial<JobRecord> = {}): Promise<void> {
+  async saveAndClear(changes: Partial<JobRecord> = {}): Promise<void> {
     const leftovers = (await this.folder.names()).filter((name) => name !== JOB_RECORD);
     // What was listed before a successful swap cannot belong to a successor.
     await this.lease.update(changes).catch(async (error) => {
@@ -161,34 +166,37 @@ export class Job {
     await this.folder.remove(leftovers);
   }
 
-  async #abort(destination: StorageBackend | undefined, work: Work): Promise<void> {
+  async #abort(destination: StorageBackend | undefined, work: WorkRecord): Promise<void> {
     const { place, key, uploadId: id } = work;
     if (destination?.url("") !== place) {
-      this.keeping.log.warn({ place, key, upload: id }, "An upload to an earlier destination stays open.");
+      this.bookkeeping.log.warn(
+        { place, key, upload: id },
+        "An upload to an earlier destination stays open.",
+      );
       return;
     }
     try {
-      if (id) await callStore(this.keeping, (options) => destination.uploads.abort({ key, id }, options));
+      if (id) await callStore(this.bookkeeping, (options) => destination.uploads.abort({ key, id }, options));
       await this.#abortStrays(destination, work);
     } catch (error) {
       if (!isStorageError(error, "BUCKET_MISSING", "DENIED", "INVALID_KEY", "REJECTED")) throw error;
       if (id)
-        this.keeping.log.warn({ place, key, upload: id, err: error }, "The upload could not be aborted.");
+        this.bookkeeping.log.warn({ place, key, upload: id, err: error }, "The upload could not be aborted.");
     }
   }
 
-  async #abortStrays({ uploads }: StorageBackend, { key, uploadId, opening }: Work): Promise<void> {
+  async #abortStrays({ uploads }: StorageBackend, { key, uploadId, opening }: WorkRecord): Promise<void> {
     if (!opening) return;
-    const open = await gather(this.keeping, (options) => uploads.list(key, options)).catch((error) => {
+    const open = await gather(this.bookkeeping, (options) => uploads.list(key, options)).catch((error) => {
       if (!isStorageError(error, "DENIED")) throw error;
-      this.keeping.log.warn({ key, err: error }, "An upload may be left open: they cannot be listed.");
+      this.bookkeeping.log.warn({ key, err: error }, "An upload may be left open: they cannot be listed.");
       return [];
     });
     for (const upload of open) {
       const ours =
         upload.key === key && upload.startedAt >= opening.from && upload.startedAt <= opening.until;
       if (ours && upload.id !== uploadId)
-        await callStore(this.keeping, (options) => uploads.abort(upload, options));
+        await callStore(this.bookkeeping, (options) => uploads.abort(upload, options));
     }
   }
 }

@@ -1,30 +1,36 @@
 import type { PartLimits } from "@bagback/bagit-stream";
+import {
+  badCopiesIn,
+  type FaultLog,
+  FileColdError,
+  FileDamagedError,
+  requireProvable,
+} from "../../../shared/replicas/choice.js";
+import { type FileToCheck, locate } from "../../../shared/replicas/locate.js";
+import { readProven } from "../../../shared/replicas/prove.js";
+import type { StoredFile } from "../../../shared/replicas/stored-file.js";
 import type { Spool } from "../../../shared/state/spool.js";
 import type { RestoreContext } from "../context.js";
-import { auditDamage } from "../copies/audit.js";
-import { badCopiesIn, FileCold, FileDamaged, type Ledger, requireProvable } from "../copies/choice.js";
-import { readProven } from "../copies/prove.js";
-import type { StoredFile } from "../copies/stored-file.js";
-import { type Candidate, locate } from "../copies/thaw.js";
+import { findAllDamage } from "../copies/check.js";
 import { Plan } from "../plan/plan.js";
 import { activeFiles, type Subject } from "../subject.js";
 
-export async function* candidatesOf(subject: Subject, ledger: Ledger): AsyncGenerator<Candidate> {
-  for await (const file of activeFiles(subject)) yield { file, ledger };
+export async function* filesToCheck(subject: Subject, faultLog: FaultLog): AsyncGenerator<FileToCheck> {
+  for await (const file of activeFiles(subject)) yield { file, faultLog };
 }
 
-/** Makes and saves a plan. Throws `FileCold` if a thaw must come first, and `DamageError`. */
+/** Makes and saves a plan. Throws `FileColdError` if a thaw must come first, and `DamageError`. */
 export async function makePlan(
   context: RestoreContext,
   subject: Subject,
-  { spool, limits, ledger }: { spool: Spool; limits: PartLimits; ledger: Ledger },
+  { spool, limits, faultLog }: { spool: Spool; limits: PartLimits; faultLog: FaultLog },
 ): Promise<Plan> {
   let probed = false;
   // An object is cold as a whole, so one file shows whether a plan and an upload would be premature.
   async function probe(file: StoredFile): Promise<void> {
     probed = true;
-    const { source, object } = await locate(context, { file, ledger });
-    if (object.temperature !== "warm") throw new FileCold(file, [source]);
+    const { source, object } = await locate(context, { file, faultLog });
+    if (object.temperature !== "warm") throw new FileColdError(file, [source]);
   }
 
   context.meter.begin("planning", subject.totals);
@@ -34,13 +40,13 @@ export async function makePlan(
       limits,
       partBytes: context.partBytes,
       inspect: (file) => (probed ? requireProvable(file) : probe(file)),
-      read: (file) => readProven(context, file, ledger),
+      read: (file) => readProven(context, file, faultLog),
     });
     await spool.flush();
-    return await Plan.save(spool, { ...draft, badCopies: badCopiesIn(ledger.faults) });
+    return await Plan.save(spool, { ...draft, badCopies: badCopiesIn(faultLog.faults) });
   } catch (error) {
     await Promise.allSettled([spool.flush()]);
-    if (!(error instanceof FileDamaged)) throw error;
-    throw await auditDamage(context, error.file, candidatesOf(subject, ledger));
+    if (!(error instanceof FileDamagedError)) throw error;
+    throw await findAllDamage(context, error.file, filesToCheck(subject, faultLog));
   }
 }

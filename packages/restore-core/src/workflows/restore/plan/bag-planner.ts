@@ -11,25 +11,25 @@ import type { FileRecord, ObjectRecord } from "../../../ports/registry.js";
 import type { RestoreWarning } from "../../../ports/restore-results.js";
 import { utf8 } from "../../../shared/bytes.js";
 import { awaitedLater, collect } from "../../../shared/concurrency.js";
+import { type StoredFile, storedFile } from "../../../shared/replicas/stored-file.js";
 import type { SpoolWriter } from "../../../shared/state/spool.js";
 import { DAY, SECOND } from "../../../shared/time.js";
 import type { RestoreContext } from "../context.js";
-import { type StoredFile, storedFile } from "../copies/stored-file.js";
 import { EventWriter } from "./events.js";
 import { Fingerprinter } from "./fingerprint.js";
-import { type Cutting, layOut, Section } from "./layout.js";
+import { layOut, type PartSizing, Section } from "./layout.js";
 import { APTRUST_INFO, BAG_INFO, BagNames, collides, EVENTS } from "./names.js";
 import { fileOf, isTagFile, type Outline, type Row } from "./plan.js";
 import { makeTagFiles, type TagSources } from "./tag-files.js";
 
 /** What planning needs from its caller, who may be a restore or only a preview of one. */
-export interface Planning extends Cutting, Pick<TagSources, "read"> {
+export interface PlannerOptions extends PartSizing, Pick<TagSources, "read"> {
   spool: SpoolWriter;
   /** Sees each active file as it is listed. */
   inspect(file: StoredFile): void | Promise<void>;
 }
 
-export type Draft = Omit<Outline, "badCopies">;
+export type PlanDraft = Omit<Outline, "badCopies">;
 
 type StoredRow = Row & { kind: "stored" };
 
@@ -43,7 +43,7 @@ export function manifestAlgorithms(object: ObjectRecord): Algorithm[] {
 export class BagPlanner {
   readonly #context: RestoreContext;
   readonly #object: ObjectRecord;
-  readonly #planning: Planning;
+  readonly #planning: PlannerOptions;
   readonly #algorithms: Algorithm[];
   /** Midnight, so that two restores on one day give the same bytes. */
   readonly #today: number;
@@ -57,7 +57,7 @@ export class BagPlanner {
   #aptrustInfo: StoredRow | undefined;
   #files = 0;
 
-  constructor(context: RestoreContext, object: ObjectRecord, planning: Planning) {
+  constructor(context: RestoreContext, object: ObjectRecord, planning: PlannerOptions) {
     this.#context = context;
     this.#object = object;
     this.#planning = planning;
@@ -67,7 +67,7 @@ export class BagPlanner {
   }
 
   /** `records` are all the object's files, deleted ones too. */
-  async plan(records: AsyncIterable<FileRecord>): Promise<Draft> {
+  async plan(records: AsyncIterable<FileRecord>): Promise<PlanDraft> {
     const { registry, runtime, signal, meter } = this.#context;
     const events = new EventWriter(this.#planning.spool);
     const fingerprinter = new Fingerprinter(runtime.hashing);

@@ -5,6 +5,8 @@ import type { SpoolWriter } from "../../../shared/state/spool.js";
 /** Events become text in small batches, so that few of them live long enough to burden the collector. */
 const EVENTS_PER_BATCH = 100;
 const CHUNK_BYTES = 4 * MiB;
+/** Most bags have few events, so the first chunk starts this small and doubles up to `CHUNK_BYTES`. */
+const FIRST_BUFFER_BYTES = 16 * 1024;
 
 const encoder = new TextEncoder();
 
@@ -22,7 +24,7 @@ export class EventWriter {
   readonly #chunkSizes: number[] = [];
   #batch: PremisEvent[] = [];
   #isEmpty = true;
-  #chunk = new Uint8Array(CHUNK_BYTES);
+  #chunk = new Uint8Array(FIRST_BUFFER_BYTES);
   #filled = 0;
 
   constructor(spool: SpoolWriter) {
@@ -55,9 +57,15 @@ export class EventWriter {
     const { read, written } = encoder.encodeInto(text, this.#chunk.subarray(this.#filled));
     this.#filled += written;
     if (read === text.length) return;
-    await this.#save(this.#chunk.subarray(0, this.#filled));
-    this.#chunk = new Uint8Array(CHUNK_BYTES);
-    this.#filled = 0;
+    const full = this.#chunk.subarray(0, this.#filled);
+    if (this.#chunk.length < CHUNK_BYTES) {
+      this.#chunk = new Uint8Array(2 * this.#chunk.length);
+      this.#chunk.set(full);
+    } else {
+      await this.#save(full);
+      this.#chunk = new Uint8Array(CHUNK_BYTES);
+      this.#filled = 0;
+    }
     await this.#write(text.slice(read));
   }
 

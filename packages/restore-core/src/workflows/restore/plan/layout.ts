@@ -14,7 +14,7 @@ import { isTagFile, type Outline, type Page, type Row, type Run, tarEntryOf } fr
 const ROWS_PER_PAGE = 1000;
 
 /** How the output is to be cut. */
-export interface Cutting {
+export interface PartSizing {
   partBytes: number;
   limits: PartLimits;
 }
@@ -78,7 +78,7 @@ export function planRuns(options: PartOptions): Run[] {
 /** Puts sections end to end. The last one holds the manifests. */
 export async function layOut(
   sections: readonly Section[],
-  cutting: Cutting,
+  sizing: PartSizing,
 ): Promise<Pick<Outline, "size" | "pages" | "runs">> {
   const boundaries = new Float64Array(sections.reduce((sum, { lengths }) => sum + lengths.length, 0));
   const pages: Page[] = [];
@@ -97,5 +97,5 @@ export async function layOut(
     }
   }
   const size = position + tarSize([]);
-  return { size, pages, runs: planRuns({ ...cutting, size, boundaries, tailStart }) };
+  return { size, pages, runs: planRuns({ ...sizing, size, boundaries, tailStart }) };
 }

@@ -11,15 +11,15 @@ import {
 import type { Copy } from "../../../ports/registry.js";
 import type { BadCopy, RestoreWarning } from "../../../ports/restore-results.js";
 import type { PartPlace } from "../../../ports/storage.js";
+import type { StoredFile } from "../../../shared/replicas/stored-file.js";
 import type { Spool } from "../../../shared/state/spool.js";
-import type { StoredFile } from "../copies/stored-file.js";
 import type { Fingerprint } from "./fingerprint.js";
 
 /** Each page is needed for its parts and again for each manifest, so a short plan is parsed only once. */
 const MOST_PAGES_KEPT = 16;
 
 /** Where an entry's bytes come from. */
-export type Content =
+export type EntryContent =
   | { kind: "folder" }
   | { kind: "stored"; digests: Digests; copies: readonly Copy[]; movedFrom?: string }
   | { kind: "text"; text: string }
@@ -27,7 +27,7 @@ export type Content =
   | { kind: "manifest"; algorithm: Algorithm; lists: "payload" | "tags" };
 
 /** One entry as it is saved. `name` is its path within the bag, and empty for the top folder. */
-export type Row = Content & { name: string; size: number; mtime: number };
+export type Row = EntryContent & { name: string; size: number; mtime: number };
 
 /** One entry as it is used. */
 export type Entry = Row & TarEntry & { index: number };

@@ -9,8 +9,8 @@ import {
 import type { ObjectRecord } from "../../../ports/registry.js";
 import type { RestoreWarning } from "../../../ports/restore-results.js";
 import { MiB } from "../../../shared/bytes.js";
+import type { StoredFile } from "../../../shared/replicas/stored-file.js";
 import { formatSize } from "../../../shared/text.js";
-import type { StoredFile } from "../copies/stored-file.js";
 import { APTRUST_INFO, BAG_INFO } from "./names.js";
 
 /** A larger tag file is delivered, but not parsed. */

@@ -1,25 +1,29 @@
 import { StorageError } from "../../../ports/errors.js";
 import type { DamagedFile } from "../../../ports/restore-results.js";
 import { forEach } from "../../../shared/concurrency.js";
+import { FileColdError, FileDamagedError } from "../../../shared/replicas/choice.js";
+import type { FileToCheck } from "../../../shared/replicas/locate.js";
+import { prove } from "../../../shared/replicas/prove.js";
 import { byPath } from "../../../shared/text.js";
+import { isSmall } from "../capacity.js";
 import type { RestoreContext } from "../context.js";
 import { DamageError } from "../errors.js";
-import { FileCold, FileDamaged } from "./choice.js";
-import { isSmall, prove } from "./prove.js";
-import type { Candidate } from "./thaw.js";
 
 /** What reading one file showed. */
-export type Finding = "good" | FileDamaged | FileCold | StorageError;
+export type CheckResult = "good" | FileDamagedError | FileColdError | StorageError;
 
-/** Reads and proves a file without keeping it. */
-export async function examine(context: RestoreContext, { file, ledger }: Candidate): Promise<Finding> {
+/** Reads and proves a file without bookkeeping it. */
+export async function checkFile(
+  context: RestoreContext,
+  { file, faultLog }: FileToCheck,
+): Promise<CheckResult> {
   const { capacity, signal } = context;
-  const inSlot = isSmall(context, file) ? capacity.inReadSlot : capacity.inPartSlot;
+  const inSlot = isSmall(capacity, file) ? capacity.inReadSlot : capacity.inPartSlot;
   try {
-    await inSlot(signal, () => prove(context, file, ledger));
+    await inSlot(signal, () => prove(context, file, faultLog));
     return "good";
   } catch (error) {
-    if (error instanceof FileDamaged || error instanceof FileCold || error instanceof StorageError)
+    if (error instanceof FileDamagedError || error instanceof FileColdError || error instanceof StorageError)
       return error;
     throw error;
   }
@@ -29,10 +33,10 @@ export async function examine(context: RestoreContext, { file, ledger }: Candida
  * Once one file is known to be damaged, reads the rest, so that staff learn of all at once.
  * If that is cut short, the error names what was found until then.
  */
-export async function auditDamage(
+export async function findAllDamage(
   context: RestoreContext,
   first: DamagedFile,
-  candidates: AsyncIterable<Candidate>,
+  candidates: AsyncIterable<FileToCheck>,
 ): Promise<DamageError> {
   const damaged = new Map([[first.path, first]]);
   let complete = true;
@@ -43,8 +47,8 @@ export async function auditDamage(
       { width: context.capacity.reads, signal: context.signal },
       async (candidate, signal) => {
         if (candidate.file.path === first.path) return;
-        const finding = await examine({ ...context, signal }, candidate);
-        if (finding instanceof FileDamaged) damaged.set(finding.file.path, finding.file);
+        const finding = await checkFile({ ...context, signal }, candidate);
+        if (finding instanceof FileDamagedError) damaged.set(finding.file.path, finding.file);
         else if (finding !== "good") complete = false;
         context.meter.add(candidate.file.size, 1);
       },

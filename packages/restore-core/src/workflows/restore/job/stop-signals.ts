@@ -10,10 +10,10 @@ export function cancellation(cause?: unknown): RestoreError {
   return new RestoreError("CANCELLED", "The restore was cancelled.", { cause });
 }
 
-/** The two signals of one call: `work` aborts at once, and `keeping` a little after a suspension. */
-export class Stopping {
+/** The two signals of one call: `work` aborts at once, and `bookkeeping` a little after a suspension. */
+export class StopSignals {
   readonly work = new Scope();
-  readonly keeping = new Scope();
+  readonly bookkeeping = new Scope();
   readonly #undo: (() => void)[] = [];
 
   constructor(
@@ -25,14 +25,14 @@ export class Stopping {
       const withdraw = onAbort(signal, () => {
         const reason = new RestoreError("SUSPENDED", "The restore was suspended.", { cause: signal?.reason });
         this.work.abort(reason);
-        this.#undo.push(clock.setTimer(WIND_DOWN_MS, () => this.keeping.abort(reason)));
+        this.#undo.push(clock.setTimer(WIND_DOWN_MS, () => this.bookkeeping.abort(reason)));
       });
       this.#undo.push(withdraw);
     }
   }
 
   /** Why the work stopped. An abort shows up in many shapes, so its reason outranks what was caught. */
-  explain(error: unknown): unknown {
+  causeOf(error: unknown): unknown {
     const { aborted, reason } = this.work.signal;
     if (!aborted) return error;
     // Damage that has been found is not forgotten for a suspension.

@@ -1,5 +1,5 @@
 import { ALGORITHMS, type Algorithm, type Digests } from "@bagback/bagit-stream";
-import type { Copy, FileRecord } from "../../../ports/registry.js";
+import type { Copy, FileRecord } from "../../ports/registry.js";
 
 /** What it takes to read one file and prove it. */
 export interface StoredFile {

@@ -1,7 +1,7 @@
 import { type Log, silentLog } from "../../ports/runtime.js";
 import type { WorkAction } from "../../ports/work-items.js";
 import { GiB } from "../../shared/bytes.js";
-import { doubled } from "../../shared/retry.js";
+import { backoffDelay } from "../../shared/retry.js";
 import { requireGiven, requirePositive, resolveTuning, type Tuning } from "../../shared/settings/tuning.js";
 import { MINUTE, SECOND } from "../../shared/time.js";
 import { requireOutside } from "../restore/job/delivery.js";
@@ -10,7 +10,7 @@ import type { MessageKind, WorkerOptions } from "./options.js";
 import { APTRUST_TOPICS } from "./topics.js";
 
 /** A worker's options, with their defaults. */
-export interface Setup extends Omit<WorkerOptions, keyof Tuning>, Required<Tuning> {
+export interface WorkerConfig extends Omit<WorkerOptions, keyof Tuning>, Required<Tuning> {
   log: Log;
   topics: Record<MessageKind, string>;
   maxAttempts: Record<WorkAction, number>;
@@ -19,7 +19,7 @@ export interface Setup extends Omit<WorkerOptions, keyof Tuning>, Required<Tunin
   progressMs: number;
 }
 
-export function setUp(options: WorkerOptions): Setup {
+export function resolveConfig(options: WorkerOptions): WorkerConfig {
   requireGiven(options, ["registry", "workItems", "stores", "state", "queue", "runtime", "destinationOf"]);
   const {
     retryDelayMs = MINUTE,
@@ -52,6 +52,6 @@ export function setUp(options: WorkerOptions): Setup {
 }
 
 /** How long a message may be overdue before it counts as lost. It doubles each time that sending again brought nothing. */
-export function overdueAfter({ leaseMs }: Setup, resends: number): number {
-  return doubled(leaseMs, resends);
+export function overdueAfter({ leaseMs }: WorkerConfig, resends: number): number {
+  return backoffDelay(leaseMs, resends);
 }

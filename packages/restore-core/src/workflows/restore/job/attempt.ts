@@ -2,10 +2,10 @@ import { awaitedLater } from "../../../shared/concurrency.js";
 import type { StateFolder } from "../../../shared/state/folder.js";
 import { isHeld, Lease, type Leased } from "../../../shared/state/lease.js";
 import type { RestoreContext } from "../context.js";
-import { awaitSentinel, type Thaw } from "../copies/thaw.js";
+import { requireSentinelThawed, type Thaw } from "../copies/thaw.js";
 
 /** How a job or a segment has fared since it last made progress. */
-export interface Effort {
+export interface AttemptRecord {
   /** Attempts that ended in a fault. */
   failures: number;
   /** Attempts that ended in a crash or ran out of time. */
@@ -17,10 +17,10 @@ export interface Effort {
   notBefore?: number;
 }
 
-export const NO_EFFORT: Effort = { failures: 0, stalls: 0 };
+export const NO_FAILURES: AttemptRecord = { failures: 0, stalls: 0 };
 
 /** Claims a record, and counts a holder that vanished as a stall. */
-export function claimEffort<T extends Effort>(
+export function claimAttempt<T extends AttemptRecord>(
   { leaseMs, log }: Pick<RestoreContext, "leaseMs" | "log">,
   folder: StateFolder,
   name: string,
@@ -42,15 +42,15 @@ export function claimEffort<T extends Effort>(
 
 /** One attempt at a job or a segment, from a claim on its record to letting go. */
 export class Attempt {
-  readonly #lease: Lease<Effort>;
+  readonly #lease: Lease<AttemptRecord>;
   #progressed = false;
   #sentinelIsReady = false;
 
-  constructor(lease: Lease<Effort>) {
+  constructor(lease: Lease<AttemptRecord>) {
     this.#lease = lease;
   }
 
-  get effort(): Readonly<Effort> {
+  get effort(): Readonly<AttemptRecord> {
     return this.#lease.value;
   }
 
@@ -59,7 +59,7 @@ export class Attempt {
   }
 
   /** Whether attempts keep ending before a whole file is through. One crash is no such sign. */
-  get wary(): boolean {
+  get keepsFailing(): boolean {
     return this.effort.stalls > 1 || this.effort.failures > 0;
   }
 
@@ -67,18 +67,21 @@ export class Attempt {
   readonly markProgress = (): void => {
     this.#progressed = true;
     // If this save fails, the next one carries the change.
-    if (this.effort.stalls + this.effort.failures > 0) awaitedLater(this.#lease.update(NO_EFFORT));
+    if (this.effort.stalls + this.effort.failures > 0) awaitedLater(this.#lease.update(NO_FAILURES));
   };
 
   /** Throws `Thawing` while the thaw that an earlier attempt began is under way. One look settles it. */
   async requireThawed(context: RestoreContext): Promise<void> {
     if (!this.effort.thaw || this.#sentinelIsReady) return;
-    await awaitSentinel(context, this.effort.thaw);
+    await requireSentinelThawed(context, this.effort.thaw);
     this.#sentinelIsReady = true;
   }
 }
 
 /** When the record was last known to be looked after, or Infinity while it is held. */
-export function tendedUntil(record: Leased<Effort>, { runtime }: Pick<RestoreContext, "runtime">): number {
+export function activeUntil(
+  record: Leased<AttemptRecord>,
+  { runtime }: Pick<RestoreContext, "runtime">,
+): number {
   return isHeld(record, runtime) ? Infinity : Math.max(record.updatedAt, record.value.wakeAt ?? 0);
 }

@@ -1,11 +1,11 @@
 import type { Log } from "../../ports/runtime.js";
 import type { Lease } from "../../shared/state/lease.js";
-import { createContext, type RestoreContext } from "../restore/context.js";
-import type { Effort } from "../restore/job/effort.js";
-import type { Keeping } from "../restore/job/job.js";
-import { cancellation, Stopping } from "../restore/job/stopping.js";
+import { createRestoreContext, type RestoreContext } from "../restore/context.js";
+import type { AttemptRecord } from "../restore/job/attempt.js";
+import type { BookkeepingContext } from "../restore/job/job.js";
+import { cancellation, StopSignals } from "../restore/job/stop-signals.js";
+import type { WorkerConfig } from "./config.js";
 import type { HandleOptions } from "./options.js";
-import type { Setup } from "./setup.js";
 
 function logWith(log: Log, shared: object): Log {
   const level = (name: keyof Log) => (fields: object, message: string) =>
@@ -13,31 +13,31 @@ function logWith(log: Log, shared: object): Log {
   return { debug: level("debug"), info: level("info"), warn: level("warn"), error: level("error") };
 }
 
-/** The handling of one message: what its steps are given, and what stops them. */
-export class Handling {
-  readonly setup: Setup;
+/** The scope of one message: what its steps are given, and what stops them. */
+export class MessageScope {
+  readonly config: WorkerConfig;
   /** For the work itself. Its signal aborts as soon as the work must stop. */
   readonly context: RestoreContext;
   /** For recording where the work stands. Its signal lasts a little longer. */
-  readonly keeping: Keeping;
+  readonly bookkeeping: BookkeepingContext;
   readonly #options: HandleOptions;
-  readonly #stopping: Stopping;
+  readonly #stop: StopSignals;
 
-  constructor(setup: Setup, logFields: object, options: HandleOptions) {
-    this.setup = setup;
+  constructor(config: WorkerConfig, logFields: object, options: HandleOptions) {
+    this.config = config;
     this.#options = options;
-    this.#stopping = new Stopping(setup.runtime, {
+    this.#stop = new StopSignals(config.runtime, {
       cancel: [],
       suspend: [options.suspend, options.deadline],
     });
-    this.context = createContext(
-      { ...setup, log: logWith(setup.log, logFields) },
-      this.#stopping.work.signal,
+    this.context = createRestoreContext(
+      { ...config, log: logWith(config.log, logFields) },
+      this.#stop.work.signal,
     );
-    this.keeping = { ...this.context, signal: this.#stopping.keeping.signal };
+    this.bookkeeping = { ...this.context, signal: this.#stop.bookkeeping.signal };
   }
 
-  get timed(): boolean {
+  get hasDeadline(): boolean {
     return this.#options.deadline !== undefined;
   }
 
@@ -46,8 +46,8 @@ export class Handling {
   }
 
   /** Runs `task`, which stops if the lease is lost, and then lets go of the lease. */
-  async holding<T>(lease: Lease<Effort>, task: () => Promise<T>): Promise<T> {
-    this.#stopping.work.follow(lease.lost);
+  async withLease<T>(lease: Lease<AttemptRecord>, task: () => Promise<T>): Promise<T> {
+    this.#stop.work.follow(lease.lost);
     try {
       return await task();
     } finally {
@@ -56,15 +56,15 @@ export class Handling {
   }
 
   cancel(): void {
-    this.#stopping.work.abort(cancellation());
+    this.#stop.work.abort(cancellation());
   }
 
   /** Why the work stopped, given what was caught. */
-  explain(error: unknown): unknown {
-    return this.#stopping.explain(error);
+  causeOf(error: unknown): unknown {
+    return this.#stop.causeOf(error);
   }
 
   close(): void {
-    this.#stopping.close();
+    this.#stop.close();
   }
 }

@@ -1,29 +1,38 @@
 import { printable } from "@bagback/bagit-stream";
-import { isPassing, isStorageError, StorageError } from "../../../ports/errors.js";
-import type { Copy } from "../../../ports/registry.js";
-import type { BadCopy, DamagedFile } from "../../../ports/restore-results.js";
-import type { StorageBackend } from "../../../ports/storage.js";
-import { Mismatch } from "../../../shared/copy/mismatch.js";
-import type { RestoreContext } from "../context.js";
+import { isPassing, isStorageError, StorageError } from "../../ports/errors.js";
+import type { Copy } from "../../ports/registry.js";
+import type { BadCopy, DamagedFile } from "../../ports/restore-results.js";
+import type { Log } from "../../ports/runtime.js";
+import type { StorageBackend, Stores } from "../../ports/storage.js";
+import { Mismatch } from "../copy/mismatch.js";
+import type { IoContext } from "../copy/reading.js";
 import type { StoredFile } from "./stored-file.js";
 
 /** Bytes can be spoiled in transit, so a copy is bad only if it reads wrong twice alike, or this often. */
 const MOST_MISREADS = 3;
 
+/** What choosing between the copies of a file needs. */
+export interface ReplicaContext extends IoContext {
+  stores: Stores;
+  log: Log;
+  /** Stores that stayed unavailable through all retries. Their copies are tried last. */
+  downStores: Set<string>;
+}
+
 /** What is known against one copy, as JSON-safe data. */
-export interface Fault {
+export interface CopyFault {
   bad: BadCopy;
   /** The wrong reads so far, while the copy is only suspected. */
   misreads?: number;
 }
 
 /** One copy, ready to read. */
-export interface Source extends Copy {
+export interface ReadableCopy extends Copy {
   backend: StorageBackend;
 }
 
 /** No copy of a file is good. */
-export class FileDamaged extends Error {
+export class FileDamagedError extends Error {
   readonly file: DamagedFile;
 
   constructor({ path }: StoredFile, copies: BadCopy[], cause = copies.map((copy) => copy.message).join(" ")) {
@@ -33,11 +42,11 @@ export class FileDamaged extends Error {
 }
 
 /** The only copies of a file that may be good are cold. */
-export class FileCold extends Error {
+export class FileColdError extends Error {
   /** Best first. */
-  readonly sources: Source[];
+  readonly sources: ReadableCopy[];
 
-  constructor({ path }: StoredFile, sources: Source[]) {
+  constructor({ path }: StoredFile, sources: ReadableCopy[]) {
     super(`"${printable(path)}" is in cold storage.`);
     this.sources = sources;
   }
@@ -45,26 +54,26 @@ export class FileCold extends Error {
 
 /** Throws unless the registry has what it takes to prove the file. */
 export function requireProvable(file: StoredFile): void {
-  if (file.copies.length === 0) throw new FileDamaged(file, [], "The registry records no stored copy.");
+  if (file.copies.length === 0) throw new FileDamagedError(file, [], "The registry records no stored copy.");
   if (Object.keys(file.digests).length === 0)
-    throw new FileDamaged(file, [], "The registry records no digest.");
+    throw new FileDamagedError(file, [], "The registry records no digest.");
 }
 
 const idOf = (path: string, { store, key }: Copy): string => `${path}\0${store}\0${key}`;
 
 /** The faults found in the copies of some files. It outlives a process in a checkpoint. */
-export class Ledger {
-  readonly #faults: Map<string, Fault>;
+export class FaultLog {
+  readonly #faults: Map<string, CopyFault>;
 
-  constructor(faults: readonly Fault[] = []) {
+  constructor(faults: readonly CopyFault[] = []) {
     this.#faults = new Map(faults.map((fault) => [idOf(fault.bad.path, fault.bad), fault]));
   }
 
-  get(path: string, copy: Copy): Fault | undefined {
+  get(path: string, copy: Copy): CopyFault | undefined {
     return this.#faults.size === 0 ? undefined : this.#faults.get(idOf(path, copy));
   }
 
-  set(fault: Fault): void {
+  set(fault: CopyFault): void {
     this.#faults.set(idOf(fault.bad.path, fault.bad), fault);
   }
 
@@ -72,36 +81,36 @@ export class Ledger {
     if (this.#faults.size > 0) this.#faults.delete(idOf(path, copy));
   }
 
-  get faults(): Fault[] {
+  get faults(): CopyFault[] {
     return [...this.#faults.values()];
   }
 }
 
 /** The copies that are known to be bad, and not merely suspected. */
-export function badCopiesIn(faults: readonly Fault[]): BadCopy[] {
+export function badCopiesIn(faults: readonly CopyFault[]): BadCopy[] {
   return faults.filter((fault) => fault.misreads === undefined).map((fault) => fault.bad);
 }
 
 /** Picks the copy of one file to read next, and learns from each that fails. */
 export class CopyChoice {
-  readonly #context: RestoreContext;
+  readonly #context: ReplicaContext;
   readonly #file: StoredFile;
-  readonly #ledger: Ledger;
+  readonly #faultLog: FaultLog;
   /** Copies that may be good but cannot be read now, by their place in the file's list. */
-  readonly #passedOver: (StorageError | undefined)[] = [];
+  readonly #skipped: (StorageError | undefined)[] = [];
   #changes = 0;
 
-  constructor(context: RestoreContext, file: StoredFile, ledger: Ledger) {
+  constructor(context: ReplicaContext, file: StoredFile, faultLog: FaultLog) {
     requireProvable(file);
     this.#context = context;
     this.#file = file;
-    this.#ledger = ledger;
+    this.#faultLog = faultLog;
   }
 
   /** The best copy left, or `preferred` if that is still one. When none is left, it throws why. */
-  next(preferred?: Copy): Source {
+  next(preferred?: Copy): ReadableCopy {
     const left = this.#file.copies.filter(
-      (copy, place) => !this.#passedOver[place] && !this.#isCondemned(copy) && this.#isConfigured(copy),
+      (copy, place) => !this.#skipped[place] && !this.#isKnownBad(copy) && this.#isConfigured(copy),
     );
     const copy =
       left.find(({ store, key }) => store === preferred?.store && key === preferred.key) ??
@@ -112,42 +121,42 @@ export class CopyChoice {
   }
 
   /** The copy was read whole and is good. */
-  acquit(source: Copy): void {
-    this.#ledger.clear(this.#file.path, source);
+  recordSuccess(source: Copy): void {
+    this.#faultLog.clear(this.#file.path, source);
   }
 
   /** Records why a copy failed. An error that says nothing about the copy is thrown again. */
-  blame(source: Copy, error: unknown): void {
-    this.#context.signal.throwIfAborted();
+  recordFailure(source: Copy, error: unknown): void {
+    this.#context.signal?.throwIfAborted();
     if (error instanceof Mismatch) {
-      this.#blameMismatch(source, error);
+      this.#recordMismatch(source, error);
     } else if (isStorageError(error, "NOT_FOUND")) {
       this.#record(source, { problem: "missing", actual: "nothing" }, "is missing");
     } else if (isStorageError(error, "CHANGED")) {
       if (++this.#changes < MOST_MISREADS) return;
-      this.#passOver(source, new StorageError("UNAVAILABLE", "It keeps changing while it is read."));
+      this.#skip(source, new StorageError("UNAVAILABLE", "It keeps changing while it is read."));
     } else if (error instanceof StorageError) {
-      this.#passOver(source, error);
+      this.#skip(source, error);
     } else {
       throw error;
     }
   }
 
-  #blameMismatch(source: Copy, { algorithm, expected, actual }: Mismatch): void {
+  #recordMismatch(source: Copy, { algorithm, expected, actual }: Mismatch): void {
     if (!algorithm) {
       this.#record(source, { problem: "size", actual }, `has ${actual} bytes`);
       return;
     }
-    const earlier = this.#ledger.get(this.#file.path, source);
+    const earlier = this.#faultLog.get(this.#file.path, source);
     const misreads = (earlier?.misreads ?? 0) + 1;
     const certain = earlier?.bad.actual === actual || misreads === MOST_MISREADS;
     const finding = { problem: "digest", algorithm, expected, actual } as const;
     this.#record(source, finding, `has ${algorithm} ${actual}`, certain ? undefined : misreads);
   }
 
-  #passOver(source: Copy, error: StorageError): void {
+  #skip(source: Copy, error: StorageError): void {
     for (const [place, { store, key }] of this.#file.copies.entries()) {
-      if (store === source.store && key === source.key) this.#passedOver[place] = error;
+      if (store === source.store && key === source.key) this.#skipped[place] = error;
     }
     if (error.code === "COLD") return;
     if (isPassing(error)) this.#context.downStores.add(source.store);
@@ -168,7 +177,7 @@ export class CopyChoice {
     const { store, key } = source;
     const url = this.#isConfigured(source) ? this.#sourceOf(source).backend.url(key) : `${store}/${key}`;
     const message = printable(`The copy at ${url} ${fact}; expected ${finding.expected ?? `${size} bytes`}.`);
-    this.#ledger.set({
+    this.#faultLog.set({
       bad: { path, store, key, url, expected: String(size), ...finding, message },
       misreads,
     });
@@ -176,8 +185,8 @@ export class CopyChoice {
   }
 
   // A copy that was out of reach earlier may be back, so only what was read counts against it.
-  #isCondemned(copy: Copy): boolean {
-    const fault = this.#ledger.get(this.#file.path, copy);
+  #isKnownBad(copy: Copy): boolean {
+    const fault = this.#faultLog.get(this.#file.path, copy);
     return fault !== undefined && fault.misreads === undefined && fault.bad.problem !== "unreachable";
   }
 
@@ -185,20 +194,20 @@ export class CopyChoice {
     return Object.hasOwn(this.#context.stores, store);
   }
 
-  #sourceOf({ store, key }: Copy): Source {
+  #sourceOf({ store, key }: Copy): ReadableCopy {
     return { store, key, backend: this.#context.stores[store] as StorageBackend };
   }
 
   #whyNone(): Error {
     const { copies, path } = this.#file;
-    const anyCondemned = copies.some((copy) => this.#isCondemned(copy));
+    const anyBad = copies.some((copy) => this.#isKnownBad(copy));
     // An outage or a wrong password must not start a thaw, nor pass for damage.
-    const obstacle = this.#passedOver.find(
-      (error) => error && (error.code === "COLD" || isPassing(error) || !anyCondemned),
+    const obstacle = this.#skipped.find(
+      (error) => error && (error.code === "COLD" || isPassing(error) || !anyBad),
     );
     if (obstacle?.code === "COLD") {
-      const cold = copies.filter((_, place) => this.#passedOver[place]?.code === "COLD");
-      return new FileCold(
+      const cold = copies.filter((_, place) => this.#skipped[place]?.code === "COLD");
+      return new FileColdError(
         this.#file,
         cold.map((copy) => this.#sourceOf(copy)),
       );
@@ -213,14 +222,14 @@ export class CopyChoice {
       this.#record(copy, { problem: "unreachable", actual: "no such store" }, "is in no configured store");
     }
     // Nor is a store that was left out of the settings any sign of damage.
-    if (!anyCondemned) {
+    if (!anyBad) {
       const names = unconfigured.map(({ store }) => `"${store}"`).join(", ");
       const message = `"${path}" cannot be read. It is in no configured store, only in ${names}.`;
       return new StorageError("BUCKET_MISSING", printable(message));
     }
-    return new FileDamaged(
+    return new FileDamagedError(
       this.#file,
-      copies.flatMap((copy) => this.#ledger.get(path, copy)?.bad ?? []),
+      copies.flatMap((copy) => this.#faultLog.get(path, copy)?.bad ?? []),
     );
   }
 }

@@ -1,0 +1,50 @@
+import type { Algorithm, Digests } from "@bagback/bagit-stream";
+import { scatterInto } from "../bytes.js";
+import { mismatchOf } from "../copy/mismatch.js";
+import { readObject } from "../copy/reading.js";
+import { CopyChoice, type FaultLog, type ReplicaContext } from "./choice.js";
+import { algorithmsFor, type StoredFile } from "./stored-file.js";
+
+/**
+ * Reads a whole file, trying one copy after another until its bytes match the registry. It gives the
+ * recorded digests and those of `algorithms`, and leaves the bytes in the places that `into` names.
+ */
+export async function prove(
+  context: ReplicaContext,
+  file: StoredFile,
+  faultLog: FaultLog,
+  { into, algorithms = [] }: { into?: readonly Uint8Array[]; algorithms?: readonly Algorithm[] } = {},
+): Promise<Digests> {
+  const { size } = file;
+  for (const choice = new CopyChoice(context, file, faultLog); ; ) {
+    const source = choice.next();
+    const hasher = await context.runtime.hashing.start(algorithmsFor(file, algorithms), { size });
+    const keep = into && scatterInto(into);
+    try {
+      for await (const chunk of readObject(context, { ...source, size }, { borrow: true })) {
+        keep?.(chunk);
+        await hasher.update(chunk);
+      }
+      const digests = await hasher.digest();
+      const mismatch = mismatchOf(file.digests, digests);
+      if (mismatch) throw mismatch;
+      choice.recordSuccess(source);
+      return digests;
+    } catch (error) {
+      choice.recordFailure(source, error);
+    } finally {
+      hasher.discard();
+    }
+  }
+}
+
+/** The bytes of a file, from a good copy. */
+export async function readProven(
+  context: ReplicaContext,
+  file: StoredFile,
+  faultLog: FaultLog,
+): Promise<Uint8Array> {
+  const bytes = new Uint8Array(file.size);
+  await prove(context, file, faultLog, { into: [bytes] });
+  return bytes;
+}
