@@ -17,6 +17,7 @@ export type {
 } from "./create/types.js";
 export { BagItError, type BagItErrorCode } from "./errors.js";
 export type { Finding, FindingCode } from "./findings.js";
+export { type DecodedText, decodeText } from "./format/encoding.js";
 // The parts with which a program lays out a bag's tar itself, and fills any range of it.
 export {
   formatDeclaration,

@@ -67,10 +67,12 @@ export function assumedEncoding(declared: string | undefined): string {
   return encoding && !isUtf16(encoding) ? encoding : "utf-8";
 }
 
+/** The result of {@link decodeText}. */
 export interface DecodedText {
   text: string;
+  /** The standard name of the encoding that was used. */
   encoding: string;
-  /** Set when the bytes did not fit the expected encoding. */
+  /** Set when the bytes did not fit the expected encoding, so that `text` is only a guess. */
   misfit?: { expected: string; line: number };
 }
 

@@ -85,5 +85,6 @@ export const pointerOf = (
 <mets xmlns="http://www.loc.gov/METS/" xmlns:xlink="http://www.w3.org/1999/xlink"><amdSec ID="a">
 <object xmlns="info:lc/xmlns/premis-v2"><objectIdentifierValue>${uuid}</objectIdentifierValue>
 <messageDigestAlgorithm>SHA-512</messageDigestAlgorithm><messageDigest>${hex(bytes, "sha512")}</messageDigest>
-<size>${bytes.length}</size><!-- ${note} --></object></amdSec><FLocat xlink:href="/var/old/${name}"/></mets>
+<size>${bytes.length}</size></object><eventOutcomeDetailNote> ${note} </eventOutcomeDetailNote></amdSec>
+<FLocat xlink:href="/var/old/${name}"/></mets>
 `;

@@ -11,7 +11,7 @@ import { differences, measure, mirror, verify } from "./copies/mirror.js";
 import { summaryOf, validityOf } from "./fixity.js";
 import { otherUuidIn } from "./identity.js";
 import { parseName, pointerPathOf, quadsOf, requireUuid } from "./names.js";
-import { newPointer, parsePointer, readPointer, relocated, writePointer } from "./pointer.js";
+import { PointerFile, readPointer, writePointer } from "./pointer.js";
 import { commit, type NewEvent, packageOf } from "./records.js";
 
 /** A package to store a copy of. */
@@ -85,7 +85,7 @@ async function store(
     form === "folder"
       ? undefined
       : await readPointer(context, addressIn(source.location, `pointer.${uuid}.xml`, form));
-  const info = beside === undefined ? undefined : parsePointer(beside);
+  const info = beside?.info;
   const found = await requireValid(context, source, info?.checksum);
   const inventory = found.bag?.files ?? [];
 
@@ -121,14 +121,17 @@ async function store(
       compression: found.compression,
     };
     const pointer = addressIn(await locationFor(context, "SS"), pointerPathOf(uuid), form);
-    await writePointer(
-      context,
-      pointer,
-      beside && info?.checksum ? relocated(beside, target.displayPath) : newPointer(description, now),
-    );
+    const file = beside?.info.checksum ? beside : await PointerFile.create(description, now);
+    file.setLocation(target.displayPath);
+    await writePointer(context, pointer, file.toBytes());
     Object.assign(pkg, { checksum, pointer: locationPathOf(pointer) });
   }
-  const other = otherUuidIn(found.bag, uuid);
+  const warnings = [
+    otherUuidIn(found.bag, uuid),
+    info &&
+      !info.checksum &&
+      "The pointer file beside it records no usable digest, so a new one was written.",
+  ].flatMap((detail) => detail || []);
   const events: NewEvent[] = [
     {
       type: "ingestion",
@@ -136,7 +139,7 @@ async function store(
       detail: `${source.displayPath} is sound, and is stored as ${target.displayPath}.`,
       agent,
     },
-    ...(other ? [{ type: "validation", outcome: "warning", detail: other } as const] : []),
+    ...warnings.map((detail): NewEvent => ({ type: "validation", outcome: "warning", detail })),
     ...replicas.map(
       ({ displayPath }): NewEvent => ({
         type: "replication",

@@ -1,3 +1,4 @@
+import { isRecoveryError } from "../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type {
   AdoptionReport,
@@ -16,7 +17,7 @@ import { inspect, openFile } from "./copies/inspect.js";
 import { unreadableReport } from "./fixity.js";
 import { uuidsIn } from "./identity.js";
 import { baseName, parseName, quadsOf, requireUuid, UUID } from "./names.js";
-import { type PointerInfo, parsePointer, readPointer } from "./pointer.js";
+import { type PointerInfo, readPointer } from "./pointer.js";
 import { commit, type PackageUpdate, updatePackage } from "./records.js";
 
 const POINTER_CONCURRENCY = 16;
@@ -102,9 +103,15 @@ class StoreScanner {
 
   async #readPointer(location: RecoveryLocation, path: string): Promise<void> {
     const uuid = POINTER.exec(baseName(path))?.[1] as string;
-    const info = parsePointer((await readPointer(this.#context, addressIn(location, path, "tar"))) ?? "");
+    let info: PointerInfo | undefined;
+    try {
+      info = (await readPointer(this.#context, addressIn(location, path, "tar")))?.info;
+    } catch (error) {
+      if (!isRecoveryError(error, "INVALID_PACKAGE")) throw error;
+      return this.skip(location, path, error.message);
+    }
     // A replica's pointer file can be a mere copy of the original's.
-    if (info.uuid === uuid) this.pointers.set(uuid, { ...info, at: { location: location.uuid, path } });
+    if (info?.uuid === uuid) this.pointers.set(uuid, { ...info, at: { location: location.uuid, path } });
     else this.skip(location, path, "It does not describe the package that it is named for.");
   }
 

@@ -21,7 +21,7 @@ import { absentFrom, differences, EMPTY_TREE, measure, mirror, verify } from "./
 import { CopySelector } from "./copy-selector.js";
 import { inventoryIn } from "./fixity.js";
 import { baseName, pointerPathOf } from "./names.js";
-import { newPointer, parsePointer, readPointer, redescribed, withEvent, writePointer } from "./pointer.js";
+import { PointerFile, readPointer, writePointer } from "./pointer.js";
 import { inventoryOf, type NewEvent, type PackageUpdate } from "./records.js";
 
 /** The copy that passed. From here on, only bytes with these digests are stored. */
@@ -147,22 +147,26 @@ export class RecoverySteps {
     const at = this.#context.runtime.now();
     const detail = `Replaced under recovery request ${id}, approved by ${decision?.admin}: ${decision?.reason} (${identity?.message})`;
     const stored = await readPointer(this.#context, address);
-    const base =
-      stored && parsePointer(stored).checksum
-        ? redescribed(stored, description)
-        : newPointer(description, at);
-    const xml = withEvent(base, { id: eventId, at, type: "recovery", detail });
-    if (xml !== stored) {
+    const events = [
+      passed("metadata modification", `${address.displayPath} has the digest, the size and the event.`),
+    ];
+    // The event is there already if this step was interrupted after its write.
+    if (!stored?.hasEvent(eventId)) {
       requireWritable(address);
-      await this.#backUpPointer(stored, address);
-      await writePointer(this.#context, address, xml);
+      const updated = stored?.info.checksum ? stored : await PointerFile.create(description, at);
+      updated.setContent(description);
+      updated.addEvent({ id: eventId, at, type: "recovery", detail });
+      if (stored) {
+        const backup = await this.#backup(baseName(address.path));
+        await writePointer(this.#context, backup, stored.original);
+        if (updated !== stored) {
+          const warning = `${address.displayPath} had no usable digest, so it was written anew. The earlier one is kept as ${backup.displayPath}.`;
+          events.push({ type: "metadata modification", outcome: "warning", detail: warning });
+        }
+      }
+      await writePointer(this.#context, address, updated.toBytes());
     }
-    return {
-      package: this.#index === 0 ? { pointer: locationPathOf(address) } : {},
-      events: [
-        passed("metadata modification", `${address.displayPath} has the digest, the size and the event.`),
-      ],
-    };
+    return { package: this.#index === 0 ? { pointer: locationPathOf(address) } : {}, events };
   }
 
   /** Whether the pointer file would be untrue if it stayed as it is. */
@@ -215,10 +219,6 @@ export class RecoverySteps {
     const expected = files.filter(wasThere);
     const gone = await absentFrom(this.#context, address, expected).catch(() => expected);
     return [...files.filter((file) => !wasThere(file)), ...gone];
-  }
-
-  async #backUpPointer(xml: string | undefined, { path }: PackageAddress): Promise<void> {
-    if (xml !== undefined) await writePointer(this.#context, await this.#backup(baseName(path)), xml);
   }
 
   #nextStep(name: RecoveryStep["name"]): RecoveryStep {

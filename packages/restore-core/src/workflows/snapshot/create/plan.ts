@@ -2,15 +2,11 @@ import { isStorageError } from "../../../ports/errors.js";
 import { invalid, SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { Space } from "../../../ports/snapshot/spaces.js";
 import type { ListedObject } from "../../../ports/storage.js";
-import { fromUtf8, sha256 } from "../../../shared/bytes.js";
+import { sha256 } from "../../../shared/bytes.js";
 import { pathsThatAreFolders } from "../../../shared/paths.js";
 import { quoted } from "../../../shared/text.js";
-import {
-  CHUNK_MANIFEST_SUFFIX,
-  type ChunkManifest,
-  MAX_CHUNK_MANIFEST_BYTES,
-  parseChunkManifest,
-} from "../formats/chunks.js";
+import { MAX_XML_BYTES, XmlError } from "../../../shared/xml/parse.js";
+import { CHUNK_MANIFEST_SUFFIX, type ChunkManifest, parseChunkManifest } from "../formats/chunks.js";
 import { isPlainId, PROPERTIES_FILE, RENAMED_FOLDER } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { type ObjectsByKey, readWhole } from "../objects.js";
@@ -47,11 +43,15 @@ async function readChunkManifest(
   attempt: SnapshotAttempt,
   row: ListedObject,
 ): Promise<ChunkManifest | undefined> {
-  if (row.size > MAX_CHUNK_MANIFEST_BYTES) return undefined;
   const { backend } = await attempt.space();
   try {
-    return parseChunkManifest(fromUtf8(await readWhole(attempt.io, { backend, key: row.key })));
+    if (row.size > MAX_XML_BYTES) throw new XmlError("is too large");
+    return await parseChunkManifest(await readWhole(attempt.io, { backend, key: row.key }));
   } catch (error) {
+    if (error instanceof XmlError) {
+      attempt.warn(`The chunk manifest ${quoted(row.key)} ${error.message}.`);
+      return undefined;
+    }
     // Copying it as a plain item will say what is wrong.
     if (isStorageError(error, "NOT_FOUND", "COLD", "INVALID_KEY", "DENIED")) return undefined;
     throw error;
