@@ -84,6 +84,19 @@ describe.each([true, false])("with direct: %s", (direct) => {
     expect(new Set(requests.map(usedTheSdk))).toEqual(new Set([!direct]));
   });
 
+  test("a refusal is read as XML, with its entities and comments", async () => {
+    const body = `<?xml version="1.0"?><Error><!-- <Code>SlowDown</Code> --><Code>AccessDenied</Code>
+      <Message>Ask R&amp;D for &quot;caf&#233;&quot;.</Message></Error>`;
+    const storage = await scripted([{ status: 403, body }], { direct });
+    const message = expect.stringContaining('Ask R&D for "café".');
+    await expect(storage.read("key")).rejects.toMatchObject({ code: "DENIED", message });
+  });
+
+  test("a proxy's page that is not XML is judged by its status", async () => {
+    const storage = await scripted([{ status: 502, body: "<html><body>Bad<hr>gateway</body>" }], { direct });
+    await refused(storage.read("key"), "UNAVAILABLE");
+  });
+
   test("no credential reaches an error, though the refusal quotes it", async () => {
     const quoted =
       "<AWSAccessKeyId>test-key-id</AWSAccessKeyId><CanonicalRequest>test-token</CanonicalRequest>";
@@ -364,6 +377,24 @@ describe("on bare sockets", () => {
         "\r\n0\r\n\r\n",
       ],
       "COLD",
+    ],
+    [
+      "is a refusal whose code spans two chunks",
+      [
+        "HTTP/1.1 403 No\r\nTransfer-Encoding: chunked\r\n\r\n14\r\n<Error><Code>Invalid\r\n1",
+        "a\r\nObjectState</Code></Error>\r\n0\r\n\r\n",
+      ],
+      "COLD",
+    ],
+    [
+      "is a refusal that ends with its connection",
+      ["HTTP/1.1 403 No\r\n\r\n<Error><Code>InvalidObjectState</Code></Error>", null],
+      "COLD",
+    ],
+    [
+      "is a refusal cut short",
+      ["HTTP/1.1 404 No\r\nContent-Length: 40\r\n\r\n<Error><Code>NoSuchBu", null],
+      "UNAVAILABLE",
     ],
   ])("a reply that %s fails, and spoils no later one", async (_, script, code) => {
     const { storage } = await speaking(script, [`${OK}\r\nhello`]);

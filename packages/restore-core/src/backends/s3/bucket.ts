@@ -12,6 +12,7 @@ import {
 import { StorageError } from "../../ports/errors.js";
 import { abortable } from "../../shared/abort.js";
 import { checkKey } from "../../shared/port-rules.js";
+import { isErrorDocument } from "./error-reply.js";
 import { classify } from "./failures.js";
 import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
 
@@ -23,8 +24,6 @@ export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes
   ServiceOutputTypes
 >;
 
-const ERROR_DOCUMENT = /^\s*(<\?xml[^>]*>)?\s*<Error[\s>]/;
-
 /** S3 can answer 200 and then fail. The SDK notices only some such replies, and loses others' codes. */
 function unmaskErrors<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
   command: Command<In, Out>,
@@ -35,7 +34,7 @@ function unmaskErrors<In extends ServiceInputTypes, Out extends ServiceOutputTyp
       const response = result.response as { statusCode: number; body?: unknown };
       if (response.statusCode === 200 && response.body instanceof Readable) {
         const body = await buffer(response.body);
-        if (ERROR_DOCUMENT.test(body.toString("latin1"))) response.statusCode = 500;
+        if (await isErrorDocument(body)) response.statusCode = 500;
         response.body = Readable.from([body], { objectMode: false });
       }
       return result;

@@ -1,11 +1,12 @@
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
-import { text } from "node:stream/consumers";
+import { buffer } from "node:stream/consumers";
 import type { Upload } from "../../ports/storage.js";
 import { abortable } from "../../shared/abort.js";
 import type { Bucket } from "./bucket.js";
 import { withOurNetworking } from "./client.js";
-import { Connections, type RawReply } from "./connections.js";
+import { Connections } from "./connections.js";
+import { errorFromReply, isErrorDocument, readErrorBody } from "./error-reply.js";
 import { classify, spoiled, type VendorError } from "./failures.js";
 import type { PartWire } from "./part-wire.js";
 import { encodeKey, type Route } from "./route.js";
@@ -20,7 +21,6 @@ import {
 } from "./transport.js";
 
 const NO_PAYLOAD = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
-const LONGEST_REFUSAL = 64 * 1024;
 
 interface Call {
   method: "GET" | "PUT";
@@ -34,30 +34,6 @@ interface Call {
 interface Stamp {
   credentials: Credentials;
   time: string;
-}
-
-/** An error in the shape of the SDK's, so that both are classified alike. */
-function refusal(status: number | undefined, document: string): VendorError {
-  const field = (name: string): string | undefined => new RegExp(`<${name}>([^<]*)`).exec(document)?.[1];
-  const name = field("Code") ?? (document === "" ? "Unknown" : "Error");
-  return Object.assign(new Error(field("Message") ?? "The reply is not S3's."), {
-    name,
-    $metadata: { httpStatusCode: status },
-  });
-}
-
-/** As much of a refusal as comes. S3 sends it in one chunk, so its framing needs no decoding. */
-function errorDocument(reply: RawReply): Promise<string> {
-  let document = "";
-  return new Promise((resolve) => {
-    const end = (): void => resolve(document);
-    const data = (chunk: Uint8Array): void => {
-      document += Buffer.from(chunk).toString();
-      const isWhole = reply.length === undefined && /(<\/Error>|(^|\r\n)0\r\n\r\n$)/.test(document);
-      if (isWhole || document.length > LONGEST_REFUSAL) end();
-    };
-    reply.flow({ data, end, fail: end });
-  });
 }
 
 function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeoutMs }: Route): void {
@@ -144,7 +120,9 @@ export class DirectTransport implements Transport {
       signal?.addEventListener("abort", drop);
       const reply = await exchange.head;
       const { status, length } = reply;
-      if (status >= 300) throw this.#heed(reply.header("date"), refusal(status, await errorDocument(reply)));
+      if (status >= 300) {
+        throw this.#heed(reply.header("date"), await errorFromReply(status, await readErrorBody(reply)));
+      }
       if (length !== undefined && (status === 200 || status === 206)) {
         return {
           etag: reply.header("etag"),
@@ -184,8 +162,8 @@ export class DirectTransport implements Transport {
       body: wire.batches,
     } as const;
     return this.#exchange(what, route, call, signal, async (reply) => {
-      const document = await text(reply);
-      if (document.includes("<Error>") || !wire.isSent) throw refusal(500, document);
+      const body = await buffer(reply);
+      if (!wire.isSent || (await isErrorDocument(body))) throw await errorFromReply(500, body);
       return {
         etag: reply.headers.etag,
         checksum: reply.headers["x-amz-checksum-crc32"] as string | undefined,
@@ -217,7 +195,7 @@ export class DirectTransport implements Transport {
         else opened.end();
       });
       if (reply.statusCode === 200 || reply.statusCode === 206) return await accept(reply);
-      throw this.#heed(reply.headers.date, refusal(reply.statusCode, await text(reply)));
+      throw this.#heed(reply.headers.date, await errorFromReply(reply.statusCode, await buffer(reply)));
     } catch (error) {
       if (!request?.writableFinished) cut();
       signal?.throwIfAborted();
