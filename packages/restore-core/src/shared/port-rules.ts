@@ -85,23 +85,6 @@ export async function* withExactLength(
   }
 }
 
-/** Groups chunks into batches of at least `bytes`, since each write costs a system call. */
-export async function* batches(
-  chunks: AsyncIterable<Uint8Array>,
-  bytes: number,
-): AsyncGenerator<Uint8Array[]> {
-  let batch: Uint8Array[] = [];
-  let held = 0;
-  for await (const chunk of chunks) {
-    batch.push(chunk);
-    held += chunk.length;
-    if (held < bytes) continue;
-    yield batch;
-    [batch, held] = [[], 0];
-  }
-  if (batch.length > 0) yield batch;
-}
-
 /** Carries the error of a caller's body past the code that classifies a store's own errors. */
 export class BodyFailure extends Error {
   /** For `catch`: throws the body's very error again. */

@@ -10,13 +10,7 @@ import type {
   PartReceipt,
   Upload,
 } from "../../ports/storage.js";
-import {
-  BodyFailure,
-  batches,
-  sortedReceipts,
-  withBodyFailures,
-  withExactLength,
-} from "../../shared/port-rules.js";
+import { BodyFailure, sortedReceipts, withBodyFailures, withExactLength } from "../../shared/port-rules.js";
 import { type Files, hasCode, ifMissing } from "./files.js";
 import type { Objects } from "./objects.js";
 import { PartLedger, type PartWrite } from "./part-ledger.js";
@@ -38,6 +32,24 @@ interface OpenUpload extends UploadRecord {
   folder: string;
   data: string;
   ledger: PartLedger;
+}
+
+/**
+ * Groups chunks so that one `writev` call writes many. It keeps them without copying, so that a batch can
+ * be written while the next is gathered, which is why this backend does not set `borrows`. The S3 backend
+ * does set it, so its `coalesced` must copy small chunks instead.
+ */
+async function* batches(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array[]> {
+  let batch: Uint8Array[] = [];
+  let held = 0;
+  for await (const chunk of chunks) {
+    batch.push(chunk);
+    held += chunk.length;
+    if (held < WRITE_BYTES) continue;
+    yield batch;
+    [batch, held] = [[], 0];
+  }
+  if (batch.length > 0) yield batch;
 }
 
 /** The writes that the receipts stand for, which must fill the object from end to end. */
@@ -188,7 +200,7 @@ export class DiskUploads implements MultipartUploads {
   async #fill(fd: number, start: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
     let writing = Promise.resolve(start);
     try {
-      for await (const batch of batches(chunks, WRITE_BYTES)) {
+      for await (const batch of batches(chunks)) {
         writing = this.#files.write(fd, await writing, batch);
         writing.catch(() => {});
       }
