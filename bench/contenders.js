@@ -1,4 +1,4 @@
-// The programs that race. Each stays running between its turns, as a daemon does.
+// The programs that are compared. Each stays running between its runs, as a daemon does.
 import { fork, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
@@ -8,7 +8,7 @@ import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { repository } from "../test-support/peers.js";
 import { measure } from "./measure.js";
-import { BUCKETS } from "./site.js";
+import { BUCKETS } from "./servers.js";
 
 export const TOOLS = { ours: "Bagback", go: "Go restorer", copy: "plain copy" };
 
@@ -32,7 +32,7 @@ function settingsOf({ registry, nsq, s3, endpoint }) {
 }
 
 /** The Go restorer will not start without these, though a restore uses none but the scratch folder. */
-function goSettings(folder, deadEnd) {
+function goSettings(folder, stubAddress) {
   const all = (names, value) =>
     Object.fromEntries(names.map((name) => [name, value ?? name.toLowerCase().replaceAll("_", "-")]));
   const states = ["VA", "OH", "OR"];
@@ -47,7 +47,7 @@ function goSettings(folder, deadEnd) {
         "S3_LOCAL_HOST",
         ...["OR", "TX", "VA"].map((state) => `S3_NEWSTORAGEOPTION_HOST_${state}`),
       ],
-      deadEnd,
+      stubAddress,
     ),
     ...all(["STAGING_UPLOAD_RETRY_MS", "REDIS_RETRY_MS"], "1ms"),
     ...all(["INGEST_BUCKET_READER_INTERVAL", "APT_QUEUE_INTERVAL"], "60m"),
@@ -55,7 +55,7 @@ function goSettings(folder, deadEnd) {
       REDIS_RETRIES: 1,
       MAX_DAYS_SINCE_LAST_FIXITY: 90,
       MAX_FILE_SIZE: 5 * 2 ** 40,
-      VOLUME_SERVICE_URL: `http://${deadEnd}`,
+      VOLUME_SERVICE_URL: `http://${stubAddress}`,
     },
   };
 }
@@ -68,17 +68,17 @@ async function subscribers({ nsq }, topic) {
 }
 
 /** Starts a worker in a folder with its settings file, and waits until it listens on `topic`. */
-async function startWorker(site, topic, [command, ...args], moreSettings) {
+async function startWorker(servers, topic, [command, ...args], moreSettings) {
   const folder = await mkdtemp(join(tmpdir(), "bagback-bench-"));
-  const settings = Object.entries({ ...settingsOf(site), ...moreSettings(folder) });
+  const settings = Object.entries({ ...settingsOf(servers), ...moreSettings(folder) });
   await writeFile(
     join(folder, ".env.test"),
     settings.map(([name, value]) => `${name}="${value}"\n`).join(""),
   );
-  await fetch(`${site.nsq.httpUrl}/topic/create?topic=${topic}`, { method: "POST" });
-  while (!(await fetch(`${site.nsq.lookupdUrl}/lookup?topic=${topic}`)).ok) await sleep(20);
+  await fetch(`${servers.nsq.httpUrl}/topic/create?topic=${topic}`, { method: "POST" });
+  while (!(await fetch(`${servers.nsq.lookupdUrl}/lookup?topic=${topic}`)).ok) await sleep(20);
 
-  const before = await subscribers(site, topic);
+  const before = await subscribers(servers, topic);
   const { NODE_OPTIONS } = process.env;
   const child = spawn(command, args, {
     cwd: folder,
@@ -91,43 +91,43 @@ async function startWorker(site, topic, [command, ...args], moreSettings) {
   const check = () => {
     if (child.exitCode !== null || child.signalCode) throw new Error(`${command} has ended:\n${output}`);
   };
-  site.own({
+  servers.add({
     async stop() {
       child.kill(command === process.execPath ? "SIGTERM" : "SIGKILL");
       await closed;
       await rm(folder, { recursive: true });
     },
   });
-  while ((await subscribers(site, topic)) === before) await sleep(20).then(check);
+  while ((await subscribers(servers, topic)) === before) await sleep(20).then(check);
   return { pid: child.pid, check };
 }
 
-/** From the request's message to Success in the Registry. */
-function restorer(site, tool, topic, workers) {
+/** A contender whose run is timed from publishing the request to Success in the Registry. */
+function restorer(servers, tool, topic, workers) {
   async function run(object) {
-    const { id } = await site.registry.addItem({
+    const { id } = await servers.registry.addItem({
       object: object.identifier,
       queued_at: new Date().toISOString(),
     });
     let item;
     const pids = workers.map(({ pid }) => pid);
     const figures = await measure(pids, async () => {
-      await fetch(`${site.nsq.httpUrl}/pub?topic=${topic}`, { method: "POST", body: String(id) });
+      await fetch(`${servers.nsq.httpUrl}/pub?topic=${topic}`, { method: "POST", body: String(id) });
       do {
         await sleep(20);
         for (const { check } of workers) check();
-        item = await site.registry.item(id);
+        item = await servers.registry.item(id);
       } while (item.retry);
     });
     if (item.status !== "Success") throw new Error(`${tool} ended in ${item.status}: ${item.note}`);
-    await site.checkBag(object);
+    await servers.checkBag(object);
     return figures;
   }
   return { tool, run };
 }
 
 /** One `bagback-nsq bag` for each member of `settings`, which holds what differs from the defaults. */
-export async function startOurs(site, settings = [{}], topic = "bagback") {
+export async function startOurs(servers, settings = [{}], topic = "bagback") {
   const command = [process.execPath, join(repository, "packages/adapter-nsq/bin/bagback-nsq.js"), "bag"];
   const shared = {
     RESTORE_BAG_TOPIC: topic,
@@ -136,21 +136,21 @@ export async function startOurs(site, settings = [{}], topic = "bagback") {
   };
   const workers = [];
   for (const own of settings)
-    workers.push(await startWorker(site, topic, command, () => ({ ...shared, ...own })));
-  return restorer(site, TOOLS.ours, topic, workers);
+    workers.push(await startWorker(servers, topic, command, () => ({ ...shared, ...own })));
+  return restorer(servers, TOOLS.ours, topic, workers);
 }
 
-export async function startGo(site, binary) {
+export async function startGo(servers, binary) {
   const topic = "restore_object";
   // It asks Redis one question for each item, and goes on without an answer.
   const hangsUp = createServer((socket) => socket.resetAndDestroy()).listen(0, "127.0.0.1");
   await once(hangsUp, "listening");
-  site.own({ stop: () => hangsUp.close() });
+  servers.add({ stop: () => hangsUp.close() });
   const settings = (folder) => goSettings(folder, `127.0.0.1:${hangsUp.address().port}`);
-  return restorer(site, TOOLS.go, topic, [await startWorker(site, topic, [resolve(binary)], settings)]);
+  return restorer(servers, TOOLS.go, topic, [await startWorker(servers, topic, [resolve(binary)], settings)]);
 }
 
-export async function startPlainCopy(site) {
+export async function startPlainCopy(servers) {
   const child = fork(join(import.meta.dirname, "plain-copy.js"), { env: QUIET, execArgv: [] });
   const exited = once(child, "exit");
   const reply = () =>
@@ -158,11 +158,11 @@ export async function startPlainCopy(site) {
       once(child, "message"),
       exited.then(() => Promise.reject(new Error("The plain copy has ended."))),
     ]);
-  site.own({ stop: () => child.kill() && exited });
+  servers.add({ stop: () => child.kill() && exited });
   await reply();
   async function run(object) {
     const keys = Array.from({ length: object.count }, (_, index) => object.blobOf(index).key);
-    const clientOptions = { ...site.s3.clientOptions, endpoint: site.endpoint };
+    const clientOptions = { ...servers.s3.clientOptions, endpoint: servers.endpoint };
     const job = {
       clientOptions,
       from: BUCKETS.source,
@@ -174,7 +174,7 @@ export async function startPlainCopy(site) {
       child.send(job);
       return reply();
     });
-    await site.checkCopy(object, "copy");
+    await servers.checkCopy(object, "copy");
     return figures;
   }
   return { tool: TOOLS.copy, run };

@@ -1,5 +1,5 @@
-// Distance, for the "20 ms away" workload: a relay that holds back each GET under one path. It passes bytes on
-// without parsing them, since the CPU time of an HTTP proxy would be taken from the contender.
+// Adds latency for the "20 ms away" workload: a TCP relay that delays each GET under one path. It passes
+// bytes on without parsing them, since the CPU time of an HTTP proxy would be taken from the contender.
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";

@@ -26,12 +26,12 @@ export function summarize(workload, tool, runs) {
 }
 
 /** The contenders take turns, so that a busy spell on the machine falls on all of them. */
-export async function race(workload, contenders, rounds) {
+export async function runInterleaved(workload, contenders, rounds) {
   const runs = contenders.map(() => []);
   for (let round = 0; round < rounds; round++) {
-    for (const [place, { run }] of contenders.entries()) runs[place].push(await run());
+    for (const [index, { run }] of contenders.entries()) runs[index].push(await run());
   }
-  return contenders.map(({ tool }, place) => summarize(workload, tool, runs[place]));
+  return contenders.map(({ tool }, index) => summarize(workload, tool, runs[index]));
 }
 
 function usageOf(pid) {

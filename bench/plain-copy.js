@@ -1,5 +1,5 @@
-// The most that the S3 server allows: the AWS SDK joins the files into one object, with 64 GETs and
-// 4 streamed parts at once, and no hashing, tar, registry or queue. It runs as a child of the benchmark.
+// The baseline: the AWS SDK joins the files into one object, with 64 GETs and 4 streamed parts at once, and
+// no hashing, tar, registry or queue. It runs as a child of the benchmark.
 import { Readable } from "node:stream";
 import * as aws from "@aws-sdk/client-s3";
 

@@ -12,14 +12,14 @@ function byWorkload(rows) {
 /** The last column compares each row with the first of its workload. */
 export function table(rows) {
   const lines = [...byWorkload(rows)].flatMap(([workload, group]) =>
-    group.map(({ tool, seconds, fastest, slowest, cpuSeconds, peakMiB }, place) => [
-      place === 0 ? workload : "",
+    group.map(({ tool, seconds, fastest, slowest, cpuSeconds, peakMiB }, index) => [
+      index === 0 ? workload : "",
       tool,
       shown(seconds),
       fastest === slowest ? "" : `${shown(fastest)}–${shown(slowest)}`,
       cpuSeconds ? shown(cpuSeconds) : "",
       peakMiB ? Math.round(peakMiB) : "",
-      place === 0 ? "" : `${shown(seconds / group[0].seconds)}×`,
+      index === 0 ? "" : `${shown(seconds / group[0].seconds)}×`,
     ]),
   );
   const head = ["Workload", "Tool", "Seconds", "Range", "CPU seconds", "Peak MiB", "Time against the first"];

@@ -1,48 +1,51 @@
 // The restore workloads. Each takes the number of runs, and gives its rows.
 import { spawnFaultProxy } from "../test-support/fault-proxy.js";
 import { startGo, startOurs, startPlainCopy } from "./contenders.js";
-import { race, summarize } from "./measure.js";
-import { MiB, Site } from "./site.js";
+import { runInterleaved, summarize } from "./measure.js";
+import { MiB, Servers } from "./servers.js";
 
 const SMALL = { count: 5000, size: 16 * 1024 };
 const MEDIUM = { count: 256, size: 4 * MiB };
 const LARGE = { count: 4, size: 512 * MiB };
 
-async function onSite(options, use) {
-  const site = await Site.open(options);
-  return use(site).finally(() => site.close());
+async function withServers(options, use) {
+  const servers = await Servers.open(options);
+  return use(servers).finally(() => servers.close());
 }
 
-const besideOthers = (workload, shape, options) => (runs) =>
-  onSite(options, async (site) => {
-    const object = await site.deposit("bag", shape);
+const compareRestores = (workload, shape, options) => (runs) =>
+  withServers(options, async (servers) => {
+    const object = await servers.deposit("bag", shape);
     const go = process.env.BENCH_GO_RESTORER;
     const contenders = [
-      await startOurs(site),
-      ...(go ? [await startGo(site, go)] : []),
-      await startPlainCopy(site),
+      await startOurs(servers),
+      ...(go ? [await startGo(servers, go)] : []),
+      await startPlainCopy(servers),
     ];
-    return race(
+    return runInterleaved(
       workload,
       contenders.map(({ tool, run }) => ({ tool, run: () => run(object) })),
       runs,
     );
   });
 
-/** Too long to repeat, and too large to keep in memory. */
+/**
+ * A workload that runs once and keeps its files on disk, since it is too long to repeat and too large for
+ * memory.
+ */
 const once = (workload, shape) => () =>
-  onSite({ inMemory: false }, async (site) => {
-    const object = await site.deposit("bag", shape);
-    const { tool, run } = await startOurs(site);
+  withServers({ inMemory: false }, async (servers) => {
+    const object = await servers.deposit("bag", shape);
+    const { tool, run } = await startOurs(servers);
     return [summarize(workload, tool, [await run(object)])];
   });
 
 const twentyBags = (workload) => () =>
-  onSite({}, async (site) => {
+  withServers({}, async (servers) => {
     const objects = [];
     for (const [name, shape] of Object.entries({ SMALL, MEDIUM, LARGE }))
-      objects.push(await site.deposit(name, shape));
-    const { tool, run } = await startOurs(site);
+      objects.push(await servers.deposit(name, shape));
+    const { tool, run } = await startOurs(servers);
     const runs = [];
     for (let bag = 0; bag < 20; bag++) runs.push(await run(objects[bag % objects.length]));
     return [summarize(workload, tool, runs)];
@@ -50,28 +53,30 @@ const twentyBags = (workload) => () =>
 
 /** Each worker reaches S3 through a proxy of its own, which stands for its network card. */
 const cappedWorkers = (workload, shape, segmentBytes) => (runs) =>
-  onSite({}, async (site) => {
-    // The records must name a host that every worker accepts. None of them dials it.
-    const object = await site.deposit("bag", { ...shape, host: "s3.amazonaws.com" });
+  withServers({}, async (servers) => {
+    // The Registry's storage URLs need a host that every worker accepts. No request is sent to it.
+    const object = await servers.deposit("bag", { ...shape, host: "s3.amazonaws.com" });
     const contenders = [];
     for (const count of [1, 4]) {
       const settings = [];
       while (settings.length < count) {
-        const { endpoint } = site.own(await spawnFaultProxy(site.endpoint, { bytesPerSecond: 4 * MiB }));
+        const { endpoint } = servers.add(
+          await spawnFaultProxy(servers.endpoint, { bytesPerSecond: 4 * MiB }),
+        );
         settings.push({ S3_AWS_HOST: new URL(endpoint).host, RESTORE_SEGMENT_BYTES: segmentBytes });
       }
-      const { run } = await startOurs(site, settings, `workers_${count}`);
+      const { run } = await startOurs(servers, settings, `workers_${count}`);
       contenders.push({ tool: count === 1 ? "1 worker" : `${count} workers`, run: () => run(object) });
     }
-    return race(workload, contenders, runs);
+    return runInterleaved(workload, contenders, runs);
   });
 
 export const RESTORE_WORKLOADS = {
-  far: besideOthers("5,000 files of 16 KiB, 20 ms away", SMALL, { delayMs: 20 }),
-  small: besideOthers("5,000 files of 16 KiB", SMALL),
-  medium: besideOthers("256 files of 4 MiB", MEDIUM),
-  large: besideOthers("4 files of 512 MiB", LARGE),
-  resumable: besideOthers("One file of 2 GiB, resumable", { count: 1, size: 2048 * MiB - 1 }),
+  far: compareRestores("5,000 files of 16 KiB, 20 ms away", SMALL, { delayMs: 20 }),
+  small: compareRestores("5,000 files of 16 KiB", SMALL),
+  medium: compareRestores("256 files of 4 MiB", MEDIUM),
+  large: compareRestores("4 files of 512 MiB", LARGE),
+  resumable: compareRestores("One file of 2 GiB, resumable", { count: 1, size: 2048 * MiB - 1 }),
   workers: cappedWorkers("32 files of 8 MiB, 4 MiB/s a worker", { count: 32, size: 8 * MiB }, "9MiB"),
   "workers-short": cappedWorkers(
     "128 files of 2 MiB, 4 MiB/s a worker",

@@ -2,7 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { repository } from "../test-support/peers.js";
-import { CLEAN_ENV, race } from "./measure.js";
+import { CLEAN_ENV, runInterleaved } from "./measure.js";
 
 const STARTS_PER_RUN = 10;
 
@@ -19,5 +19,5 @@ function starting(tool, args, expected) {
 export function benchmarkStartup(workload, runs) {
   const help = [join(repository, "packages/adapter-cli/bin/bagback.js"), "--help"];
   const contenders = [starting("Bagback", help, "Usage: bagback"), starting("bare node", ["-e", "0"], "")];
-  return race(workload, contenders, runs * STARTS_PER_RUN);
+  return runInterleaved(workload, contenders, runs * STARTS_PER_RUN);
 }

@@ -6,7 +6,7 @@ import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import { writeBag } from "@bagback/bagit-stream/node";
 import { pythonProgram, repository } from "../test-support/peers.js";
-import { CLEAN_ENV, race } from "./measure.js";
+import { CLEAN_ENV, runInterleaved } from "./measure.js";
 
 const MiB = 1024 * 1024;
 const OURS = [
@@ -37,8 +37,8 @@ function runOnce({ command, input }) {
   return { seconds, cpuSeconds, peakMiB: peakBytes / MiB };
 }
 
-const raceCommands = (workload, contenders, runs) =>
-  race(
+const compareCommands = (workload, contenders, runs) =>
+  runInterleaved(
     workload,
     contenders.map((contender) => ({ tool: contender.tool, run: () => runOnce(contender) })),
     runs,
@@ -56,14 +56,14 @@ function makeBag(path, count, size) {
   return writeBag(files(), path, { algorithms: ["md5", "sha256"] });
 }
 
-async function besidePython(scratch, runs, workload, count, size) {
+async function compareWithPython(scratch, runs, workload, count, size) {
   const bag = join(scratch, "bag");
   await makeBag(bag, count, size);
   const python = [1, availableParallelism()].map((processes) => ({
     tool: `bagit-python --processes ${processes}`,
     command: [pythonProgram("bagit.py"), "--validate", "--quiet", "--processes", String(processes), bag],
   }));
-  return raceCommands(workload, [{ tool: "bagit-stream", command: [...OURS, bag] }, ...python], runs);
+  return compareCommands(workload, [{ tool: "bagit-stream", command: [...OURS, bag] }, ...python], runs);
 }
 
 async function atScale(scratch, runs) {
@@ -77,15 +77,19 @@ async function atScale(scratch, runs) {
       { tool: "bagit-stream, tar stream", command: [...OURS, "-"], input: tar },
     ];
     rows.push(
-      ...(await raceCommands(`${count.toLocaleString("en")} files of 1 byte`, contenders, Math.min(runs, 3))),
+      ...(await compareCommands(
+        `${count.toLocaleString("en")} files of 1 byte`,
+        contenders,
+        Math.min(runs, 3),
+      )),
     );
   }
   return rows;
 }
 
 const WORKLOADS = {
-  large: (scratch, runs) => besidePython(scratch, runs, "4 files of 512 MiB", 4, 512 * MiB),
-  small: (scratch, runs) => besidePython(scratch, runs, "50,000 files of 4 KiB", 50_000, 4096),
+  large: (scratch, runs) => compareWithPython(scratch, runs, "4 files of 512 MiB", 4, 512 * MiB),
+  small: (scratch, runs) => compareWithPython(scratch, runs, "50,000 files of 4 KiB", 50_000, 4096),
   million: atScale,
 };
 

@@ -1,11 +1,15 @@
+// Runs the worker on Lambda. SQS invokes `work` with a batch of messages (work.ts). Shortly before the
+// invocation's time runs out (invocation.ts), the worker saves a checkpoint and the message is sent again,
+// so a long restore is a chain of invocations. `thaw` wakes the items that wait for Glacier (thaw.ts), and
+// `sweep` queues any that were lost.
 import { randomUUID } from "node:crypto";
 import { BagbackError, createWorker, type SweepReport, type WorkerOptions } from "@bagback/restore-core";
 import { nodeRuntime } from "@bagback/restore-core/node";
-import type { SqsQueueOptions } from "../queue/post.js";
+import type { SqsQueueOptions } from "../queue/sqs-calls.js";
 import { SqsQueue } from "../queue/sqs-queue.js";
-import { type BatchReply, inTime, type LambdaContext, sqsRecordsOf } from "./call.js";
+import { type BatchReply, type LambdaContext, sqsRecordsOf, withTimeLimits } from "./invocation.js";
 import { wakeOnThaws } from "./thaw.js";
-import { workOn } from "./work.js";
+import { handleWorkRecords } from "./work.js";
 
 /** Options of {@link createHandlers}: a worker's, with SQS for its queue. */
 export interface HandlerOptions extends Omit<WorkerOptions, "queue" | "topics" | "runtime"> {
@@ -31,7 +35,8 @@ export function createHandlers(options: HandlerOptions): Handlers {
     queue: new SqsQueue(sqs),
     runtime: {
       ...nodeRuntime,
-      // Lambda's environments may look alike, but none can see whether another's process has ended.
+      // Two Lambda environments can have the same host name and pid, so never take a lease's holder for
+      // dead. Wait for the lease to expire.
       process: { ...nodeRuntime.process, scope: randomUUID() },
       hasEnded: () => false,
     },
@@ -41,11 +46,12 @@ export function createHandlers(options: HandlerOptions): Handlers {
     async work(event, context) {
       const records = sqsRecordsOf(event);
       if (!records) throw new BagbackError("INVALID_EVENT", "The work handler takes only events from SQS.");
-      return inTime(context, (times) => workOn(worker, sqs, records, times));
+      return withTimeLimits(context, (limits) => handleWorkRecords(worker, sqs, records, limits));
     },
 
-    thaw: (event, context) => inTime(context, ({ deadline }) => wakeOnThaws(worker, event, log, deadline)),
+    thaw: (event, context) =>
+      withTimeLimits(context, ({ deadline }) => wakeOnThaws(worker, event, log, deadline)),
 
-    sweep: (_event, context) => inTime(context, ({ deadline: signal }) => worker.sweep({ signal })),
+    sweep: (_event, context) => withTimeLimits(context, ({ deadline: signal }) => worker.sweep({ signal })),
   };
 }

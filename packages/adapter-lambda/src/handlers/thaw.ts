@@ -1,7 +1,7 @@
 import { unescape as percentDecode } from "node:querystring";
 import { BagbackError, type Log, type Worker } from "@bagback/restore-core";
 import { fieldsOf } from "../queue/envelope.js";
-import { answerBatch, type BatchReply, sqsRecordsOf } from "./call.js";
+import { type BatchReply, handleBatch, sqsRecordsOf } from "./invocation.js";
 
 const formDecode = (key: string): string => percentDecode(key.replaceAll("+", " "));
 
@@ -12,8 +12,8 @@ function keyOf(about: unknown): string {
 }
 
 /**
- * The keys that a notice says have thawed: from S3 or EventBridge, bare or as SNS wraps it. Their
- * other notices give none. Anything else throws.
+ * The keys of the thawed objects in a notice from S3 or EventBridge, bare or wrapped by SNS. Their other
+ * notices give an empty list, and anything else throws.
  */
 function thawedKeys(notice: unknown): string[] {
   const fields = Object(notice);
@@ -40,7 +40,7 @@ export async function wakeOnThaws(
   log: Log | undefined,
   signal: AbortSignal,
 ): Promise<BatchReply> {
-  // One after another, so that a whole batch shares one look at the registry.
+  // Handle notices one after another, so that they all reuse the first one's listing of the registry.
   let previous: Promise<unknown> = Promise.resolve();
   function wake(notice: unknown): Promise<void> {
     const keys = thawedKeys(notice);
@@ -55,7 +55,7 @@ export async function wakeOnThaws(
   }
 
   const records = sqsRecordsOf(event);
-  if (records) return answerBatch(records, log, (body) => wake(fieldsOf(body)));
+  if (records) return handleBatch(records, log, (body) => wake(fieldsOf(body)));
   await wake(event);
   return { batchItemFailures: [] };
 }

@@ -7,7 +7,7 @@ import {
 } from "@aws-sdk/client-sqs";
 import type { Verdict } from "@bagback/restore-core";
 import { decode, type Envelope } from "./envelope.js";
-import { callSqs, post, type SqsQueueOptions, urlOf, waitOf } from "./post.js";
+import { callSqs, remainingDelayMs, type SqsQueueOptions, sendMessage, urlOf } from "./sqs-calls.js";
 
 const PAUSE_MS = 1000;
 
@@ -32,7 +32,7 @@ export class Consumer {
     while (!signal.aborted) {
       try {
         const message = await this.#receive();
-        if (message) await (signal.aborted ? this.#hide(message, 0) : this.#settle(message));
+        if (message) await (signal.aborted ? this.#setVisibility(message, 0) : this.#process(message));
       } catch (err) {
         this.#options.log?.warn({ topic: this.#topic, err }, "A message could not be taken or settled.");
         await sleep(PAUSE_MS);
@@ -51,17 +51,18 @@ export class Consumer {
     return (await callSqs(this.#url, undefined, (options) => client.send(command, options))).Messages?.[0];
   }
 
-  async #settle(message: Message): Promise<void> {
+  async #process(message: Message): Promise<void> {
     const envelope = decode(message.Body);
     const renew = (): Promise<unknown> =>
-      this.#hide(message, this.#visibilitySeconds).catch((err) =>
+      this.#setVisibility(message, this.#visibilitySeconds).catch((err) =>
         this.#options.log?.warn({ topic: this.#topic, err }, "A message in hand may reach another consumer."),
       );
     const renewing = setInterval(renew, (this.#visibilitySeconds * 1000) / 3);
     try {
-      const verdict = await this.#judge(envelope);
-      // A new message has no receives counted against it, so waiting never leads to the dead-letter queue.
-      if (verdict.action === "requeue") await post(this.#options, envelope, verdict.delayMs);
+      const verdict = await this.#verdictOn(envelope);
+      // Requeue by sending a new message. Its receive count starts at zero, so waiting never leads to the
+      // dead-letter queue.
+      if (verdict.action === "requeue") await sendMessage(this.#options, envelope, verdict.delayMs);
     } finally {
       clearInterval(renewing);
     }
@@ -69,12 +70,12 @@ export class Consumer {
     await callSqs(this.#url, undefined, (options) => this.#options.client.send(command, options));
   }
 
-  async #judge(envelope: Envelope): Promise<Verdict> {
-    const delayMs = waitOf(envelope) || (envelope.topic === this.#topic ? 0 : PAUSE_MS);
+  async #verdictOn(envelope: Envelope): Promise<Verdict> {
+    const delayMs = remainingDelayMs(envelope) || (envelope.topic === this.#topic ? 0 : PAUSE_MS);
     return delayMs > 0 ? { action: "requeue", delayMs } : this.#handle(envelope.body);
   }
 
-  async #hide({ ReceiptHandle }: Message, VisibilityTimeout: number): Promise<void> {
+  async #setVisibility({ ReceiptHandle }: Message, VisibilityTimeout: number): Promise<void> {
     const command = new ChangeMessageVisibilityCommand({
       QueueUrl: this.#url,
       ReceiptHandle,

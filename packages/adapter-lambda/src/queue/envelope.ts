@@ -6,11 +6,11 @@ const VERSION = 1;
 export interface Envelope {
   topic: string;
   body: string;
-  /** Set while a wait is longer than SQS can keep. */
+  /** The time before which it must not be handled. Set only for a delay over SQS's limit of 15 minutes. */
   notBefore?: number;
   /** When the first message of this chain was handled. */
   since?: number;
-  /** The calls in a row that ended with no pause before the next. */
+  /** How many invocations in a row have continued this job with no delay between them. */
   turns?: number;
 }
 
@@ -40,10 +40,10 @@ export function decode(text: unknown): Envelope {
       `The message is not of version ${VERSION}. A newer Bagback may read it.`,
     );
   }
-  const sound =
+  const isValid =
     typeof topic === "string" &&
     (typeof body === "string" || Number.isSafeInteger(body)) &&
     [notBefore, since, turns].every((value) => value === undefined || Number.isFinite(value));
-  if (sound) return { topic, body: String(body), notBefore, since, turns } as Envelope;
+  if (isValid) return { topic, body: String(body), notBefore, since, turns } as Envelope;
   throw new QueueError("REJECTED", 'The message is not JSON such as {"topic":"restore_object","body":"17"}.');
 }

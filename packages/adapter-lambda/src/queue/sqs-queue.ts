@@ -6,7 +6,7 @@ import {
   type Verdict,
 } from "@bagback/restore-core";
 import { Consumer } from "./consumer.js";
-import { post, type SqsQueueOptions } from "./post.js";
+import { type SqsQueueOptions, sendMessage } from "./sqs-calls.js";
 
 function requireWhole(name: string, value: number | undefined, max = Infinity): void {
   if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= max)) return;
@@ -15,8 +15,8 @@ function requireWhole(name: string, value: number | undefined, max = Infinity): 
 }
 
 /**
- * A queue on SQS, which keeps a delay of any length. Topics may share an SQS queue: a consumer
- * puts another topic's message back for a second. Under Lambda, only `send` is used.
+ * A queue on SQS that supports delays of any length. Topics may share an SQS queue: a consumer puts
+ * another topic's message back for a second. Under Lambda, only `send` is used.
  */
 export class SqsQueue implements Queue {
   readonly #options: SqsQueueOptions;
@@ -28,7 +28,7 @@ export class SqsQueue implements Queue {
   }
 
   send(topic: string, body: string, options: CallOptions & { delayMs?: number } = {}): Promise<void> {
-    return post(this.#options, { topic, body }, options.delayMs ?? 0, options.signal);
+    return sendMessage(this.#options, { topic, body }, options.delayMs ?? 0, options.signal);
   }
 
   async consume(

@@ -3,7 +3,7 @@ import { SQSClient } from "@aws-sdk/client-sqs";
 import { Settings } from "@bagback/restore-core";
 import { APTRUST_TOPICS } from "@bagback/restore-core/aptrust";
 import { fieldsOf } from "../queue/envelope.js";
-import type { SqsQueueOptions } from "../queue/post.js";
+import type { SqsQueueOptions } from "../queue/sqs-calls.js";
 
 export type Env = Readonly<Record<string, string | undefined>>;
 
@@ -37,8 +37,8 @@ async function readSecret(env: Env): Promise<Env | string> {
     const abortSignal = AbortSignal.timeout(SECRET_TIMEOUT_MS);
     const { SecretString } = await client.send(new GetSecretValueCommand({ SecretId }), { abortSignal });
     const entries = Object.entries(fieldsOf(SecretString));
-    const sound = entries.every(([name, value]) => /^[a-z_]\w*$/i.test(name) && typeof value !== "object");
-    if (entries.length === 0 || !sound) return 'names a secret that is not JSON such as {"NAME":"value"}';
+    const isValid = entries.every(([name, value]) => /^[a-z_]\w*$/i.test(name) && typeof value !== "object");
+    if (entries.length === 0 || !isValid) return 'names a secret that is not JSON such as {"NAME":"value"}';
     return Object.fromEntries(entries.map(([name, value]) => [name, String(value)]));
   } catch (error) {
     const { name, message } = Object(error);
@@ -48,7 +48,10 @@ async function readSecret(env: Env): Promise<Env | string> {
   }
 }
 
-/** The function's own variables, and behind them those of its secret. */
+/**
+ * The settings from the function's variables and its secret. A variable wins over the secret, unless it is
+ * empty.
+ */
 export async function loadSettings(own: Env): Promise<Settings> {
   const secret = await readSecret(own);
   const set = Object.entries(own).filter(([, value]) => value?.trim());
@@ -66,7 +69,7 @@ function queueUrlFrom(settings: Settings, name: string): string | undefined {
   );
 }
 
-/** Reads the queues' variables. What it returns may be called once the settings have been checked. */
+/** Reads the queues' variables. Call the returned function only after `settings.check()`. */
 export function sqsFrom(settings: Settings): () => SqsQueueOptions {
   const role = roleFrom(settings);
   settings.required("RESTORE_QUEUE_URL");

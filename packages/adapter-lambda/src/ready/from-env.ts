@@ -5,7 +5,7 @@ import { type Env, loadSettings, sqsFrom } from "./aws.js";
 import { logFrom } from "./log.js";
 import { type PublishHandler, publisher } from "./publish.js";
 
-const SHORTEST_PASSWORD = 16;
+const MIN_PASSWORD_LENGTH = 16;
 
 export async function handlersFrom(own: Env): Promise<Handlers> {
   const settings = await loadSettings(own);
@@ -20,8 +20,8 @@ export async function publisherFrom(own: Env): Promise<PublishHandler> {
   const openSqs = sqsFrom(settings);
   const log = logFrom(settings);
   const password = settings.required("RESTORE_PUBLISH_PASSWORD");
-  if (password && password.length < SHORTEST_PASSWORD) {
-    settings.problem("RESTORE_PUBLISH_PASSWORD", `must have at least ${SHORTEST_PASSWORD} characters`);
+  if (password && password.length < MIN_PASSWORD_LENGTH) {
+    settings.problem("RESTORE_PUBLISH_PASSWORD", `must have at least ${MIN_PASSWORD_LENGTH} characters`);
   }
   settings.check();
   return publisher(new SqsQueue(openSqs()), password, log);

@@ -3,15 +3,19 @@
  * are wrong, every call throws a `SettingsError` that names them all.
  * @module
  */
-import type { LambdaContext } from "../handlers/call.js";
+
 import type { Handlers } from "../handlers/handlers.js";
+import type { LambdaContext } from "../handlers/invocation.js";
 import type { Env } from "./aws.js";
 import { handlersFrom, publisherFrom } from "./from-env.js";
 import type { HttpReply } from "./publish.js";
 
 export type { HttpReply };
 
-/** A failure is not kept, so a corrected secret takes effect at the next call. */
+/**
+ * Caches the result of `make`, but not a failure, so a corrected secret takes effect at the next
+ * invocation.
+ */
 function setUpOnce<T>(make: (env: Env) => Promise<T>): () => Promise<T> {
   let made: T | undefined;
   return async () => {

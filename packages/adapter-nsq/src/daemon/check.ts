@@ -5,16 +5,16 @@ import { type StorageBackend, StorageError } from "@bagback/restore-core";
 import { type NsqdAddress, nodeAt, nodesOf } from "../queue/http.js";
 import type { Config } from "./config.js";
 
-const TRIAL_MS = 10_000;
+const CHECK_TIMEOUT_MS = 10_000;
 
 type Options = { signal: AbortSignal };
 
-interface Finding {
+interface CheckResult {
   ok: boolean;
   text: string;
 }
 
-function faultOf({ message }: Error): string {
+function describeFailure({ message }: Error): string {
   // OpenSSL's words for a server that answered in plain HTTP.
   const plain = /\S+ EPROTO .*(wrong version number|packet length too long).*/s;
   return message
@@ -22,17 +22,19 @@ function faultOf({ message }: Error): string {
     .trim();
 }
 
-async function trial(name: string, attempt: (options: Options) => Promise<string>): Promise<Finding> {
-  const signal = AbortSignal.timeout(TRIAL_MS);
+async function runCheck(name: string, attempt: (options: Options) => Promise<string>): Promise<CheckResult> {
+  const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
   try {
     return { ok: true, text: `${name}: ${await attempt({ signal })}` };
   } catch (error) {
-    const fault = signal.aborted ? `no answer within ${TRIAL_MS / 1000} s` : faultOf(error as Error);
+    const fault = signal.aborted
+      ? `no answer within ${CHECK_TIMEOUT_MS / 1000} s`
+      : describeFailure(error as Error);
     return { ok: false, text: `${name}: ${fault}` };
   }
 }
 
-async function reach(nodes: NsqdAddress[], { signal }: Options): Promise<string> {
+async function tryConnecting(nodes: NsqdAddress[], { signal }: Options): Promise<string> {
   if (nodes.length === 0) throw new Error("it knows no nsqd");
   for (const { host, port } of nodes) {
     const socket = connect({ host, port, signal });
@@ -44,7 +46,7 @@ async function reach(nodes: NsqdAddress[], { signal }: Options): Promise<string>
 
 async function tryReading(store: StorageBackend, options: Options): Promise<string> {
   for await (const { key } of store.list("", options)) {
-    // It takes the same right as reading, and works on a cold object.
+    // A stat needs the same permission as a read, and also works on a cold object.
     await store.stat(key, options);
     return "can list and read";
   }
@@ -74,51 +76,49 @@ async function tryConditions(state: StorageBackend, options: Options): Promise<s
   return "can read, write and delete, and it honours conditional writes";
 }
 
-// An upload that is never completed shows the depositor nothing.
+// The upload is aborted, so nothing appears in the depositor's bucket.
 async function tryUploading({ uploads }: StorageBackend, options: Options): Promise<string> {
   await uploads.abort(await uploads.begin(`bagback-check-${randomUUID()}`, options), options);
   return "can begin and abort an upload";
 }
 
-async function tryRegistry({ registry, restorationStore }: Config["services"]): Promise<Finding[]> {
-  const buckets: Promise<Finding>[] = [];
-  const finding = await trial("Registry (PRESERV_REGISTRY_*)", async (options) => {
+async function tryRegistry({ registry, restorationStore }: Config["services"]): Promise<CheckResult[]> {
+  const buckets: Promise<CheckResult>[] = [];
+  const result = await runCheck("Registry (PRESERV_REGISTRY_*)", async (options) => {
     const active = (await registry.listInstitutions(options)).filter(({ state }) => state === "active");
     for (const institution of active) {
       const name = `Restoration bucket ${institution.restoreBucket} of ${institution.identifier}`;
-      buckets.push(trial(name, (within) => tryUploading(restorationStore(institution), within)));
+      buckets.push(runCheck(name, (within) => tryUploading(restorationStore(institution), within)));
     }
     return `signed in as an administrator; active institutions: ${active.length}`;
   });
-  return [finding, ...(await Promise.all(buckets))];
+  return [result, ...(await Promise.all(buckets))];
 }
 
 /** Tries everything that the daemon depends on, and prints a line for each. True if all is well. */
 export async function check({ services, nsq, logging }: Config): Promise<boolean> {
   const { stores, state } = services;
-  const trials = [
+  const checks = [
     tryRegistry(services),
-    trial(`nsqd ${nsq.nsqd} (NSQ_URL)`, async ({ signal }) => {
+    runCheck(`nsqd ${nsq.nsqd} (NSQ_URL)`, async ({ signal }) => {
       const node = await nodeAt(nsq.nsqd, signal);
-      return nsq.lookupds.length > 0 ? "answers" : reach([node], { signal });
+      return nsq.lookupds.length > 0 ? "answers" : tryConnecting([node], { signal });
     }),
     ...nsq.lookupds.map((url) =>
-      trial(`nsqlookupd ${url} (NSQ_LOOKUPD)`, async (options) =>
-        reach(await nodesOf(url, options.signal), options),
+      runCheck(`nsqlookupd ${url} (NSQ_LOOKUPD)`, async (options) =>
+        tryConnecting(await nodesOf(url, options.signal), options),
       ),
     ),
-    trial(`State bucket ${state.url("")}`, (options) => tryConditions(state, options)),
+    runCheck(`State bucket ${state.url("")}`, (options) => tryConditions(state, options)),
     ...Object.entries(stores).map(([name, store]) =>
-      trial(`${name} bucket ${store.url("")}`, (options) => tryReading(store, options)),
+      runCheck(`${name} bucket ${store.url("")}`, (options) => tryReading(store, options)),
     ),
   ];
-  const findings = (await Promise.all(trials)).flat();
-  for (const { ok, text } of findings) console.log(`${ok ? "ok  " : "FAIL"}  ${logging.hideSecrets(text)}`);
-  const failed = findings.filter(({ ok }) => !ok).length;
+  const results = (await Promise.all(checks)).flat();
+  for (const { ok, text } of results) console.log(`${ok ? "ok  " : "FAIL"}  ${logging.hideSecrets(text)}`);
+  const failed = results.filter(({ ok }) => !ok).length;
   console.log(
-    failed > 0
-      ? `\n${failed} of ${findings.length} checks failed.`
-      : `\nAll ${findings.length} checks passed.`,
+    failed > 0 ? `\n${failed} of ${results.length} checks failed.` : `\nAll ${results.length} checks passed.`,
   );
   return failed === 0;
 }

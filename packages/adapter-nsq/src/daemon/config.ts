@@ -8,12 +8,12 @@ import {
   logRulesFrom,
 } from "@bagback/restore-core/aptrust";
 import { httpUrl } from "../queue/http.js";
-import { isNsqName, NAME_RULE, usualChannel } from "../queue/nsq-queue.js";
+import { defaultChannel, isNsqName, NAME_RULE } from "../queue/nsq-queue.js";
 import type { CommandLine } from "./command-line.js";
 import type { LoadedEnv } from "./env-file.js";
 
-const USUAL_WORKERS = 2;
-const USUAL_SWEEP_MS = 60_000;
+const DEFAULT_WORKERS = 2;
+const DEFAULT_SWEEP_MS = 60_000;
 
 export interface Config {
   services: AptrustServices & { topics: Record<MessageKind, string> };
@@ -52,7 +52,7 @@ function nsqFrom(settings: Settings): { nsq: Config["nsq"]; topics: Record<Messa
     if (Object.hasOwn(channels, topic))
       settings.problem(`${prefix}_TOPIC`, `is ${topic}, as another role's topic is`);
     topics[kind] = topic;
-    channels[topic] = nameIn(`${prefix}_CHANNEL`) ?? usualChannel(topic);
+    channels[topic] = nameIn(`${prefix}_CHANNEL`) ?? defaultChannel(topic);
   }
   settings.required("NSQ_URL");
   const [nsqd = "", ...others] = addressesFrom(settings, "NSQ_URL", "http://nsqd:4151");
@@ -72,20 +72,20 @@ function loggingFrom(settings: Settings): Config["logging"] {
 
 function readAll(settings: Settings, flags: CommandLine): Config {
   const { nsq, topics } = nsqFrom(settings);
-  const sweepMs = settings.duration("APT_QUEUE_INTERVAL") ?? USUAL_SWEEP_MS;
+  const sweepMs = settings.duration("APT_QUEUE_INTERVAL") ?? DEFAULT_SWEEP_MS;
   const logging = loggingFrom(settings);
   const http = {
     host: settings.text("RESTORE_HTTP_HOST") ?? "127.0.0.1",
     port: settings.integer("RESTORE_HTTP_PORT", { min: 0, max: 65535 }),
   };
-  // Last, since it throws for all the problems found so far.
+  // Keep this last: it throws one error that lists every problem found in `settings` so far.
   const services = { ...aptrustServices(settings), topics };
 
   const { workers, maxAttempts, requeueTimeout, roles } = flags;
   if (maxAttempts) services.maxAttempts = perAction(() => maxAttempts);
   if (requeueTimeout) services.retryDelayMs = requeueTimeout;
   if (requeueTimeout && roles.includes("glacier")) services.thawPollMs = requeueTimeout;
-  const concurrency = perAction((action) => workers ?? services.concurrency[action] ?? USUAL_WORKERS);
+  const concurrency = perAction((action) => workers ?? services.concurrency[action] ?? DEFAULT_WORKERS);
   return { services, nsq, concurrency, sweepMs, logging, http };
 }
 

@@ -5,14 +5,14 @@ import type { CommandLine, Role } from "./command-line.js";
 import type { Config } from "./config.js";
 import { Metrics } from "./metrics.js";
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 const BAG_KEY_NOTICE =
   "Bags are delivered as photos.tar for example.edu/photos, as APTrust documents. The Go workers " +
   "write example.edu/photos.tar. To keep their keys, set RESTORE_BAG_KEY=identifier.";
 
 interface Run {
   log: Log;
-  /** Stops it, handing back the items in hand. */
+  /** Stops the daemon. Items in progress go back to the queue. */
   signal: AbortSignal;
   /** The file that the settings came from. */
   file: string | undefined;
@@ -46,11 +46,11 @@ export async function runDaemon(
   async function keepSweeping(): Promise<void> {
     while (!signal.aborted) {
       await sweep();
-      await sleep(Math.min(sweepMs, LONGEST_TIMER_MS), undefined, { signal }).catch(() => {});
+      await sleep(Math.min(sweepMs, MAX_TIMER_MS), undefined, { signal }).catch(() => {});
     }
   }
 
-  function takeRole(role: Role): Promise<unknown> {
+  function runRole(role: Role): Promise<unknown> {
     if (role === "sweep") return keepSweeping();
     const kinds = role === "bag" ? ([role, "segment"] as const) : [role];
     return Promise.all(kinds.map((kind) => worker.consume(kind, { signal, concurrency: concurrency[role] })));
@@ -62,7 +62,7 @@ export async function runDaemon(
   const storage = { stores: Object.keys(stores), state: state.url("") };
   log.info({ roles, file, topics, concurrency, keyStyles, ...storage, http: server?.address() }, "Started.");
   if (roles.includes("bag") && keyStyles.bag === "name") log.warn({}, BAG_KEY_NOTICE);
-  await Promise.all(roles.map(takeRole));
+  await Promise.all(roles.map(runRole));
   log.info({}, "Stopped.");
   return true;
 }

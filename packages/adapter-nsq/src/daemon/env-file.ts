@@ -9,12 +9,12 @@ export interface LoadedEnv {
   /** Undefined if none was read. */
   file: string | undefined;
   problems: string[];
-  /** Worth saying if the settings turn out wrong. */
+  /** Advice to print only if the settings turn out to be wrong. */
   hint?: string;
 }
 
-// The grammar of one line. A quoted value may run over several.
-/** All the spaces that there are: it gives none back, so that a long run of them is judged at once. */
+// The grammar of one line. A quoted value may run over several. SPACES takes a whole run of spaces and
+// cannot backtrack, so that a long run does not take quadratic time.
 const SPACES = String.raw`[^\S\n]*(?![^\S\n])`;
 const NAME = String.raw`(?:export[ \t]+)?(?<name>[\w.]+)`;
 const SEPARATOR = String.raw`(?:${SPACES}=|:[ \t])`;
@@ -31,7 +31,8 @@ const UNDECODABLE = "\ufffd";
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r" };
 
 function decode(bytes: Buffer): string {
-  // The file starts with a mark or with ASCII, so a zero byte beside it also gives UTF-16 away.
+  // UTF-16 shows by its byte order mark, or by a zero byte beside the first character, which is always
+  // ASCII.
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first && second === 0))
     return new TextDecoder("utf-16le").decode(bytes);
@@ -74,7 +75,10 @@ function otherFilesHint(folder: string): string | undefined {
   }
 }
 
-/** `.env.<APT_ENV>`, or `.env` if there is one, under the real variables that are not empty. */
+/**
+ * Reads `.env.<APT_ENV>`, or else `.env` if it exists. The process's own variables win, unless they are
+ * empty.
+ */
 export function loadEnv(outer: Env, folder: string): LoadedEnv {
   const file = resolve(folder, outer.APT_ENV ? `.env.${outer.APT_ENV}` : ".env");
   let bytes: Buffer;
@@ -90,7 +94,7 @@ export function loadEnv(outer: Env, folder: string): LoadedEnv {
   const { values, badLines } = parseEnv(bytes, outer);
   const overrides = Object.fromEntries(Object.entries(outer).filter(([, value]) => value));
   return {
-    // APT_ENV turns TLS off, and is taken from the process alone.
+    // APT_ENV can turn TLS off, so the file may not set it.
     env: { ...values, ...overrides, APT_ENV: outer.APT_ENV },
     file,
     problems: badLines

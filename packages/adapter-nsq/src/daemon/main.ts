@@ -19,8 +19,9 @@ async function run(flags: CommandLine, signal: AbortSignal): Promise<boolean> {
   const loaded = loadEnv(process.env, process.cwd());
   if (flags.check) {
     const { check } = await import("./check.js");
-    configFrom(loaded, flags); // Judges the settings as the daemon would, the one replaced below too.
-    // One try of each is enough to say what is wrong.
+    // Check the settings as they are first, since RESTORE_PATIENCE is overridden below.
+    configFrom(loaded, flags);
+    // Turn retries off: one try is enough to say what is wrong.
     return check(configFrom({ ...loaded, env: { ...loaded.env, RESTORE_PATIENCE: "1ms" } }, flags));
   }
   const [{ runDaemon }, { openLog }] = await Promise.all([import("./daemon.js"), import("./log.js")]);
@@ -48,7 +49,7 @@ function stopSignal(): AbortSignal {
 async function main(): Promise<number> {
   try {
     const flags = parseCommandLine(process.argv.slice(2));
-    // A check has nothing to hand back, so a signal just ends it.
+    // A check holds no work items, so SIGTERM and SIGINT may end it at once.
     const signal = flags.check ? new AbortController().signal : stopSignal();
     return (await run(flags, signal)) ? EXIT.ok : EXIT.failed;
   } catch (error) {

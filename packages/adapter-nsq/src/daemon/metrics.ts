@@ -3,7 +3,7 @@ import { createServer, type Server } from "node:http";
 import { type MessageKind, type Outcome, SettingsError, type SweepReport } from "@bagback/restore-core";
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 
-/** What the daemon has done, and the port that shows it. */
+/** The daemon's Prometheus metrics, and the HTTP server for them and the health check. */
 export class Metrics {
   readonly #registry = new Registry();
   readonly #isConnected: () => boolean;
@@ -33,7 +33,7 @@ export class Metrics {
     this.#badCopies.inc(result.badCopies.length);
   }
 
-  /** Undefined is a sweep that failed. */
+  /** Pass undefined for a sweep that failed. */
   countSweep(report: SweepReport | undefined): void {
     this.#sweeps.inc({ outcome: report ? "done" : "failed" });
     this.#swept.inc({ action: "queued" }, report?.queued.length ?? 0);

@@ -2,13 +2,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Log, Verdict } from "@bagback/restore-core";
 import type { Message } from "nsqjs";
 import type { NsqdAddress } from "./http.js";
-import { Link } from "./link.js";
+import { Subscription } from "./subscription.js";
 
 const RECONNECT_MS = 500;
 const LOOKUP_MS = 5000;
 const AFTER_THROW_MS = 1000;
-// Time enough for the last RDY to reach every nsqd, after which no more are sent than were asked for.
-const QUIET_MS = 50;
+// On stopping, the time for RDY 0 to reach every nsqd, so that no message is on its way when we hang up.
+const DRAIN_MS = 50;
 
 export interface ConsumerOptions {
   topic: string;
@@ -18,23 +18,23 @@ export interface ConsumerOptions {
   signal: AbortSignal;
   log: Log | undefined;
   handle(body: string): Promise<Verdict>;
-  /** The nsqds to subscribe to. `complain` hears of a fault that it has worked around. */
-  find(complain: (trouble: string) => void): Promise<NsqdAddress[]>;
+  /** Finds the nsqds to subscribe to. It calls `warn` for a problem that it could work around. */
+  find(warn: (problem: string) => void): Promise<NsqdAddress[]>;
 }
 
-export const wholeMs = (ms: number): number => Math.min(Math.max(Math.ceil(ms) || 0, 0), 2 ** 31 - 1);
+export const clampMs = (ms: number): number => Math.min(Math.max(Math.ceil(ms) || 0, 0), 2 ** 31 - 1);
 
 /** Takes one topic's messages from every nsqd, and never more than it can start at once. */
 export class Consumer {
   readonly #options: ConsumerOptions;
   /** By the nsqd's name. */
-  readonly #links = new Map<string, Link>();
+  readonly #subscriptions = new Map<string, Subscription>();
   /** By the nsqd's name and the message's id. */
   readonly #jobs = new Map<string, Promise<void>>();
-  /** The nsqds whose longest message timeout is shorter than the one we ask for. */
-  readonly #strict = new Set<string>();
-  /** Each is logged once for as long as it lasts. */
-  readonly #troubles = new Set<string>();
+  /** The nsqds that refused our message timeout as too long. We reconnect to them with their default. */
+  readonly #refusedTimeout = new Set<string>();
+  /** The warnings logged since the last successful connection, so that an outage does not flood the log. */
+  readonly #warnings = new Set<string>();
   #lookUpAt = 0;
 
   constructor(options: ConsumerOptions) {
@@ -42,75 +42,77 @@ export class Consumer {
   }
 
   get isConnected(): boolean {
-    return [...this.#links.values()].some((link) => link.isOpen);
+    return [...this.#subscriptions.values()].some((subscription) => subscription.isOpen);
   }
 
   async run(): Promise<void> {
     const { signal } = this.#options;
     while (!signal.aborted) {
-      if (this.#links.size === 0 || performance.now() >= this.#lookUpAt) await this.#connectAll();
+      if (this.#subscriptions.size === 0 || performance.now() >= this.#lookUpAt) await this.#connectAll();
       await sleep(RECONNECT_MS, undefined, { signal }).catch(() => {});
     }
     this.#askForMessages();
-    await Promise.all([...this.#jobs.values(), sleep(QUIET_MS)]);
-    await Promise.all([...this.#links.values()].map((link) => link.close()));
+    await Promise.all([...this.#jobs.values(), sleep(DRAIN_MS)]);
+    await Promise.all([...this.#subscriptions.values()].map((subscription) => subscription.close()));
   }
 
   async #connectAll(): Promise<void> {
     this.#lookUpAt = performance.now() + LOOKUP_MS;
     try {
-      for (const address of await this.#options.find((trouble) => this.#complain(trouble))) {
-        if (!this.#links.has(address.name)) this.#links.set(address.name, this.#connect(address));
+      for (const address of await this.#options.find((problem) => this.#warn(problem))) {
+        if (!this.#subscriptions.has(address.name))
+          this.#subscriptions.set(address.name, this.#connect(address));
       }
     } catch (error) {
-      this.#complain((error as Error).message);
+      this.#warn((error as Error).message);
     }
   }
 
-  #connect(address: NsqdAddress): Link {
+  #connect(address: NsqdAddress): Subscription {
     const { topic, channel, messageTimeoutMs, log } = this.#options;
-    const link: Link = new Link({
+    const subscription: Subscription = new Subscription({
       address,
       topic,
       channel,
-      messageTimeoutMs: this.#strict.has(address.name) ? undefined : messageTimeoutMs,
+      messageTimeoutMs: this.#refusedTimeout.has(address.name) ? undefined : messageTimeoutMs,
       onOpen: () => {
-        this.#troubles.clear();
+        this.#warnings.clear();
         log?.info({ topic, channel, nsqd: address.name }, "Subscribed.");
         this.#askForMessages();
       },
-      onMessage: (message) => this.#take(address.name, link, message),
+      onMessage: (message) => this.#onMessage(address.name, subscription, message),
       onClose: (reason) => {
-        this.#links.delete(address.name);
-        if (reason.includes("msg timeout")) this.#strict.add(address.name);
-        else this.#complain(`No connection to nsqd at ${address.name}: ${reason}`);
+        this.#subscriptions.delete(address.name);
+        if (reason.includes("msg timeout")) this.#refusedTimeout.add(address.name);
+        else this.#warn(`No connection to nsqd at ${address.name}: ${reason}`);
       },
     });
-    return link;
+    return subscription;
   }
 
-  #room(): number {
+  #freeSlots(): number {
     const { signal, concurrency } = this.#options;
     return signal.aborted ? 0 : concurrency - this.#jobs.size;
   }
 
   #askForMessages(): void {
-    for (const link of this.#links.values()) link.allow(this.#room());
+    for (const subscription of this.#subscriptions.values()) subscription.allow(this.#freeSlots());
   }
 
-  #take(nsqd: string, link: Link, message: Message): void {
+  #onMessage(nsqd: string, subscription: Subscription, message: Message): void {
     const job = `${nsqd} ${message.id}`;
-    // A job outlasts nsqd's longest timeout or a reconnection: the new delivery takes the old one's place.
+    // nsqd delivers a running job's message again after a timeout or a reconnection. Do not start it twice:
+    // give the running job's verdict to the new delivery.
     const running = this.#jobs.has(job);
-    if (!running && this.#room() === 0) {
+    if (!running && this.#freeSlots() === 0) {
       message.requeue(0, false);
       return;
     }
-    link.held.set(message.id, message);
+    subscription.inFlight.set(message.id, message);
     if (!running) {
       const done = this.#verdictOn(message).then((verdict) => {
         this.#jobs.delete(job);
-        this.#answer(nsqd, message.id, verdict);
+        this.#sendVerdict(nsqd, message.id, verdict);
       });
       this.#jobs.set(job, done);
     }
@@ -127,20 +129,20 @@ export class Consumer {
     }
   }
 
-  /** If the link that held the message is gone, nsqd delivers it again after its timeout. */
-  #answer(nsqd: string, id: string, verdict: Verdict): void {
-    const held = this.#links.get(nsqd)?.held;
-    const message = held?.get(id);
-    held?.delete(id);
+  /** Finishes or requeues a message. If its connection is gone, nsqd delivers it again after its timeout. */
+  #sendVerdict(nsqd: string, id: string, verdict: Verdict): void {
+    const inFlight = this.#subscriptions.get(nsqd)?.inFlight;
+    const message = inFlight?.get(id);
+    inFlight?.delete(id);
     if (verdict.action === "finish") message?.finish();
-    else message?.requeue(wholeMs(verdict.delayMs), false);
+    else message?.requeue(clampMs(verdict.delayMs), false);
     this.#askForMessages();
   }
 
-  #complain(trouble: string): void {
+  #warn(problem: string): void {
     const { topic, log, signal } = this.#options;
-    if (signal.aborted || this.#troubles.has(trouble)) return;
-    this.#troubles.add(trouble);
-    log?.warn({ topic }, trouble);
+    if (signal.aborted || this.#warnings.has(problem)) return;
+    this.#warnings.add(problem);
+    log?.warn({ topic }, problem);
   }
 }

@@ -7,7 +7,7 @@ const TIMEOUT_MS = 10_000;
 
 /** Where an nsqd takes subscribers. */
 export interface NsqdAddress {
-  /** What it calls itself, which is the same however it was found. */
+  /** Its broadcast address and port, which are the same whether it was found directly or through lookupd. */
   name: string;
   host: string;
   port: number;
@@ -51,7 +51,8 @@ export async function publish(
   { topic, body, delayMs }: { topic: string; body: string; delayMs: number },
   signal?: AbortSignal,
 ): Promise<void> {
-  // nsqd refuses a delay past its -max-req-timeout, and does not tell what that is.
+  // nsqd refuses a delay over its -max-req-timeout without saying what that is, so halve it until it is
+  // accepted.
   for (let defer = delayMs; ; defer = Math.floor(defer / 2)) {
     try {
       const query = new URLSearchParams({ topic, defer: String(defer) });
@@ -90,7 +91,7 @@ export async function nodesOf(lookupdUrl: string, signal?: AbortSignal): Promise
   return producers.flatMap((node) => addressIn(node) ?? []);
 }
 
-/** The TCP side of the nsqd whose HTTP side this is. */
+/** The TCP address of the nsqd that has this HTTP address. */
 export async function nodeAt(nsqdUrl: string, signal?: AbortSignal): Promise<NsqdAddress> {
   const address = addressIn(parse(await call(`${nsqdUrl}/info`, signal)));
   if (!address) throw notNsq(nsqdUrl, "nsqd");

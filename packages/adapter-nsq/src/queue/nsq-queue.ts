@@ -1,3 +1,7 @@
+// The Queue port on NSQ. `send` publishes over nsqd's HTTP port (http.ts). `consume` finds every nsqd,
+// keeps a TCP subscription to each (subscription.ts), and asks for only as many messages as it can start
+// (consumer.ts). A message is touched while its handler runs, then finished or requeued as the verdict
+// says.
 import {
   type CallOptions,
   type ConsumeOptions,
@@ -6,7 +10,7 @@ import {
   QueueError,
   type Verdict,
 } from "@bagback/restore-core";
-import { Consumer, wholeMs } from "./consumer.js";
+import { Consumer, clampMs } from "./consumer.js";
 import { httpUrl, type NsqdAddress, nodeAt, nodesOf, publish } from "./http.js";
 
 /** Options of {@link NsqQueue}. An address is a URL, or a bare `host:port`. */
@@ -24,7 +28,7 @@ export interface NsqQueueOptions {
 
 export const NAME_RULE = "1 to 64 letters, digits, dots, dashes or underscores";
 export const isNsqName = (name: string): boolean => /^[\w.-]{1,64}$/.test(name);
-export const usualChannel = (topic: string): string => `${topic.slice(0, 52)}_worker_chan`;
+export const defaultChannel = (topic: string): string => `${topic.slice(0, 52)}_worker_chan`;
 
 function requireName(name: string): void {
   if (!isNsqName(name)) throw new QueueError("REJECTED", `${JSON.stringify(name)} is not ${NAME_RULE}.`);
@@ -46,7 +50,7 @@ export class NsqQueue implements Queue {
 
   async send(topic: string, body: string, options: CallOptions & { delayMs?: number } = {}): Promise<void> {
     requireName(topic);
-    const message = { topic, body, delayMs: wholeMs(options.delayMs ?? 0) };
+    const message = { topic, body, delayMs: clampMs(options.delayMs ?? 0) };
     await publish(httpUrl(this.#options.nsqd), message, options.signal);
   }
 
@@ -56,7 +60,7 @@ export class NsqQueue implements Queue {
     { signal, concurrency = 1 }: ConsumeOptions,
   ): Promise<void> {
     const { channels = {}, messageTimeoutMs = 15_000, log } = this.#options;
-    const channel = new Map(Object.entries(channels)).get(topic) ?? usualChannel(topic);
+    const channel = new Map(Object.entries(channels)).get(topic) ?? defaultChannel(topic);
     requireName(topic);
     requireName(channel);
     if (!Number.isInteger(concurrency) || concurrency < 1) {
@@ -69,21 +73,22 @@ export class NsqQueue implements Queue {
       signal,
       concurrency,
       log,
-      // nsqd takes nothing shorter.
-      messageTimeoutMs: Math.max(wholeMs(messageTimeoutMs), 1000),
-      find: (complain) => this.#find(signal, complain),
+      // nsqd refuses a timeout of under a second.
+      messageTimeoutMs: Math.max(clampMs(messageTimeoutMs), 1000),
+      find: (warn) => this.#find(signal, warn),
     });
     this.#consumers.add(consumer);
     await consumer.run().finally(() => this.#consumers.delete(consumer));
   }
 
-  // Subscribing makes the topic, so its first message need not wait for lookupd to hear of it.
-  async #find(signal: AbortSignal, complain: (trouble: string) => void): Promise<NsqdAddress[]> {
+  // Returns every nsqd, even those without the topic. Subscribing creates it, so its first message need not
+  // wait for lookupd to hear of it.
+  async #find(signal: AbortSignal, warn: (problem: string) => void): Promise<NsqdAddress[]> {
     const { nsqd, lookupds = [] } = this.#options;
     const nodes: NsqdAddress[] = [];
     for (const answer of await Promise.allSettled(lookupds.map((url) => nodesOf(httpUrl(url), signal)))) {
       if (answer.status === "fulfilled") nodes.push(...answer.value);
-      else complain(answer.reason.message);
+      else warn(answer.reason.message);
     }
     return nodes.length > 0 ? nodes : [await nodeAt(httpUrl(nsqd), signal)];
   }

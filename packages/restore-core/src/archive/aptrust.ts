@@ -3,7 +3,7 @@ import { fitsHeader, type RegistryConnection } from "../backends/aptrust/api.js"
 import { BucketTable } from "../backends/aptrust/buckets.js";
 import { afterFirstSlash, type Institution } from "../backends/aptrust/holdings.js";
 import { AptrustRegistry } from "../backends/aptrust/registry.js";
-import { type Account, storageSettingsFrom } from "../backends/aptrust/storage-settings.js";
+import { type S3Account, storageSettingsFrom } from "../backends/aptrust/storage-settings.js";
 import { nodeRuntime } from "../backends/node/runtime.js";
 import { createS3Client, S3Storage } from "../backends/s3/index.js";
 import { RegistryError } from "../ports/errors.js";
@@ -76,7 +76,7 @@ function keyOf({ objectIdentifier, fileIdentifier }: WorkItem, styles: AptrustSe
 }
 
 /** Opens buckets, with one client and so one pool of connections for each endpoint and key. */
-function bucketOpener(): (account: Account, bucket: string) => StorageBackend {
+function bucketOpener(): (account: S3Account, bucket: string) => StorageBackend {
   const clients = new Map<string, ReturnType<typeof createS3Client>>();
   return (account, bucket) => {
     const name = JSON.stringify(account);

@@ -37,7 +37,7 @@ function refusal(status, code, more = "") {
   };
 }
 
-/** A store that has made one call, and so knows its route. The replies are for the calls to come. */
+/** A store that has made one call, and so knows its endpoint. The replies are for the calls to come. */
 async function scripted(script, { makeClient = createS3Client, settings, ...options } = {}) {
   const endpoint = `http://127.0.0.1:${server.address().port}`;
   const client = makeClient({

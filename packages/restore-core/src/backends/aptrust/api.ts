@@ -16,7 +16,7 @@ export interface RegistryConnection {
   clock: Clock;
   /** The longest that one request may take. Default 1 minute. */
   timeoutMs?: number;
-  /** How long a series of passing faults is borne. Default 30 seconds. */
+  /** How long to keep retrying temporary failures. Default 30 seconds. */
   patienceMs?: number;
 }
 
@@ -35,9 +35,10 @@ interface Reply {
 }
 
 const QUOTED_CHARS = 300;
-// The Registry answers 500 to a filter or sort column that it does not know.
-const LASTING_500 = /Invalid query params|ERROR #42/;
-// A 404 from anything but the Registry's own lookup says nothing about the record.
+// The Registry answers 500 to a filter or sort column that it does not know. Retrying cannot help.
+const PERMANENT_500 = /Invalid query params|ERROR #42/;
+// Only a 404 with one of these messages means that the record is missing. Any other may be a proxy's, or a
+// wrong URL.
 const NO_SUCH_RECORD = /^Not found|no rows in result set/i;
 
 /** Whether `text` can be sent as a header. */
@@ -63,16 +64,16 @@ function parseJson(text: string): unknown {
   }
 }
 
-function complaintIn(reply: unknown): string {
+function errorMessageIn(reply: unknown): string {
   const { Error: capital, error: lower } = Object(reply);
   return [capital, lower].find((text) => typeof text === "string") ?? "";
 }
 
-function codeOf(status: number, complaint: string, location: string): RegistryErrorCode {
+function codeOf(status: number, message: string, location: string): RegistryErrorCode {
   if (location.includes("/maintenance")) return "UNAVAILABLE";
   if (status === 401 || status === 403 || location.startsWith("/users/")) return "DENIED";
   if (status === 408 || status === 429) return "UNAVAILABLE";
-  return status >= 500 && !LASTING_500.test(complaint) ? "UNAVAILABLE" : "REJECTED";
+  return status >= 500 && !PERMANENT_500.test(message) ? "UNAVAILABLE" : "REJECTED";
 }
 
 /** The admin API's transport: credentials, timeouts, and the meaning of each failure. */
@@ -88,48 +89,51 @@ export class RegistryApi {
     this.#base = `${connection.url.replace(/\/+$/, "")}/admin-api/v3`;
   }
 
-  /** Repeats `call` through passing faults. */
-  patiently<T>(signal: AbortSignal | undefined, call: () => Promise<T>): Promise<T> {
+  /** Retries `call` after temporary failures, for up to `patienceMs`. */
+  withRetries<T>(signal: AbortSignal | undefined, call: () => Promise<T>): Promise<T> {
     const { clock, patienceMs = DEFAULT_PATIENCE_MS } = this.#connection;
     return retrying({ clock, patienceMs, signal }, call);
   }
 
-  /** A patient GET. */
+  /** A GET with retries. Undefined if the Registry has no such record. */
   async get(path: string, call: Call): Promise<unknown> {
     return (await this.getUnparsed(path, call))();
   }
 
-  /** A patient GET that is parsed when its result is called, since bytes wait more cheaply than objects. */
+  /**
+   * A GET with retries that returns a function to parse the reply. Pages fetched ahead take less memory as
+   * bytes than as objects.
+   */
   async getUnparsed(path: string, call: Call): Promise<() => unknown> {
-    const reply = await this.patiently(call.signal, async () => {
-      const reply = await this.#exchange("GET", path, call);
-      // A failure is judged here, where a passing one is tried again.
-      if (reply.status !== 200) this.#read(`GET ${path}`, reply);
+    const reply = await this.withRetries(call.signal, async () => {
+      const reply = await this.#request("GET", path, call);
+      // Throw for a failure here, inside the retry loop, and not later when the reply is parsed.
+      if (reply.status !== 200) this.#parse(`GET ${path}`, reply);
       return reply;
     });
-    return () => this.#read(`GET ${path}`, reply);
+    return () => this.#parse(`GET ${path}`, reply);
   }
 
   /** One attempt. Undefined if the Registry has no such record. */
   async send(method: "GET" | "PUT" | "POST", path: string, call: Call): Promise<unknown> {
-    return this.#read(`${method} ${path}`, await this.#exchange(method, path, call));
+    return this.#parse(`${method} ${path}`, await this.#request(method, path, call));
   }
 
-  #read(what: string, { status, location, chunks }: Reply): unknown {
+  #parse(what: string, { status, location, chunks }: Reply): unknown {
     const json = parseJson(Buffer.concat(chunks).toString());
     if (status < 300 && json) return json;
 
-    const complaint = complaintIn(json);
-    if (status === 404 && NO_SUCH_RECORD.test(complaint)) return undefined;
-    const detail = location ? `a redirect to ${location}` : complaint || "a reply that is not its JSON";
+    const message = errorMessageIn(json);
+    if (status === 404 && NO_SUCH_RECORD.test(message)) return undefined;
+    const detail = location ? `a redirect to ${location}` : message || "a reply that is not its JSON";
     throw new RegistryError(
-      codeOf(status, complaint, location),
+      codeOf(status, message, location),
       `The Registry answered ${what} with ${status}: ${this.#quote(detail)}`,
     );
   }
 
   // It follows no redirect, which would carry the key to whatever host that names.
-  async #exchange(method: string, path: string, { query = {}, body, signal }: Call): Promise<Reply> {
+  async #request(method: string, path: string, { query = {}, body, signal }: Call): Promise<Reply> {
     signal?.throwIfAborted();
     const { user, key, clock, timeoutMs = MINUTE } = this.#connection;
     const url = new URL(this.#base + path + queryString(query));

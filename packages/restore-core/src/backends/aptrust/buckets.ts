@@ -19,7 +19,8 @@ function aws(store: string, region: string): StorageSite {
   };
 }
 
-// APTrust's deployment sets the first spelling, over an image whose file holds test values in the second.
+// APTrust's deployment sets the first variable, while its image's `.env` has test values in the second. So
+// the first wins.
 function wasabi(place: string, region: string): StorageSite {
   const variables = [`BUCKET_NEWSTORAGEOPTION_${place}`, `BUCKET_WASABI_${place}`] as const;
   return { store: `Wasabi-${place}`, provider: "Wasabi", region, variables };
@@ -60,7 +61,7 @@ export function splitHost(host: string): { domain: string; region: string | unde
 
 const STORAGE_URL = /^https?:\/\/(?:[^/@]*@)?([^/]+)\/([^/]+)\/(.+)$/is;
 
-/** Reads the Registry's storage URLs. They only name a bucket and key, and are never dialled. */
+/** Maps the Registry's storage URLs to stores and keys. No request is ever sent to such a URL. */
 export class BucketTable {
   readonly #places = new Map<string, { store: string; rank: number }>();
 
@@ -73,7 +74,10 @@ export class BucketTable {
     }
   }
 
-  /** The copies at these URLs, best first. One in no known bucket is last, with its host and bucket as its store. */
+  /**
+   * The copies at these URLs, best first. A copy in an unknown bucket comes last, with `host/bucket` as
+   * its store.
+   */
   copiesAt(urls: readonly string[]): Copy[] {
     const copies: Copy[] = [];
     for (const { store, key } of urls.map((url) => this.#locate(url)).sort(byRank)) {

@@ -1,7 +1,7 @@
 import { type Digests, isAlgorithm } from "@bagback/bagit-stream";
 import type { FileRecord, ObjectRecord, PremisEvent } from "../../ports/registry.js";
 import type { BucketTable } from "./buckets.js";
-import { malformedReply, shape, timeOf } from "./shape.js";
+import { malformedReply, rowChecker, timeOf } from "./row-checks.js";
 
 /** A depositor. */
 export interface Institution {
@@ -14,14 +14,14 @@ export interface Institution {
   restoreBucket: string;
 }
 
-const asInstitution = shape("an institution", {
+const asInstitution = rowChecker("an institution", {
   id: "whole",
   identifier: "text",
   name: "text",
   state: "text",
   restore_bucket: "text",
 });
-const asObject = shape("an object", {
+const asObject = rowChecker("an object", {
   id: "whole",
   identifier: "text",
   state: "text",
@@ -30,7 +30,7 @@ const asObject = shape("an object", {
   file_count: "whole",
   size: "whole",
 });
-const asFile = shape("a file", {
+const asFile = rowChecker("a file", {
   identifier: "text",
   intellectual_object_id: "whole",
   state: "text",
@@ -39,16 +39,21 @@ const asFile = shape("a file", {
   storage_records: "list",
   premis_events: "list",
 });
-const asChecksum = shape("a checksum", { id: "whole", algorithm: "text", digest: "text", datetime: "text" });
-const asStorageRecord = shape("a storage record", { url: "text" });
-const asEvent = shape("an event", { id: "whole", identifier: "text", date_time: "text" });
+const asChecksum = rowChecker("a checksum", {
+  id: "whole",
+  algorithm: "text",
+  digest: "text",
+  datetime: "text",
+});
+const asStorageRecord = rowChecker("a storage record", { url: "text" });
+const asEvent = rowChecker("an event", { id: "whole", identifier: "text", date_time: "text" });
 
 function stateOf(state: string): "active" | "deleted" {
   if (state !== "A" && state !== "D") throw malformedReply('a record whose "state" is neither A nor D');
   return state === "A" ? "active" : "deleted";
 }
 
-const filled = (value: unknown): string | undefined => (typeof value === "string" && value) || undefined;
+const nonEmpty = (value: unknown): string | undefined => (typeof value === "string" && value) || undefined;
 
 /** `photos/data/a.jpg` for `example.edu/photos/data/a.jpg`. */
 export const afterFirstSlash = (identifier: string): string => identifier.slice(identifier.indexOf("/") + 1);
@@ -67,17 +72,18 @@ export function toObject(reply: unknown): ObjectRecord {
     name: afterFirstSlash(row.identifier),
     state: stateOf(row.state),
     fileCount: row.file_count,
-    // Deleting a file moves only the two sums, and a new ingest may move only the other two.
+    // All four are needed: deleting a file changes only the count and size, and a new ingest may change
+    // only the time and ETag.
     revision: [row.updated_at, row.etag, row.file_count, row.size].join(" "),
-    profileIdentifier: filled(row.bagit_profile_identifier),
-    title: filled(row.title),
-    description: filled(row.description),
-    access: filled(row.access),
-    storageOption: filled(row.storage_option),
-    sourceOrganization: filled(row.source_organization),
-    bagGroupIdentifier: filled(row.bag_group_identifier),
-    internalSenderIdentifier: filled(row.internal_sender_identifier),
-    internalSenderDescription: filled(row.internal_sender_description),
+    profileIdentifier: nonEmpty(row.bagit_profile_identifier),
+    title: nonEmpty(row.title),
+    description: nonEmpty(row.description),
+    access: nonEmpty(row.access),
+    storageOption: nonEmpty(row.storage_option),
+    sourceOrganization: nonEmpty(row.source_organization),
+    bagGroupIdentifier: nonEmpty(row.bag_group_identifier),
+    internalSenderIdentifier: nonEmpty(row.internal_sender_identifier),
+    internalSenderDescription: nonEmpty(row.internal_sender_description),
   };
 }
 
@@ -111,7 +117,7 @@ function byAge(a: Checksum, b: Checksum): number {
   return byTime || a.id - b.id;
 }
 
-// Each ingest adds rows and removes none.
+// Each ingest adds checksum rows and removes none, so take the newest for each algorithm.
 function latestDigests(rows: readonly unknown[]): Digests {
   const digests: Digests = {};
   for (const { algorithm, digest } of rows.map(asChecksum).sort(byAge)) {

@@ -12,10 +12,10 @@ const LEVELS = {
 } as const;
 
 const SECRET_VARIABLE = /_(KEY|KEY_ID|SECRET|TOKEN|PASSWORD)$/;
-/** `RESTORE_BAG_KEY` and `RESTORE_FILE_KEY` hold ordinary words. */
+/** `RESTORE_BAG_KEY` and `RESTORE_FILE_KEY` end in `_KEY` but are not secrets. */
 const PLAIN_VARIABLE = /^RESTORE_\w+_KEY$/;
-// Hiding anything shorter would spoil ordinary words.
-const SHORTEST_SECRET = 8;
+// A shorter value is not hidden, since it would also match ordinary words in the log.
+const MIN_SECRET_LENGTH = 8;
 
 /** What a worker's log may show, whichever logger writes it. */
 export interface LogRules {
@@ -31,7 +31,7 @@ function secretsIn(settings: Settings): string[] {
   const secrets = settings.names
     .filter((name) => SECRET_VARIABLE.test(name) && !PLAIN_VARIABLE.test(name))
     .map((name) => settings.text(name) ?? "")
-    .filter((secret) => secret.length >= SHORTEST_SECRET)
+    .filter((secret) => secret.length >= MIN_SECRET_LENGTH)
     .flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1)]);
   // Longest first, since one may hold another.
   return [...new Set(secrets)].sort((a, b) => b.length - a.length);

@@ -2,14 +2,14 @@ import { RegistryError } from "../../ports/errors.js";
 import { Scope } from "../../shared/abort.js";
 import { awaitedLater } from "../../shared/concurrency.js";
 import type { Query, RegistryApi } from "./api.js";
-import { shape } from "./shape.js";
+import { rowChecker } from "./row-checks.js";
 
 // The Registry computes the offset before it caps the page, so asking for more would skip rows.
 const PAGE_ROWS = 1000;
 const PAGES_AT_ONCE = 5;
 
-const asPage = shape("a list", { count: "whole", results: "list" });
-const asRow = shape("a row", { id: "whole" });
+const asPage = rowChecker("a list", { count: "whole", results: "list" });
+const asRow = rowChecker("a row", { id: "whole" });
 
 export interface Listing {
   path: string;
@@ -37,13 +37,13 @@ function parsePage(fetched: Fetched): Page {
 }
 
 /**
- * The pages of a listing in order, a few being fetched ahead. It throws `LISTING_CHANGED` on any
- * sign that rows have moved. `leastRows` lets it ask for later pages before the first has come.
+ * Yields the pages of a listing in order, fetching a few ahead. It throws `LISTING_CHANGED` on any sign
+ * that rows have moved. With `expectedRows`, later pages are requested before the first has come.
  */
 export async function* readPages(
   api: RegistryApi,
   listing: Listing,
-  leastRows = 0,
+  expectedRows = 0,
 ): AsyncGenerator<readonly unknown[]> {
   const scope = new Scope(listing.signal);
   const { signal } = scope;
@@ -53,7 +53,7 @@ export async function* readPages(
   let rowsSeen = 0;
   let lastId = -1;
   const askAhead = (): void => {
-    while (ahead.length < PAGES_AT_ONCE && pagesAsked < pagesFor(total ?? leastRows)) {
+    while (ahead.length < PAGES_AT_ONCE && pagesAsked < pagesFor(total ?? expectedRows)) {
       ahead.push(awaitedLater(fetchPage(api, { ...listing, signal }, ++pagesAsked)));
     }
   };
@@ -87,10 +87,10 @@ export async function* readPages(
 }
 
 /**
- * All of a listing that rows keep leaving, by id. Rows move towards the front as others leave, so
- * reading from the back meets each at least once.
+ * All the rows of a listing, by id, even if some leave it meanwhile. Rows shift towards the front as
+ * others leave, so reading the pages from last to first misses none.
  */
-export async function readShrinking(api: RegistryApi, listing: Listing): Promise<unknown[]> {
+export async function readAllRows(api: RegistryApi, listing: Listing): Promise<unknown[]> {
   const first = parsePage(await fetchPage(api, listing, 1));
   if (first.rows.length < PAGE_ROWS) return first.rows;
   const byId = new Map<number, unknown>();

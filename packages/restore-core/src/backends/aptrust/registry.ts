@@ -1,3 +1,7 @@
+// The client for APTrust's Registry, which holds its objects, files and work items. Requests, retries and
+// error codes are in api.ts, and listings are paged by paging.ts. Each reply is checked (row-checks.ts) and
+// converted to the ports' types (holdings.ts, work-items.ts), with buckets.ts turning storage URLs into
+// copies. The Registry has no locks or partial updates, so a work item is read, changed and saved whole.
 import { printable } from "@bagback/bagit-stream";
 import { RegistryError } from "../../ports/errors.js";
 import type { FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../../ports/registry.js";
@@ -6,18 +10,18 @@ import type { WorkAction, WorkItem, WorkItemClient, WorkItemState } from "../../
 import { RegistryApi, type RegistryConnection } from "./api.js";
 import type { BucketTable } from "./buckets.js";
 import { type Institution, toEvent, toFile, toInstitution, toObject } from "./holdings.js";
+import { readAllRows, readPages } from "./paging.js";
+import { malformedReply, rowChecker } from "./row-checks.js";
 import {
   ACTIONS,
   asItemRow,
-  followsUp,
   followUpAction,
   followUpOf,
   type ItemRow,
+  isFollowUp,
   toItem,
   withChanges,
-} from "./items.js";
-import { readPages, readShrinking } from "./paging.js";
-import { malformedReply, shape } from "./shape.js";
+} from "./work-items.js";
 
 /** Options of {@link AptrustRegistry}. */
 export interface AptrustRegistryOptions extends RegistryConnection {
@@ -25,10 +29,11 @@ export interface AptrustRegistryOptions extends RegistryConnection {
   buckets: BucketTable;
 }
 
-const asCreated = shape("a new work item", { id: "whole" });
+const asCreated = rowChecker("a new work item", { id: "whole" });
 
 const isId = (text: string): boolean => /^\d{1,15}$/.test(text) && Number(text) > 0;
-// Without a slash, the Registry could take it for an id. The rest cannot be in its database.
+// The Registry could take a text without a slash for an id. Its database cannot hold NUL or a lone
+// surrogate.
 const isIdentifier = (text: string): boolean => text.includes("/") && !/[\0\p{Surrogate}]/u.test(text);
 
 function unknownRecord(kind: string, name: string): RegistryError {
@@ -39,7 +44,7 @@ function unknownRecord(kind: string, name: string): RegistryError {
 export class AptrustRegistry implements RegistryClient, WorkItemClient {
   readonly #api: RegistryApi;
   readonly #buckets: BucketTable;
-  // Saves reading an item again for a column that a WorkItem has no place for.
+  // A WorkItem has no field for its institution. Remembering it here saves `institutionOf` a request.
   readonly #institutionIds = new WeakMap<WorkItem, number>();
 
   constructor({ buckets, ...connection }: AptrustRegistryOptions) {
@@ -57,7 +62,7 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
 
   async *listFiles(object: ObjectRecord, { signal }: CallOptions = {}): AsyncIterable<FileRecord> {
     const owner = { ...object, id: await this.#idOf(object, signal) };
-    // With deleted files listed too, a deletion moves no row.
+    // Deleted files are listed too, so that a deletion during the listing shifts no row to another page.
     const listing = { path: "/files", query: { intellectual_object_id: owner.id }, signal };
     for await (const rows of readPages(this.#api, listing, object.fileCount)) {
       for (const row of rows) yield toFile(row, this.#buckets, owner);
@@ -75,7 +80,7 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
   }
 
   async getItem(id: string, { signal }: CallOptions = {}): Promise<WorkItem | undefined> {
-    const row = await this.#api.patiently(signal, () => this.#readItem(id, signal));
+    const row = await this.#api.withRetries(signal, () => this.#readItem(id, signal));
     return row && this.#itemOf(row);
   }
 
@@ -84,7 +89,7 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
     change: (current: WorkItem) => Partial<WorkItemState> | undefined,
     { signal }: CallOptions = {},
   ): Promise<void> {
-    return this.#api.patiently(signal, async () => {
+    return this.#api.withRetries(signal, async () => {
       const row = await this.#readItem(id, signal);
       const changes = row && change(this.#itemOf(row));
       if (changes) await this.#save(row, changes, signal);
@@ -93,14 +98,15 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
 
   async *listOpenItems({ signal }: CallOptions = {}): AsyncIterable<WorkItem> {
     const query = { action__in: Object.values(ACTIONS), status__in: ["Pending", "Started"], retry: true };
-    for (const row of await readShrinking(this.#api, { path: "/items", query, signal })) {
+    for (const row of await readAllRows(this.#api, { path: "/items", query, signal })) {
       yield this.#itemOf(asItemRow(row));
     }
   }
 
   async handOver(thawed: WorkItem, { signal }: CallOptions = {}): Promise<WorkItem> {
-    // Each try looks before it creates, since the last one's reply may have been lost.
-    return this.#api.patiently(signal, async () => {
+    // Each try looks for the follow-up item before creating it, since an earlier try's reply may have been
+    // lost.
+    return this.#api.withRetries(signal, async () => {
       const parent = await this.#readItem(thawed.id, signal);
       if (!parent) throw unknownRecord("work item", thawed.id);
       let followUps = await this.#followUps(parent, signal);
@@ -111,15 +117,16 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
         });
         followUps = await this.#followUps(parent, signal);
       }
-      const [first, ...twins] = followUps;
+      const [first, ...duplicates] = followUps;
       if (!first) throw malformedReply("no follow-up item, though it had just made one");
-      // Two workers, or a request that was slow to land, can still make two.
+      // Two workers, or a delayed request, can still create two. Keep the first and cancel the others.
       const cancelled = {
         status: "Cancelled",
         retry: false,
         note: `Duplicate of item ${first.id}.`,
       } as const;
-      for (const twin of twins) if (twin.status === "Pending") await this.#save(twin, cancelled, signal);
+      for (const duplicate of duplicates)
+        if (duplicate.status === "Pending") await this.#save(duplicate, cancelled, signal);
       return this.#itemOf(first);
     });
   }
@@ -133,7 +140,7 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
 
   /** Every institution, former members too. */
   async listInstitutions({ signal }: CallOptions = {}): Promise<Institution[]> {
-    return (await readShrinking(this.#api, { path: "/institutions", query: {}, signal })).map(toInstitution);
+    return (await readAllRows(this.#api, { path: "/institutions", query: {}, signal })).map(toInstitution);
   }
 
   /** The institution that a work item belongs to, which its identifiers need not name. */
@@ -193,8 +200,8 @@ export class AptrustRegistry implements RegistryClient, WorkItemClient {
 
   async #followUps(parent: ItemRow, signal?: AbortSignal): Promise<ItemRow[]> {
     const query = { intellectual_object_id: parent.intellectual_object_id, action: followUpAction(parent) };
-    const rows = await readShrinking(this.#api, { path: "/items", query, signal });
-    return rows.map(asItemRow).filter((row) => followsUp(row, parent));
+    const rows = await readAllRows(this.#api, { path: "/items", query, signal });
+    return rows.map(asItemRow).filter((row) => isFollowUp(row, parent));
   }
 
   #itemOf(row: ItemRow): WorkItem {

@@ -7,12 +7,12 @@ import {
   splitHost,
 } from "./buckets.js";
 
-const USUAL_REGION = "us-east-1";
+const DEFAULT_REGION = "us-east-1";
 const HOST = /^(https?:\/\/)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?)\/?$/i;
 const BUCKET = /^[a-z0-9][\w.-]{1,253}[a-z0-9]$/i;
 
 /** An S3 endpoint and the keys for it. */
-export interface Account {
+export interface S3Account {
   endpoint: string;
   region: string;
   credentials: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
@@ -20,9 +20,9 @@ export interface Account {
 
 export interface StorageSettings {
   /** Best first. */
-  preservation: (PreservationBucket & { account: Account })[];
+  preservation: (PreservationBucket & { account: S3Account })[];
   /** Where the state bucket and every restoration bucket are. */
-  aws: Account;
+  aws: S3Account;
   stateBucket: string;
 }
 
@@ -31,20 +31,20 @@ interface Server {
   host: string;
 }
 
-/** Which of several spellings to read, and to name in a problem. */
-function spelling(settings: Settings, names: readonly [string, ...string[]]): string {
+/** The first of these variables that is set, or else the first of them. An error should name that one. */
+function variableInUse(settings: Settings, names: readonly [string, ...string[]]): string {
   return names.find((name) => settings.text(name)) ?? names[0];
 }
 
 function serverFrom(settings: Settings, ...names: [string, ...string[]]): Server {
   const text = settings.required(...names);
   const [, given, host = ""] = HOST.exec(text) ?? [];
-  const usual = ["dev", "test"].includes(settings.text("APT_ENV") ?? "") ? "http://" : "https://";
-  const scheme = given?.toLowerCase() ?? usual;
+  const defaultScheme = ["dev", "test"].includes(settings.text("APT_ENV") ?? "") ? "http://" : "https://";
+  const scheme = given?.toLowerCase() ?? defaultScheme;
   // The value is not repeated, since a URL may hold a password.
   if (text && !(host && URL.canParse(scheme + host))) {
     settings.problem(
-      spelling(settings, names),
+      variableInUse(settings, names),
       "must be a host, with or without a port, such as s3.amazonaws.com",
     );
   }
@@ -55,8 +55,9 @@ function bucketFrom(settings: Settings, name: string): string | undefined {
   return settings.parsed(name, "a bucket's name", (text) => (BUCKET.test(text) ? text : undefined));
 }
 
-// The SDK is never left to search for keys, which would end at the instance metadata address.
-function awsKeys(settings: Settings): Account["credentials"] {
+// Keys are required. Without them the SDK would search for its own, and end up asking the instance metadata
+// service.
+function awsKeys(settings: Settings): S3Account["credentials"] {
   if (settings.text("AWS_ACCESS_KEY_ID") && !settings.text("S3_AWS_KEY", "S3_AWS_SECRET")) {
     return {
       accessKeyId: settings.required("AWS_ACCESS_KEY_ID"),
@@ -70,7 +71,7 @@ function awsKeys(settings: Settings): Account["credentials"] {
   };
 }
 
-function wasabiKeys(settings: Settings): Account["credentials"] {
+function wasabiKeys(settings: Settings): S3Account["credentials"] {
   return {
     accessKeyId: settings.required("S3_NEWSTORAGEOPTION_KEY", "S3_WASABI_KEY"),
     secretAccessKey: settings.required("S3_NEWSTORAGEOPTION_SECRET", "S3_WASABI_SECRET"),
@@ -78,17 +79,20 @@ function wasabiKeys(settings: Settings): Account["credentials"] {
 }
 
 /** AWS and Wasabi have a host for each region. Any other server holds all its buckets in one. */
-function endpointOf({ scheme, host }: Server, siteRegion: string | undefined): Omit<Account, "credentials"> {
+function endpointOf(
+  { scheme, host }: Server,
+  siteRegion: string | undefined,
+): Omit<S3Account, "credentials"> {
   const { domain, region: hostRegion } = splitHost(host);
-  const regional = (region = USUAL_REGION) => ({ endpoint: `${scheme}s3.${region}.${domain}`, region });
+  const regional = (region = DEFAULT_REGION) => ({ endpoint: `${scheme}s3.${region}.${domain}`, region });
   // One variable serves all of AWS's regions, while each Wasabi site has its own.
   if (domain === PROVIDER_DOMAINS.AWS) return regional(siteRegion ?? hostRegion);
   if (domain === PROVIDER_DOMAINS.Wasabi) return regional(hostRegion ?? siteRegion);
-  return { endpoint: scheme + host, region: hostRegion ?? USUAL_REGION };
+  return { endpoint: scheme + host, region: hostRegion ?? DEFAULT_REGION };
 }
 
 function preservationAt(settings: Settings, site: StorageSite): StorageSettings["preservation"] {
-  const bucket = bucketFrom(settings, spelling(settings, site.variables));
+  const bucket = bucketFrom(settings, variableInUse(settings, site.variables));
   if (!bucket) return [];
   const place = site.store.replace("Wasabi-", "");
   const [server, credentials] =
@@ -115,10 +119,10 @@ export function storageSettingsFrom(settings: Settings): StorageSettings {
 
   const stateNames = ["RESTORE_STATE_BUCKET", "STAGING_BUCKET"] as const;
   settings.required(...stateNames);
-  const stateBucket = bucketFrom(settings, spelling(settings, stateNames)) ?? "";
+  const stateBucket = bucketFrom(settings, variableInUse(settings, stateNames)) ?? "";
   if (preservation.some(({ bucket }) => bucket === stateBucket)) {
     settings.problem(
-      spelling(settings, stateNames),
+      variableInUse(settings, stateNames),
       "names a preservation bucket, which a restore never writes to",
     );
   }

@@ -1,3 +1,11 @@
+// The disk backend. An object is the plain file `<root>/<key>`, and every change ends in one rename, so a
+// reader or a crash sees the old file or the new one and never a mixture:
+//
+// 1. The key is checked, so that neither it nor a link leads out of the root (root-folder.ts).
+// 2. The bytes are written and flushed under `.bagback-work/` (temp-folder.ts), or for a multipart upload
+// in `.bagback-upload-<id>/` (disk-uploads.ts).
+// 3. Under a lock on the key, the version is checked, the metadata is saved and the file is renamed into
+// place (object-files.ts).
 import { isUtf8 } from "node:buffer";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -15,12 +23,12 @@ import type {
 import { checkVersion } from "../../shared/port-rules.js";
 import { DiskUploads } from "./disk-uploads.js";
 import { storageCodeOf } from "./error-codes.js";
-import { type FileSystem, Files, ifMissing } from "./files.js";
+import { FileOps, type FileSystem, ifMissing } from "./files.js";
 import { fileSystemFor } from "./local-disk.js";
-import { Objects } from "./objects.js";
+import { ObjectFiles } from "./object-files.js";
 import { readObject } from "./reading.js";
-import { isPlainPath, Root } from "./root.js";
-import { Workshop } from "./workshop.js";
+import { isPlainPath, RootFolder } from "./root-folder.js";
+import { TempFolder } from "./temp-folder.js";
 
 const STATS_AT_ONCE = 64;
 
@@ -38,22 +46,22 @@ export interface DiskStorageOptions {
 /** A folder as a store. An object is the plain file `<root>/<key>`. Processes can share one folder. */
 export class DiskStorage implements StorageBackend {
   readonly uploads: MultipartUploads;
-  readonly #root: Root;
-  readonly #objects: Objects;
-  readonly #workshop: Workshop;
+  readonly #root: RootFolder;
+  readonly #objects: ObjectFiles;
+  readonly #tempFolder: TempFolder;
 
   /** `root` is never created: a missing one may be a disk that is not mounted. */
   constructor(root: string, { metadata = true, fs = fileSystemFor(root) }: DiskStorageOptions = {}) {
-    this.#root = new Root(root, new Files(fs));
-    this.#objects = new Objects(this.#root, metadata);
-    this.#workshop = new Workshop(this.#root);
-    this.uploads = new DiskUploads(this.#root, this.#objects, this.#workshop);
+    this.#root = new RootFolder(root, new FileOps(fs));
+    this.#objects = new ObjectFiles(this.#root, metadata);
+    this.#tempFolder = new TempFolder(this.#root);
+    this.uploads = new DiskUploads(this.#root, this.#objects, this.#tempFolder);
   }
 
   stat(key: string, { signal }: CallOptions = {}): Promise<StoredObject | undefined> {
     return this.#root.run("read", key, signal, async () => {
-      const found = await this.#objects.stat({ key, path: await this.#root.locate(key) });
-      if (!found) await this.#root.check();
+      const found = await this.#objects.stat({ key, path: await this.#root.pathOf(key) });
+      if (!found) await this.#root.requireExists();
       return found;
     });
   }
@@ -64,10 +72,10 @@ export class DiskStorage implements StorageBackend {
 
   write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
     return this.#root.run("write", key, options.signal, async () => {
-      const place = await this.#objects.placeFor(key);
-      const version = await this.#workshop.withLock(key, options.signal, {
-        prepare: (own) => this.#root.files.create(join(own, "data"), bytes),
-        run: (own) => this.#objects.publish(own, join(own, "data"), place, options),
+      const target = await this.#objects.pathForWrite(key);
+      const version = await this.#tempFolder.withLock(key, options.signal, {
+        prepare: (ownerFolder) => this.#root.files.create(join(ownerFolder, "data"), bytes),
+        run: (ownerFolder) => this.#objects.commit(ownerFolder, join(ownerFolder, "data"), target, options),
       });
       return { version };
     });
@@ -75,14 +83,15 @@ export class DiskStorage implements StorageBackend {
 
   remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
     return this.#root.run("remove", key, signal, async () => {
-      const path = await this.#root.locate(key);
-      if (!(await this.#root.inspect(key, path))) return this.#root.check();
+      const path = await this.#root.pathOf(key);
+      if (!(await this.#root.statFile(key, path))) return this.#root.requireExists();
       try {
-        await this.#workshop.withLock(key, signal, {
-          run: (own) => this.#objects.remove(own, { key, path }, ifVersion),
+        await this.#tempFolder.withLock(key, signal, {
+          run: (ownerFolder) => this.#objects.remove(ownerFolder, { key, path }, ifVersion),
         });
       } catch (error) {
-        // A lock needs room, and removing is how a full disk gets some.
+        // Taking the lock needs disk space. On a full disk, remove the file without it, or no space could
+        // be freed.
         if (storageCodeOf(error) !== "NO_SPACE") throw error;
         const found = await this.#objects.stat({ key, path });
         if (found) checkVersion(found.version, { ifVersion }, path);
@@ -94,13 +103,13 @@ export class DiskStorage implements StorageBackend {
   async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<ListedObject> {
     signal?.throwIfAborted();
     try {
-      await this.#root.check();
+      await this.#root.requireExists();
       for await (const row of this.#walk("", prefix)) {
         signal?.throwIfAborted();
         yield row;
       }
     } catch (error) {
-      await this.#root.fail("list", prefix, error, signal);
+      await this.#root.rethrow("list", prefix, error, signal);
     }
   }
 
@@ -127,7 +136,7 @@ export class DiskStorage implements StorageBackend {
   }
 
   async #row(key: string): Promise<ListedObject | undefined> {
-    const stats = await this.#root.inspect(key, join(this.#root.path, key)).catch((error) => {
+    const stats = await this.#root.statFile(key, join(this.#root.path, key)).catch((error) => {
       if (isStorageError(error, "INVALID_KEY") || error.code === "ELOOP") return undefined;
       throw error;
     });

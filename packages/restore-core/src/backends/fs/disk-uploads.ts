@@ -11,14 +11,14 @@ import type {
   Upload,
 } from "../../ports/storage.js";
 import { BodyFailure, sortedReceipts, withBodyFailures, withExactLength } from "../../shared/port-rules.js";
-import { type Files, hasCode, ifMissing } from "./files.js";
-import type { Objects } from "./objects.js";
-import { PartLedger, type PartWrite } from "./part-ledger.js";
+import { type FileOps, hasCode, ifMissing } from "./files.js";
+import type { ObjectFiles } from "./object-files.js";
+import { PartMarkers, type PartWrite } from "./part-markers.js";
 import { readRecord } from "./records.js";
-import type { Root } from "./root.js";
-import type { Workshop } from "./workshop.js";
+import type { RootFolder } from "./root-folder.js";
+import type { TempFolder } from "./temp-folder.js";
 
-const FOLDER = ".bagback-upload-";
+const FOLDER_PREFIX = ".bagback-upload-";
 const WRITE_BYTES = 1024 * 1024;
 
 interface UploadRecord extends Attributes {
@@ -31,7 +31,7 @@ interface UploadRecord extends Attributes {
 interface OpenUpload extends UploadRecord {
   folder: string;
   data: string;
-  ledger: PartLedger;
+  markers: PartMarkers;
 }
 
 /**
@@ -52,14 +52,14 @@ async function* batches(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8
   if (batch.length > 0) yield batch;
 }
 
-/** The writes that the receipts stand for, which must fill the object from end to end. */
+/** The write that each receipt names. Throws unless together they fill the object from end to end. */
 function writesFor(
-  standing: PartWrite[],
+  validWrites: PartWrite[],
   receipts: readonly PartReceipt[],
   size: number,
   url: string,
 ): PartWrite[] {
-  const byTag = new Map(standing.map((write) => [write.tag, write]));
+  const byTag = new Map(validWrites.map((write) => [write.tag, write]));
   let position = 0;
   const writes = sortedReceipts(receipts, url).map(({ number, tag }) => {
     const write = byTag.get(tag);
@@ -76,27 +76,27 @@ function writesFor(
 /** Parts are written straight to their places in one file, which the commit renames. */
 export class DiskUploads implements MultipartUploads {
   readonly limits: PartLimits = { ...S3_PART_LIMITS, minBytes: 1 };
-  readonly #root: Root;
-  readonly #files: Files;
-  readonly #objects: Objects;
-  readonly #workshop: Workshop;
+  readonly #root: RootFolder;
+  readonly #files: FileOps;
+  readonly #objects: ObjectFiles;
+  readonly #tempFolder: TempFolder;
 
-  constructor(root: Root, objects: Objects, workshop: Workshop) {
+  constructor(root: RootFolder, objects: ObjectFiles, tempFolder: TempFolder) {
     this.#root = root;
     this.#files = root.files;
     this.#objects = objects;
-    this.#workshop = workshop;
+    this.#tempFolder = tempFolder;
   }
 
   begin(key: string, { metadata = {}, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
     return this.#root.run("write", key, signal, async () => {
-      await this.#objects.placeFor(key);
+      await this.#objects.pathForWrite(key);
       const id = randomUUID();
       const record: UploadRecord = { format: 1, key, metadata, headers, startedAt: Date.now() };
-      await this.#workshop.withFolder(async (folder) => {
+      await this.#tempFolder.withFolder(async (folder) => {
         await this.#files.touch(join(folder, "data"));
         await this.#files.create(join(folder, "upload.json"), `${JSON.stringify(record)}\n`);
-        await this.#files.rename(folder, join(this.#root.path, FOLDER + id));
+        await this.#files.rename(folder, join(this.#root.path, FOLDER_PREFIX + id));
       });
       return { key, id };
     });
@@ -109,15 +109,17 @@ export class DiskUploads implements MultipartUploads {
     { signal }: CallOptions = {},
   ): Promise<PartReceipt> {
     const chunks = withBodyFailures(withExactLength(place.end - place.start, body, signal));
-    const tag = await this.#within(upload, signal, ({ ledger, data }) =>
-      ledger.record(place, () => this.#files.using(data, "r+", (fd) => this.#fill(fd, place.start, chunks))),
+    const tag = await this.#withOpenUpload(upload, signal, ({ markers, data }) =>
+      markers.record(place, () =>
+        this.#files.withOpenFile(data, "r+", (fd) => this.#writeChunks(fd, place.start, chunks)),
+      ),
     ).catch(BodyFailure.unwrap);
     return { number: place.number, tag };
   }
 
   listParts(upload: Upload, { signal }: CallOptions = {}): Promise<PartReceipt[]> {
-    return this.#within(upload, signal, async ({ ledger }) =>
-      (await ledger.standing()).map(({ number, tag }) => ({ number, tag })),
+    return this.#withOpenUpload(upload, signal, async ({ markers }) =>
+      (await markers.validWrites()).map(({ number, tag }) => ({ number, tag })),
     );
   }
 
@@ -126,16 +128,16 @@ export class DiskUploads implements MultipartUploads {
     receipts: readonly PartReceipt[],
     { size, signal }: CallOptions & { size: number },
   ): Promise<void> {
-    return this.#within(upload, signal, async ({ key, metadata, headers, folder, data, ledger }) => {
-      const place = await this.#objects.placeFor(key);
-      await ledger.close(async (standing) => {
-        const kept = new Set(writesFor(standing, receipts, size, place.path));
-        for (const write of standing) if (!kept.has(write)) await ledger.discard(write);
-        const run = async (own: string): Promise<void> => {
-          await this.#seal(upload, data, size);
-          await this.#objects.publish(own, data, place, { metadata, headers });
+    return this.#withOpenUpload(upload, signal, async ({ key, metadata, headers, folder, data, markers }) => {
+      const target = await this.#objects.pathForWrite(key);
+      await markers.close(async (validWrites) => {
+        const kept = new Set(writesFor(validWrites, receipts, size, target.path));
+        for (const write of validWrites) if (!kept.has(write)) await markers.discard(write);
+        const run = async (ownerFolder: string): Promise<void> => {
+          await this.#truncateAndFlush(upload, data, size);
+          await this.#objects.commit(ownerFolder, data, target, { metadata, headers });
         };
-        await this.#workshop.withLock(key, signal, { run });
+        await this.#tempFolder.withLock(key, signal, { run });
       });
       await this.#clear(folder);
     });
@@ -143,8 +145,8 @@ export class DiskUploads implements MultipartUploads {
 
   abort(upload: Upload, { signal }: CallOptions = {}): Promise<void> {
     return this.#root.run("discard the upload to", upload.key, signal, async () => {
-      const open = await this.#open(upload.id);
-      if (open?.key !== upload.key) return this.#root.check();
+      const open = await this.#load(upload.id);
+      if (open?.key !== upload.key) return this.#root.requireExists();
       await this.#files.unlink(open.data).catch(ifMissing);
       await this.#clear(open.folder);
     });
@@ -153,51 +155,52 @@ export class DiskUploads implements MultipartUploads {
   async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<Upload & { startedAt: number }> {
     const run = <T>(work: () => Promise<T>): Promise<T> =>
       this.#root.run("list uploads in", "", signal, work);
-    const names = await run(() => this.#files.names(this.#root.path));
+    const names = await run(() => this.#files.readdir(this.#root.path));
     for (const id of names
-      .filter((name) => name.startsWith(FOLDER))
-      .map((name) => name.slice(FOLDER.length))) {
-      const open = await run(() => this.#open(id));
+      .filter((name) => name.startsWith(FOLDER_PREFIX))
+      .map((name) => name.slice(FOLDER_PREFIX.length))) {
+      const open = await run(() => this.#load(id));
       if (open?.key.startsWith(prefix)) yield { key: open.key, id, startedAt: open.startedAt };
     }
   }
 
-  /** Undefined if it has ended, in which case whatever a crash left of it is removed. */
-  async #open(id: string): Promise<OpenUpload | undefined> {
+  /** Loads an upload. If it has ended, removes whatever a crash left of it and returns undefined. */
+  async #load(id: string): Promise<OpenUpload | undefined> {
     if (!/^[0-9a-f-]{36}$/.test(id)) return undefined;
-    const folder = join(this.#root.path, FOLDER + id);
+    const folder = join(this.#root.path, FOLDER_PREFIX + id);
     const data = join(folder, "data");
     const record = await readRecord<UploadRecord>(this.#files, join(folder, "upload.json"));
     if (record && (await this.#files.lstat(data).catch(ifMissing))) {
-      return { ...record, folder, data, ledger: new PartLedger(this.#files, folder) };
+      return { ...record, folder, data, markers: new PartMarkers(this.#files, folder) };
     }
     await this.#clear(folder);
     return undefined;
   }
 
-  #within<T>(
+  /** Runs `work` on an open upload. Throws `UPLOAD_GONE` if the upload ends before or during it. */
+  #withOpenUpload<T>(
     upload: Upload,
     signal: AbortSignal | undefined,
     work: (open: OpenUpload) => Promise<T>,
   ): Promise<T> {
     return this.#root.run("write", upload.key, signal, async () => {
-      const open = await this.#open(upload.id);
-      if (open?.key !== upload.key) return this.#gone(upload);
+      const open = await this.#load(upload.id);
+      if (open?.key !== upload.key) return this.#throwGone(upload);
       return work(open).catch(async (error) => {
         const mayHaveEnded = hasCode(error, "ENOENT", "INVALID_PART", "UNAVAILABLE");
-        if (mayHaveEnded && !(await this.#open(upload.id))) return this.#gone(upload);
+        if (mayHaveEnded && !(await this.#load(upload.id))) return this.#throwGone(upload);
         throw error;
       });
     });
   }
 
-  async #gone({ key }: Upload): Promise<never> {
-    await this.#root.check();
+  async #throwGone({ key }: Upload): Promise<never> {
+    await this.#root.requireExists();
     throw new StorageError("UPLOAD_GONE", `The upload to ${join(this.#root.path, key)} has ended.`);
   }
 
   /** Gathers the next batch while the last is written, and leaves no write pending. */
-  async #fill(fd: number, start: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+  async #writeChunks(fd: number, start: number, chunks: AsyncIterable<Uint8Array>): Promise<void> {
     let writing = Promise.resolve(start);
     try {
       for await (const batch of batches(chunks)) {
@@ -212,15 +215,15 @@ export class DiskUploads implements MultipartUploads {
   }
 
   /** Cuts off any parts that were left out, and flushes the file. */
-  async #seal(upload: Upload, data: string, size: number): Promise<void> {
-    const stats = (await this.#files.lstat(data).catch(ifMissing)) ?? (await this.#gone(upload));
+  async #truncateAndFlush(upload: Upload, data: string, size: number): Promise<void> {
+    const stats = (await this.#files.lstat(data).catch(ifMissing)) ?? (await this.#throwGone(upload));
     if (stats.size < size) throw new StorageError("INVALID_PART", `${data} has lost some of its bytes.`);
     if (stats.size > size) await this.#files.truncate(data, size);
-    await this.#files.using(data, "r+", this.#files.sync);
+    await this.#files.withOpenFile(data, "r+", this.#files.sync);
   }
 
   async #clear(folder: string): Promise<void> {
     await this.#files.removeTree(folder).catch(ifMissing);
-    await this.#workshop.sweep();
+    await this.#tempFolder.sweep();
   }
 }

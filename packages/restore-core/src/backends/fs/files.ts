@@ -52,8 +52,11 @@ function dropBytes(chunks: readonly Uint8Array[], count: number): Uint8Array[] {
   });
 }
 
-/** Promises over bare descriptors, which cost less for each file than `fs.promises` and its handles. */
-export class Files {
+/**
+ * File operations as promises, on bare descriptors. They cost less for each file than `fs.promises` and
+ * its handles.
+ */
+export class FileOps {
   readonly #fs: FileSystem;
 
   constructor(fs: FileSystem) {
@@ -72,7 +75,7 @@ export class Files {
   truncate = (path: string, size: number) => call((done) => this.#fs.truncate(path, size, done));
   setTime = (path: string, ms: number) => call((done) => this.#fs.utimes(path, ms / 1000, ms / 1000, done));
   readText = (path: string) => call<string>((done) => this.#fs.readFile(path, "utf8", done));
-  names = (path: string) => call<string[]>((done) => this.#fs.readdir(path, done));
+  readdir = (path: string) => call<string[]>((done) => this.#fs.readdir(path, done));
 
   /** Names are bytes, since one that is not UTF-8 would decode to the name of no file, or of another. */
   entries(path: string): Promise<Dirent<Buffer>[]> {
@@ -90,7 +93,7 @@ export class Files {
     );
   }
 
-  /** Whether the folder is gone, which it is only if it was empty. */
+  /** Removes a folder if it is empty. Returns whether it is now gone. */
   removeIfEmpty(path: string): Promise<boolean> {
     return this.rmdir(path).then(
       () => true,
@@ -124,7 +127,7 @@ export class Files {
     return position;
   }
 
-  async using<T>(path: string, flags: string, work: (fd: number) => Promise<T>): Promise<T> {
+  async withOpenFile<T>(path: string, flags: string, work: (fd: number) => Promise<T>): Promise<T> {
     const fd = await this.open(path, flags);
     try {
       return await work(fd);
@@ -139,14 +142,16 @@ export class Files {
 
   /** Makes a new file, and flushes it to the disk. */
   create(path: string, content: Uint8Array | string): Promise<void> {
-    return this.using(path, "wx", async (fd) => {
+    return this.withOpenFile(path, "wx", async (fd) => {
       await this.write(fd, 0, [typeof content === "string" ? Buffer.from(content) : content]);
       await this.sync(fd);
     });
   }
 
-  /** Flushes a folder's names, where the system allows that. */
+  /** Flushes a folder, so that a rename in it survives a crash. Some systems cannot, which is ignored. */
   async syncFolder(path: string): Promise<void> {
-    await this.using(path, "r", this.sync).catch(ignoring("EISDIR", "EPERM", "EACCES", "EINVAL", "ENOTSUP"));
+    await this.withOpenFile(path, "r", this.sync).catch(
+      ignoring("EISDIR", "EPERM", "EACCES", "EINVAL", "ENOTSUP"),
+    );
   }
 }

@@ -14,7 +14,10 @@ import { DiskStorage } from "./index.js";
 
 const ifLeadsNowhere = ignoring("ENOENT", "ENOTDIR", "ELOOP");
 
-/** Reads through links wherever they lead, as Chronopolis links its bags in. Changes still stop at the root. */
+/**
+ * A folder whose reads follow symbolic links, even out of the root, because Chronopolis links its bags in.
+ * Writes and removals still stay inside the root.
+ */
 class LinkedFolder extends DiskStorage {
   readonly #root: string;
   readonly #inside: DiskStorage;
@@ -63,23 +66,24 @@ class LinkedFolder extends DiskStorage {
     if (real.startsWith(this.#root + sep))
       return { disk: this.#inside, key: real.slice(this.#root.length + 1).replaceAll(sep, "/") };
     const { dir, base } = parse(real);
-    // A name that a DiskStorage keeps for itself at its top is an ordinary one a level down.
+    // DiskStorage refuses keys that start with `.bagback`, so open such a file from one folder higher.
     const [top, name] = base.startsWith(".") ? [parse(dir).dir, `${parse(dir).base}/${base}`] : [dir, base];
     return { disk: new DiskStorage(top + sep, { metadata: false }), key: name };
   }
 }
 
+/** The bridge's storage, in the folder `root`. */
 export function folderBridge(root: string): BridgeStorage {
   const backend = new DiskStorage(root, { metadata: false });
   return {
     backend,
     linked: new LinkedFolder(root, backend),
     async makeFolder(path) {
-      // A missing root may be a disk that is not mounted, and this throws then.
+      // Throws if the root is missing. It may be a disk that is not mounted, so mkdir must not create it.
       await backend.stat("content");
       await mkdir(join(root, path), { recursive: true });
     },
-    // Without the last slash, a directory that is itself a link is unlinked too.
+    // The last slash is dropped so that, if the folder is itself a link, the link is removed.
     discard: (path) => rm(join(root, path.slice(0, -1)), { recursive: true, force: true, maxRetries: 3 }),
   };
 }

@@ -4,12 +4,12 @@ import { join } from "node:path";
 import type { Space, SpaceSurvey } from "../../ports/snapshot/spaces.js";
 import { ifMissing, ignoring } from "./files.js";
 import { DiskStorage } from "./index.js";
-import { isPlainPath } from "./root.js";
+import { isPlainPath } from "./root-folder.js";
 
 /** What a DiskStorage itself keeps at the top of a folder. */
 const OUR_FOLDERS = /^\.bagback(\/metadata|-work|-upload-[\da-f-]{36})$/;
 
-/** Finds what a listing of the folder would pass over in silence. */
+/** Finds what `list` would silently skip: links, special files, unusable names and empty folders. */
 async function survey(root: string, signal: AbortSignal | undefined): Promise<SpaceSurvey> {
   const found: SpaceSurvey = { unfit: [], emptyFolders: 0 };
   async function walk(folder: string): Promise<void> {
@@ -35,7 +35,7 @@ async function survey(root: string, signal: AbortSignal | undefined): Promise<Sp
   return found;
 }
 
-/** A folder that is `bare` gets nothing but the items, and so keeps none of their properties. */
+/** A folder as a space. With `bare`, no metadata is written there, so items lose their properties. */
 export function folderSpace(root: string, { bare = false }: { bare?: boolean }): Space {
   const backend = new DiskStorage(root, { metadata: !bare });
   return {
@@ -46,11 +46,11 @@ export function folderSpace(root: string, { bare = false }: { bare?: boolean }):
     disk: {
       survey: ({ signal }) => survey(root, signal),
       async makeFolder(path) {
-        // Refuses a path that leads out of the folder.
+        // Called only for its check of the key: it throws if the path leads out of the folder.
         await backend.stat(`${path}/_`);
         await mkdir(join(root, path), { recursive: true });
       },
-      // Some network shares refuse, and the time is in the catalogue all the same.
+      // Some network shares refuse to set times. The catalogue still has the time, so that is not an error.
       setModified: (key, time) => utimes(join(root, key), time / 1000, time / 1000).catch(() => {}),
     },
   };

@@ -14,7 +14,7 @@ function isLocal(path: string): boolean {
 }
 
 /** A synchronous call in the shape of its callback form. */
-function inline(call: (...args: never[]) => unknown) {
+function asCallback(call: (...args: never[]) => unknown) {
   return (...args: unknown[]): void => {
     const done = args.pop() as (error: unknown, value?: unknown) => void;
     try {
@@ -25,18 +25,19 @@ function inline(call: (...args: never[]) => unknown) {
   };
 }
 
-const NAME_CALLS = ["close", "fstat", "lstat", "mkdir", "open", "rename", "rmdir", "utimes"] as const;
+const SYNC_CALLS = ["close", "fstat", "lstat", "mkdir", "open", "rename", "rmdir", "utimes"] as const;
 
-const INLINE_NAMES = {
+const FS_WITH_SYNC_CALLS = {
   ...fs,
-  ...Object.fromEntries(NAME_CALLS.map((name) => [name, inline(fs[`${name}Sync`])])),
-  realpath: inline(fs.realpathSync.native),
+  ...Object.fromEntries(SYNC_CALLS.map((name) => [name, asCallback(fs[`${name}Sync`])])),
+  realpath: asCallback(fs.realpathSync.native),
 } as unknown as FileSystem;
 
 /**
- * On a local disk, handing a call about a name to the thread pool costs far more than making it,
- * so only reading, writing and flushing go there.
+ * The `fs` to use under `root`. On a local disk, calls such as open, stat and rename are made
+ * synchronously, since a trip to the thread pool costs far more than they do. On a network share they
+ * could block for long, so there they stay asynchronous.
  */
 export function fileSystemFor(root: string): FileSystem {
-  return isLocal(root) ? INLINE_NAMES : fs;
+  return isLocal(root) ? FS_WITH_SYNC_CALLS : fs;
 }

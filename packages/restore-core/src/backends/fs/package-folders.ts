@@ -27,7 +27,9 @@ async function walk(
   }
 }
 
-/** The folders under `root`. No link below it is followed. */
+/**
+ * Lists, makes and prunes the folders of uncompressed packages under `root`. No link below it is followed.
+ */
 export function diskFolders(root: string): FolderAccess {
   const top = resolve(root);
   return {

@@ -5,20 +5,20 @@ import type { OpenObject, ReadOptions } from "../../ports/storage.js";
 import { abortable, onAbort } from "../../shared/abort.js";
 import { checkVersion, clipRange } from "../../shared/port-rules.js";
 import { hasCode, ifMissing } from "./files.js";
-import { versionOf } from "./objects.js";
-import type { Root } from "./root.js";
+import { versionOf } from "./object-files.js";
+import type { RootFolder } from "./root-folder.js";
 
 const CHUNK_BYTES = 512 * 1024;
 const READ_AT_ONCE_BYTES = 128 * 1024;
-// Opening finds out about a link with no call of its own, and never waits on a named pipe.
+// O_NOFOLLOW detects a link without a separate lstat. O_NONBLOCK keeps a named pipe from hanging the open.
 const FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
-async function openFile(root: Root, key: string, path: string): Promise<number | undefined> {
+async function openFile(root: RootFolder, key: string, path: string): Promise<number | undefined> {
   try {
     return await root.files.open(path, FLAGS);
   } catch (error) {
     if (!hasCode(error, "ELOOP", "EMLINK")) return hasCode(error, "EISDIR") ? undefined : ifMissing(error);
-    const real = await root.follow(key, path);
+    const real = await root.resolveLinks(key, path);
     return real === undefined ? undefined : root.files.open(real, FLAGS).catch(ifMissing);
   }
 }
@@ -28,15 +28,15 @@ async function* whole(bytes: Uint8Array, signal: AbortSignal | undefined): Async
   if (bytes.length > 0) yield bytes;
 }
 
-/** An open file. Its descriptor is closed once, and never under a read. */
-class Source {
-  readonly #root: Root;
+/** An open file. Its descriptor is closed once, and only after any pending read has finished. */
+class OpenFile {
+  readonly #root: RootFolder;
   readonly #key: string;
   readonly #fd: number;
   #reading: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
 
-  constructor(root: Root, key: string, fd: number) {
+  constructor(root: RootFolder, key: string, fd: number) {
     this.#root = root;
     this.#key = key;
     this.#fd = fd;
@@ -62,9 +62,9 @@ class Source {
     const readAt = (at: number): Promise<Uint8Array> => this.read(at, Math.min(at + CHUNK_BYTES, end));
     const { close } = this;
     signal?.throwIfAborted();
-    const withdraw = onAbort(signal, close);
+    const stopListening = onAbort(signal, close);
     const release = async (): Promise<void> => {
-      withdraw();
+      stopListening();
       if (!signal?.aborted) await close();
     };
     async function* chunks(): AsyncGenerator<Uint8Array> {
@@ -88,15 +88,15 @@ class Source {
   }
 }
 
-export async function readObject(root: Root, key: string, options: ReadOptions): Promise<OpenObject> {
-  const path = await root.locate(key);
+export async function readObject(root: RootFolder, key: string, options: ReadOptions): Promise<OpenObject> {
+  const path = await root.pathOf(key);
   const notFound = (): StorageError => new StorageError("NOT_FOUND", `${path} does not exist.`);
   const fd = await openFile(root, key, path);
   if (fd === undefined) {
-    await root.check();
+    await root.requireExists();
     throw notFound();
   }
-  const source = new Source(root, key, fd);
+  const file = new OpenFile(root, key, fd);
   try {
     const stats = await root.files.fstat(fd);
     if (!stats.isFile()) throw notFound();
@@ -104,13 +104,13 @@ export async function readObject(root: Root, key: string, options: ReadOptions):
     checkVersion(version, { ifVersion: options.ifVersion }, path);
     const range = clipRange(options.range, size, path);
     if (range.end - range.start > READ_AT_ONCE_BYTES) {
-      return { size, version, body: source.stream(range, options.signal) };
+      return { size, version, body: file.stream(range, options.signal) };
     }
-    const bytes = await source.read(range.start, range.end);
-    await source.close();
+    const bytes = await file.read(range.start, range.end);
+    await file.close();
     return { size, version, body: whole(bytes, options.signal) };
   } catch (error) {
-    await source.close();
+    await file.close();
     throw error;
   }
 }

@@ -1,8 +1,8 @@
 import { StorageError } from "../../ports/errors.js";
-import { type Files, ifMissing } from "./files.js";
+import { type FileOps, ifMissing } from "./files.js";
 
 /** Reads one of our own JSON records. Undefined if there is none. */
-export async function readRecord<T>(files: Files, path: string): Promise<T | undefined> {
+export async function readRecord<T>(files: FileOps, path: string): Promise<T | undefined> {
   const text = await files.readText(path).catch(ifMissing);
   if (text === undefined) return undefined;
   let record: { format?: unknown } | undefined;

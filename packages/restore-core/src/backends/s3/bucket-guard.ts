@@ -17,12 +17,12 @@ import { BusyError } from "../../shared/state/lease.js";
 import { type Lock, withLock } from "../../shared/state/lock.js";
 import { MINUTE, sleep } from "../../shared/time.js";
 import type { Bucket } from "./bucket.js";
-import { causeOf } from "./failures.js";
+import { causeOf } from "./errors.js";
 
 const LEASE_MS = MINUTE;
-const TURN_POLL_MS = 100;
+const LOCK_POLL_MS = 100;
 const SETTLE_POLL_MS = 500;
-const MOST_LOOKS = 120;
+const MAX_POLLS = 120;
 
 /** A bucket's policy statements or its lifecycle rules, as read, with a way to put others in their place. */
 interface RuleList<Rule> {
@@ -43,17 +43,24 @@ const sidsOf = (snapshotId: string) => ({
 
 const ruleIdOf = (snapshotId: string): string => `clear-content-rule-${tagOf(snapshotId)}`;
 
+/** For `catch`: false if the store denied or rejected the change. */
 function ifRefused(error: unknown): false {
   if (!isStorageError(error, "DENIED", "REJECTED")) throw error;
   return false;
 }
 
-/** A store that has no such rules has none of ours. One that denies us a look may well have. */
+/**
+ * For `catch`: ignores a store that does not support such rules, since it cannot hold any of ours. Denied
+ * access is still thrown, since our rule may be in force.
+ */
 function ifUnsupported(error: unknown): void {
   if (![405, 501].includes(causeOf(error).$metadata?.httpStatusCode ?? 0)) throw error;
 }
 
-/** A bucket policy and a lifecycle rule for one prefix, beside whatever rules the owner has. */
+/**
+ * Protects a space with bucket policy statements, and empties it with a lifecycle rule. The bucket's other
+ * statements and rules are kept.
+ */
 export class BucketGuard implements SpaceGuard {
   readonly #bucket: Bucket;
   readonly #leases: StateFolder;
@@ -90,7 +97,8 @@ export class BucketGuard implements SpaceGuard {
 
   async expire(snapshotId: string, { signal }: CallOptions): Promise<boolean> {
     const { name, prefix } = this.#bucket;
-    // An object named as the prefix itself is in no listing of the space, but the rule would take it.
+    // An object whose key is the prefix itself is in no snapshot, but the rule would delete it. Refuse if
+    // it holds any bytes.
     const first = new ListObjectsV2Command({ Bucket: name, Prefix: prefix, MaxKeys: 1, EncodingType: "url" });
     const { Contents: [row] = [], EncodingType } = await this.#bucket.send(
       `list s3://${name}`,
@@ -100,21 +108,21 @@ export class BucketGuard implements SpaceGuard {
     if (row?.Size && this.#bucket.keyOf(row.Key, EncodingType) === "") return false;
     const ID = ruleIdOf(snapshotId);
     const rule = { ID, Status: "Enabled", Filter: { Prefix: prefix }, Expiration: { Days: 1 } } as const;
-    return this.#set(this.#readLifecycle, (each) => each.ID === ID, [rule], signal).then(
+    return this.#replaceRules(this.#readLifecycle, (each) => each.ID === ID, [rule], signal).then(
       () => true,
       ifRefused,
     );
   }
 
   stopExpiring(snapshotId: string, { signal }: CallOptions): Promise<void> {
-    return this.#set(this.#readLifecycle, ({ ID }) => ID === ruleIdOf(snapshotId), [], signal).catch(
+    return this.#replaceRules(this.#readLifecycle, ({ ID }) => ID === ruleIdOf(snapshotId), [], signal).catch(
       ifUnsupported,
     );
   }
 
   #setStatements(snapshotId: string, ours: Statement[], signal: AbortSignal | undefined): Promise<void> {
     const sids = Object.values(sidsOf(snapshotId));
-    return this.#set(this.#readPolicy, ({ Sid = "" }) => sids.includes(Sid), ours, signal);
+    return this.#replaceRules(this.#readPolicy, ({ Sid = "" }) => sids.includes(Sid), ours, signal);
   }
 
   readonly #readPolicy: Reader<Statement> = async (signal) => {
@@ -160,23 +168,24 @@ export class BucketGuard implements SpaceGuard {
   };
 
   /**
-   * S3 replaces a bucket's rules only all at once, so spaces take turns. A turn lasts until the
-   * change shows: the next one would otherwise read, and put back, a rule that has been lifted.
+   * Replaces our rules among the bucket's. S3 can only replace them all at once, so this holds a lock on
+   * the bucket. It keeps the lock until a read shows the change, or the next writer could read the old
+   * rules and put them back.
    */
-  async #set<Rule>(
+  async #replaceRules<Rule>(
     read: Reader<Rule>,
     isOurs: (rule: Rule) => boolean,
     ours: Rule[],
     signal: AbortSignal | undefined,
   ): Promise<void> {
     const isSet = ({ rules }: RuleList<Rule>): boolean => rules.filter(isOurs).length === ours.length;
-    await this.#inTurn(signal, async ({ signal, confirm }) => {
+    await this.#withBucketLock(signal, async ({ signal, confirm }) => {
       const before = await read(signal);
       if (isSet(before)) return;
       await confirm();
       await before.replace([...before.rules.filter((rule) => !isOurs(rule)), ...ours]);
-      for (let looks = 1; !isSet(await read(signal)); looks++) {
-        if (looks === MOST_LOOKS)
+      for (let polls = 1; !isSet(await read(signal)); polls++) {
+        if (polls === MAX_POLLS)
           throw new StorageError(
             "UNAVAILABLE",
             `A change to the rules of s3://${this.#bucket.name} does not show.`,
@@ -186,7 +195,7 @@ export class BucketGuard implements SpaceGuard {
     });
   }
 
-  async #inTurn(signal: AbortSignal | undefined, work: (turn: Lock) => Promise<void>): Promise<void> {
+  async #withBucketLock(signal: AbortSignal | undefined, work: (lock: Lock) => Promise<void>): Promise<void> {
     for (;;) {
       try {
         return await withLock(
@@ -196,7 +205,7 @@ export class BucketGuard implements SpaceGuard {
       } catch (error) {
         if (!(error instanceof BusyError)) throw error;
       }
-      await sleep(this.#leases.runtime, TURN_POLL_MS, signal);
+      await sleep(this.#leases.runtime, LOCK_POLL_MS, signal);
     }
   }
 }

@@ -1,4 +1,4 @@
-// The only way in to the AWS SDK for snapshots. It is imported when a bucket is first needed.
+// Snapshot spaces in S3. Import this file dynamically, so that only users of buckets load the AWS SDK.
 
 import {
   type BucketLocationConstraint,
@@ -41,7 +41,7 @@ async function dropBucket(bucket: Bucket, signal: AbortSignal | undefined): Prom
     .catch(tolerating("REJECTED", "DENIED", "BUCKET_MISSING"));
 }
 
-/** A space that is only a prefix neither makes nor drops its bucket. */
+/** The space at `place`. Only a space that is a whole bucket can be created and deleted. */
 export function bucketSpace(client: S3Client, place: BucketPlace, leases: StateFolder): Space {
   const bucket = new Bucket(client, place.bucket, place.prefix ?? "", false);
   const storageClass = place.storageClass as S3StorageOptions["storageClass"];
@@ -58,7 +58,10 @@ export function bucketSpace(client: S3Client, place: BucketPlace, leases: StateF
   };
 }
 
-/** The names of the buckets that match the store's pattern, or else of its prefixes. */
+/**
+ * The names of a store's spaces: buckets if its bucket name has a placeholder for the space, otherwise
+ * prefixes.
+ */
 export async function listBucketSpaces(
   client: S3Client,
   store: BucketPlace,

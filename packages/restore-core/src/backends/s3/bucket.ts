@@ -12,9 +12,9 @@ import {
 import { StorageError } from "../../ports/errors.js";
 import { abortable } from "../../shared/abort.js";
 import { checkKey } from "../../shared/port-rules.js";
+import { type BucketEndpoint, endpointFromRequest, isUnmodified, type SentRequest } from "./endpoint.js";
 import { isErrorDocument } from "./error-reply.js";
-import { classify } from "./failures.js";
-import { isStock, learnRoute, type Route, type SentRequest } from "./route.js";
+import { toStorageError } from "./errors.js";
 
 export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes> = $Command<
   In,
@@ -24,8 +24,11 @@ export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes
   ServiceOutputTypes
 >;
 
-/** S3 can answer 200 and then fail. The SDK notices only some such replies, and loses others' codes. */
-function unmaskErrors<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+/**
+ * S3 can answer 200 with an error document. The SDK misses some such replies and loses the codes of
+ * others, so this changes their status to 500 before the SDK reads them.
+ */
+function detectErrorsIn200<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
   command: Command<In, Out>,
 ): void {
   command.middlewareStack.add(
@@ -49,8 +52,8 @@ export class Bucket {
   readonly name: string;
   readonly prefix: string;
   readonly #isDirect: boolean;
-  #route: Route | undefined;
-  #isStock: boolean | undefined;
+  #endpoint: BucketEndpoint | undefined;
+  #isUnmodified: boolean | undefined;
 
   constructor(client: S3Client, name: string, prefix: string, isDirect: boolean) {
     this.#isDirect = isDirect;
@@ -59,25 +62,28 @@ export class Bucket {
     this.prefix = prefix;
   }
 
-  /** Known once the SDK has had an answer about some object, and only while the client is a stock one. */
-  route(): Route | undefined {
-    if (!this.#route) return undefined;
-    // Middleware can be added at any time. One look serves all the calls of a turn of the event loop.
-    if (this.#isStock === undefined) {
-      this.#isStock = isStock(this.client);
+  /**
+   * Where to send requests that bypass the SDK. Undefined until the SDK has had a reply about some object,
+   * and whenever the client has been customised.
+   */
+  endpoint(): BucketEndpoint | undefined {
+    if (!this.#endpoint) return undefined;
+    // Middleware can be added at any time, so check again in each turn of the event loop.
+    if (this.#isUnmodified === undefined) {
+      this.#isUnmodified = isUnmodified(this.client);
       setImmediate(() => {
-        this.#isStock = undefined;
+        this.#isUnmodified = undefined;
       });
     }
-    return this.#isStock ? this.#route : undefined;
+    return this.#isUnmodified ? this.#endpoint : undefined;
   }
 
   url(key: string): string {
     return `s3://${this.name}/${this.prefix}${key}`;
   }
 
-  /** How the SDK names an object. */
-  locate(key: string): { Bucket: string; Key: string } {
+  /** The `Bucket` and `Key` of an SDK command. Throws `INVALID_KEY` for a key that is not safe to send. */
+  objectParams(key: string): { Bucket: string; Key: string } {
     const Key = this.prefix + key;
     checkKey(key && Key, this.url(""));
     // Gateways and proxies resolve these, which would lead out of the prefix or the bucket.
@@ -91,7 +97,10 @@ export class Bucket {
     return { Bucket: this.name, Key };
   }
 
-  /** The key of a row in a listing that was asked to be URL-encoded. Not every store obliges. */
+  /**
+   * Our key for a row of a listing. Some stores ignore `EncodingType: url`, so pass the reply's own
+   * encoding.
+   */
   keyOf(listed: string | undefined, encoding: string | undefined): string {
     const name = listed ?? "";
     return (encoding === "url" ? decodeURIComponent(name.replaceAll("+", " ")) : name).slice(
@@ -100,7 +109,7 @@ export class Bucket {
   }
 
   async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
-    return this.send(`read ${this.url(key)}`, new HeadObjectCommand(this.locate(key)), signal);
+    return this.send(`read ${this.url(key)}`, new HeadObjectCommand(this.objectParams(key)), signal);
   }
 
   /** Sends a command whose reply is a document. `what` reads like `read s3://bucket/key`. */
@@ -109,7 +118,7 @@ export class Bucket {
     command: Command<In, Out>,
     signal: AbortSignal | undefined,
   ): Promise<Out> {
-    unmaskErrors(command);
+    detectErrorsIn200(command);
     return this.open(what, command, signal);
   }
 
@@ -120,23 +129,25 @@ export class Bucket {
     signal: AbortSignal | undefined,
   ): Promise<Out> {
     signal?.throwIfAborted();
-    if (this.#isDirect && !this.#route) this.#learnFrom(command);
+    if (this.#isDirect && !this.#endpoint) this.#learnEndpointFrom(command);
     try {
       // The SDK does not watch the signal while it waits for credentials or between its own retries.
       return await abortable(this.client.send(command, { abortSignal: signal }), signal);
     } catch (error) {
       signal?.throwIfAborted();
-      throw classify(what, error);
+      throw toStorageError(what, error);
     }
   }
 
-  #learnFrom<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(command: Command<In, Out>): void {
+  #learnEndpointFrom<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+    command: Command<In, Out>,
+  ): void {
     const { Key } = command.input as { Key?: string };
     if (Key === undefined) return;
     command.middlewareStack.add(
       (next) => async (args) => {
         const result = await next(args);
-        this.#route ??= await learnRoute(this.client, args.request as SentRequest, Key).catch(
+        this.#endpoint ??= await endpointFromRequest(this.client, args.request as SentRequest, Key).catch(
           () => undefined,
         );
         return result;

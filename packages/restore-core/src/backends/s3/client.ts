@@ -12,8 +12,11 @@ export interface S3ClientOptions extends S3ClientConfig {
   maxSockets?: number;
 }
 
-/** The clients whose owners have said nothing about connections, so that reads may use our own. */
-export const withOurNetworking: WeakSet<S3Client> = new WeakSet();
+/**
+ * Clients made without `maxSockets` or a `requestHandler`. Only their reads may use our own connection
+ * pool.
+ */
+export const clientsWithDefaultNetworking: WeakSet<S3Client> = new WeakSet();
 
 /** An S3 client with the settings that suit {@link S3Storage}. Make one for each provider and region. */
 export function createS3Client({ maxSockets, ...options }: S3ClientOptions): S3Client {
@@ -37,6 +40,6 @@ export function createS3Client({ maxSockets, ...options }: S3ClientOptions): S3C
     },
     ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
   });
-  if (maxSockets === undefined && !options.requestHandler) withOurNetworking.add(client);
+  if (maxSockets === undefined && !options.requestHandler) clientsWithDefaultNetworking.add(client);
   return client;
 }

@@ -1,7 +1,7 @@
 // Reads the XML error documents that S3 sends, for the requests that bypass the SDK's own parsing.
 import type { Element } from "@xmldom/xmldom";
-import type { RawReply } from "./connections.js";
-import type { VendorError } from "./failures.js";
+import type { RawReply } from "./connection-pool.js";
+import type { VendorError } from "./errors.js";
 
 const MAX_ERROR_BYTES = 64 * 1024;
 const CRLF = "\r\n";

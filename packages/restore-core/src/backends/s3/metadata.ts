@@ -1,8 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import type { Metadata } from "../../ports/storage.js";
 
-// As in RFC 8187. Without a mark, a path that really holds "%41" could not be told from an encoded one.
-const MARK = "UTF-8''";
+// Starts a percent-encoded value, as in RFC 8187. Without it, a path that really holds "%41" could not be
+// told from an encoded one.
+const ENCODED_PREFIX = "UTF-8''";
 /** Words of printable ASCII with single spaces between: all that every store keeps as it is. */
 const PLAIN = /^[!-~]+( [!-~]+)*$/;
 const ENCODED_WORD = /=\?(utf-8|iso-8859-1|us-ascii)\?([bq])\?([^?\s]*)\?=(?:\s+(?==\?))?/gi;
@@ -13,8 +14,8 @@ function unescapeBytes(text: string, escapes: RegExp): Buffer {
 }
 
 function encode(value: string): string {
-  if (PLAIN.test(value) && !value.startsWith(MARK) && !value.includes("=?")) return value;
-  return MARK + encodeURIComponent(Buffer.from(value).toString()).replaceAll("%2F", "/");
+  if (PLAIN.test(value) && !value.startsWith(ENCODED_PREFIX) && !value.includes("=?")) return value;
+  return ENCODED_PREFIX + encodeURIComponent(Buffer.from(value).toString()).replaceAll("%2F", "/");
 }
 
 function decodeWord(_: string, charset: string, encoding: string, text: string): string {
@@ -24,14 +25,15 @@ function decodeWord(_: string, charset: string, encoding: string, text: string):
 }
 
 // Other programs send raw UTF-8, which both Node and S3 take for Latin-1.
-function repair(text: string): string {
+function decodeRawUtf8(text: string): string {
   const bytes = Buffer.from(text, "latin1");
   return bytes.toString("latin1") === text && isUtf8(bytes) ? bytes.toString() : text;
 }
 
 function decode(value: string): string {
-  if (value.startsWith(MARK)) return unescapeBytes(value.slice(MARK.length), /%([0-9a-f]{2})/gi).toString();
-  return repair(value.replace(ENCODED_WORD, decodeWord));
+  if (value.startsWith(ENCODED_PREFIX))
+    return unescapeBytes(value.slice(ENCODED_PREFIX.length), /%([0-9a-f]{2})/gi).toString();
+  return decodeRawUtf8(value.replace(ENCODED_WORD, decodeWord));
 }
 
 function mapValues(

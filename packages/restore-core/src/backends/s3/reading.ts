@@ -3,12 +3,15 @@ import { messageOf, type StorageError } from "../../ports/errors.js";
 import type { OpenObject, ReadOptions } from "../../ports/storage.js";
 import { checkVersion, clipRange } from "../../shared/port-rules.js";
 import { versionOf } from "./attributes.js";
-import { spoiled } from "./failures.js";
+import { badReply } from "./errors.js";
 import type { GetReply } from "./transport.js";
 
 const READ_AHEAD_BYTES = 1024 * 1024;
 
-/** A reply's body, counted. It costs less than a stream's own iterator, which also copies chunks. */
+/**
+ * Iterates over a reply's body, and throws unless it has the expected length. A stream's own iterator
+ * costs more, and copies chunks.
+ */
 class Body implements AsyncIterableIterator<Uint8Array> {
   readonly #reply: GetReply;
   readonly #signal: AbortSignal | undefined;
@@ -28,7 +31,7 @@ class Body implements AsyncIterableIterator<Uint8Array> {
     const fail = (cause?: unknown): void => {
       if (!this.#isOpen) return;
       const why = `${seen} of ${length} bytes arrived${cause ? ` (${messageOf(cause)})` : ""}`;
-      this.#failure = spoiled(what, why, cause);
+      this.#failure = badReply(what, why, cause);
       this.#drop();
     };
     signal?.addEventListener("abort", this.#drop);
@@ -100,12 +103,15 @@ export function openReply(url: string, reply: GetReply, options: ReadOptions): O
     const { etag, modified, length, contentRange } = reply;
     const [, first, last, total = length] = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(contentRange ?? "") ?? [];
     const version = versionOf(etag, Number(total), modified);
-    if (!version || total === undefined) throw spoiled(what, "the reply has no ETag or no length");
+    if (!version || total === undefined) throw badReply(what, "the reply has no ETag or no length");
     checkVersion(version, { ifVersion }, url);
     const size = Number(total);
     const { start, end } = clipRange(range, size, url);
     if (Number(first ?? 0) !== start || Number(last ?? size - 1) !== end - 1) {
-      throw spoiled(what, `bytes ${start}-${end - 1} were asked for, and ${contentRange ?? "all"} were sent`);
+      throw badReply(
+        what,
+        `bytes ${start}-${end - 1} were asked for, and ${contentRange ?? "all"} were sent`,
+      );
     }
     return { size, version, body: new Body(what, reply, end - start, options) };
   } catch (error) {

@@ -1,4 +1,7 @@
-/** A reply's head. Most of its fields are never asked for, so none is parsed before then. */
+/**
+ * A reply's status line and headers. Most headers are never needed, so each is parsed only when it is
+ * asked for.
+ */
 export class ReplyHead {
   readonly #text: string;
   readonly #lowered: string;

@@ -1,3 +1,14 @@
+// The S3 backend. Most calls go through the AWS SDK (bucket.ts). The two that carry payload, GetObject and
+// UploadPart, go through a Transport, because the SDK spends more CPU time on a small file than the rest of
+// a restore does:
+//
+// 1. The first request for an object goes through the SDK, and shows us the bucket's endpoint
+// (endpoint.ts).
+// 2. From then on we sign those two calls ourselves (direct-transport.ts). GETs use our own sockets
+// (connection-pool.ts), and parts use node:http.
+// 3. A client with its own middleware, handler or signer is never bypassed (transport.ts).
+//
+// Every failure becomes a StorageError (errors.ts). Retrying is left to the caller.
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import {
@@ -23,11 +34,11 @@ import type {
 import { checkVersion } from "../../shared/port-rules.js";
 import { decodeHeaders, encodeHeaders, etagOf, versionOf } from "./attributes.js";
 import { Bucket } from "./bucket.js";
-import { requestThaw, warmthOf } from "./cold.js";
-import { DirectTransport } from "./direct.js";
-import { causeOf, spoiled } from "./failures.js";
+import { DirectTransport } from "./direct-transport.js";
+import { formatCrc } from "./encoded-part.js";
+import { badReply, causeOf } from "./errors.js";
+import { requestThaw, temperatureOf } from "./glacier.js";
 import { decodeMetadata, encodeMetadata } from "./metadata.js";
-import { formatCrc } from "./part-wire.js";
 import { openReply, rangeHeader } from "./reading.js";
 import { S3Uploads, type WriteSettings } from "./s3-uploads.js";
 import { SdkTransport, type Transport } from "./transport.js";
@@ -41,7 +52,10 @@ export interface S3StorageOptions {
   prefix?: string;
   /** The class of the objects it writes. By default the bucket's. */
   storageClass?: StorageClass;
-  /** Has the store check a CRC32 of all that is written. Default true. Only for a store that refuses it, false. */
+  /**
+   * Has the store check a CRC32 of all that is written. Default true. Set it to false only for a store
+   * that refuses checksums.
+   */
   checksums?: boolean;
   /**
    * Reads objects and writes parts on the client's connections but without the SDK, which takes far
@@ -74,7 +88,7 @@ export class S3Storage implements StorageBackend {
     const { ETag, ContentLength: size, LastModified, Metadata } = head;
     const version = versionOf(ETag, size ?? 0, LastModified);
     if (!version || size === undefined)
-      throw spoiled(`read ${this.url(key)}`, "the reply has no ETag or no length");
+      throw badReply(`read ${this.url(key)}`, "the reply has no ETag or no length");
     const modifiedAt = Number(LastModified ?? 0);
     return {
       key,
@@ -83,7 +97,7 @@ export class S3Storage implements StorageBackend {
       version,
       metadata: decodeMetadata(Metadata),
       headers: decodeHeaders(head),
-      ...warmthOf(head),
+      ...temperatureOf(head),
     };
   }
 
@@ -99,7 +113,7 @@ export class S3Storage implements StorageBackend {
       checkVersion((await this.stat(key, options))?.version, options, this.url(key));
     }
     const command = new PutObjectCommand({
-      ...this.#bucket.locate(key),
+      ...this.#bucket.objectParams(key),
       Body: bytes,
       ...encodeHeaders(options.headers),
       Metadata: encodeMetadata(options.metadata),
@@ -116,21 +130,24 @@ export class S3Storage implements StorageBackend {
       if (!isUnmet) throw error;
       // A client that retries by itself may have been refused because of its own first try.
       const cause = causeOf(error);
-      if (Number(cause.$metadata?.attempts) > 1) throw spoiled(what, "its reply was lost", cause);
+      if (Number(cause.$metadata?.attempts) > 1) throw badReply(what, "its reply was lost", cause);
       throw new StorageError("CHANGED", `Could not ${what}: it is not as the condition expects.`, { cause });
     });
-    if (!version) throw spoiled(what, "the reply has no ETag");
+    if (!version) throw badReply(what, "the reply has no ETag");
     return { version };
   }
 
   async remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
-    // Not every store heeds If-Match on a deletion, so we look first as well.
+    // Some stores ignore If-Match on a deletion, so compare the version here as well.
     if (ifVersion !== undefined) {
       const found = await this.stat(key, { signal });
       if (!found) return;
       checkVersion(found.version, { ifVersion }, this.url(key));
     }
-    const command = new DeleteObjectCommand({ ...this.#bucket.locate(key), IfMatch: etagOf(ifVersion) });
+    const command = new DeleteObjectCommand({
+      ...this.#bucket.objectParams(key),
+      IfMatch: etagOf(ifVersion),
+    });
     await this.#bucket.send(`remove ${this.url(key)}`, command, signal).catch((error) => {
       if (!isStorageError(error, "NOT_FOUND")) throw error;
     });
@@ -147,11 +164,11 @@ export class S3Storage implements StorageBackend {
       const page = await this.#bucket.send(what, new ListObjectsV2Command({ ...query, ...after }), signal);
       for (const { Key, Size: size = 0, LastModified } of page.Contents ?? []) {
         const key = this.#bucket.keyOf(Key, page.EncodingType);
-        // A console's "folder" at the prefix itself has no key of ours.
+        // A web console makes an empty object named as the prefix, to show a folder. It is not one of ours.
         if (key !== "") yield { key, size, modifiedAt: Number(LastModified ?? 0) };
       }
       if (page.IsTruncated === false) return;
-      if (!page.NextContinuationToken) throw spoiled(what, "a page does not say where the next begins");
+      if (!page.NextContinuationToken) throw badReply(what, "a page does not say where the next begins");
       after = { ContinuationToken: page.NextContinuationToken };
     }
   }

@@ -20,9 +20,9 @@ import type {
 import { sortedReceipts, withExactLength } from "../../shared/port-rules.js";
 import { encodeHeaders } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
-import { spoiled } from "./failures.js";
+import { EncodedPart } from "./encoded-part.js";
+import { badReply } from "./errors.js";
 import { encodeMetadata } from "./metadata.js";
-import { PartWire } from "./part-wire.js";
 import type { Transport } from "./transport.js";
 
 export interface WriteSettings {
@@ -37,6 +37,7 @@ function receipt(number: number, etag: string, checksum: string | undefined): Pa
   return { number, tag: unquote(etag), ...(checksum && { checksum }) };
 }
 
+/** S3's multipart uploads. Parts are streamed through the transport, and the other calls use the SDK. */
 export class S3Uploads implements MultipartUploads {
   readonly limits: PartLimits = S3_PART_LIMITS;
   readonly borrows = true;
@@ -53,14 +54,14 @@ export class S3Uploads implements MultipartUploads {
   async begin(key: string, { metadata, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
     const what = `begin an upload to ${this.#bucket.url(key)}`;
     const command = new CreateMultipartUploadCommand({
-      ...this.#bucket.locate(key),
+      ...this.#bucket.objectParams(key),
       ...encodeHeaders(headers),
       Metadata: encodeMetadata(metadata),
       StorageClass: this.#settings.storageClass,
       ChecksumAlgorithm: this.#settings.checksums ? "CRC32" : undefined,
     });
     const { UploadId: id } = await this.#bucket.send(what, command, signal);
-    if (!id) throw spoiled(what, "the reply has no upload id");
+    if (!id) throw badReply(what, "the reply has no upload id");
     return { key, id };
   }
 
@@ -72,14 +73,14 @@ export class S3Uploads implements MultipartUploads {
   ): Promise<PartReceipt> {
     signal?.throwIfAborted();
     const what = `write part ${number} of ${this.#bucket.url(upload.key)}`;
-    // An empty request is whole as soon as it begins, so its body has to prove itself first.
+    // An empty request cannot be cut off midway, so check that the body really is empty before sending it.
     if (start === end) await withExactLength(0, body, signal).next();
 
     // Aborted with the first failure, whether of the caller, the body or the request. It ends all three.
     const stop = new AbortController();
     const onAbort = (): void => stop.abort(signal?.reason);
     signal?.addEventListener("abort", onAbort);
-    const wire = new PartWire({
+    const part = new EncodedPart({
       length: end - start,
       body: start === end ? (async function* () {})() : body,
       hasChecksum: this.#settings.checksums,
@@ -87,11 +88,11 @@ export class S3Uploads implements MultipartUploads {
       onFailure: (error) => stop.abort(error),
     });
     try {
-      const { etag, checksum } = await this.#transport.putPart(what, upload, number, wire, stop.signal);
-      if (!etag || !wire.isSent) throw spoiled(what, "the reply has no ETag, or came too soon");
-      if (checksum && wire.checksum && checksum !== wire.checksum)
-        throw spoiled(what, "its bytes were changed");
-      return receipt(number, etag, wire.checksum);
+      const { etag, checksum } = await this.#transport.putPart(what, upload, number, part, stop.signal);
+      if (!etag || !part.isSent) throw badReply(what, "the reply has no ETag, or came too soon");
+      if (checksum && part.checksum && checksum !== part.checksum)
+        throw badReply(what, "its bytes were changed");
+      return receipt(number, etag, part.checksum);
     } catch (error) {
       stop.signal.throwIfAborted();
       stop.abort(error);
@@ -127,20 +128,20 @@ export class S3Uploads implements MultipartUploads {
       ChecksumCRC32: checksum,
     }));
     const input = {
-      ...this.#bucket.locate(key),
+      ...this.#bucket.objectParams(key),
       UploadId: id,
       MultipartUpload: { Parts },
       MpuObjectSize: size,
     };
     const what = `complete the upload to ${url}`;
     const { ETag } = await this.#bucket.send(what, new CompleteMultipartUploadCommand(input), signal);
-    if (!ETag) throw spoiled(what, "the reply has no ETag");
-    if (await this.#shows(key, ETag, size, signal)) return;
+    if (!ETag) throw badReply(what, "the reply has no ETag");
+    if (await this.#holdsObject(key, ETag, size, signal)) return;
     throw new StorageError("UPLOAD_GONE", `The upload to ${url} has ended, and is not what the key holds.`);
   }
 
   async abort({ key, id }: Upload, { signal }: CallOptions = {}): Promise<void> {
-    const command = new AbortMultipartUploadCommand({ ...this.#bucket.locate(key), UploadId: id });
+    const command = new AbortMultipartUploadCommand({ ...this.#bucket.objectParams(key), UploadId: id });
     await this.#bucket
       .send(`discard the upload to ${this.#bucket.url(key)}`, command, signal)
       .catch((error) => {
@@ -161,25 +162,33 @@ export class S3Uploads implements MultipartUploads {
         yield { key: this.#bucket.keyOf(Key, page.EncodingType), id, startedAt: Number(Initiated) };
       }
       if (!page.IsTruncated) return;
-      if (!page.NextKeyMarker) throw spoiled(what, "a page does not say where the next begins");
+      if (!page.NextKeyMarker) throw badReply(what, "a page does not say where the next begins");
       after = { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker };
     }
   }
 
-  /** versitygw says yes to completing an aborted upload, so long as any object has its key. */
-  async #shows(key: string, etag: string, size: number, signal: AbortSignal | undefined): Promise<boolean> {
+  /**
+   * Whether the key now holds the completed upload. The reply to Complete does not prove that: versitygw
+   * reports success for an aborted upload, so long as any object has its key.
+   */
+  async #holdsObject(
+    key: string,
+    etag: string,
+    size: number,
+    signal: AbortSignal | undefined,
+  ): Promise<boolean> {
     try {
       const head = await this.#bucket.head(key, signal);
       return unquote(head.ETag ?? "") === unquote(etag) && head.ContentLength === size;
     } catch (error) {
       if (!isStorageError(error, "DENIED", "NOT_FOUND")) throw error;
-      // Who may write and not read has only the store's word.
+      // Credentials that can write but not read cannot check, so accept the reply to Complete.
       return error.code === "DENIED";
     }
   }
 
   #partsPage({ key, id }: Upload, query: object, signal: AbortSignal | undefined): Promise<ListPartsOutput> {
-    const command = new ListPartsCommand({ ...this.#bucket.locate(key), UploadId: id, ...query });
+    const command = new ListPartsCommand({ ...this.#bucket.objectParams(key), UploadId: id, ...query });
     return this.#bucket.send(`list the parts of ${this.#bucket.url(key)}`, command, signal);
   }
 

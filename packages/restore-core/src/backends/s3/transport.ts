@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import { GetObjectCommand, UploadPartCommand } from "@aws-sdk/client-s3";
 import type { Upload } from "../../ports/storage.js";
 import type { Bucket } from "./bucket.js";
-import type { PartWire } from "./part-wire.js";
+import type { EncodedPart } from "./encoded-part.js";
 
 export interface GetRequest {
   key: string;
@@ -10,7 +10,7 @@ export interface GetRequest {
   ifMatch: string | undefined;
 }
 
-/** Hears of a body's chunks, and then of its end or its failure. */
+/** Receives a body's chunks, and then its end or its failure. */
 export interface BodySink {
   /** Calling `release` lets the chunk's memory be used again. */
   data(chunk: Uint8Array, release?: () => void): void;
@@ -18,7 +18,7 @@ export interface BodySink {
   fail(cause?: unknown): void;
 }
 
-/** The body of a reply, whichever way it travels. */
+/** The body of a reply, from the SDK, node:http or our own sockets. `flow` starts its delivery. */
 export interface ReplyBody {
   flow(sink: BodySink): void;
   pause(): void;
@@ -27,8 +27,11 @@ export interface ReplyBody {
   drop(): void;
 }
 
-/** `beneath` is the stream that holds the socket, if `stream` only wraps it. */
-export function bodyOf(stream: Readable, beneath?: Readable): ReplyBody {
+/**
+ * Adapts a Node stream. If it only wraps another, pass that as `socketStream`, so that `drop` frees the
+ * socket.
+ */
+export function bodyOf(stream: Readable, socketStream?: Readable): ReplyBody {
   stream.on("error", () => {});
   return {
     flow({ data, end, fail }: BodySink): void {
@@ -39,7 +42,7 @@ export function bodyOf(stream: Readable, beneath?: Readable): ReplyBody {
     resume: () => void stream.resume(),
     drop(): void {
       stream.destroy();
-      beneath?.destroy?.();
+      socketStream?.destroy?.();
     },
   };
 }
@@ -60,13 +63,13 @@ export interface PartReply {
 
 /** The two calls that carry payload. Each throws a `StorageError`, or the reason of its signal. */
 export interface Transport {
-  /** `signal` counts until the reply begins. */
+  /** `signal` aborts the request only until the headers arrive. After that, drop the body. */
   get(what: string, request: GetRequest, signal: AbortSignal | undefined): Promise<GetReply>;
   putPart(
     what: string,
     upload: Upload,
     number: number,
-    wire: PartWire,
+    part: EncodedPart,
     signal: AbortSignal,
   ): Promise<PartReply>;
 }
@@ -75,6 +78,7 @@ async function* joined(batches: AsyncIterable<Uint8Array[]>): AsyncGenerator<Uin
   for await (const batch of batches) yield Buffer.concat(batch);
 }
 
+/** Makes the payload calls through the SDK, with all of the client's middleware. */
 export class SdkTransport implements Transport {
   readonly #bucket: Bucket;
 
@@ -83,7 +87,11 @@ export class SdkTransport implements Transport {
   }
 
   async get(what: string, { key, range, ifMatch }: GetRequest, signal?: AbortSignal): Promise<GetReply> {
-    const command = new GetObjectCommand({ ...this.#bucket.locate(key), Range: range, IfMatch: ifMatch });
+    const command = new GetObjectCommand({
+      ...this.#bucket.objectParams(key),
+      Range: range,
+      IfMatch: ifMatch,
+    });
     // The SDK may wrap the body in a stream of its own, and destroying that need not free the socket.
     let raw: Readable | undefined;
     command.middlewareStack.add(
@@ -109,19 +117,24 @@ export class SdkTransport implements Transport {
     what: string,
     { key, id }: Upload,
     number: number,
-    wire: PartWire,
+    part: EncodedPart,
     signal: AbortSignal,
   ): Promise<PartReply> {
-    const command = new UploadPartCommand({ ...this.#bucket.locate(key), UploadId: id, PartNumber: number });
-    // The body goes in behind the SDK's checksum step, so it is sent the same way by every client.
+    const command = new UploadPartCommand({
+      ...this.#bucket.objectParams(key),
+      UploadId: id,
+      PartNumber: number,
+    });
+    // Attach the body after the SDK's checksum step, so that the client's checksum settings cannot change
+    // it.
     command.middlewareStack.add(
       (next, context) => async (args) => {
         const request = args.request as { headers: Record<string, string>; body: unknown };
         const kept = Object.entries(request.headers).filter(
           ([name]) => !/^x-amz-(sdk-)?checksum-/i.test(name),
         );
-        request.headers = { ...Object.fromEntries(kept), ...wire.headers };
-        request.body = Readable.from(joined(wire.batches), { objectMode: false });
+        request.headers = { ...Object.fromEntries(kept), ...part.headers };
+        request.body = Readable.from(joined(part.batches), { objectMode: false });
         // Given its default logger, the SDK prints to the console whenever a streamed request fails.
         const { logger } = context;
         context.logger = undefined;

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { StorageError } from "../../ports/errors.js";
 import type { PartPlace } from "../../ports/storage.js";
-import { type Files, ifMissing } from "./files.js";
-import { isOrphan, ownedName } from "./owners.js";
+import { type FileOps, ifMissing } from "./files.js";
+import { isOrphan, newTempName } from "./temp-names.js";
 
 const WRITE = /^((\d+)_(\d+)_(\d+)_([^.]+))\.open$/;
 const CLOSING = /^([^.]+)\.closing$/;
@@ -14,55 +14,57 @@ export interface PartWrite extends PartPlace {
   isVoid: boolean;
 }
 
-function clash(a: PartPlace, b: PartPlace): boolean {
+function overlaps(a: PartPlace, b: PartPlace): boolean {
   return a.number === b.number || (a.start < b.end && b.start < a.end);
 }
 
 /**
- * Says whose bytes an upload's data file holds. Nothing can take a descriptor back from a stale
- * writer, so every write declares itself with empty marker files, named for its place and process:
+ * Tracks which part writes an upload's data file holds. A stale worker cannot be stopped from writing to a
+ * file that it has open, so every write announces itself with empty marker files, named for its byte range
+ * and its process:
  *
- * - `.open` comes before its first byte. It is withdrawn if the write fails or its process dies.
- * - `.done` comes after its last byte has been flushed.
- * - `.void` is added by any write that follows or overlaps it, before that one's first byte.
+ * - `.open` is made before the first byte. It is removed if the write fails or its process dies.
+ * - `.done` is made after the last byte has been flushed.
+ * - `.void` cancels a write. Any later write of the same part or bytes makes it, before its own first
+ * byte.
  *
- * Everyone puts down a marker first and looks for others second, so of two that race, at least one
- * sees the other. Markers are never renamed, because a listing can miss both names.
+ * Each writer makes its marker first and looks for others second, so of two that race, at least one sees
+ * the other. Markers are never renamed, because a listing during a rename can miss both names.
  */
-export class PartLedger {
-  readonly #files: Files;
+export class PartMarkers {
+  readonly #files: FileOps;
   readonly #folder: string;
 
-  constructor(files: Files, folder: string) {
+  constructor(files: FileOps, folder: string) {
     this.#files = files;
     this.#folder = folder;
   }
 
   /** Runs `write`, which must leave no write pending however it ends. Gives the part's tag. */
   async record(place: PartPlace, write: () => Promise<void>): Promise<string> {
-    const tag = [place.number, place.start, place.end, ownedName()].join("_");
+    const tag = [place.number, place.start, place.end, newTempName()].join("_");
     await this.#mark(`${tag}.open`);
     try {
-      const { writes, isClosing } = await this.#survey();
+      const { writes, isClosing } = await this.#readMarkers();
       if (isClosing)
         throw new StorageError("UNAVAILABLE", `The upload in ${this.#folder} is being completed.`);
-      const rivals = writes.filter((other) => other.tag !== tag && clash(other, place));
-      for (const rival of rivals) if (!rival.isVoid) await this.#mark(`${rival.tag}.void`);
-      if (rivals.some(({ isDone }) => !isDone)) await this.#mark(`${tag}.void`);
-      if (rivals.length > 0) await this.#files.syncFolder(this.#folder);
+      const overlapping = writes.filter((other) => other.tag !== tag && overlaps(other, place));
+      for (const other of overlapping) if (!other.isVoid) await this.#mark(`${other.tag}.void`);
+      if (overlapping.some(({ isDone }) => !isDone)) await this.#mark(`${tag}.void`);
+      if (overlapping.length > 0) await this.#files.syncFolder(this.#folder);
       await write();
       await this.#mark(`${tag}.done`);
       await this.#files.syncFolder(this.#folder);
       return tag;
     } catch (error) {
-      await this.#withdraw(`${tag}.open`).catch(() => {});
+      await this.#unmark(`${tag}.open`).catch(() => {});
       throw error;
     }
   }
 
   /** The writes whose bytes the data file holds, by number. */
-  async standing(): Promise<PartWrite[]> {
-    const { writes } = await this.#survey();
+  async validWrites(): Promise<PartWrite[]> {
+    const { writes } = await this.#readMarkers();
     return writes.filter(({ isDone, isVoid }) => isDone && !isVoid).sort((a, b) => a.number - b.number);
   }
 
@@ -71,27 +73,27 @@ export class PartLedger {
   }
 
   /** Runs `commit` once no write is open and none can begin. */
-  async close(commit: (standing: PartWrite[]) => Promise<void>): Promise<void> {
-    const marker = `${ownedName()}.closing`;
+  async close(commit: (validWrites: PartWrite[]) => Promise<void>): Promise<void> {
+    const marker = `${newTempName()}.closing`;
     await this.#mark(marker);
     try {
-      const open = (await this.#survey()).writes.find(({ isDone }) => !isDone);
+      const open = (await this.#readMarkers()).writes.find(({ isDone }) => !isDone);
       if (open) {
         throw new StorageError(
           "INVALID_PART",
           `Part ${open.number} in ${this.#folder} is still being written.`,
         );
       }
-      // A second look, for the markers of a write that ended during the first.
-      await commit(await this.standing());
+      // Read the markers again: the first listing may have missed some of a write that ended meanwhile.
+      await commit(await this.validWrites());
     } finally {
-      await this.#withdraw(marker);
+      await this.#unmark(marker);
     }
   }
 
   /** Reads the markers, and sweeps away those of processes that died midway. */
-  async #survey(): Promise<{ writes: PartWrite[]; isClosing: boolean }> {
-    const names = new Set(await this.#files.names(this.#folder));
+  async #readMarkers(): Promise<{ writes: PartWrite[]; isClosing: boolean }> {
+    const names = new Set(await this.#files.readdir(this.#folder));
     const writes: PartWrite[] = [];
     let isClosing = false;
     for (const name of names) {
@@ -99,7 +101,7 @@ export class PartLedger {
       const isDone = names.has(`${tag}.done`);
       const owner = writer ?? CLOSING.exec(name)?.[1];
       if (owner === undefined) continue;
-      if (!isDone && isOrphan(owner)) await this.#withdraw(name);
+      if (!isDone && isOrphan(owner)) await this.#unmark(name);
       else if (tag === undefined) isClosing = true;
       else {
         const place = { number: Number(number), start: Number(start), end: Number(end) };
@@ -113,7 +115,7 @@ export class PartLedger {
     return this.#files.touch(join(this.#folder, name));
   }
 
-  async #withdraw(name: string): Promise<void> {
+  async #unmark(name: string): Promise<void> {
     await this.#files.unlink(join(this.#folder, name)).catch(ifMissing);
   }
 }

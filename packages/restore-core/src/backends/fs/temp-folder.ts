@@ -3,18 +3,21 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { abortable } from "../../shared/abort.js";
 import { DAY, SECOND } from "../../shared/time.js";
-import { type Files, hasCode, ifMissing, ignoring } from "./files.js";
-import { ageOf, isOrphan, ownedName } from "./owners.js";
-import type { Root } from "./root.js";
+import { type FileOps, hasCode, ifMissing, ignoring } from "./files.js";
+import type { RootFolder } from "./root-folder.js";
+import { ageOf, isOrphan, newTempName } from "./temp-names.js";
 
-const LONGEST_HOLD_MS = 5 * SECOND;
-const MOST_TRIES = 20;
-const LOCK = "lock-";
+const MAX_LOCK_MS = 5 * SECOND;
+const MAX_TRIES = 20;
+const LOCK_PREFIX = "lock-";
 
-/** The last call in this process to want each lock, so that only other processes have to be polled. */
-const turns = new Map<string, Promise<unknown>>();
+/**
+ * For each lock, the last call in this process's queue. Calls wait on that, so only other processes are
+ * polled for.
+ */
+const lockQueues = new Map<string, Promise<unknown>>();
 
-export function digestOf(key: string): string {
+export function keyDigest(key: string): string {
   return createHash("sha256").update(key).digest("hex");
 }
 
@@ -32,12 +35,12 @@ interface LockedWork<T> {
  * renaming a file out of that or into it. So a lock can be broken safely at any moment, by deleting
  * the owner's folder: an owner that was only paused finds that its rename fails, and starts again.
  */
-export class Workshop {
-  readonly #files: Files;
+export class TempFolder {
+  readonly #files: FileOps;
   readonly #path: string;
   #swept = false;
 
-  constructor(root: Root) {
+  constructor(root: RootFolder) {
     this.#files = root.files;
     this.#path = join(root.path, ".bagback-work");
   }
@@ -45,7 +48,7 @@ export class Workshop {
   /** Gives `work` a new folder to fill and rename. If it fails, the folder is removed. */
   async withFolder<T>(work: (folder: string) => Promise<T>): Promise<T> {
     if (!this.#swept) await this.sweep();
-    const folder = join(this.#path, ownedName());
+    const folder = join(this.#path, newTempName());
     try {
       await this.#make(folder);
       return await work(folder);
@@ -59,23 +62,24 @@ export class Workshop {
 
   /** Runs `work` while no other call, in any process, changes this key. */
   async withLock<T>(key: string, signal: AbortSignal | undefined, work: LockedWork<T>): Promise<T> {
-    // Keys that some disks take for one name share a lock.
-    const lock = join(this.#path, LOCK + digestOf(key.normalize().toLowerCase()).slice(0, 32));
-    const earlier = turns.get(lock) ?? Promise.resolve();
+    // Keys that differ only in case or Unicode form share a lock, since some disks take them for one file.
+    const lock = join(this.#path, LOCK_PREFIX + keyDigest(key.normalize().toLowerCase()).slice(0, 32));
+    const earlier = lockQueues.get(lock) ?? Promise.resolve();
     const result = abortable(earlier, signal).then(async () => {
       for (let tries = 1; ; tries++) {
         try {
           return await this.withFolder((folder) => this.#runLocked(folder, lock, signal, work));
         } catch (error) {
-          // Our files were deleted to break the lock, or a remove pruned the key's empty folder.
-          if (!hasCode(error, "ENOENT") || tries === MOST_TRIES) throw error;
+          // ENOENT means that another process broke our lock, or pruned the key's empty parent folder. Try
+          // again.
+          if (!hasCode(error, "ENOENT") || tries === MAX_TRIES) throw error;
         }
       }
     });
-    const turn: Promise<void> = Promise.allSettled([earlier, result]).then(() => {
-      if (turns.get(lock) === turn) turns.delete(lock);
+    const queued: Promise<void> = Promise.allSettled([earlier, result]).then(() => {
+      if (lockQueues.get(lock) === queued) lockQueues.delete(lock);
     });
-    turns.set(lock, turn);
+    lockQueues.set(lock, queued);
     return result;
   }
 
@@ -83,15 +87,16 @@ export class Workshop {
   async sweep(): Promise<void> {
     this.#swept = true;
     const isLeftOver = (name: string): boolean => isOrphan(name) || ageOf(name) > DAY;
-    for (const name of (await this.#files.names(this.#path).catch(ifMissing)) ?? []) {
-      if (name.startsWith(LOCK)) await this.#break(join(this.#path, name), isLeftOver);
+    for (const name of (await this.#files.readdir(this.#path).catch(ifMissing)) ?? []) {
+      if (name.startsWith(LOCK_PREFIX)) await this.#breakLock(join(this.#path, name), isLeftOver);
       else if (isLeftOver(name)) await this.#files.removeTree(join(this.#path, name));
     }
     await this.#files.removeIfEmpty(this.#path);
   }
 
   async #make(folder: string): Promise<void> {
-    // Whoever leaves the workshop empty removes it, perhaps between these two steps.
+    // Any call removes `.bagback-work` when it is empty, perhaps between these two steps, so repeat until
+    // both hold.
     do await this.#files.mkdir(this.#path).catch(ignoring("EEXIST"));
     while (!(await this.#files.mkdir(folder).then(() => true, ignoring("ENOENT"))));
   }
@@ -102,38 +107,38 @@ export class Workshop {
     signal: AbortSignal | undefined,
     work: LockedWork<T>,
   ): Promise<T> {
-    const owner = ownedName();
+    const owner = newTempName();
     await this.#files.mkdir(join(folder, owner));
     await work.prepare?.(join(folder, owner));
-    await this.#take(folder, lock, signal);
-    const own = join(lock, owner);
+    await this.#acquireLock(folder, lock, signal);
+    const ownerFolder = join(lock, owner);
     try {
-      return await work.run(own);
+      return await work.run(ownerFolder);
     } finally {
-      if (!(await this.#files.removeIfEmpty(own))) await this.#files.removeTree(own);
+      if (!(await this.#files.removeIfEmpty(ownerFolder))) await this.#files.removeTree(ownerFolder);
       await this.#files.removeIfEmpty(lock);
     }
   }
 
-  async #take(folder: string, lock: string, signal: AbortSignal | undefined): Promise<void> {
+  async #acquireLock(folder: string, lock: string, signal: AbortSignal | undefined): Promise<void> {
     const firstSeen = new Map<string, number>();
     const isStuck = (owner: string): boolean => {
       const since = firstSeen.get(owner) ?? performance.now();
       firstSeen.set(owner, since);
-      return isOrphan(owner) || performance.now() - since > LONGEST_HOLD_MS;
+      return isOrphan(owner) || performance.now() - since > MAX_LOCK_MS;
     };
     // A folder cannot be renamed over one that has something in it.
     const taken = ignoring("ENOTEMPTY", "EEXIST", ...(process.platform === "win32" ? ["EPERM"] : []));
     for (let waitMs = 1; ; waitMs = Math.min(waitMs * 2, 32)) {
       signal?.throwIfAborted();
       if (await this.#files.rename(folder, lock).then(() => true, taken)) return;
-      if (!(await this.#break(lock, isStuck))) await sleep(waitMs);
+      if (!(await this.#breakLock(lock, isStuck))) await sleep(waitMs);
     }
   }
 
-  /** Whether the lock is free now. */
-  async #break(lock: string, isStuck: (owner: string) => boolean): Promise<boolean> {
-    const owners = (await this.#files.names(lock).catch(ifMissing)) ?? [];
+  /** Removes the lock's owner if it is stuck. Returns whether the lock is now free. */
+  async #breakLock(lock: string, isStuck: (owner: string) => boolean): Promise<boolean> {
+    const owners = (await this.#files.readdir(lock).catch(ifMissing)) ?? [];
     for (const owner of owners.filter(isStuck)) await this.#files.removeTree(join(lock, owner));
     return this.#files.removeIfEmpty(lock);
   }

@@ -3,9 +3,9 @@ import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { StorageError } from "../../ports/errors.js";
 import { checkKey } from "../../shared/port-rules.js";
 import { storageCodeOf } from "./error-codes.js";
-import { type Files, hasCode, ifMissing, ignoring } from "./files.js";
+import { type FileOps, hasCode, ifMissing, ignoring } from "./files.js";
 
-const LONGEST_NAME_BYTES = 255;
+const MAX_NAME_BYTES = 255;
 
 /** Whether a name at the top of the root is one of ours. Case is ignored, as some disks do. */
 function isReserved(name: string): boolean {
@@ -16,7 +16,7 @@ function nameProblem(name: string): string | undefined {
   if (name === "" || name === "." || name === "..") return "it is not a plain path below the folder";
   if (name.includes("\0")) return "it has a NUL character";
   if (sep === "\\" && /[\\:]|[. ]$/.test(name)) return "Windows would read it as another name";
-  if (Buffer.byteLength(name) > LONGEST_NAME_BYTES) return `a name in it is over ${LONGEST_NAME_BYTES} bytes`;
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) return `a name in it is over ${MAX_NAME_BYTES} bytes`;
   return undefined;
 }
 
@@ -25,44 +25,47 @@ export function isPlainPath(key: string): boolean {
 }
 
 /** The folder of a {@link DiskStorage}. It keeps every key inside, and gives each failure its code. */
-export class Root {
+export class RootFolder {
   readonly path: string;
-  readonly files: Files;
+  readonly files: FileOps;
 
-  constructor(path: string, files: Files) {
+  constructor(path: string, files: FileOps) {
     this.path = resolve(path);
     this.files = files;
   }
 
-  /** Where the key lies, once no folder on the way is known to lead outside. */
-  async locate(key: string): Promise<string> {
+  /**
+   * The path for a key. Throws `INVALID_KEY` if the key, or a linked folder on its way, leads out of the
+   * root.
+   */
+  async pathOf(key: string): Promise<string> {
     checkKey(key, this.path);
-    if (isReserved(key)) throw this.invalid(key, "names that start with .bagback are reserved");
+    if (isReserved(key)) throw this.invalidKey(key, "names that start with .bagback are reserved");
     const problem = key.split("/").map(nameProblem).find(Boolean);
-    if (problem) throw this.invalid(key, problem);
+    if (problem) throw this.invalidKey(key, problem);
     const path = join(this.path, key);
     let folder = dirname(path);
-    while (folder !== this.path && !(await this.follow(key, folder))) folder = dirname(folder);
+    while (folder !== this.path && !(await this.resolveLinks(key, folder))) folder = dirname(folder);
     return path;
   }
 
-  /** Where the links in `path` lead, or undefined if to nothing. */
-  async follow(key: string, path: string): Promise<string | undefined> {
+  /** The real path, or undefined if nothing is there. Throws `INVALID_KEY` if it is outside the root. */
+  async resolveLinks(key: string, path: string): Promise<string | undefined> {
     const real = await this.files.realpath(path).catch(ifMissing);
     if (real === undefined) return undefined;
     const inside = relative(await this.files.realpath(this.path), real);
     if (inside.split(sep)[0] === ".." || isAbsolute(inside) || isReserved(inside)) {
-      throw this.invalid(key, "a symbolic link leads it out of the folder");
+      throw this.invalidKey(key, "a symbolic link leads it out of the folder");
     }
     return real;
   }
 
-  /** The plain file at a located path, if there is one. */
-  async inspect(key: string, path: string): Promise<BigIntStats | undefined> {
+  /** The stats of the plain file at a path from `pathOf`, following links. Undefined if there is none. */
+  async statFile(key: string, path: string): Promise<BigIntStats | undefined> {
     const stats = await this.files.lstat(path).catch(ifMissing);
     if (!stats?.isSymbolicLink()) return stats?.isFile() ? stats : undefined;
-    const real = await this.follow(key, path);
-    return real === undefined ? undefined : this.inspect(key, real);
+    const real = await this.resolveLinks(key, path);
+    return real === undefined ? undefined : this.statFile(key, real);
   }
 
   /** Makes the folders above `path`, durably, and never the root itself. Gives those it made. */
@@ -82,12 +85,12 @@ export class Root {
   }
 
   /** Throws `BUCKET_MISSING` unless the root is a folder. */
-  async check(): Promise<void> {
+  async requireExists(): Promise<void> {
     if ((await this.files.lstat(this.path + sep).catch(ifMissing))?.isDirectory()) return;
     throw new StorageError("BUCKET_MISSING", `The folder ${this.path} does not exist.`);
   }
 
-  invalid(key: string, why: string): StorageError {
+  invalidKey(key: string, why: string): StorageError {
     return new StorageError(
       "INVALID_KEY",
       `${this.path} cannot hold the key ${JSON.stringify(key)}: ${why}.`,
@@ -95,16 +98,16 @@ export class Root {
   }
 
   /** Throws a system error as a {@link StorageError}, and anything else as it is. */
-  async fail(action: string, key: string, error: unknown, signal?: AbortSignal): Promise<never> {
+  async rethrow(action: string, key: string, error: unknown, signal?: AbortSignal): Promise<never> {
     signal?.throwIfAborted();
     const cause = error as NodeJS.ErrnoException;
     if (error instanceof StorageError || typeof cause?.code !== "string") throw error;
-    if (hasCode(cause, "ENOENT", "ENOTDIR")) await this.check();
+    if (hasCode(cause, "ENOENT", "ENOTDIR")) await this.requireExists();
     const message = `Could not ${action} ${join(this.path, key)}: ${cause.message}`;
     throw new StorageError(storageCodeOf(cause), message, { cause });
   }
 
-  /** Runs one call of the port. */
+  /** Runs `work`, and turns its system errors into `StorageError`s that name the action and the key. */
   async run<T>(
     action: string,
     key: string,
@@ -115,7 +118,7 @@ export class Root {
     try {
       return await work();
     } catch (error) {
-      return this.fail(action, key, error, signal);
+      return this.rethrow(action, key, error, signal);
     }
   }
 }

@@ -4,10 +4,10 @@ import type { NsqdAddress } from "./http.js";
 
 const HEARTBEAT_SECONDS = 10;
 const CLOSE_MS = 1000;
-// nsqd has taken the message back. The connection is sound.
-const NO_LONGER_OURS = /^E_(FIN|REQ|TOUCH)_FAILED/;
+// These errors mean that one message has timed out. They are no reason to close the connection.
+const MESSAGE_TIMED_OUT = /^E_(FIN|REQ|TOUCH)_FAILED/;
 
-export interface LinkOptions {
+export interface SubscriptionOptions {
   address: NsqdAddress;
   topic: string;
   channel: string;
@@ -22,15 +22,23 @@ export interface LinkOptions {
  * One subscription to one nsqd. It uses nsqjs's connection without its Reader, which backs off,
  * discards messages and loses track of its connections.
  */
-export class Link {
+export class Subscription {
   isOpen = false;
   /** The messages that came this way and have no verdict yet. */
-  readonly held = new Map<string, Message>();
+  readonly inFlight = new Map<string, Message>();
   readonly #connection: nsq.NSQDConnection;
   readonly #closed: Promise<void>;
   #ready = 0;
 
-  constructor({ address, topic, channel, messageTimeoutMs, onOpen, onMessage, onClose }: LinkOptions) {
+  constructor({
+    address,
+    topic,
+    channel,
+    messageTimeoutMs,
+    onOpen,
+    onMessage,
+    onClose,
+  }: SubscriptionOptions) {
     const connection = new nsq.NSQDConnection(address.host, address.port, topic, channel, {
       messageTimeout: messageTimeoutMs ?? null,
       heartbeatInterval: HEARTBEAT_SECONDS,
@@ -39,15 +47,15 @@ export class Link {
       outputBufferSize: -1,
     });
     let reason = "the connection ended";
-    let toucher: NodeJS.Timeout | undefined;
+    let touchTimer: NodeJS.Timeout | undefined;
     connection.on("error", (error: Error) => {
-      if (!NO_LONGER_OURS.test(error.message)) reason = error.message || String(error);
+      if (!MESSAGE_TIMED_OUT.test(error.message)) reason = error.message || String(error);
     });
     connection.on("ready", () => {
       this.isOpen = true;
       const everyMs = Math.min(connection.msgTimeout, connection.maxMsgTimeout) / 3;
-      toucher = setInterval(() => {
-        for (const message of this.held.values()) message.touch();
+      touchTimer = setInterval(() => {
+        for (const message of this.inFlight.values()) message.touch();
       }, everyMs);
       onOpen();
     });
@@ -55,7 +63,7 @@ export class Link {
     this.#closed = new Promise((resolve) => {
       connection.once("closed", () => {
         this.isOpen = false;
-        clearInterval(toucher);
+        clearInterval(touchTimer);
         onClose(reason);
         resolve();
       });
@@ -64,15 +72,15 @@ export class Link {
     connection.connect();
   }
 
-  /** Lets nsqd send this many messages beyond those held. */
+  /** Lets nsqd send this many messages beyond those in flight. */
   allow(more: number): void {
-    const ready = more > 0 ? this.held.size + more : 0;
+    const ready = more > 0 ? this.inFlight.size + more : 0;
     if (!this.isOpen || ready === this.#ready) return;
     this.#ready = ready;
     this.#connection.setRdy(ready);
   }
 
-  /** Waits for nsqd to hang up in its turn, by when it has read every verdict. */
+  /** Closes our side, and waits for nsqd to close its own, which shows that it has read every verdict. */
   async close(): Promise<void> {
     // nsqjs writes a verdict, and opens its socket, a tick after it is asked to.
     await nextTurn();

@@ -2,7 +2,7 @@ import { SendMessageCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { type Log, QueueError } from "@bagback/restore-core";
 import { type Envelope, encode } from "./envelope.js";
 
-const LONGEST_DELAY_SECONDS = 900;
+const MAX_DELAY_SECONDS = 900;
 const CALL_TIMEOUT_MS = 30_000;
 
 /** Options of {@link SqsQueue}. The queues must be standard ones, since FIFO queues delay no single message. */
@@ -38,8 +38,10 @@ export async function callSqs<T>(
     signal?.throwIfAborted();
     const { name, message, $metadata } = Object(cause);
     const status = $metadata?.httpStatusCode;
-    const lasting = status >= 400 && status < 500 && status !== 429 && !/throttl/i.test(name);
-    const [code, verb] = lasting ? (["REJECTED", "refused"] as const) : (["UNAVAILABLE", "failed"] as const);
+    const isPermanent = status >= 400 && status < 500 && status !== 429 && !/throttl/i.test(name);
+    const [code, verb] = isPermanent
+      ? (["REJECTED", "refused"] as const)
+      : (["UNAVAILABLE", "failed"] as const);
     throw new QueueError(code, `The queue ${url} ${verb} a call: ${message || name}`, { cause });
   } finally {
     clearTimeout(timer);
@@ -47,12 +49,15 @@ export async function callSqs<T>(
 }
 
 /** The milliseconds that a message which has arrived must still wait. */
-export function waitOf({ notBefore = 0 }: Envelope): number {
+export function remainingDelayMs({ notBefore = 0 }: Envelope): number {
   return Math.max(notBefore - Date.now(), 0);
 }
 
-/** Sends a message. One whose delay SQS cannot keep arrives early, with a `notBefore` to be sent on by. */
-export async function post(
+/**
+ * Sends a message. SQS delays one by 15 minutes at most, so a longer delay is put in `notBefore`, and
+ * whoever receives the message early sends it again.
+ */
+export async function sendMessage(
   options: SqsQueueOptions,
   envelope: Envelope,
   delayMs: number,
@@ -60,14 +65,14 @@ export async function post(
 ): Promise<void> {
   const seconds = delayMs > 0 ? Math.ceil(delayMs / 1000) : 0;
   const notBefore =
-    seconds > LONGEST_DELAY_SECONDS
+    seconds > MAX_DELAY_SECONDS
       ? Math.min(Math.ceil(Date.now() + delayMs), Number.MAX_SAFE_INTEGER)
       : undefined;
   const QueueUrl = urlOf(options, envelope.topic);
   const command = new SendMessageCommand({
     QueueUrl,
     MessageBody: encode({ ...envelope, notBefore }),
-    DelaySeconds: Math.min(seconds, LONGEST_DELAY_SECONDS),
+    DelaySeconds: Math.min(seconds, MAX_DELAY_SECONDS),
   });
   await callSqs(QueueUrl, signal, (sending) => options.client.send(command, sending));
 }

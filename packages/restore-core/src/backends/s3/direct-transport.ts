@@ -4,12 +4,12 @@ import { buffer } from "node:stream/consumers";
 import type { Upload } from "../../ports/storage.js";
 import { abortable } from "../../shared/abort.js";
 import type { Bucket } from "./bucket.js";
-import { withOurNetworking } from "./client.js";
-import { Connections } from "./connections.js";
+import { clientsWithDefaultNetworking } from "./client.js";
+import { ConnectionPool } from "./connection-pool.js";
+import type { EncodedPart } from "./encoded-part.js";
+import { type BucketEndpoint, encodeKey } from "./endpoint.js";
 import { errorFromReply, isErrorDocument, readErrorBody } from "./error-reply.js";
-import { classify, spoiled, type VendorError } from "./failures.js";
-import type { PartWire } from "./part-wire.js";
-import { encodeKey, type Route } from "./route.js";
+import { badReply, toStorageError, type VendorError } from "./errors.js";
 import { type Credentials, encodeStrictly } from "./signer.js";
 import {
   bodyOf,
@@ -20,7 +20,7 @@ import {
   type Transport,
 } from "./transport.js";
 
-const NO_PAYLOAD = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+const EMPTY_SHA256 = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
 interface Call {
   method: "GET" | "PUT";
@@ -30,13 +30,17 @@ interface Call {
   body?: AsyncIterable<Uint8Array[]>;
 }
 
-/** Who signs, and when. */
-interface Stamp {
+/** What a signature needs besides the request. */
+interface SigningInput {
   credentials: Credentials;
   time: string;
 }
 
-function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeoutMs }: Route): void {
+/** Applies the client's connection and socket timeouts to a request that bypasses it. */
+function applyTimeouts(
+  request: ClientRequest,
+  { connectionTimeoutMs, socketTimeoutMs }: BucketEndpoint,
+): void {
   const giveUp = (): void => {
     request.destroy(Object.assign(new Error("The connection timed out."), { code: "ETIMEDOUT" }));
   };
@@ -49,8 +53,11 @@ function limitWaits(request: ClientRequest, { connectionTimeoutMs, socketTimeout
   });
 }
 
-/** Each batch leaves in one system call, and has left before the next is asked for. */
-async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest): Promise<void> {
+/**
+ * Writes each batch in one system call, and waits for that before taking the next, which reuses its
+ * memory.
+ */
+async function writeBody(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest): Promise<void> {
   for await (const batch of batches) {
     if (request.destroyed) return;
     await new Promise((resolve) => {
@@ -64,30 +71,33 @@ async function pump(batches: AsyncIterable<Uint8Array[]>, request: ClientRequest
   if (!request.destroyed) request.end();
 }
 
-/** Makes the payload calls without the SDK, at a fraction of its CPU time, whenever the bucket has a route. */
+/**
+ * Signs and sends GetObject and UploadPart without the SDK, at a fraction of its CPU time. It falls back
+ * on the SDK while the bucket's endpoint is unknown.
+ */
 export class DirectTransport implements Transport {
   readonly #bucket: Bucket;
   readonly #sdk: SdkTransport;
-  /** One serves all the calls of a turn of the event loop. */
-  #stamp: Stamp | undefined;
+  /** Shared by the calls in one turn of the event loop, so that each need not await the credentials. */
+  #signingInput: SigningInput | undefined;
   #useSockets: boolean;
-  #connections: Connections | undefined;
+  #pool: ConnectionPool | undefined;
 
   constructor(bucket: Bucket) {
     this.#bucket = bucket;
     this.#sdk = new SdkTransport(bucket);
-    this.#useSockets = withOurNetworking.has(bucket.client);
+    this.#useSockets = clientsWithDefaultNetworking.has(bucket.client);
   }
 
   async get(what: string, request: GetRequest, signal: AbortSignal | undefined): Promise<GetReply> {
-    const route = this.#bucket.route();
-    if (!route) return this.#sdk.get(what, request, signal);
-    const headers: Record<string, string> = { "x-amz-content-sha256": NO_PAYLOAD };
+    const endpoint = this.#bucket.endpoint();
+    if (!endpoint) return this.#sdk.get(what, request, signal);
+    const headers: Record<string, string> = { "x-amz-content-sha256": EMPTY_SHA256 };
     if (request.range !== undefined) headers.range = request.range;
     if (request.ifMatch !== undefined) headers["if-match"] = request.ifMatch;
     const call = { method: "GET", key: request.key, query: "", headers } as const;
-    if (this.#useSockets) return this.#getOnSocket(what, route, call, signal);
-    return this.#exchange(what, route, call, signal, (reply) => {
+    if (this.#useSockets) return this.#getOnSocket(what, endpoint, call, signal);
+    return this.#sendOverHttp(what, endpoint, call, signal, (reply) => {
       const {
         etag,
         "last-modified": modified,
@@ -106,22 +116,25 @@ export class DirectTransport implements Transport {
 
   async #getOnSocket(
     what: string,
-    route: Route,
+    endpoint: BucketEndpoint,
     call: Call,
     signal: AbortSignal | undefined,
   ): Promise<GetReply> {
     let drop = (): void => {};
     try {
-      const path = this.#sign(route, call, this.#stamp ?? (await this.#newStamp(signal)));
+      const path = this.#sign(endpoint, call, this.#signingInput ?? (await this.#newSigningInput(signal)));
       signal?.throwIfAborted();
-      this.#connections ??= new Connections(route);
-      const exchange = this.#connections.get(path, call.headers);
+      this.#pool ??= new ConnectionPool(endpoint);
+      const exchange = this.#pool.get(path, call.headers);
       drop = () => exchange.drop();
       signal?.addEventListener("abort", drop);
       const reply = await exchange.head;
       const { status, length } = reply;
       if (status >= 300) {
-        throw this.#heed(reply.header("date"), await errorFromReply(status, await readErrorBody(reply)));
+        throw this.#correctClock(
+          reply.header("date"),
+          await errorFromReply(status, await readErrorBody(reply)),
+        );
       }
       if (length !== undefined && (status === 200 || status === 206)) {
         return {
@@ -132,13 +145,14 @@ export class DirectTransport implements Transport {
           body: reply,
         };
       }
-      // The next try goes through node:http, which knows every way to frame a reply.
+      // Our sockets only read a body with a `Content-Length`. Send the retry, and all later GETs, through
+      // node:http.
       this.#useSockets = false;
-      throw spoiled(what, "the reply has no length");
+      throw badReply(what, "the reply has no length");
     } catch (error) {
       drop();
       signal?.throwIfAborted();
-      throw classify(what, error);
+      throw toStorageError(what, error);
     } finally {
       signal?.removeEventListener("abort", drop);
     }
@@ -148,22 +162,22 @@ export class DirectTransport implements Transport {
     what: string,
     upload: Upload,
     number: number,
-    wire: PartWire,
+    part: EncodedPart,
     signal: AbortSignal,
   ): Promise<PartReply> {
-    const route = this.#bucket.route();
-    if (!route) return this.#sdk.putPart(what, upload, number, wire, signal);
+    const endpoint = this.#bucket.endpoint();
+    if (!endpoint) return this.#sdk.putPart(what, upload, number, part, signal);
     const query = `partNumber=${number}&uploadId=${encodeStrictly(upload.id)}`;
     const call = {
       method: "PUT",
       key: upload.key,
       query,
-      headers: { ...wire.headers },
-      body: wire.batches,
+      headers: { ...part.headers },
+      body: part.batches,
     } as const;
-    return this.#exchange(what, route, call, signal, async (reply) => {
+    return this.#sendOverHttp(what, endpoint, call, signal, async (reply) => {
       const body = await buffer(reply);
-      if (!wire.isSent || (await isErrorDocument(body))) throw await errorFromReply(500, body);
+      if (!part.isSent || (await isErrorDocument(body))) throw await errorFromReply(500, body);
       return {
         etag: reply.headers.etag,
         checksum: reply.headers["x-amz-checksum-crc32"] as string | undefined,
@@ -171,67 +185,77 @@ export class DirectTransport implements Transport {
     });
   }
 
-  async #exchange<T>(
+  async #sendOverHttp<T>(
     what: string,
-    route: Route,
+    endpoint: BucketEndpoint,
     call: Call,
     signal: AbortSignal | undefined,
     accept: (reply: IncomingMessage) => T | Promise<T>,
   ): Promise<T> {
     let request: ClientRequest | undefined;
-    const cut = (): void => void request?.destroy();
+    const abort = (): void => void request?.destroy();
     try {
-      const { hostname: host, port, agent } = route;
-      const send = route.isSecure ? httpsRequest : httpRequest;
-      const path = this.#sign(route, call, await this.#newStamp(signal));
+      const { hostname: host, port, agent } = endpoint;
+      const send = endpoint.isSecure ? httpsRequest : httpRequest;
+      const path = this.#sign(endpoint, call, await this.#newSigningInput(signal));
       const opened = send({ method: call.method, host, port, agent, path, headers: call.headers });
-      limitWaits(opened, route);
+      applyTimeouts(opened, endpoint);
       request = opened;
-      if (signal?.aborted) cut();
-      signal?.addEventListener("abort", cut);
+      if (signal?.aborted) abort();
+      signal?.addEventListener("abort", abort);
       const reply = await new Promise<IncomingMessage>((resolve, reject) => {
         opened.on("response", resolve).on("error", reject);
-        if (call.body) pump(call.body, opened).catch(reject);
+        if (call.body) writeBody(call.body, opened).catch(reject);
         else opened.end();
       });
       if (reply.statusCode === 200 || reply.statusCode === 206) return await accept(reply);
-      throw this.#heed(reply.headers.date, await errorFromReply(reply.statusCode, await buffer(reply)));
+      throw this.#correctClock(
+        reply.headers.date,
+        await errorFromReply(reply.statusCode, await buffer(reply)),
+      );
     } catch (error) {
-      if (!request?.writableFinished) cut();
+      if (!request?.writableFinished) abort();
       signal?.throwIfAborted();
-      throw classify(what, error);
+      throw toStorageError(what, error);
     } finally {
-      signal?.removeEventListener("abort", cut);
+      signal?.removeEventListener("abort", abort);
     }
   }
 
   /** The client keeps its credentials, and renews them before they expire. */
-  async #newStamp(signal: AbortSignal | undefined): Promise<Stamp> {
+  async #newSigningInput(signal: AbortSignal | undefined): Promise<SigningInput> {
     const { config } = this.#bucket.client;
     const credentials = await abortable(config.credentials(), signal);
     const time = new Date(Date.now() + config.systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, "");
-    if (!this.#stamp) {
+    if (!this.#signingInput) {
       setImmediate(() => {
-        this.#stamp = undefined;
+        this.#signingInput = undefined;
       });
     }
-    this.#stamp = { credentials, time };
-    return this.#stamp;
+    this.#signingInput = { credentials, time };
+    return this.#signingInput;
   }
 
-  /** Adds to the call's headers, and gives its path. */
-  #sign(route: Route, { method, key, query, headers }: Call, { credentials, time }: Stamp): string {
-    const path = route.basePath + encodeKey(this.#bucket.locate(key).Key);
-    headers.host = route.host;
+  /** Adds the signature to the call's headers, and returns the path with its query. */
+  #sign(
+    endpoint: BucketEndpoint,
+    { method, key, query, headers }: Call,
+    { credentials, time }: SigningInput,
+  ): string {
+    const path = endpoint.basePath + encodeKey(this.#bucket.objectParams(key).Key);
+    headers.host = endpoint.host;
     headers["x-amz-date"] = time;
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;
-    headers.authorization = route.signer.authorize({ method, path, query, headers }, credentials);
-    headers["user-agent"] = route.userAgent;
+    headers.authorization = endpoint.signer.authorize({ method, path, query, headers }, credentials);
+    headers["user-agent"] = endpoint.userAgent;
     return query ? `${path}?${query}` : path;
   }
 
-  /** As the SDK does, takes the store's word for the time, so that the next try is signed right. */
-  #heed(date: string | undefined, error: VendorError): VendorError {
+  /**
+   * If the store says that our clock is off, adopts its time so that the retry is signed right. Returns
+   * `error`.
+   */
+  #correctClock(date: string | undefined, error: VendorError): VendorError {
     const offset = Date.parse(date ?? "") - Date.now();
     if (error.name === "RequestTimeTooSkewed" && offset)
       this.#bucket.client.config.systemClockOffset = offset;

@@ -1,4 +1,5 @@
-// Temporary names that say which process made them, so that a dead one's leftovers can be told.
+// Names for temporary files that say which process made them, so that a dead process's files can be
+// removed.
 import { createHash, randomBytes } from "node:crypto";
 import { uptime } from "node:os";
 import { nodeRuntime } from "../node/runtime.js";
@@ -11,7 +12,7 @@ const NONCE = randomBytes(6).toString("hex");
 let made = 0;
 
 /** A name that no other call, in any process, is given. */
-export function ownedName(): string {
+export function newTempName(): string {
   return [self.pid, HOST, SCOPE, Date.now(), `${NONCE}${(made++).toString(36)}`].join("-");
 }
 
@@ -24,6 +25,7 @@ export function isOrphan(name: string): boolean {
   const [pid, host, scope] = name.split("-");
   if (host !== HOST) return false;
   if (scope === SCOPE) return nodeRuntime.hasEnded({ ...self, pid: Number(pid) });
-  // Another container, or an earlier boot. Only of the second can we be sure.
+  // It was made in another container or before a reboot. Only a name older than this boot is surely
+  // orphaned.
   return ageOf(name) > uptime() * 1000;
 }

@@ -22,7 +22,10 @@ function framedLength(length: number): number {
   );
 }
 
-/** Joins small chunks, since each write costs a system call. A batch lasts only until the next is asked for. */
+/**
+ * Joins small chunks, since each write costs a system call. They are copied, because the caller may reuse
+ * a chunk's memory once the next is asked for. Each batch is likewise valid only until the next.
+ */
 async function* coalesced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array[]> {
   const joined = Buffer.allocUnsafe(BATCH_BYTES);
   let held = 0;
@@ -39,11 +42,11 @@ async function* coalesced(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uin
 }
 
 /** A part's body as it goes on the wire, with its CRC32 in a trailer if checksums are on. */
-export class PartWire {
+export class EncodedPart {
   readonly headers: Readonly<Record<string, string>>;
   /**
-   * Each must be sent or copied before the next is asked for. It never throws: if the body fails it
-   * calls `onFailure`, which must cut the request.
+   * The bytes to send. Send or copy each batch before asking for the next. Iterating never throws: if the
+   * body fails, `onFailure` is called, and it must abort the request.
    */
   readonly batches: AsyncIterable<Uint8Array[]>;
   /** Whether the body was read to its end. */
@@ -84,7 +87,8 @@ export class PartWire {
     chunks: AsyncIterable<Uint8Array>,
     onFailure: (error: unknown) => void,
   ): AsyncGenerator<Uint8Array[]> {
-    // The last byte waits for the body to end well, since the store keeps any part that arrives whole.
+    // Hold back the last byte until the body has ended without an error. The store keeps any part that
+    // arrives whole, even if our digest check then fails.
     let last: Uint8Array[] = [];
     try {
       for await (const batch of coalesced(chunks)) {

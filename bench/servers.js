@@ -13,32 +13,32 @@ export const BUCKETS = { source: "preservation", state: "staging", restore: "apt
 
 const digest = (algorithm, bytes) => createHash(algorithm).update(bytes).digest("hex");
 
-export class Site {
+export class Servers {
   #stops = [];
 
   /** S3's files go in memory if `inMemory` and the machine has /dev/shm. `delayMs` precedes each GET of a stored file. */
   static async open({ inMemory = true, delayMs } = {}) {
-    const site = new Site();
+    const servers = new Servers();
     try {
-      site.s3 = site.own(
+      servers.s3 = servers.add(
         await startVersity({ parent: inMemory && existsSync("/dev/shm") ? "/dev/shm" : undefined }),
       );
-      site.nsq = site.own(await startNsq());
-      site.registry = site.own(await spawnRegistry({ realCost: true }));
+      servers.nsq = servers.add(await startNsq());
+      servers.registry = servers.add(await spawnRegistry({ realCost: true }));
       const distance = { path: `/${BUCKETS.source}/`, delayMs };
-      site.endpoint = delayMs
-        ? site.own(await spawnDelayRelay(site.s3.endpoint, distance)).endpoint
-        : site.s3.endpoint;
-      for (const bucket of Object.values(BUCKETS)) await site.s3.createBucket(bucket);
-      return site;
+      servers.endpoint = delayMs
+        ? servers.add(await spawnDelayRelay(servers.s3.endpoint, distance)).endpoint
+        : servers.s3.endpoint;
+      for (const bucket of Object.values(BUCKETS)) await servers.s3.createBucket(bucket);
+      return servers;
     } catch (error) {
-      await site.close();
+      await servers.close();
       throw error;
     }
   }
 
-  /** Stops `server` when the site closes. */
-  own(server) {
+  /** Stops `server` when `close` is called. */
+  add(server) {
     this.#stops.push(() => server.stop());
     return server;
   }

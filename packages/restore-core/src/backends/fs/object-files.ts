@@ -2,10 +2,10 @@ import type { BigIntStats } from "node:fs";
 import { dirname, join } from "node:path";
 import type { Attributes, Metadata, StoredObject, WriteOptions } from "../../ports/storage.js";
 import { checkVersion } from "../../shared/port-rules.js";
-import { type Files, ifMissing } from "./files.js";
+import { type FileOps, ifMissing } from "./files.js";
 import { readRecord } from "./records.js";
-import type { Root } from "./root.js";
-import { digestOf } from "./workshop.js";
+import type { RootFolder } from "./root-folder.js";
+import { keyDigest } from "./temp-folder.js";
 
 /**
  * An object's metadata. It is saved before the file is renamed into place, so it also keeps that of
@@ -17,12 +17,12 @@ interface Sidecar extends Attributes {
   replaces?: Attributes & { stamp: string };
 }
 
-/** What a rename leaves alone. */
+/** Identifies a file by its size and modification time, which a rename does not change. */
 function stampOf({ size, mtimeMs, mtimeNs }: BigIntStats): string {
   return `${size}-${mtimeNs ?? mtimeMs}`;
 }
 
-/** The change time gives away an edit that put the modification time back. */
+/** A file's version. It includes the change time, to catch an edit that put the modification time back. */
 export function versionOf(stats: BigIntStats): string {
   return `${stats.ino}-${stampOf(stats)}-${stats.ctimeNs ?? stats.ctimeMs}`;
 }
@@ -35,35 +35,39 @@ function attributesOf(stats: BigIntStats, sidecar: Sidecar | undefined): Attribu
 
 let lastTime = 0;
 
-// The kernel stamps files by ticks of some milliseconds, and soon reuses an inode. This never repeats.
-function freshTime(): number {
+// A modification time that this process never repeats. The kernel's own times move in ticks of some
+// milliseconds and inodes are soon reused, so two writes could otherwise get the same version.
+function uniqueTime(): number {
   lastTime = Math.max(Date.now() + (performance.now() % 1), lastTime + 0.002);
   return lastTime;
 }
 
-/** A key and its located path. */
-export interface Place {
+/** A key, and its path as checked by `RootFolder.pathOf`. */
+export interface ObjectPath {
   key: string;
   path: string;
 }
 
-/** The files under their keys, with their metadata. A change needs the key's lock, whose folder is `own`. */
-export class Objects {
-  readonly #root: Root;
-  readonly #files: Files;
+/**
+ * Reads and changes objects' files and their metadata. A change must run inside `TempFolder.withLock`,
+ * which supplies `ownerFolder`.
+ */
+export class ObjectFiles {
+  readonly #root: RootFolder;
+  readonly #files: FileOps;
   readonly #keepsMetadata: boolean;
 
-  constructor(root: Root, keepsMetadata: boolean) {
+  constructor(root: RootFolder, keepsMetadata: boolean) {
     this.#root = root;
     this.#files = root.files;
     this.#keepsMetadata = keepsMetadata;
   }
 
-  async stat({ key, path }: Place): Promise<StoredObject | undefined> {
-    for (let stats = await this.#root.inspect(key, path); stats; ) {
+  async stat({ key, path }: ObjectPath): Promise<StoredObject | undefined> {
+    for (let stats = await this.#root.statFile(key, path); stats; ) {
       const version = versionOf(stats);
       const attributes = attributesOf(stats, await this.#readSidecar(key));
-      stats = await this.#root.inspect(key, path);
+      stats = await this.#root.statFile(key, path);
       if (!stats || versionOf(stats) !== version) continue;
       const [size, modifiedAt] = [Number(stats.size), Number(stats.mtimeMs)];
       return { key, size, modifiedAt, version, ...attributes, temperature: "warm" };
@@ -71,29 +75,34 @@ export class Objects {
     return undefined;
   }
 
-  /** Locates a key that is to be written, and refuses one that a file or folder stands in the way of. */
-  async placeFor(key: string): Promise<Place> {
-    const path = await this.#root.locate(key);
+  /** The path for a key that is to be written. Throws if a file or folder is in the way. */
+  async pathForWrite(key: string): Promise<ObjectPath> {
+    const path = await this.#root.pathOf(key);
     const found = await this.#files.lstat(path).catch((error) => {
       if (error.code === "ENOTDIR") throw error;
       return ifMissing(error);
     });
-    if (found?.isDirectory()) throw this.#root.invalid(key, "a folder has that name");
-    if (found?.isSymbolicLink()) await this.#root.follow(key, path);
+    if (found?.isDirectory()) throw this.#root.invalidKey(key, "a folder has that name");
+    if (found?.isSymbolicLink()) await this.#root.resolveLinks(key, path);
     return { key, path };
   }
 
   /** Renames the flushed file `source` into place, and gives its version. */
-  async publish(own: string, source: string, { key, path }: Place, options: WriteOptions): Promise<string> {
-    const old = await this.#root.inspect(key, path);
+  async commit(
+    ownerFolder: string,
+    source: string,
+    { key, path }: ObjectPath,
+    options: WriteOptions,
+  ): Promise<string> {
+    const old = await this.#root.statFile(key, path);
     checkVersion(old && versionOf(old), options, path);
-    const staged = await this.#dateAfter(source, old);
+    const staged = await this.#setNewerTime(source, old);
     const { metadata = {}, headers } = options;
     const isBare = Object.keys({ ...metadata, ...headers }).length === 0;
     const oldSidecar = await this.#readSidecar(key);
     if (this.#keepsMetadata && (oldSidecar || !isBare)) {
       const replaces = old && { stamp: stampOf(old), ...attributesOf(old, oldSidecar) };
-      await this.#saveSidecar(own, { format: 1, key, metadata, headers, replaces });
+      await this.#saveSidecar(ownerFolder, { format: 1, key, metadata, headers, replaces });
     }
     const made = await this.#root.makeParents(path);
     try {
@@ -102,27 +111,27 @@ export class Objects {
       for (const folder of made) await this.#files.removeIfEmpty(folder);
       throw error;
     }
-    // The change is made. If the lock is broken from here on, nothing may ask for another try.
+    // The file is in place. From here on ENOENT must not escape, or `withLock` would repeat the write.
     const placed = await this.#files.lstat(path).catch(ifMissing);
     await this.#files.syncFolder(dirname(path)).catch(ifMissing);
-    if (oldSidecar && isBare) await this.#dropSidecar(own, key);
+    if (oldSidecar && isBare) await this.#dropSidecar(ownerFolder, key);
     return versionOf(placed && stampOf(placed) === stampOf(staged) ? placed : staged);
   }
 
-  async remove(own: string, { key, path }: Place, ifVersion: string | undefined): Promise<void> {
-    const stats = await this.#root.inspect(key, path);
+  async remove(ownerFolder: string, { key, path }: ObjectPath, ifVersion: string | undefined): Promise<void> {
+    const stats = await this.#root.statFile(key, path);
     if (!stats) return;
     checkVersion(versionOf(stats), { ifVersion }, path);
-    await this.#files.rename(path, join(own, "removed"));
+    await this.#files.rename(path, join(ownerFolder, "removed"));
     await this.#files.syncFolder(dirname(path)).catch(ifMissing);
-    await this.#dropSidecar(own, key);
+    await this.#dropSidecar(ownerFolder, key);
     await this.#root.pruneParents(path);
   }
 
   /** Makes a file newer than the one it replaces, however coarse the disk's times are. */
-  async #dateAfter(path: string, old: BigIntStats | undefined): Promise<BigIntStats> {
+  async #setNewerTime(path: string, old: BigIntStats | undefined): Promise<BigIntStats> {
     const timeOf = (stats: BigIntStats): bigint => stats.mtimeNs ?? stats.mtimeMs;
-    for (let [time, stepMs] = [freshTime(), 1]; ; stepMs *= 4) {
+    for (let [time, stepMs] = [uniqueTime(), 1]; ; stepMs *= 4) {
       // Some network shares refuse to set times; the inode and the change time must then do.
       const isSet = await this.#files.setTime(path, time).then(
         () => true,
@@ -131,14 +140,14 @@ export class Objects {
       const stats = await this.#files.lstat(path);
       if (!old || !isSet || timeOf(stats) > timeOf(old) || stepMs > 4096) return stats;
       const oldTime = Number(old.mtimeMs);
-      // A file dated far ahead cannot be mistaken for ours, and its date should not spread.
+      // If the old file is dated far in the future, any different time will do. Do not inherit its date.
       if (oldTime > Date.now() + 60_000 && timeOf(stats) !== timeOf(old)) return stats;
       time = oldTime + stepMs;
     }
   }
 
   #sidecarPath(key: string): string {
-    const digest = digestOf(key);
+    const digest = keyDigest(key);
     return join(this.#root.path, ".bagback", "metadata", digest.slice(0, 2), `${digest}.json`);
   }
 
@@ -146,18 +155,18 @@ export class Objects {
     return this.#keepsMetadata ? readRecord<Sidecar>(this.#files, this.#sidecarPath(key)) : undefined;
   }
 
-  async #saveSidecar(own: string, sidecar: Sidecar): Promise<void> {
-    const [staged, path] = [join(own, "sidecar"), this.#sidecarPath(sidecar.key)];
+  async #saveSidecar(ownerFolder: string, sidecar: Sidecar): Promise<void> {
+    const [staged, path] = [join(ownerFolder, "sidecar"), this.#sidecarPath(sidecar.key)];
     await this.#files.create(staged, `${JSON.stringify(sidecar)}\n`);
     await this.#root.makeParents(path);
     await this.#files.rename(staged, path);
     await this.#files.syncFolder(dirname(path));
   }
 
-  async #dropSidecar(own: string, key: string): Promise<void> {
+  async #dropSidecar(ownerFolder: string, key: string): Promise<void> {
     if (!this.#keepsMetadata) return;
     const path = this.#sidecarPath(key);
-    const dropped = await this.#files.rename(path, join(own, "dropped")).then(() => true, ifMissing);
+    const dropped = await this.#files.rename(path, join(ownerFolder, "dropped")).then(() => true, ifMissing);
     if (dropped) await this.#root.pruneParents(path);
   }
 }

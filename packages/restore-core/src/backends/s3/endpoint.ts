@@ -22,8 +22,8 @@ interface HandlerSettings {
   throwOnRequestTimeout?: boolean;
 }
 
-/** How to reach a bucket's objects just as the caller's client does, on that client's own connections. */
-export interface Route {
+/** The address, agent, timeouts and signer with which the caller's client reaches a bucket's objects. */
+export interface BucketEndpoint {
   isSecure: boolean;
   hostname: string;
   port: number | undefined;
@@ -37,36 +37,37 @@ export interface Route {
   signer: Signer;
 }
 
-let stock: { client: S3Client; middleware: string } | undefined;
+let reference: { client: S3Client; middleware: string } | undefined;
 
-/** Whether the client has nothing, such as middleware or a logger, that going round it would miss. */
-export function isStock(client: S3Client): boolean {
-  if (!stock) {
+/** Whether the client can be bypassed: it has no middleware, handler, logger or redirects of its own. */
+export function isUnmodified(client: S3Client): boolean {
+  if (!reference) {
     const credentials = { accessKeyId: "unused", secretAccessKey: "unused" };
     const unused = new S3Client({ region: "us-east-1", defaultsMode: "standard", credentials });
-    stock = { client: unused, middleware: unused.middlewareStack.identify().join() };
+    reference = { client: unused, middleware: unused.middlewareStack.identify().join() };
   }
-  const [{ config }, plain] = [client, stock.client.config];
+  const [{ config }, plain] = [client, reference.client.config];
   return (
-    client.send === stock.client.send &&
+    client.send === reference.client.send &&
     config.requestHandler.handle === plain.requestHandler.handle &&
     config.logger.constructor === plain.logger.constructor &&
     !config.followRegionRedirects &&
-    client.middlewareStack.identify().join() === stock.middleware
+    client.middlewareStack.identify().join() === reference.middleware
   );
 }
 
 export const encodeKey = (key: string): string => key.replace(/[^\w.~/-]+/g, encodeStrictly);
 
 /**
- * Learns the route from a request for `key` that the SDK made. Undefined unless our signature of it
- * is the SDK's own, which rules out directory buckets, multi-region access points and custom signers.
+ * Derives the endpoint from a request for `key` that the SDK sent. Undefined unless our signature for that
+ * request equals the SDK's, which rules out directory buckets, multi-region access points and custom
+ * signers.
  */
-export async function learnRoute(
+export async function endpointFromRequest(
   client: S3Client,
   sent: SentRequest,
   key: string,
-): Promise<Route | undefined> {
+): Promise<BucketEndpoint | undefined> {
   const { method, protocol, hostname, port, path } = sent;
   const headers = Object.fromEntries(
     Object.entries(sent.headers).map(([name, value]) => [name.toLowerCase(), value]),

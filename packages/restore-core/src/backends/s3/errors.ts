@@ -19,7 +19,7 @@ const NAMES: Readonly<Partial<Record<StorageErrorCode, string>>> = {
   NO_SPACE: "QuotaExceeded InsufficientStorage XMinioStorageFull",
   THROTTLED: `SlowDown RequestRateLimitExceeded RequestLimitExceeded Throttling ThrottlingException
     TooManyRequests TooManyRequestsException`,
-  // A clock that is off is corrected by the reply that complains of it.
+  // RequestTimeTooSkewed is worth retrying, because its reply also corrects the client's clock.
   UNAVAILABLE: `BadDigest XAmzContentSHA256Mismatch XAmzContentChecksumMismatch IncompleteBody RequestTimeout
     ConditionalRequestConflict OperationAborted RequestTimeTooSkewed TimeoutError`,
   REJECTED: "EntityTooSmall EntityTooLarge InvalidPartOrder NotImplemented",
@@ -45,8 +45,20 @@ const BY_STATUS: Readonly<Record<number, StorageErrorCode>> = {
 };
 
 const NETWORK = /^(E(?!RR_)|HPE_|ERR_(STREAM|SOCKET|SSL_.*(RECORD_MAC|EOF)))/;
-/** A refusal can quote the key id, the session token and the signed request. Only these fields are kept. */
-const HARMLESS = new Set(["name", "message", "code", "errno", "syscall", "$fault", "$metadata", "RequestId"]);
+/**
+ * The only fields of an error that are kept. Others can quote the key id, the session token and the signed
+ * request.
+ */
+const SAFE_FIELDS = new Set([
+  "name",
+  "message",
+  "code",
+  "errno",
+  "syscall",
+  "$fault",
+  "$metadata",
+  "RequestId",
+]);
 
 /** A reply to HEAD has no body, so the SDK has no name for its error. */
 const isNameless = ({ name }: VendorError): boolean => /^(Unknown|UnknownError|NotFound|\d+)$/.test(name);
@@ -57,7 +69,7 @@ function codeOf(error: VendorError): StorageErrorCode {
   if (named) return named;
   if (status === undefined) return NETWORK.test(error.code ?? "") ? "UNAVAILABLE" : "REJECTED";
   if (status === 503 && isNameless(error)) return "THROTTLED";
-  // A failure with a good status is a reply that was cut short or spoiled.
+  // An error with a 2xx status means that the reply was cut short or corrupt.
   return BY_STATUS[status] ?? (status >= 500 || status < 300 ? "UNAVAILABLE" : "REJECTED");
 }
 
@@ -71,11 +83,14 @@ function describe(error: VendorError): string {
   return isNameless(error) ? `HTTP ${status}.` : `${error.name} (HTTP ${status}): ${error.message}`;
 }
 
-/** Gives a vendor's error its code. `what` reads like `read s3://bucket/key`. */
-export function classify(what: string, thrown: unknown): StorageError {
+/**
+ * Turns an error from the SDK or the network into a `StorageError`. `what` reads like `read
+ * s3://bucket/key`.
+ */
+export function toStorageError(what: string, thrown: unknown): StorageError {
   if (thrown instanceof StorageError) return thrown;
   const cause: VendorError = thrown instanceof Error ? thrown : new Error(String(thrown));
-  for (const field of Object.keys(cause)) if (!HARMLESS.has(field)) Reflect.deleteProperty(cause, field);
+  for (const field of Object.keys(cause)) if (!SAFE_FIELDS.has(field)) Reflect.deleteProperty(cause, field);
   return new StorageError(codeOf(cause), `Could not ${what}: ${describe(cause)}`, { cause });
 }
 
@@ -84,7 +99,7 @@ export function causeOf(error: unknown): Partial<VendorError> {
   return (error instanceof StorageError && (error.cause as VendorError | undefined)) || {};
 }
 
-/** A reply that claims success and cannot be trusted. */
-export function spoiled(what: string, why: string, cause?: unknown): StorageError {
+/** The error for a reply that claims success but is incomplete or inconsistent. It is worth retrying. */
+export function badReply(what: string, why: string, cause?: unknown): StorageError {
   return new StorageError("UNAVAILABLE", `Could not ${what}: ${why}.`, { cause });
 }

@@ -1,14 +1,15 @@
-// HTTP/1.1 for GET alone, on bare sockets. Bytes are read straight into the buffers that callers
-// get, where node:http makes several objects for each request and copies each chunk.
+// A minimal HTTP/1.1 client for GET, on bare sockets. Bytes are read straight into the buffers that callers
+// get, whereas node:http makes several objects for each request and copies each chunk. docs/design.md
+// compares it with undici.
 import { connect as connectPlain, isIP, type Socket } from "node:net";
 import { connect as connectSecure } from "node:tls";
 import { SECOND } from "../../shared/time.js";
-import { Inbox, type Slab } from "./inbox.js";
+import type { BucketEndpoint } from "./endpoint.js";
+import { type PooledBuffer, ReceiveBuffer } from "./receive-buffer.js";
 import { ReplyHead } from "./reply-head.js";
-import type { Route } from "./route.js";
 import type { BodySink, ReplyBody } from "./transport.js";
 
-const LONGEST_HEAD_BYTES = 64 * 1024;
+const MAX_HEAD_BYTES = 64 * 1024;
 /** S3 closes an idle connection after about five seconds. */
 const IDLE_MS = 4 * SECOND;
 const END_OF_HEAD = "\r\n\r\n";
@@ -18,11 +19,14 @@ export interface RawReply extends ReplyBody {
   status: number;
   /** The value of a header, by its name in lower case. */
   header(name: string): string | undefined;
-  /** Undefined unless `Content-Length` alone frames the body. It then runs, undecoded, until it is dropped. */
+  /**
+   * The `Content-Length`. Undefined if there is none or the body is chunked. The sink then gets the raw
+   * bytes, framing included, until the caller drops the reply.
+   */
   length: number | undefined;
 }
 
-function broken(message: string): Error {
+function connectionError(message: string): Error {
   return Object.assign(new Error(message), { code: "ECONNRESET" });
 }
 
@@ -31,15 +35,15 @@ class Exchange implements RawReply {
   status = 0;
   length: number | undefined;
   /** The bytes of the body still to come. */
-  left = 0;
+  remainingBytes = 0;
   readonly head: Promise<RawReply>;
   #connection: Connection | undefined;
   #settle!: { resolve(reply: RawReply): void; reject(error: Error): void };
   #head: ReplyHead | undefined;
   #headSoFar: Buffer | undefined;
   #sink: BodySink | undefined;
-  /** What happened before there was a sink to tell. */
-  #early: ((sink: BodySink) => void)[] = [];
+  /** Events that came before `flow` was called. They are replayed to its sink. */
+  #pendingEvents: ((sink: BodySink) => void)[] = [];
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -54,7 +58,7 @@ class Exchange implements RawReply {
 
   flow(sink: BodySink): void {
     this.#sink = sink;
-    for (const event of this.#early.splice(0)) event(sink);
+    for (const event of this.#pendingEvents.splice(0)) event(sink);
   }
 
   pause(): void {
@@ -66,7 +70,7 @@ class Exchange implements RawReply {
   }
 
   drop(): void {
-    this.fail(broken("The request was given up."));
+    this.fail(connectionError("The request was given up."));
   }
 
   fail(error: Error): void {
@@ -74,63 +78,63 @@ class Exchange implements RawReply {
     this.#connection.socket.destroy();
     this.#connection = undefined;
     if (this.status === 0) this.#settle.reject(error);
-    else this.#tell((sink) => sink.fail(error));
+    else this.#emit((sink) => sink.fail(error));
   }
 
-  receive(bytes: Buffer, slab: Slab): void {
+  receive(bytes: Buffer, buffer: PooledBuffer): void {
     const body = this.status === 0 ? this.#readHead(bytes) : bytes;
     if (!body || !this.#connection) return;
-    this.left -= body.length;
-    if (this.left < 0) {
-      this.fail(broken("The reply is longer than it says."));
+    this.remainingBytes -= body.length;
+    if (this.remainingBytes < 0) {
+      this.fail(connectionError("The reply is longer than it says."));
       return;
     }
     if (body.length > 0) {
-      const release = slab.hold();
-      this.#tell((sink) => sink.data(body, release));
+      const release = buffer.hold();
+      this.#emit((sink) => sink.data(body, release));
     }
-    if (this.left > 0) return;
+    if (this.remainingBytes > 0) return;
     this.#connection?.release(this.#head?.keepsAlive ?? false);
     this.#connection = undefined;
-    this.#tell((sink) => sink.end());
+    this.#emit((sink) => sink.end());
   }
 
-  /** What follows the head, once that is whole. */
+  /** Gathers the status line and headers. Once they are whole, returns the bytes that follow them. */
   #readHead(bytes: Buffer): Buffer | undefined {
     const seen = this.#headSoFar ? Buffer.concat([this.#headSoFar, bytes]) : bytes;
     const end = seen.indexOf(END_OF_HEAD, 0, "latin1");
     this.#headSoFar = end < 0 ? Buffer.from(seen) : undefined;
-    if (end < 0 && seen.length <= LONGEST_HEAD_BYTES) return undefined;
+    if (end < 0 && seen.length <= MAX_HEAD_BYTES) return undefined;
     this.#head = new ReplyHead(end < 0 ? "" : seen.toString("latin1", 0, end + "\r\n".length));
     const { status, length } = this.#head;
     if (!status) {
-      this.fail(broken("The reply is not HTTP."));
+      this.fail(connectionError("The reply is not HTTP."));
       return undefined;
     }
     this.status = status;
     this.length = length;
-    this.left = length ?? Infinity;
+    this.remainingBytes = length ?? Infinity;
     this.#settle.resolve(this);
     return seen.subarray(end + END_OF_HEAD.length);
   }
 
-  #tell(event: (sink: BodySink) => void): void {
+  #emit(event: (sink: BodySink) => void): void {
     if (this.#sink) event(this.#sink);
-    else this.#early.push(event);
+    else this.#pendingEvents.push(event);
   }
 }
 
 class Connection {
   readonly socket: Socket;
   idleSince = 0;
-  readonly #pool: Connections;
+  readonly #pool: ConnectionPool;
   #exchange: Exchange | undefined;
-  readonly #inbox = new Inbox();
+  readonly #buffer = new ReceiveBuffer();
 
-  constructor(pool: Connections, { isSecure, hostname: host, port, socketTimeoutMs }: Route) {
+  constructor(pool: ConnectionPool, { isSecure, hostname: host, port, socketTimeoutMs }: BucketEndpoint) {
     this.#pool = pool;
     const onread = {
-      buffer: () => this.#inbox.room(this.#exchange?.left ?? 0),
+      buffer: () => this.#buffer.freeSpace(this.#exchange?.remainingBytes ?? 0),
       callback: (length: number) => this.#read(length),
     };
     const options = { host, port: port ?? (isSecure ? 443 : 80), onread };
@@ -142,7 +146,7 @@ class Connection {
       .setTimeout(socketTimeoutMs ?? 0, () => this.socket.destroy())
       .on("error", (error) => this.#exchange?.fail(error))
       .on("end", () => this.socket.destroy())
-      .on("close", () => this.#exchange?.fail(broken("The connection was closed.")));
+      .on("close", () => this.#exchange?.fail(connectionError("The connection was closed.")));
   }
 
   send(request: string): Exchange {
@@ -158,20 +162,20 @@ class Connection {
   }
 
   #read(length: number): boolean {
-    if (this.#exchange) this.#exchange.receive(this.#inbox.take(length), this.#inbox.slab);
+    if (this.#exchange) this.#exchange.receive(this.#buffer.take(length), this.#buffer.current);
     else this.socket.destroy();
     return true;
   }
 }
 
 /** The connections to one host. An idle one keeps no process alive, and is soon closed. */
-export class Connections {
-  readonly #route: Route;
+export class ConnectionPool {
+  readonly #endpoint: BucketEndpoint;
   #idle: Connection[] = [];
   #closing: NodeJS.Timeout | undefined;
 
-  constructor(route: Route) {
-    this.#route = route;
+  constructor(endpoint: BucketEndpoint) {
+    this.#endpoint = endpoint;
   }
 
   /** Sends a GET. `head` resolves with its reply, and `drop` gives it up at any time. */
@@ -184,7 +188,7 @@ export class Connections {
     }
     let connection = this.#idle.pop();
     while (connection?.socket.destroyed) connection = this.#idle.pop();
-    return (connection ?? new Connection(this, this.#route)).send(`${request}\r\n`);
+    return (connection ?? new Connection(this, this.#endpoint)).send(`${request}\r\n`);
   }
 
   keep(connection: Connection): void {

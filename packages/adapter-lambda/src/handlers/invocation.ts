@@ -3,7 +3,7 @@ import { BagbackError, type Log } from "@bagback/restore-core";
 
 /** Enough for the 5 seconds that the core may take to checkpoint, and for a send with its retries. */
 const MARGIN_MS = 20_000;
-/** A short call cannot spare that, and needs only the usual few round trips. */
+/** A short invocation cannot spare MARGIN_MS, so its margin is this share of its time. */
 const MARGIN_SHARE = 0.4;
 
 /** What the handlers use of Lambda's context object. */
@@ -16,28 +16,33 @@ export interface BatchReply {
   batchItemFailures: { itemIdentifier: string }[];
 }
 
-/** The moments of one call, in order. */
-export interface Timetable {
-  /** No more records are begun: a call with little time would count as one without progress. */
+/** Signals that abort, in this order, as an invocation's time runs out. */
+export interface TimeLimits {
+  /** Start no more records. One that is started late may make no progress, which counts against its job. */
   halfway: AbortSignal;
-  /** Work stops, and checkpoints. */
+  /** Stop working, and save a checkpoint. */
   deadline: AbortSignal;
-  /** Sends are given up, so that the reply still leaves in time. */
+  /** Give up sending to SQS, so that the handler still returns in time. */
   closing: AbortSignal;
 }
 
-/** Runs `task` by the call's timetable, and leaves no timer behind to fire in a later call. */
-export async function inTime<T>(context: LambdaContext, task: (times: Timetable) => Promise<T>): Promise<T> {
+/**
+ * Runs `task` with the invocation's time limits, and leaves no timer behind to fire in a later invocation.
+ */
+export async function withTimeLimits<T>(
+  context: LambdaContext,
+  task: (limits: TimeLimits) => Promise<T>,
+): Promise<T> {
   const remainingMs = context.getRemainingTimeInMillis();
   const marginMs = Math.min(MARGIN_MS, remainingMs * MARGIN_SHARE);
   const timers: NodeJS.Timeout[] = [];
   function after(ms: number): AbortSignal {
-    const moment = new AbortController();
-    setMaxListeners(0, moment.signal);
+    const controller = new AbortController();
+    setMaxListeners(0, controller.signal);
     timers.push(
-      setTimeout(() => moment.abort(new BagbackError("OUT_OF_TIME", "The call ran out of time.")), ms),
+      setTimeout(() => controller.abort(new BagbackError("OUT_OF_TIME", "The call ran out of time.")), ms),
     );
-    return moment.signal;
+    return controller.signal;
   }
   try {
     return await task({
@@ -58,7 +63,7 @@ export function sqsRecordsOf(event: unknown): unknown[] | undefined {
 }
 
 /** Starts `handle` on every record at once, and lists those for which it fails. */
-export async function answerBatch(
+export async function handleBatch(
   records: readonly unknown[],
   log: Log | undefined,
   handle: (body: unknown) => Promise<unknown>,

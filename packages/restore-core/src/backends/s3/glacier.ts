@@ -2,14 +2,14 @@ import { type HeadObjectOutput, RestoreObjectCommand } from "@aws-sdk/client-s3"
 import { isStorageError } from "../../ports/errors.js";
 import type { StoredObject, ThawOptions } from "../../ports/storage.js";
 import type { Bucket } from "./bucket.js";
-import { causeOf } from "./failures.js";
+import { causeOf } from "./errors.js";
 
 // GLACIER_IR is read directly, and Intelligent-Tiering is cold only while it has an archive status.
 function isArchived({ StorageClass, ArchiveStatus }: HeadObjectOutput): boolean {
   return StorageClass === "GLACIER" || StorageClass === "DEEP_ARCHIVE" || ArchiveStatus !== undefined;
 }
 
-export function warmthOf(head: HeadObjectOutput): Pick<StoredObject, "temperature" | "expiresAt"> {
+export function temperatureOf(head: HeadObjectOutput): Pick<StoredObject, "temperature" | "expiresAt"> {
   const restore = head.Restore ?? "";
   if (/ongoing-request="true"/.test(restore)) return { temperature: "thawing" };
   if (!isArchived(head)) return { temperature: "warm" };
@@ -18,7 +18,10 @@ export function warmthOf(head: HeadObjectOutput): Pick<StoredObject, "temperatur
   return Number.isNaN(expiresAt) ? { temperature: "warm" } : { temperature: "warm", expiresAt };
 }
 
-/** One request in the usual case. Only a refusal leads to a look at what kind of object it is. */
+/**
+ * Asks S3 to restore an archived object. If S3 refuses, this reads the object's storage class and asks
+ * again with a tier and a number of days that the class allows.
+ */
 export async function requestThaw(
   bucket: Bucket,
   key: string,
@@ -26,7 +29,7 @@ export async function requestThaw(
 ): Promise<void> {
   const ask = async (Tier: ThawOptions["tier"], Days: number | undefined): Promise<void> => {
     const RestoreRequest = { Days, GlacierJobParameters: { Tier } };
-    const command = new RestoreObjectCommand({ ...bucket.locate(key), RestoreRequest });
+    const command = new RestoreObjectCommand({ ...bucket.objectParams(key), RestoreRequest });
     await bucket.send(`thaw ${bucket.url(key)}`, command, signal).catch((error) => {
       const { name } = causeOf(error);
       if (name === "RestoreAlreadyInProgress" || name === "ObjectAlreadyInActiveTierError") return;

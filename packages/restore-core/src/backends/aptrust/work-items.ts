@@ -1,5 +1,5 @@
 import type { WorkAction, WorkItem, WorkItemState } from "../../ports/work-items.js";
-import { malformedReply, NO_TIME, shape, timeOf } from "./shape.js";
+import { malformedReply, NO_TIME, rowChecker, timeOf } from "./row-checks.js";
 
 export const ACTIONS: Readonly<Record<WorkAction, string>> = {
   bag: "Restore Object",
@@ -57,7 +57,7 @@ const ITEM_FIELDS = {
 } as const;
 
 /** Checks a work item in the form that reads return. Replies to saves lack the identifiers. */
-export const asItemRow = shape("a work item", ITEM_FIELDS);
+export const asItemRow = rowChecker("a work item", ITEM_FIELDS);
 export type ItemRow = ReturnType<typeof asItemRow>;
 
 export function toItem(row: ItemRow): WorkItem {
@@ -114,10 +114,11 @@ export function followUpOf(thawed: ItemRow): object {
 }
 
 /**
- * The Registry has no column for a parent. But it sets `date_processed` to the microsecond of the
- * request, no worker changes it, and only a follow-up copies it.
+ * Whether `row` is the follow-up of `thawed`. The Registry has no column for a parent, so this compares
+ * `date_processed`: it is set to the microsecond of the request, no worker changes it, and only a
+ * follow-up copies it.
  */
-export function followsUp(row: ItemRow, thawed: ItemRow): boolean {
+export function isFollowUp(row: ItemRow, thawed: ItemRow): boolean {
   return (
     row.id > thawed.id &&
     row.date_processed === thawed.date_processed &&

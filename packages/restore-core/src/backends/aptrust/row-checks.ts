@@ -23,8 +23,11 @@ export function malformedReply(what: string): RegistryError {
   return new RegistryError("REJECTED", `The Registry sent ${what}.`);
 }
 
-/** A check of the fields that we rely on. It copies nothing, since a listing has millions of rows. */
-export function shape<const Fields extends Record<string, keyof Kinds>>(
+/**
+ * Makes a function that checks the fields we rely on and returns the same row. It copies nothing, since a
+ * listing can have millions of rows.
+ */
+export function rowChecker<const Fields extends Record<string, keyof Kinds>>(
   what: string,
   fields: Fields,
 ): (value: unknown) => Row<Fields> {
