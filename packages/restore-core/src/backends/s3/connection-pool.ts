@@ -6,8 +6,8 @@ import { connect as connectSecure } from "node:tls";
 import { SECOND } from "../../shared/time.js";
 import type { BucketEndpoint } from "./endpoint.js";
 import { type PooledBuffer, ReceiveBuffer } from "./receive-buffer.js";
+import type { BodySink, ReplyBody } from "./reply-body.js";
 import { ReplyHead } from "./reply-head.js";
-import type { BodySink, ReplyBody } from "./transport.js";
 
 const MAX_HEAD_BYTES = 64 * 1024;
 /** S3 closes an idle connection after about five seconds. */

@@ -10,15 +10,9 @@ import type { EncodedPart } from "./encoded-part.js";
 import { type BucketEndpoint, encodeKey } from "./endpoint.js";
 import { errorFromReply, isErrorDocument, readErrorBody } from "./error-reply.js";
 import { badReply, toStorageError, type VendorError } from "./errors.js";
+import { bodyOf } from "./reply-body.js";
 import { type Credentials, encodeStrictly } from "./signer.js";
-import {
-  bodyOf,
-  type GetReply,
-  type GetRequest,
-  type PartReply,
-  SdkTransport,
-  type Transport,
-} from "./transport.js";
+import { type GetReply, type GetRequest, type PartReply, SdkTransport, type Transport } from "./transport.js";
 
 const EMPTY_SHA256 = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
