@@ -5,7 +5,7 @@ import { FEATURES } from "./features.js";
 import { buildApp } from "./frame/app.js";
 import type { Feature, Site } from "./frame/feature.js";
 import { supervise } from "./frame/tasks.js";
-import { createSetup } from "./sign-in/setup.js";
+import { createSetup, type Setup } from "./sign-in/setup.js";
 
 /** Options of {@link createHandler}. */
 export interface HandlerOptions {
@@ -47,13 +47,14 @@ export async function createHandler(options: HandlerOptions): Promise<Handler> {
     for (const feature of features) feature.close?.();
     site.accounts.close();
   };
+  let setup: Setup;
   try {
     for (const open of FEATURES) features.push(await open(site));
+    setup = await createSetup(site);
   } catch (error) {
     close();
     throw error;
   }
-  const setup = createSetup(site);
   const app = buildApp(site, features, setup);
 
   return {
@@ -63,7 +64,7 @@ export async function createHandler(options: HandlerOptions): Promise<Handler> {
       const tasks = features.flatMap((feature) => Object.entries(feature.tasks ?? {}));
       await Promise.all(tasks.map(([name, task]) => supervise(name, task, log, signal)));
     },
-    setupPath: () => (setup.isDue() ? basePath + setup.path : undefined),
+    setupPath: () => (setup.isDueNow() ? basePath + setup.path : undefined),
     close,
   };
 }

@@ -14,6 +14,7 @@ export {
 } from "./ports/errors.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
+export type * from "./ports/registry-writer.js";
 export type * from "./ports/restore-results.js";
 export type { Clock, Log, ProcessId, Runtime } from "./ports/runtime.js";
 export type * from "./ports/storage.js";

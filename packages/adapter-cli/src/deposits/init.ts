@@ -9,6 +9,7 @@ interface Flags extends ArchiveFlag, S3Flags {
   storageClass?: string;
   replica?: string[];
   restore?: string;
+  database?: string;
 }
 
 export async function init(terminal: Terminal, flags: Flags): Promise<number> {
@@ -24,6 +25,7 @@ export async function init(terminal: Terminal, flags: Flags): Promise<number> {
     storage,
     replicas,
     restore: place(flags.restore),
+    database: flags.database,
     signal: terminal.signal,
   });
   archive.close();
@@ -31,8 +33,11 @@ export async function init(terminal: Terminal, flags: Flags): Promise<number> {
   const places = Object.values(stores).map(
     (store, index) => `  ${index ? "replica" : "storage"}  ${placeOf(store.url(""))}`,
   );
+  const { database, home = folder } = settings;
+  const heading =
+    home === folder ? `Made an archive in ${folder}` : `${folder} now shares the archive in ${home}`;
   return terminal.reply({
     json: { archive: folder, settings },
-    lines: [`Made an archive in ${folder}`, ...places],
+    lines: [heading, ...places, ...(database ? [`  records  ${database}`] : [])],
   });
 }

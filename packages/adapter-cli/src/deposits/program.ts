@@ -57,11 +57,13 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
       "init --archive ./archive --storage /mnt/one --replica /mnt/two",
       "init --archive ./archive --storage s3://vault --restore s3://outbox --region us-east-2",
       "init --archive ./archive --replica 's3://cold?region=us-west-2&storageClass=GLACIER'",
+      "init --archive ./archive --database postgres://bagback@db.example.edu/archive",
     ])
       .option("--storage <location>", "where files are preserved, by default in the archive")
       .option("--storage-class <class>", "the S3 class of --storage, such as GLACIER")
       .option("--replica <location>", "a further copy of every file (repeatable)", repeated)
-      .option("--restore <location>", "where restores are delivered; may hold {institution}"),
+      .option("--restore <location>", "where restores are delivered; may hold {institution}")
+      .option("--database <url>", "keep the records in PostgreSQL; give no password here"),
   ).action(invoke(() => import("./init.js"), "init"));
 
   withS3Options(
@@ -69,7 +71,9 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
       "rebuild --archive ./archive",
       "rebuild --from ./old-archive --archive ./new",
       "rebuild --from s3://vault --from 's3://cold?region=us-west-2' --archive ./new",
-    ]).option("--from <location>", "storage to read, by default the archive's own (repeatable)", repeated),
+    ])
+      .option("--from <location>", "storage to read, by default the archive's own (repeatable)", repeated)
+      .option("--database <url>", "for a new archive, the PostgreSQL database to fill"),
   ).action(invoke(() => import("./rebuild.js"), "rebuild"));
 
   command("clean [identifier]", "remove what abandoned restores and deposits left behind", [

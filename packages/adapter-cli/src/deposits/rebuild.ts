@@ -24,11 +24,17 @@ function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildRe
 
 export async function rebuild(
   terminal: Terminal,
-  flags: ArchiveFlag & S3Flags & { from?: string[] },
+  flags: ArchiveFlag & S3Flags & { from?: string[]; database?: string },
 ): Promise<number> {
   const { signal, onProgress } = terminal;
   const from = flags.from?.map((location) => placeFrom(terminal, location, flags));
-  const report = await Archive.rebuild(flags.archive, { ...hostOf(terminal), from, signal, onProgress });
+  const report = await Archive.rebuild(flags.archive, {
+    ...hostOf(terminal),
+    from,
+    database: flags.database,
+    signal,
+    onProgress,
+  });
   const warnings = report.warnings.map(({ code, message }) => `warning ${code}: ${message}`);
   return terminal.reply({ json: report, lines: describe(report), warnings });
 }

@@ -16,7 +16,7 @@ interface Flags extends ArchiveFlag {
 function withAccounts(
   terminal: Terminal,
   where: ArchiveFlag | Archive,
-  use: (accounts: Accounts) => Reply | Promise<Reply>,
+  use: (accounts: Accounts) => Promise<Reply>,
 ): Promise<number> {
   return withArchive(terminal, where, async (archive) => {
     const accounts = new Accounts(archive);
@@ -75,20 +75,20 @@ export async function reset(terminal: Terminal, name: string, flags: Flags): Pro
   const { password, shown } = await newPassword(terminal, flags);
   return withAccounts(terminal, flags, async (accounts) => {
     const account = await accounts.setPassword(name, password);
-    return secretsReply("Reset", account, accounts.renewKey(name), shown);
+    return secretsReply("Reset", account, await accounts.renewKeyAsync(name), shown);
   });
 }
 
 export function remove(terminal: Terminal, name: string, flags: Flags): Promise<number> {
-  return withAccounts(terminal, flags, (accounts) => {
-    const account = accounts.remove(name);
+  return withAccounts(terminal, flags, async (accounts) => {
+    const account = await accounts.removeAsync(name);
     return { json: account, lines: [`Removed the ${roleOf(account)} ${account.name}.`] };
   });
 }
 
 export function list(terminal: Terminal, flags: Flags): Promise<number> {
-  return withAccounts(terminal, flags, (accounts) => {
-    const users = accounts.list();
+  return withAccounts(terminal, flags, async (accounts) => {
+    const users = await accounts.listAsync();
     const lines = users.map((user) => `${roleOf(user).padEnd(15)}${user.name}`);
     return { json: { users }, lines: lines.length > 0 ? lines : ["No accounts."] };
   });

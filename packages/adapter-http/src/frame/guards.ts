@@ -39,7 +39,7 @@ export const recogniseVisitor: Guard = async (c, next) => {
   const visitor = known || randomBytes(32).toString("hex");
   if (!known) sessionCookie.set(c, visitor);
   c.set("visitor", visitor);
-  const account = c.var.site.accounts.checkSession(visitor);
+  const account = await c.var.site.accounts.checkSessionAsync(visitor);
   if (account) c.set("account", account);
   if (!onlyReads(c)) {
     refuseOtherSites(c);
@@ -72,15 +72,18 @@ async function callerOf(c: Ctx): Promise<Account | undefined> {
   const [, scheme = "", credentials = ""] = /^(\S+) +(.*)$/.exec(c.req.header("Authorization") ?? "") ?? [];
   const { username = "", api_key: key = "" } = c.req.query();
   const byKey =
-    (scheme.toLowerCase() === "apikey" && accounts.checkKey(...splitCredentials(credentials))) ||
-    accounts.checkKey(username, key);
+    (scheme.toLowerCase() === "apikey" && (await accounts.checkKeyAsync(...splitCredentials(credentials)))) ||
+    (await accounts.checkKeyAsync(username, key));
   if (byKey) return byKey;
   if (scheme.toLowerCase() === "basic") {
     const [name, secret] = splitCredentials(Buffer.from(credentials, "base64").toString());
-    return accounts.checkKey(name, secret) ?? accounts.checkPassword(name, secret, { from: c.env.address });
+    return (
+      (await accounts.checkKeyAsync(name, secret)) ??
+      accounts.checkPassword(name, secret, { from: c.env.address })
+    );
   }
   const cookie = sessionCookie.get(c) ?? "";
-  const bySession = accounts.checkSession(cookie);
+  const bySession = await accounts.checkSessionAsync(cookie);
   if (bySession && !onlyReads(c)) await requireCsrfToken(c, cookie);
   return bySession;
 }

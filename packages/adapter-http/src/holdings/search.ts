@@ -1,5 +1,5 @@
 import type { FileRecord } from "@bagback/restore-core";
-import type { SqliteRegistry } from "@bagback/restore-core/sqlite";
+import type { SqlRegistry } from "@bagback/restore-core/sqlite";
 import { matcherOf } from "../ui/matching.js";
 
 export const MOST_SEARCHED = 100_000;
@@ -13,7 +13,7 @@ export interface FoundFiles {
 
 /** The first files, of any object, whose path or identifier a query names. */
 export async function findFiles(
-  registry: SqliteRegistry,
+  registry: SqlRegistry,
   query: string,
   signal: AbortSignal,
 ): Promise<FoundFiles> {

@@ -46,7 +46,9 @@ function show(c: Ctx, { refusal, apiKey }: { refusal?: Refusal; apiKey?: string 
 
 export const accountPages = new Hono<Env>()
   .get("/account", (c) => show(c))
-  .post("/account/key", (c) => show(c, { apiKey: c.var.site.accounts.renewKey(c.var.account.name) }))
+  .post("/account/key", async (c) =>
+    show(c, { apiKey: await c.var.site.accounts.renewKeyAsync(c.var.account.name) }),
+  )
   .post("/account/password", async (c) => {
     const { accounts } = c.var.site;
     const { name } = c.var.account;
@@ -59,6 +61,6 @@ export const accountPages = new Hono<Env>()
     } catch (error) {
       return show(c, { refusal: explain(c, error) });
     }
-    sessionCookie.set(c, accounts.openSession(name));
+    sessionCookie.set(c, await accounts.openSessionAsync(name));
     return goTo(c, "/account", "Your password is changed, and your other sessions have ended.");
   });

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import type { Account } from "@bagback/restore-core/archive";
 import { Hono } from "hono";
 import { timingSafeEqual } from "hono/utils/buffer";
 import { readForm } from "../frame/body.js";
@@ -13,7 +14,9 @@ import { NameField, NewPasswordFields, newPasswordOf } from "./fields.js";
 /** The first start: whoever can read the server's output may make the first administrator. */
 export interface Setup {
   path: string;
-  isDue(): boolean;
+  isDue(): Promise<boolean>;
+  /** Answers at once. PostgreSQL cannot, so there it gives the last answer of `isDue`. */
+  isDueNow(): boolean;
   pages: Hono<Env>;
 }
 
@@ -30,16 +33,23 @@ function show(c: Ctx, action: string, name: string, refusal?: Refusal): Promise<
   return render(c, { title: "Welcome", lead: "Make this archive's first administrator.", refusal, body });
 }
 
-export function createSetup({ accounts }: Site): Setup {
+export async function createSetup({ accounts, archive }: Site): Promise<Setup> {
   const token = randomBytes(24).toString("hex");
   const path = linkTo("/setup", { token });
   let spent = false;
-  const isDue = (): boolean => !spent && !accounts.list().some(({ admin }) => admin);
+  let known = await accounts.listAsync();
+  const isDueAmong = (all: Account[]): boolean => !spent && !all.some(({ admin }) => admin);
+  const isDueNow = (): boolean => isDueAmong(archive.database.kind === "sqlite" ? accounts.list() : known);
+  async function isDue(): Promise<boolean> {
+    known = await accounts.listAsync();
+    return isDueAmong(known);
+  }
 
   const pages = new Hono<Env>().on(["GET", "POST"], "/setup", async (c) => {
     const field = await readForm(c);
     const isInvited = await timingSafeEqual(c.req.query("token") ?? "", token);
-    if (!isDue()) return goTo(c, "/sign-in");
+    // `spent` is read again, since another request may have got past the wait first.
+    if (!(await isDue()) || spent) return goTo(c, "/sign-in");
     if (!isInvited)
       throw new Refusal(403, "Open the set-up link that the server printed when it last started.");
     if (c.req.method !== "POST") return show(c, path, "admin");
@@ -51,8 +61,8 @@ export function createSetup({ accounts }: Site): Setup {
       spent = false;
       return show(c, path, name, explain(c, error));
     }
-    sessionCookie.set(c, accounts.openSession(name));
+    sessionCookie.set(c, await accounts.openSessionAsync(name));
     return goTo(c, "/", `Welcome, ${name}. You are this archive's administrator.`);
   });
-  return { path, isDue, pages };
+  return { path, isDue, isDueNow, pages };
 }

@@ -17,10 +17,10 @@ function nextOf(c: Ctx): string | undefined {
 }
 
 export function signInPages(setup: Setup): Hono<Env> {
-  function show(c: Ctx, name = "", refusal?: Refusal): Promise<Response> {
+  async function show(c: Ctx, name = "", refusal?: Refusal): Promise<Response> {
     const body = (
       <Form action={linkTo("/sign-in", { next: nextOf(c) })} class="fields">
-        {setup.isDue() && (
+        {(await setup.isDue()) && (
           <Notice tone="warn">
             This archive has no administrator yet. Open the set-up link that the server printed when it
             started.
@@ -45,15 +45,15 @@ export function signInPages(setup: Setup): Hono<Env> {
       try {
         const account = await accounts.checkPassword(name, field("password"), { from: c.env.address });
         if (!account) throw new Refusal(401, "The name or the password is wrong.");
-        accounts.closeSession(c.var.visitor);
-        sessionCookie.set(c, accounts.openSession(account.name));
+        await accounts.closeSessionAsync(c.var.visitor);
+        sessionCookie.set(c, await accounts.openSessionAsync(account.name));
         return goTo(c, nextOf(c) ?? "/");
       } catch (error) {
         return show(c, name, explain(c, error));
       }
     })
-    .post("/sign-out", (c) => {
-      c.var.site.accounts.closeSession(c.var.visitor);
+    .post("/sign-out", async (c) => {
+      await c.var.site.accounts.closeSessionAsync(c.var.visitor);
       sessionCookie.clear(c);
       return goTo(c, "/sign-in", "You are signed out.");
     });

@@ -1,30 +1,36 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
+import { checkBagPath, withBagSource } from "../backends/formats/bag-source.js";
 import { DiskStorage } from "../backends/fs/index.js";
-import { nodeRuntime } from "../backends/node/runtime.js";
+import { openDatabase } from "../backends/places/database.js";
 import { Destinations, deliveryKeyOf } from "../backends/places/destinations.js";
-import { STATE_BUCKET } from "../backends/places/layout.js";
-import { openPlace } from "../backends/places/open.js";
-import { readSettings } from "../backends/places/settings-file.js";
-import { connectionOf, type SqliteDatabase } from "../backends/sql/database.js";
-import { SqliteQueue } from "../backends/sql/queue.js";
-import { SqliteRegistry } from "../backends/sql/registry.js";
+import { archivePath, STATE_BUCKET } from "../backends/places/layout.js";
+import { openStores, requireStores } from "../backends/places/open.js";
+import type { Placement } from "../backends/places/placement.js";
+import { settingsFor } from "../backends/places/placement.js";
+import type { ArchiveDatabase, Database } from "../backends/sql/database.js";
+import { SqlQueue } from "../backends/sql/queue.js";
+import { SqlRegistry } from "../backends/sql/registry.js";
+import { SqlRegistryWriter } from "../backends/sql/registry-writer.js";
+import type { BagToDeposit } from "../ports/bag-source.js";
 import type { RestorePreview, RestoreResult, VerifyReport } from "../ports/restore-results.js";
-import { type Log, type Runtime, silentLog } from "../ports/runtime.js";
 import type { CallOptions, StorageBackend, Stores } from "../ports/storage.js";
 import type { WorkItem } from "../ports/work-items.js";
 import { findHolding, type Holding } from "../shared/holding.js";
+import type { ArchiveContext } from "../shared/host.js";
+import { ioOf } from "../shared/host.js";
 import { splitIdentifier } from "../shared/identifiers.js";
 import type { ArchiveSettings } from "../shared/settings/archive.js";
-import { Settings } from "../shared/settings/settings.js";
+import { isCold } from "../shared/settings/place.js";
 import type { Tuning } from "../shared/settings/tuning.js";
+import type { DepositContext } from "../workflows/deposit/context.js";
 import { type DeleteResult, deleteHolding } from "../workflows/deposit/delete.js";
-import { deposit, depositExamined, requireDepositable } from "../workflows/deposit/deposit.js";
-import { checkRequest, withExamined } from "../workflows/deposit/examine.js";
-import type { BagToDeposit, DepositOptions, DepositResult } from "../workflows/deposit/options.js";
-import { rebuild } from "../workflows/deposit/rebuild/rebuild.js";
+import { depositValidated, requireDepositable } from "../workflows/deposit/deposit.js";
+import type { DepositOptions, DepositResult } from "../workflows/deposit/options.js";
 import type { RebuildOptions, RebuildReport } from "../workflows/deposit/rebuild/report.js";
-import { type StrayCount, Strays } from "../workflows/deposit/strays.js";
+import type { StrayCount } from "../workflows/deposit/strays.js";
+import { sweepStrays } from "../workflows/deposit/strays.js";
+import { checkDepositOptions, validateForDeposit } from "../workflows/deposit/validate.js";
 import { cleanJobs } from "../workflows/restore/clean.js";
 import type { CleanedJob, CleanOptions, Services } from "../workflows/restore/options.js";
 import { previewRestore } from "../workflows/restore/preview.js";
@@ -35,28 +41,17 @@ import {
   restoreThroughThaws,
 } from "../workflows/restore/wait-for-thaw.js";
 import type { Worker, WorkerOptions } from "../workflows/worker/options.js";
-import { request, requeue, TOPICS } from "../workflows/worker/requests.js";
-import { workerTuningFrom } from "../workflows/worker/variables.js";
+import type { RequestContext } from "../workflows/worker/requests.js";
+import { requestRestore, requeueItem, TOPICS } from "../workflows/worker/requests.js";
 import { createWorker } from "../workflows/worker/worker.js";
-import { attachContext, type Context, type Host, ioOf } from "./context.js";
-import {
-  archivePath,
-  ensureArchive,
-  initArchive,
-  isVacant,
-  openDatabase,
-  type Placement,
-  requireSettings,
-} from "./folder.js";
-
-/** The process that an archive is opened in. */
-export interface ArchiveOptions {
-  /** Has the `RESTORE_*` variables, and the credentials that the settings name. Default `process.env`. */
-  env?: Readonly<Record<string, string | undefined>>;
-  log?: Log;
-  /** Default `nodeRuntime`. */
-  runtime?: Runtime;
-}
+import { contextIn, initArchive, isVacant, makeArchive } from "./folder.js";
+import type { ArchiveOptions, ArchiveParts } from "./options.js";
+import { hostOf } from "./options.js";
+import { rebuildArchive } from "./rebuild.js";
+import type { ArchiveRecoveryOptions } from "./recovery.js";
+import { ArchiveRecovery } from "./recovery.js";
+import type { ArchiveSnapshots } from "./snapshots.js";
+import { wireSnapshots } from "./snapshots.js";
 
 /** What {@link Archive.clean} removed, or with `dryRun` would remove. */
 export interface CleanReport {
@@ -64,37 +59,52 @@ export interface CleanReport {
   strays: StrayCount;
 }
 
-function hostOf({ env = process.env, log = silentLog, runtime = nodeRuntime }: ArchiveOptions): Host {
-  const variables = new Settings(env);
-  const tuning = workerTuningFrom(variables);
-  variables.check();
-  return { env, log, runtime, tuning };
+/** `target` is asked for only once the bag has been found valid. */
+function depositBag(
+  bag: BagToDeposit,
+  options: DepositOptions,
+  target: () => Promise<DepositContext>,
+): Promise<DepositResult> {
+  return withBagSource(bag, options.signal, async (source) => {
+    const validated = await validateForDeposit(source, options);
+    return depositValidated(await target(), validated, options);
+  });
 }
 
 /**
- * A whole archive in one folder: a registry, a queue and preservation storage. Any number of
- * processes on one host may have it open.
+ * A whole archive in one folder: a registry, a queue and preservation storage. Its records are in
+ * SQLite or PostgreSQL, and any number of processes may have it open.
  */
 export class Archive {
   /** Absolute. */
   readonly folder: string;
   readonly settings: Readonly<ArchiveSettings>;
   /** Objects, files and work items. */
-  readonly registry: SqliteRegistry;
-  readonly queue: SqliteQueue;
+  readonly registry: SqlRegistry;
+  readonly queue: SqlQueue;
   /** Preservation storage. */
   readonly stores: Stores;
   /** Holds the leases, plans and checkpoints of restores. */
   readonly state: StorageBackend;
-  readonly #database: SqliteDatabase;
-  readonly #context: Context;
+  /** Where the records are kept. */
+  readonly database: ArchiveDatabase;
+  readonly #registryDatabase: Database;
+  readonly #context: ArchiveContext;
+  readonly #deposits: DepositContext;
+  readonly #requests: RequestContext;
   readonly #destinations: Destinations;
 
-  private constructor(folder: string, settings: ArchiveSettings, stores: Stores, host: Host) {
-    const { runtime, log } = host;
-    const database = openDatabase(folder);
-    const db = connectionOf(database);
-    const names = settings.storage.map(({ name }) => name);
+  private constructor(
+    folder: string,
+    context: ArchiveContext,
+    stores: Stores,
+    { database, registry: db }: { database: ArchiveDatabase; registry: Database },
+  ) {
+    const { settings, runtime, log, tuning } = context;
+    const registry = new SqlRegistry(db, {
+      clock: runtime,
+      storeOrder: settings.storage.map(({ name }) => name),
+    });
     const writable = Object.fromEntries(
       settings.storage
         .filter((store) => !store.readOnly)
@@ -102,15 +112,24 @@ export class Archive {
     );
     this.folder = folder;
     this.settings = settings;
-    this.registry = new SqliteRegistry(database, { clock: runtime, storeOrder: names });
-    this.queue = new SqliteQueue(database, { clock: runtime, log });
+    this.registry = registry;
+    this.queue = new SqlQueue(db, { clock: runtime, log });
     this.stores = stores;
-    this.state = new DiskStorage(join(folder, STATE_BUCKET));
-    this.#database = database;
-    const strays = new Strays(db, writable, runtime, log);
-    this.#context = { ...host, folder, settings, db, registry: this.registry, stores, writable, strays };
-    attachContext(this, this.#context);
-    this.#destinations = new Destinations(this.#context);
+    this.state = new DiskStorage(join(context.home, STATE_BUCKET));
+    this.database = database;
+    this.#registryDatabase = db;
+    this.#context = context;
+    this.#deposits = {
+      runtime,
+      log,
+      tuning,
+      registry,
+      writable,
+      writer: new SqlRegistryWriter(db, runtime),
+      requireStores: ({ signal }) => requireStores(context, writable, signal),
+    };
+    this.#requests = { registry, queue: this.queue, clock: runtime, allCold: settings.storage.every(isCold) };
+    this.#destinations = new Destinations(context);
   }
 
   /**
@@ -119,14 +138,10 @@ export class Archive {
    */
   static async open(folder: string, options: ArchiveOptions = {}): Promise<Archive> {
     const path = archivePath(folder);
-    const host = hostOf(options);
-    await requireSettings(path);
-    const settings = await readSettings(path);
-    const stores: Record<string, StorageBackend> = {};
-    for (const store of settings.storage) stores[store.name] = await openPlace(store, path, host);
-    const archive = new Archive(path, settings, stores, host);
+    const context = await contextIn(path, hostOf(options));
+    const archive = new Archive(path, context, await openStores(context), await openDatabase(path, context));
     // Backups and version control drop empty folders. On read-only media, only a restore will miss it.
-    await mkdir(join(path, STATE_BUCKET), { recursive: true }).catch(() => {});
+    await mkdir(join(context.home, STATE_BUCKET), { recursive: true }).catch(() => {});
     return archive;
   }
 
@@ -147,7 +162,11 @@ export class Archive {
     folder: string,
     options: ArchiveOptions & { onInit?(): void } = {},
   ): Promise<Archive> {
-    if (await ensureArchive(archivePath(folder), hostOf(options))) options.onInit?.();
+    const [home, host] = [archivePath(folder), hostOf(options)];
+    if (await isVacant(home, host)) {
+      await makeArchive(home, { ...host, home, settings: settingsFor(home, {}) });
+      options.onInit?.();
+    }
     return Archive.open(folder, options);
   }
 
@@ -158,21 +177,18 @@ export class Archive {
     options: ArchiveOptions & DepositOptions & { onInit?(): void },
   ): Promise<DepositResult> {
     const path = archivePath(folder);
-    checkRequest(path, bag, options);
-    if (!(await isVacant(path))) {
-      const archive = await Archive.open(folder, options);
-      return archive.deposit(bag, options).finally(() => archive.close());
+    checkDepositOptions(options);
+    checkBagPath(bag, [path]);
+    let archive = (await isVacant(path, hostOf(options))) ? undefined : await Archive.open(folder, options);
+    const target = async (): Promise<DepositContext> => {
+      archive ??= await Archive.openOrInit(folder, options);
+      return archive.#deposits;
+    };
+    try {
+      return await (archive?.deposit(bag, options) ?? depositBag(bag, options, target));
+    } finally {
+      archive?.close();
     }
-    return withExamined(bag, options, async (examined) => {
-      const archive = await Archive.openOrInit(folder, options);
-      try {
-        // Another process may have made the archive meanwhile, with stores of its own choosing.
-        await requireDepositable(archive.#context, options.signal);
-        return await depositExamined(archive.#context, examined, options);
-      } finally {
-        archive.close();
-      }
-    });
   }
 
   /**
@@ -183,7 +199,7 @@ export class Archive {
     folder: string,
     options: ArchiveOptions & RebuildOptions = {},
   ): Promise<RebuildReport> {
-    return rebuild(archivePath(folder), hostOf(options), options);
+    return rebuildArchive(archivePath(folder), hostOf(options), options);
   }
 
   /**
@@ -191,13 +207,17 @@ export class Archive {
    * step, the earlier version stays restorable.
    * @throws {@link InvalidBagError}
    */
-  deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
-    return deposit(this.#context, bag, options);
+  async deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
+    checkDepositOptions(options);
+    checkBagPath(bag, [this.folder, this.#context.home]);
+    // Before the bag is read, which can take hours.
+    await requireDepositable(this.#deposits, options);
+    return depositBag(bag, options, async () => this.#deposits);
   }
 
   /** Marks a file, or an object and all its files, as deleted, and removes the stored copies. */
   delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
-    return deleteHolding(this.#context, identifier, signal);
+    return deleteHolding(this.#deposits, identifier, { signal });
   }
 
   /**
@@ -242,10 +262,10 @@ export class Archive {
   async clean(
     options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
   ): Promise<CleanReport> {
-    const { runtime, log, strays } = this.#context;
-    const findDestination = (url: string) => this.#destinations.find(url);
+    const { runtime, log } = this.#context;
+    const findDestination = (url: string) => this.#destinations.find(url, this.registry.listObjects());
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await strays.sweep(ioOf(this.#context, options.signal), options) };
+    return { jobs, strays: await sweepStrays(this.#deposits, ioOf(this.#context, options.signal), options) };
   }
 
   /** Where an institution's restores are delivered. */
@@ -264,12 +284,12 @@ export class Archive {
 
   /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
   request(identifier: string): Promise<WorkItem> {
-    return request(this.#context, this.queue, identifier);
+    return requestRestore(this.#requests, identifier);
   }
 
   /** Gives a work item a fresh start. Undefined if there is no such item. */
   requeue(id: string): Promise<WorkItem | undefined> {
-    return requeue(this.#context, this.queue, id);
+    return requeueItem(this.#requests, id);
   }
 
   /** A worker for this archive's requests, which delivers to the restoration buckets. */
@@ -287,13 +307,35 @@ export class Archive {
     });
   }
 
+  /** Opens its packages and recovery requests. Close them before the archive. */
+  openRecovery(options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
+    return ArchiveRecovery.wire(this.#partsFor(options), options);
+  }
+
+  /**
+   * Opens its snapshots, as the `snapshots` part of its settings has them. Close them before the archive.
+   * @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`
+   */
+  openSnapshots(options: ArchiveOptions = {}): Promise<ArchiveSnapshots> {
+    return wireSnapshots(this.#partsFor(options));
+  }
+
   /** Closes the database. Let calls and workers end first. */
   close(): void {
-    this.#database.close();
+    this.#registryDatabase.close();
+    this.database.close();
+  }
+
+  /** What `options` leaves out is the archive's own. */
+  #partsFor(options: ArchiveOptions): ArchiveParts {
+    const { database, stores, state, queue } = this;
+    const own = this.#context;
+    const { env = own.env, log = own.log, runtime = own.runtime } = options;
+    return { ...own, env, log, runtime, database, stores, state, queue };
   }
 
   #services(): Services & Tuning {
-    const { tuning, registry, stores, runtime, log } = this.#context;
-    return { ...tuning, registry, stores, runtime, log };
+    const { tuning, runtime, log } = this.#context;
+    return { ...tuning, registry: this.registry, stores: this.stores, runtime, log };
   }
 }

@@ -1,91 +1,24 @@
-import { statSync } from "node:fs";
-import { mkdir, opendir } from "node:fs/promises";
-import { basename, dirname, join, resolve } from "node:path";
+// Makes an archive's folder, and tells an empty folder from one that has lost a part.
+
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { printable } from "@bagback/bagit-stream";
-import {
-  DATABASE_FILE,
-  exists,
-  INSTITUTION,
-  isFolder,
-  RESTORE_BUCKET,
-  realPath,
-  replicaBucket,
-  SETTINGS_FILE,
-  STATE_BUCKET,
-  STORAGE_BUCKET,
-  spellFolder,
-} from "../backends/places/layout.js";
-import { openPlace, requireReachable } from "../backends/places/open.js";
-import { writeSettings } from "../backends/places/settings-file.js";
-import { connectionOf, DatabaseError, SqliteDatabase } from "../backends/sql/database.js";
+import { connectPostgres, holdsRecords, lostDatabase } from "../backends/places/database.js";
+import { holdsFiles, isFolder, realPath, SETTINGS_FILE, STORAGE_BUCKET } from "../backends/places/layout.js";
+import type { Placement } from "../backends/places/placement.js";
+import { checkSettings, makeFolders, settingsFor } from "../backends/places/placement.js";
+import { hasSettings, readSettings, writeSettings } from "../backends/places/settings-file.js";
+import type { PostgresDatabase } from "../backends/sql/postgres/database.js";
+import { REGISTRY_SCHEMA } from "../backends/sql/schemas/registry.js";
+import { sqliteFiles } from "../backends/sql/sqlite/database.js";
 import type { CallOptions } from "../ports/storage.js";
-import { ArchiveError, invalidArgument } from "../shared/archive-errors.js";
-import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "../shared/settings/archive.js";
-import type { Place } from "../shared/settings/place.js";
-import { listed } from "../shared/text.js";
-import type { Host } from "./context.js";
-
-/**
- * Where a new archive keeps things. Each is by default in the archive's own folder. In a folder
- * that is given here, a folder with the bucket's name is made: if its disk goes missing, the
- * empty mount point is then not mistaken for it.
- */
-export interface Placement {
-  storage?: Place;
-  /** Further copies of every file, best first. */
-  replicas?: readonly Place[];
-  restore?: Place;
-}
-
-export function settingsFor(
-  archive: string,
-  { storage, replicas = [], restore }: Placement,
-): ArchiveSettings {
-  const placed = (bucket: string, place: Place = { folder: archive }): Place => {
-    if (!("folder" in place)) return place;
-    const whole = basename(place.folder) === bucket || place.folder.includes(INSTITUTION);
-    return { folder: spellFolder(whole ? place.folder : join(place.folder, bucket), archive) };
-  };
-  const store = (name: string, place?: Place) => ({ name, ...placed(name, place) });
-  return {
-    version: SETTINGS_VERSION,
-    storage: [
-      store(STORAGE_BUCKET, storage),
-      ...replicas.map((place, index) => store(replicaBucket(index), place)),
-    ],
-    restore: placed(RESTORE_BUCKET, restore),
-  };
-}
-
-export const hasSettings = (archive: string): boolean => exists(join(archive, SETTINGS_FILE));
-
-export function holdsRecords(archive: string): boolean {
-  if (!exists(join(archive, DATABASE_FILE))) return false;
-  const database = new SqliteDatabase(join(archive, DATABASE_FILE));
-  try {
-    return connectionOf(database).get("SELECT 1 FROM objects LIMIT 1") !== undefined;
-  } finally {
-    database.close();
-  }
-}
-
-async function holdsFiles(folder: string): Promise<boolean> {
-  if (!isFolder(folder)) return false;
-  for await (const { name } of await opendir(folder)) if (!name.startsWith(".")) return true;
-  return false;
-}
-
-function lostDatabase(archive: string): ArchiveError {
-  const message = `The archive ${printable(archive)} has lost its database, ${DATABASE_FILE}.`;
-  return new ArchiveError(
-    "ARCHIVE_INCOMPLETE",
-    `${message} Put back a backup of it, or run "bagback rebuild".`,
-  );
-}
+import { ArchiveError } from "../shared/archive-errors.js";
+import type { ArchiveContext, Host } from "../shared/host.js";
 
 /** Why a folder that has no settings file is not simply empty, if it is not. */
-async function remnantsIn(archive: string): Promise<ArchiveError | undefined> {
-  if (holdsRecords(archive)) {
+async function remnantsIn(archive: string, host: Host): Promise<ArchiveError | undefined> {
+  if (await holdsRecords(archive, host)) {
     const message = `The archive ${printable(archive)} has lost its settings file, ${SETTINGS_FILE}.`;
     const advice = 'Put back a backup of it, or run "bagback init" with the same places as before.';
     return new ArchiveError("ARCHIVE_INCOMPLETE", `${message} ${advice}`);
@@ -93,65 +26,63 @@ async function remnantsIn(archive: string): Promise<ArchiveError | undefined> {
   return (await holdsFiles(join(archive, STORAGE_BUCKET))) ? lostDatabase(archive) : undefined;
 }
 
-export function checkSettings(archive: string, settings: ArchiveSettings): void {
-  if (exists(archive) && !isFolder(archive)) throw invalidArgument(`${printable(archive)} is not a folder.`);
-  const problems = settingsProblems(settings, archive);
-  if (problems.length > 0) throw invalidArgument(`The archive cannot be laid out so:${listed(problems)}`);
+/** True if there is no archive yet. What is left of one is an error. */
+export async function isVacant(archive: string, host: Host): Promise<boolean> {
+  if (hasSettings(archive)) return false;
+  const remnants = await remnantsIn(archive, host);
+  // Another process may have made the archive, and begun to fill it, in the meantime.
+  if (hasSettings(archive)) return false;
+  if (remnants) throw remnants;
+  return true;
+}
+
+/** Reads the settings of the archive in a folder. */
+export async function contextIn(archive: string, host: Host): Promise<ArchiveContext> {
+  if (await isVacant(archive, host))
+    throw new ArchiveError("NO_ARCHIVE", `There is no archive in ${printable(archive)}.`);
+  const settings = await readSettings(archive);
+  const { home = archive } = settings;
+  if (isFolder(home)) return { ...host, settings, home: realPath(home) };
+  const advice = `Connect its disk. If it has been moved, change "home" in ${SETTINGS_FILE}.`;
+  throw new ArchiveError(
+    "ARCHIVE_INCOMPLETE",
+    `The archive's home folder, ${printable(home)}, is missing. ${advice}`,
+  );
 }
 
 /** Makes the folders, the database and, last, the settings file, whose presence marks an archive. */
 export async function makeArchive(
   archive: string,
-  settings: ArchiveSettings,
-  host: Host,
-  signal?: AbortSignal,
+  context: ArchiveContext,
+  { postgres, signal }: CallOptions & { postgres?: PostgresDatabase } = {},
 ): Promise<void> {
+  checkSettings(archive, context.settings);
+  await makeFolders(context, { hasRecords: await holdsRecords(archive, context, postgres), signal });
+  if (postgres) await postgres.prepare(context.home);
+  else sqliteFiles(archive).open(REGISTRY_SCHEMA).close();
+  await writeSettings(archive, context.settings);
+}
+
+/** Gives a folder the settings of the archive that has this database already. Places that are given must be that archive's. */
+async function joinArchive(
+  archive: string,
+  { name, home = "" }: PostgresDatabase,
+  placement: Placement,
+): Promise<void> {
+  const theirs = await readSettings(home);
+  const { storage, restore } = settingsFor(home, placement);
+  const namesPlaces = placement.storage || placement.replicas?.length || placement.restore;
+  if (namesPlaces && !isDeepStrictEqual([storage, restore], [theirs.storage, theirs.restore])) {
+    const message = `The database ${name} holds the archive in ${printable(home)}, which has other places.`;
+    throw new ArchiveError(
+      "ARCHIVE_EXISTS",
+      `${message} Name no places to share that archive, or use an empty database.`,
+    );
+  }
+  const settings = { ...theirs, database: placement.database, home };
   checkSettings(archive, settings);
-  // A database that outlived its settings expects its files to be there already.
-  const inUse = holdsRecords(archive);
-  for (const store of settings.storage) {
-    if ("folder" in store && !inUse) continue;
-    await requireReachable(store, await openPlace(store, archive, host), { archive, host, signal });
-  }
-  const folders = [
-    STATE_BUCKET,
-    ...settings.storage.flatMap((store) => ("folder" in store && !store.readOnly ? [store.folder] : [])),
-    ...("folder" in settings.restore ? [restoreRoot(settings.restore.folder)] : []),
-  ];
-  for (const folder of folders.reverse()) await mkdir(resolve(archive, folder), { recursive: true });
-  new SqliteDatabase(join(archive, DATABASE_FILE)).close();
+  await mkdir(archive, { recursive: true });
   await writeSettings(archive, settings);
-}
-
-/** The folder that must exist for the restore folders to be made in it. */
-export function restoreRoot(folder: string): string {
-  return folder.includes(INSTITUTION) ? restoreRoot(dirname(folder)) : folder;
-}
-
-export function archivePath(folder: string): string {
-  if (folder === "") throw invalidArgument("The archive's folder has an empty name.");
-  return realPath(folder);
-}
-
-export async function requireSettings(archive: string): Promise<void> {
-  if (hasSettings(archive)) return;
-  throw (
-    (await remnantsIn(archive)) ??
-    new ArchiveError("NO_ARCHIVE", `There is no archive in ${printable(archive)}.`)
-  );
-}
-
-/** Never makes one: an empty database would make every deposit seem unknown. */
-export function openDatabase(archive: string): SqliteDatabase {
-  const path = join(archive, DATABASE_FILE);
-  if (!statSync(path, { throwIfNoEntry: false })?.size) throw lostDatabase(archive);
-  try {
-    return new SqliteDatabase(path);
-  } catch (cause) {
-    if (!(cause instanceof DatabaseError) || cause.code !== "DATABASE_DAMAGED") throw cause;
-    const advice = 'Put back a backup of it, or move it aside and run "bagback rebuild".';
-    throw new DatabaseError(cause.code, `${cause.message} ${advice}`, { cause });
-  }
 }
 
 /** It also gives new settings to a database that has lost its own. */
@@ -164,24 +95,20 @@ export async function initArchive(
     const message = `${printable(archive)} is an archive already. To change its places, edit ${SETTINGS_FILE}.`;
     throw new ArchiveError("ARCHIVE_EXISTS", message);
   }
-  if (!holdsRecords(archive) && (await holdsFiles(join(archive, STORAGE_BUCKET))))
-    throw lostDatabase(archive);
-  await makeArchive(archive, settingsFor(archive, placement), host, placement.signal);
-}
-
-/** True if there is no archive yet. What is left of one is an error. */
-export async function isVacant(archive: string): Promise<boolean> {
-  if (hasSettings(archive)) return false;
-  const remnants = await remnantsIn(archive);
-  // Another process may have made the archive, and begun to fill it, in the meantime.
-  if (hasSettings(archive)) return false;
-  if (remnants) throw remnants;
-  return true;
-}
-
-/** True if it had to be made. */
-export async function ensureArchive(archive: string, host: Host): Promise<boolean> {
-  if (!(await isVacant(archive))) return false;
-  await makeArchive(archive, settingsFor(archive, {}), host);
-  return true;
+  const postgres =
+    placement.database === undefined ? undefined : await connectPostgres(placement.database, host);
+  try {
+    const isShared = postgres?.home !== undefined && hasSettings(postgres.home);
+    const hasLostSettings = !isShared && (await holdsRecords(archive, host, postgres));
+    const remnants = hasLostSettings ? undefined : await remnantsIn(archive, host);
+    if (remnants) throw remnants;
+    if (postgres && isShared) return await joinArchive(archive, postgres, placement);
+    await makeArchive(
+      archive,
+      { ...host, home: archive, settings: settingsFor(archive, placement) },
+      { postgres, signal: placement.signal },
+    );
+  } finally {
+    postgres?.close();
+  }
 }

@@ -4,8 +4,11 @@
  */
 
 export * from "../backends/accounts/index.js";
+export type { Placement } from "../backends/places/placement.js";
 export { SqliteCatalogue } from "../backends/sql/catalogue.js";
+export { type ArchiveDatabase, DatabaseError } from "../backends/sql/database.js";
 export { SqliteRecoveryStore } from "../backends/sql/recovery-store.js";
+export type { BagToDeposit } from "../ports/bag-source.js";
 export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "../shared/archive-errors.js";
 export type { Holding } from "../shared/holding.js";
 export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
@@ -21,12 +24,8 @@ export type {
 } from "../workflows/deposit/rebuild/report.js";
 export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
-export { Archive, type ArchiveOptions, type CleanReport } from "./archive.js";
-export type { Placement } from "./folder.js";
-export {
-  type AdoptStoreOptions,
-  type ArchiveRecovery,
-  type ArchiveRecoveryOptions,
-  openRecovery,
-} from "./recovery.js";
-export { type ArchiveSnapshots, openArchiveFor, openSnapshots } from "./snapshots.js";
+export { Archive, type CleanReport } from "./archive.js";
+export { openArchiveFor, openRecovery, openSnapshots } from "./open.js";
+export type { ArchiveOptions } from "./options.js";
+export type { AdoptStoreOptions, ArchiveRecovery, ArchiveRecoveryOptions } from "./recovery.js";
+export type { ArchiveSnapshots } from "./snapshots.js";

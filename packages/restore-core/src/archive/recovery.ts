@@ -1,16 +1,17 @@
-import { realpath, writeFile } from "node:fs/promises";
+import { realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { readBag } from "@bagback/bagit-stream/node";
 import { sevenZip } from "../backends/formats/seven-zip.js";
 import { DiskStorage } from "../backends/fs/index.js";
 import { diskFolders } from "../backends/fs/package-folders.js";
 import { jsonPoster } from "../backends/node/json-poster.js";
+import { liesIn } from "../backends/places/clashes.js";
 import { Locations } from "../backends/places/recovery-locations.js";
-import { connectionOfStore, SqliteRecoveryStore } from "../backends/sql/recovery-store.js";
+import { SqlRecoveryStore } from "../backends/sql/recovery-store.js";
+import { RECOVERY_SCHEMA } from "../backends/sql/schemas/recovery.js";
 import { RecoveryError } from "../ports/recovery/errors.js";
 import type { AdoptionReport, Package } from "../ports/recovery/types.js";
 import type { CallOptions } from "../ports/storage.js";
-import { liesIn } from "../shared/settings/archive.js";
 import type { Place } from "../shared/settings/place.js";
 import { quoted } from "../shared/text.js";
 import { SECOND } from "../shared/time.js";
@@ -18,10 +19,8 @@ import type { NewPackage } from "../workflows/recovery/add.js";
 import type { Adoption } from "../workflows/recovery/adopt.js";
 import { requireUuid } from "../workflows/recovery/names.js";
 import { Recovery } from "../workflows/recovery/recovery.js";
-import type { Archive, ArchiveOptions } from "./archive.js";
-import { type Host, hostFor } from "./context.js";
+import type { ArchiveOptions, ArchiveParts } from "./options.js";
 
-const DATABASE_FILE = "recovery.sqlite";
 const SCRATCH_FOLDER = "scratch";
 
 /** Options of {@link openRecovery}. What is left out is the archive's own. */
@@ -43,20 +42,14 @@ async function* bunzip2(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8A
 
 /** The {@link Recovery} of an embedded archive. {@link openRecovery} gives one. */
 export class ArchiveRecovery extends Recovery {
-  readonly #store: SqliteRecoveryStore;
+  readonly #store: SqlRecoveryStore;
   readonly #locations: Locations;
 
-  private constructor(
-    archive: Archive,
-    store: SqliteRecoveryStore,
-    locations: Locations,
-    host: Host,
-    timeoutMs: number,
-  ) {
-    const { runtime, log, tuning } = host;
+  private constructor(parts: ArchiveParts, store: SqlRecoveryStore, locations: Locations, timeoutMs: number) {
+    const { state, runtime, log, tuning } = parts;
     super({
       store,
-      state: archive.state,
+      state,
       runtime,
       log,
       readBag,
@@ -65,24 +58,23 @@ export class ArchiveRecovery extends Recovery {
       patienceMs: tuning.patienceMs,
       stallMs: tuning.stallMs,
       locations: () => locations.list(),
-      unpackers: { "tar.bz2": bunzip2, "7z": sevenZip(join(archive.folder, SCRATCH_FOLDER), host) },
+      unpackers: { "tar.bz2": bunzip2, "7z": sevenZip(join(parts.home, SCRATCH_FOLDER), parts) },
     });
     this.#store = store;
     this.#locations = locations;
   }
 
   /** @internal */
-  static async open(archive: Archive, options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
-    const host = hostFor(archive, options);
-    const path = join(archive.folder, DATABASE_FILE);
-    // It holds the notification's password. An existing file is not opened, since closing it would drop SQLite's locks.
-    await writeFile(path, "", { flag: "wx", mode: 0o660 }).catch(() => {});
-    const store = new SqliteRecoveryStore(path);
+  static async wire(
+    parts: ArchiveParts,
+    { postTimeoutMs = 10 * SECOND }: ArchiveRecoveryOptions,
+  ): Promise<ArchiveRecovery> {
+    const database = parts.database.open(RECOVERY_SCHEMA);
     try {
-      const locations = await Locations.open(archive, connectionOfStore(store), host);
-      return new ArchiveRecovery(archive, store, locations, host, options.postTimeoutMs ?? 10 * SECOND);
+      const locations = await Locations.open(parts, parts.stores, database);
+      return new ArchiveRecovery(parts, new SqlRecoveryStore(database), locations, postTimeoutMs);
     } catch (error) {
-      store.close();
+      database.close();
       throw error;
     }
   }
@@ -123,9 +115,4 @@ export class ArchiveRecovery extends Recovery {
   close(): void {
     this.#store.close();
   }
-}
-
-/** Opens the packages and recovery requests of an archive. */
-export function openRecovery(archive: Archive, options?: ArchiveRecoveryOptions): Promise<ArchiveRecovery> {
-  return ArchiveRecovery.open(archive, options);
 }

@@ -1,28 +1,22 @@
 import { mkdir } from "node:fs/promises";
-import { join, resolve } from "node:path";
-import { printable } from "@bagback/bagit-stream";
+import { resolve } from "node:path";
 import { folderBridge } from "../backends/fs/folder-bridge.js";
 import { DiskStorage } from "../backends/fs/index.js";
 import { smtpSender } from "../backends/mail/smtp.js";
-import { exists, isWithin } from "../backends/places/layout.js";
+import { isWithin } from "../backends/places/layout.js";
 import { openPlace } from "../backends/places/open.js";
-import { ArchiveSpaces, containsArchive } from "../backends/places/spaces.js";
-import { SqliteCatalogue } from "../backends/sql/catalogue.js";
-import { SnapshotError } from "../ports/snapshot/errors.js";
+import { snapshotSettingsOf } from "../backends/places/settings-file.js";
+import { ArchiveSpaces } from "../backends/places/spaces.js";
+import { SqlCatalogue } from "../backends/sql/catalogue.js";
+import { SNAPSHOTS_SCHEMA } from "../backends/sql/schemas/snapshots.js";
 import type { Restoration, Snapshot } from "../ports/snapshot/types.js";
 import type { CallOptions, StorageBackend } from "../ports/storage.js";
-import { ArchiveError } from "../shared/archive-errors.js";
 import type { Place } from "../shared/settings/place.js";
 import { Settings } from "../shared/settings/settings.js";
-import { snapshotSettingsOf } from "../shared/settings/snapshots.js";
 import type { Requester, SnapshotDetails, Snapshots } from "../workflows/snapshot/api.js";
 import type { SnapshotOptions } from "../workflows/snapshot/options.js";
 import { SnapshotService } from "../workflows/snapshot/snapshots.js";
-import { Archive, type ArchiveOptions } from "./archive.js";
-import { contextOf, hostFor } from "./context.js";
-import { archivePath } from "./folder.js";
-
-const DATABASE_FILE = "snapshots.sqlite";
+import type { ArchiveParts } from "./options.js";
 
 /** An archive's snapshots. Beside its configured stores, they work on any place that a trusted user names. */
 export interface ArchiveSnapshots extends Snapshots {
@@ -46,9 +40,9 @@ export interface ArchiveSnapshots extends Snapshots {
 class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
   readonly sendsMail: boolean;
   readonly #spaces: ArchiveSpaces;
-  readonly #catalogue: SqliteCatalogue;
+  readonly #catalogue: SqlCatalogue;
 
-  constructor(options: SnapshotOptions & { spaces: ArchiveSpaces; catalogue: SqliteCatalogue }) {
+  constructor(options: SnapshotOptions & { spaces: ArchiveSpaces; catalogue: SqlCatalogue }) {
     super(options);
     this.sendsMail = options.sendMail !== undefined;
     this.#spaces = options.spaces;
@@ -73,18 +67,9 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
   }
 }
 
-/**
- * Opens the snapshots of an archive, as the `snapshots` part of its settings has them. Close them
- * before the archive. What `options` leaves out is the archive's own.
- * @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`
- */
-export async function openSnapshots(
-  archive: Archive,
-  options: ArchiveOptions = {},
-): Promise<ArchiveSnapshots> {
-  const context = { ...contextOf(archive), ...hostFor(archive, options) };
-  const { folder, runtime, log, tuning } = context;
-  const settings = snapshotSettingsOf(archive.settings, folder);
+export async function wireSnapshots(context: ArchiveParts): Promise<ArchiveSnapshots> {
+  const { home: folder, runtime, log, tuning, state, queue } = context;
+  const settings = snapshotSettingsOf(context.settings, folder);
   const { bridge, stores, mail, daysToExpireRestore } = settings;
   const nodes = settings.preservation === "outside" ? undefined : settings.nodes;
   const variables = new Settings(context.env);
@@ -117,26 +102,9 @@ export async function openSnapshots(
         ? folderBridge(resolve(folder, bridge.folder))
         : { backend: await openPlace(bridge, folder, context) },
     preservation: nodes ? { nodes: backends } : "outside",
-    spaces: new ArchiveSpaces(context, settings, archive.state),
-    queue: archive.queue,
-    state: archive.state,
-    catalogue: new SqliteCatalogue(join(folder, DATABASE_FILE)),
+    spaces: new ArchiveSpaces(context, settings, state),
+    queue,
+    state,
+    catalogue: new SqlCatalogue(context.database.open(SNAPSHOTS_SCHEMA)),
   });
-}
-
-/**
- * Opens the archive that is to take a snapshot of `source`, and makes it if need be. None is made
- * for a folder that is missing, or inside the folder itself.
- */
-export async function openArchiveFor(
-  source: Place,
-  folder: string,
-  options?: ArchiveOptions & { onInit?(): void },
-): Promise<Archive> {
-  if ("folder" in source) {
-    if (isWithin(archivePath(folder), source.folder)) throw containsArchive(source.folder, folder);
-    if (!exists(source.folder))
-      throw new SnapshotError("UNKNOWN_SPACE", `There is no folder ${printable(source.folder)}.`);
-  }
-  return Archive.openOrInit(folder, options);
 }

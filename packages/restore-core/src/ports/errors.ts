@@ -120,3 +120,8 @@ export function isPassing(error: unknown): boolean {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** For `catch`: undefined if records changed under a listing, which the caller then starts again. */
+export function ifListingChanged(error: unknown): undefined {
+  if (!(error instanceof RegistryError && error.code === "LISTING_CHANGED")) throw error;
+}

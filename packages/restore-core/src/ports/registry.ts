@@ -36,6 +36,14 @@ export interface ObjectRecord extends ObjectDescription {
   revision?: string;
 }
 
+/** An object, with what a list of holdings shows of it. */
+export interface ObjectSummary extends ObjectRecord {
+  /** The bytes in its active files. */
+  size: number;
+  createdAt: number;
+  updatedAt: number;
+}
+
 /** One stored copy of a file. */
 export interface Copy {
   /** A name in {@link Stores}. */
@@ -81,9 +89,9 @@ export interface RegistryClient {
   /**
    * Every file of the object with its events, deleted files too, once each and always in the same
    * order. If the records shift so that a file could be lost or repeated, it throws
-   * `LISTING_CHANGED`, and the caller starts again.
+   * `LISTING_CHANGED`, and the caller starts again. With `events: false`, it may leave the events out.
    */
-  listFiles(object: ObjectRecord, options?: CallOptions): AsyncIterable<FileRecord>;
+  listFiles(object: ObjectRecord, options?: CallOptions & { events?: boolean }): AsyncIterable<FileRecord>;
   /** The events of the object itself, without those of its files, always in the same order. */
   listEvents(object: ObjectRecord, options?: CallOptions): AsyncIterable<PremisEvent>;
   /** A few identifiers of active records that resemble this one, nearest first. */

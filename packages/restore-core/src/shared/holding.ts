@@ -1,19 +1,22 @@
-import type { SqliteRegistry } from "../backends/sql/registry.js";
-import type { ObjectSummary } from "../backends/sql/rows.js";
-import type { FileRecord } from "../ports/registry.js";
+import type { FileRecord, ObjectRecord, ObjectSummary, RegistryClient } from "../ports/registry.js";
+import type { CallOptions } from "../ports/storage.js";
 import { splitIdentifier } from "./identifiers.js";
 import { NoSuchRecordError } from "./no-such-record.js";
 
 /** What an identifier names: an object, or one of its files. */
-export type Holding =
-  | { kind: "bag"; object: ObjectSummary; file?: undefined }
-  | { kind: "file"; object: ObjectSummary; file: FileRecord };
+export type Holding<Found extends ObjectRecord = ObjectSummary> =
+  { kind: "bag"; object: Found; file?: undefined } | { kind: "file"; object: Found; file: FileRecord };
 
-export async function findHolding(
-  registry: SqliteRegistry,
+/** A registry whose objects may have more fields than a restore needs. */
+export type RegistryOf<Found extends ObjectRecord> = Omit<RegistryClient, "getObject"> & {
+  getObject(identifier: string, options?: CallOptions): Promise<Found | undefined>;
+};
+
+export async function findHolding<Found extends ObjectRecord>(
+  registry: RegistryOf<Found>,
   identifier: string,
   { deleted = false } = {},
-): Promise<Holding> {
+): Promise<Holding<Found>> {
   const object = await registry.getObject(splitIdentifier(identifier).object);
   const file = await registry.getFile(identifier);
   const record = object?.identifier === identifier ? object : file;
@@ -21,5 +24,5 @@ export async function findHolding(
     return file ? { kind: "file", object, file } : { kind: "bag", object };
   }
   const code = record ? "DELETED" : "UNKNOWN_IDENTIFIER";
-  throw new NoSuchRecordError(code, identifier, await registry.suggest(identifier));
+  throw new NoSuchRecordError(code, identifier, await registry.suggest?.(identifier));
 }

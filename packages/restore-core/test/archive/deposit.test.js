@@ -15,6 +15,7 @@ import { StorageError } from "@bagback/restore-core";
 import { Archive } from "@bagback/restore-core/archive";
 import Database from "libsql";
 import { describe, expect, test, vi } from "vitest";
+import { bagAt } from "../../dist/backends/formats/bag-source.js";
 import { EntryContent } from "../../dist/workflows/deposit/content.js";
 import {
   BTR,
@@ -350,7 +351,7 @@ test("a file of a bag gives its ranges in order, and an earlier one again", asyn
   const spoiled = [];
   for await (const entry of readBag(bag, { mode: "fast" })) {
     if (entry.path !== "data/big") continue;
-    const content = new EntryContent(bag, entry);
+    const content = new EntryContent(bagAt(bag), entry);
     for (const [start, end] of [
       [0, 10],
       [10, 2 * MiB],

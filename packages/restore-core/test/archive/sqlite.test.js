@@ -2,10 +2,18 @@ import { execFile } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { nodeRuntime } from "@bagback/restore-core/node";
 import { SqliteDatabase, SqliteQueue, SqliteRegistry } from "@bagback/restore-core/sqlite";
-import { FakeClock, queueContract, registryContract, workItemContract } from "@bagback/restore-core/testing";
+import {
+  FakeClock,
+  queueContract,
+  registryContract,
+  registryWriterContract,
+  workItemContract,
+} from "@bagback/restore-core/testing";
 import Libsql from "libsql";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { SqlRegistryWriter } from "../../dist/backends/sql/registry-writer.js";
 import { collect, PHOTOS, scratch } from "./support.js";
 
 function open(path = join(scratch(), "registry.sqlite")) {
@@ -35,6 +43,14 @@ runContract(
     },
     { pageSize: 500 },
   ),
+);
+
+runContract(
+  "the registry writer contract",
+  registryWriterContract(() => {
+    const database = open(":memory:");
+    return { registry: new SqliteRegistry(database), writer: new SqlRegistryWriter(database, nodeRuntime) };
+  }),
 );
 
 runContract(

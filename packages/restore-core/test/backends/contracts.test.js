@@ -3,8 +3,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DiskStorage } from "@bagback/restore-core/fs";
 import {
+  MemoryRegistry,
+  MemoryRegistryWriter,
   queueContract,
   registryContract,
+  registryWriterContract,
   storageContract,
   workItemContract,
 } from "@bagback/restore-core/testing";
@@ -27,6 +30,11 @@ function bareMemfs() {
   return { storage: at("/out"), missing: at("/missing"), keepsMetadata: false };
 }
 
+function memoryWriter() {
+  const registry = new MemoryRegistry();
+  return { registry, writer: new MemoryRegistryWriter(registry) };
+}
+
 const short = { pageSize: 20 };
 
 describe.each([
@@ -35,6 +43,7 @@ describe.each([
   ["DiskStorage on memfs, without metadata", storageContract(bareMemfs)],
   ["MemoryQueue", queueContract(memoryQueue)],
   ["MemoryRegistry", registryContract(memoryRegistry, short)],
+  ["MemoryRegistryWriter", registryWriterContract(memoryWriter)],
   ["MemoryRegistry's items", workItemContract(memoryRegistry, short)],
   [
     "MemoryRegistry's items, handed over in place",

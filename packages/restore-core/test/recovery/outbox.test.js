@@ -1,7 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { nodeRuntime } from "../../src/backends/node/index.js";
-import { openConnection } from "../../src/backends/sql/database.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "../../src/backends/sql/outbox.js";
+import { SqliteRecoveryStore } from "../../src/backends/sql/recovery-store.js";
 import { BagbackError } from "../../src/index.js";
 import { silentLog } from "../../src/ports/runtime.js";
 import { deliverDue, makeDueNow, newEntry } from "../../src/shared/outbox.js";
@@ -9,7 +8,7 @@ import { FakeClock, MemoryStorage } from "../../src/testing/index.js";
 
 async function setUp() {
   const [clock, state] = [new FakeClock(), new MemoryStorage()];
-  const outbox = new SqliteOutbox(openConnection(":memory:", [OUTBOX_SCHEMA]));
+  const { outbox } = new SqliteRecoveryStore(":memory:");
   const timing = { clock, patienceMs: 1000, stallMs: 1000, leaseMs: 60_000 };
   const courier = { ...timing, runtime: { ...nodeRuntime, ...clock }, log: silentLog, outbox, state };
   const add = (id, body = id) => outbox.add(newEntry({ id, type: "mail", body }, clock.now()));

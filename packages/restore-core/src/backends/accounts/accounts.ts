@@ -1,35 +1,33 @@
-import { closeSync, openSync } from "node:fs";
 import { join } from "node:path";
-import type { Archive } from "../../archive/archive.js";
+import { printable } from "@bagback/bagit-stream";
 import type { Clock } from "../../ports/runtime.js";
 import { quoted } from "../../shared/text.js";
 import { HOUR } from "../../shared/time.js";
-import type { Connection } from "../sql/connection.js";
-import { openConnection } from "../sql/database.js";
+import { DATABASE_FILE, exists, SETTINGS_FILE } from "../places/layout.js";
+import {
+  type AccountRow,
+  deleteAccount,
+  deleteSession,
+  insertAccount,
+  insertSession,
+  selectAccount,
+  selectAccountOfSession,
+  selectAccounts,
+  updateKey,
+  updatePassword,
+} from "../sql/accounts.js";
+import type { ArchiveDatabase, Database, Queries } from "../sql/database.js";
+import { DatabaseError } from "../sql/database.js";
+import { ACCOUNTS_SCHEMA } from "../sql/schemas/accounts.js";
+import { fileNameOf, sqliteFiles } from "../sql/sqlite/database.js";
 import { AccountError } from "./errors.js";
 import { hashNewPassword, PasswordGate } from "./passwords.js";
 import { hashToken, newToken, sameText } from "./secrets.js";
 
-const FILE = "accounts.sqlite";
+const LOCK = "accounts";
 const SESSION_MS = 12 * HOUR;
 // No colon and no space, since a name stands before its secret in an Authorization header.
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._@+-]{0,149}$/u;
-
-const MIGRATIONS = [
-  `CREATE TABLE accounts (
-     id INTEGER PRIMARY KEY AUTOINCREMENT,
-     name TEXT NOT NULL UNIQUE COLLATE NOCASE,
-     admin INTEGER NOT NULL,
-     password_hash TEXT NOT NULL,
-     key_hash TEXT NOT NULL,
-     created_at INTEGER NOT NULL
-   ) STRICT;
-   CREATE TABLE sessions (
-     token_hash TEXT PRIMARY KEY,
-     account_id INTEGER NOT NULL REFERENCES accounts ON DELETE CASCADE,
-     expires_at INTEGER NOT NULL
-   ) STRICT, WITHOUT ROWID;`,
-];
 
 /** A person or a program that may use the console and the routes. */
 export interface Account {
@@ -48,33 +46,41 @@ export interface NewAccountOptions {
   password?: string;
 }
 
-interface Row {
-  id: number;
-  name: string;
-  admin: number;
-  password_hash: string;
-  key_hash: string;
-  created_at: number;
-}
-
-const accountOf = ({ id, name, admin, created_at }: Row): Account => ({
+const accountOf = ({ id, name, admin, created_at }: AccountRow): Account => ({
   id,
   name,
-  admin: admin === 1,
+  admin: Boolean(admin),
   createdAt: created_at,
 });
 
-/** An archive's accounts and their sessions. Passwords, keys and session tokens are stored hashed. */
+/** A bare folder means SQLite. In an archive that does not use it, that would be a second set of accounts. */
+function databaseIn(folder: string): ArchiveDatabase {
+  if (
+    !exists(join(folder, SETTINGS_FILE)) ||
+    [DATABASE_FILE, fileNameOf(ACCOUNTS_SCHEMA)].some((name) => exists(join(folder, name)))
+  )
+    return sqliteFiles(folder);
+  throw new DatabaseError(
+    "NEEDS_SQLITE",
+    `The archive ${printable(folder)} has no SQLite files. Open it, and give Accounts the Archive itself.`,
+  );
+}
+
+/**
+ * An archive's accounts and their sessions. Passwords, keys and session tokens are stored hashed.
+ * Each synchronous method works only on SQLite, and has a twin ending in `Async` for either database.
+ */
 export class Accounts {
-  readonly #db: Connection;
+  readonly #db: Database;
   readonly #clock: Pick<Clock, "now">;
   readonly #gate: PasswordGate;
 
-  /** Opens `accounts.sqlite` in the archive's folder, or makes it. The clock is by default the real one. */
-  constructor(archive: Pick<Archive, "folder">, { clock = Date }: { clock?: Pick<Clock, "now"> } = {}) {
-    const path = join(archive.folder, FILE);
-    createPrivately(path);
-    this.#db = openConnection(path, MIGRATIONS);
+  /** Opens them in the archive's database, which by default is `accounts.sqlite` in its folder. The clock is by default the real one. */
+  constructor(
+    archive: { readonly folder: string; readonly database?: ArchiveDatabase },
+    { clock = Date }: { clock?: Pick<Clock, "now"> } = {},
+  ) {
+    this.#db = (archive.database ?? databaseIn(archive.folder)).open(ACCOUNTS_SCHEMA);
     this.#clock = clock;
     this.#gate = new PasswordGate(clock);
   }
@@ -87,52 +93,44 @@ export class Accounts {
     }
     const passwordHash = options.password === undefined ? "" : await hashNewPassword(options.password);
     const apiKey = newToken();
-    const { changes } = this.#db.run(
-      "INSERT OR IGNORE INTO accounts (name, admin, password_hash, key_hash, created_at) VALUES (?, ?, ?, ?, ?)",
-      [name.normalize(), options.admin ? 1 : 0, passwordHash, hashToken(apiKey), this.#now()],
-    );
-    if (changes === 0)
-      throw new AccountError("ACCOUNT_EXISTS", `The account ${quoted(name)} exists already.`);
-    return { ...accountOf(this.#require(name)), apiKey };
+    const account = {
+      name: name.normalize(),
+      admin: options.admin ? 1 : 0,
+      password_hash: passwordHash,
+      key_hash: hashToken(apiKey),
+      created_at: this.#now(),
+    };
+    const row = await this.#db.write(LOCK, () => insertAccount(account));
+    if (!row) throw new AccountError("ACCOUNT_EXISTS", `The account ${quoted(name)} exists already.`);
+    return { ...accountOf(row), apiKey };
   }
 
   /** By name. */
-  list(): Account[] {
-    return this.#db.all<Row>("SELECT * FROM accounts ORDER BY name").map(accountOf);
+  listAsync(): Promise<Account[]> {
+    return this.#db.read(() => this.#list());
   }
 
   /** Removes an account, and ends its sessions. */
-  remove(name: string): Account {
-    const row = this.#require(name);
-    this.#db.run("DELETE FROM accounts WHERE id = ?", [row.id]);
-    return accountOf(row);
+  removeAsync(name: string): Promise<Account> {
+    return this.#db.write(LOCK, () => this.#remove(name));
   }
 
   /** Replaces an account's password, and ends its sessions. */
   async setPassword(name: string, password: string): Promise<Account> {
-    const row = this.#require(name);
+    const row = await this.#db.read(() => this.#require(name));
     const hash = await hashNewPassword(password);
-    this.#db.write(() => {
-      this.#db.run("UPDATE accounts SET password_hash = ? WHERE id = ?", [hash, row.id]);
-      this.#db.run("DELETE FROM sessions WHERE account_id = ?", [row.id]);
-    });
+    await this.#db.write(LOCK, () => updatePassword(row.id, hash));
     return accountOf(row);
   }
 
   /** Gives an account a new API key. The old one stops working. */
-  renewKey(name: string): string {
-    const apiKey = newToken();
-    this.#db.run("UPDATE accounts SET key_hash = ? WHERE id = ?", [
-      hashToken(apiKey),
-      this.#require(name).id,
-    ]);
-    return apiKey;
+  renewKeyAsync(name: string): Promise<string> {
+    return this.#db.write(LOCK, () => this.#renewKey(name));
   }
 
   /** The account, if this is its API key. */
-  checkKey(name: string, apiKey: string): Account | undefined {
-    const row = this.#find(name);
-    return row && sameText(hashToken(apiKey), row.key_hash) ? accountOf(row) : undefined;
+  checkKeyAsync(name: string, apiKey: string): Promise<Account | undefined> {
+    return this.#db.read(() => this.#checkKey(name, apiKey));
   }
 
   /**
@@ -140,39 +138,65 @@ export class Accounts {
    * @throws {@link TooManyAttemptsError}
    */
   async checkPassword(name: string, password: string, { from = "" } = {}): Promise<Account | undefined> {
-    const hash = this.#find(name)?.password_hash ?? "";
+    const find = (): Promise<AccountRow | undefined> => this.#db.read(() => this.#find(name));
+    const hash = (await find())?.password_hash ?? "";
     if (!(await this.#gate.admits({ name: name.normalize(), password, hash, from }))) return undefined;
     // The password may have been replaced while it was being checked.
-    const row = this.#find(name);
+    const row = await find();
     return row?.password_hash === hash ? accountOf(row) : undefined;
   }
 
   /** Starts a session of 12 hours, and gives its token. */
-  openSession(name: string): string {
-    const token = newToken();
-    const { id } = this.#require(name);
-    this.#db.write(() => {
-      this.#db.run("DELETE FROM sessions WHERE expires_at <= ?", [this.#now()]);
-      this.#db.run("INSERT INTO sessions VALUES (?, ?, ?)", [hashToken(token), id, this.#now() + SESSION_MS]);
-    });
-    return token;
+  openSessionAsync(name: string): Promise<string> {
+    return this.#db.write(LOCK, () => this.#openSession(name));
   }
 
   /** The account, if this is the token of a session that has not ended. */
-  checkSession(token: string): Account | undefined {
-    const row = this.#db.get<Row>(
-      "SELECT accounts.* FROM sessions JOIN accounts ON id = account_id WHERE token_hash = ? AND expires_at > ?",
-      [hashToken(token), this.#now()],
-    );
-    return row && accountOf(row);
+  checkSessionAsync(token: string): Promise<Account | undefined> {
+    return this.#db.read(() => this.#checkSession(token));
   }
 
   /** Ends a session, if there is one with this token. */
-  closeSession(token: string): void {
-    this.#db.run("DELETE FROM sessions WHERE token_hash = ?", [hashToken(token)]);
+  async closeSessionAsync(token: string): Promise<void> {
+    await this.#db.write(LOCK, () => deleteSession(hashToken(token)));
   }
 
-  /** Closes the file. */
+  /** {@link Accounts.listAsync}, on SQLite alone. */
+  list(): Account[] {
+    return this.#db.runSync("read", () => this.#list(), "listAsync");
+  }
+
+  /** {@link Accounts.removeAsync}, on SQLite alone. */
+  remove(name: string): Account {
+    return this.#db.runSync("write", () => this.#remove(name), "removeAsync");
+  }
+
+  /** {@link Accounts.renewKeyAsync}, on SQLite alone. */
+  renewKey(name: string): string {
+    return this.#db.runSync("write", () => this.#renewKey(name), "renewKeyAsync");
+  }
+
+  /** {@link Accounts.checkKeyAsync}, on SQLite alone. */
+  checkKey(name: string, apiKey: string): Account | undefined {
+    return this.#db.runSync("read", () => this.#checkKey(name, apiKey), "checkKeyAsync");
+  }
+
+  /** {@link Accounts.openSessionAsync}, on SQLite alone. */
+  openSession(name: string): string {
+    return this.#db.runSync("write", () => this.#openSession(name), "openSessionAsync");
+  }
+
+  /** {@link Accounts.checkSessionAsync}, on SQLite alone. */
+  checkSession(token: string): Account | undefined {
+    return this.#db.runSync("read", () => this.#checkSession(token), "checkSessionAsync");
+  }
+
+  /** {@link Accounts.closeSessionAsync}, on SQLite alone. */
+  closeSession(token: string): void {
+    this.#db.runSync("write", () => deleteSession(hashToken(token)), "closeSessionAsync");
+  }
+
+  /** Ends the use of the database, and leaves the archive open. */
   close(): void {
     this.#db.close();
   }
@@ -181,23 +205,46 @@ export class Accounts {
     return Math.floor(this.#clock.now());
   }
 
-  #find(name: string): Row | undefined {
-    if (!NAME.test(name)) return undefined;
-    return this.#db.get("SELECT * FROM accounts WHERE name = ?", [name.normalize()]);
+  *#find(name: string): Queries<AccountRow | undefined> {
+    return NAME.test(name) ? yield* selectAccount(this.#db.kind, name.normalize()) : undefined;
   }
 
-  #require(name: string): Row {
-    const row = this.#find(name);
+  *#require(name: string): Queries<AccountRow> {
+    const row = yield* this.#find(name);
     if (!row) throw new AccountError("UNKNOWN_ACCOUNT", `There is no account ${quoted(name)}.`);
     return row;
   }
-}
 
-/** It never opens a file that exists: closing it again would drop this process's SQLite locks. */
-function createPrivately(path: string): void {
-  try {
-    closeSync(openSync(path, "wx", 0o600));
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+  *#list(): Queries<Account[]> {
+    return (yield* selectAccounts(this.#db.kind)).map(accountOf);
+  }
+
+  *#remove(name: string): Queries<Account> {
+    const row = yield* this.#require(name);
+    yield* deleteAccount(row.id);
+    return accountOf(row);
+  }
+
+  *#renewKey(name: string): Queries<string> {
+    const apiKey = newToken();
+    yield* updateKey((yield* this.#require(name)).id, hashToken(apiKey));
+    return apiKey;
+  }
+
+  *#checkKey(name: string, apiKey: string): Queries<Account | undefined> {
+    const row = yield* this.#find(name);
+    return row && sameText(hashToken(apiKey), row.key_hash) ? accountOf(row) : undefined;
+  }
+
+  *#openSession(name: string): Queries<string> {
+    const [token, now] = [newToken(), this.#now()];
+    const { id } = yield* this.#require(name);
+    yield* insertSession({ token_hash: hashToken(token), account_id: id, expires_at: now + SESSION_MS }, now);
+    return token;
+  }
+
+  *#checkSession(token: string): Queries<Account | undefined> {
+    const row = yield* selectAccountOfSession(hashToken(token), this.#now());
+    return row && accountOf(row);
   }
 }

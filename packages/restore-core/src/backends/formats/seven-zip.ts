@@ -6,11 +6,11 @@ import { delimiter, join } from "node:path";
 import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { printable, type TarEntry, writeTar } from "@bagback/bagit-stream";
-import type { Host } from "../../archive/context.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { Unpacker } from "../../ports/recovery/services.js";
 import type { Runtime } from "../../ports/runtime.js";
 import { awaitedLater } from "../../shared/concurrency.js";
+import type { Host } from "../../shared/host.js";
 import { quoted } from "../../shared/text.js";
 
 const PROGRAMS = ["7z", "7zz", "7za"];

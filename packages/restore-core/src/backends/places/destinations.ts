@@ -2,14 +2,15 @@ import { mkdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { printable } from "@bagback/bagit-stream";
-import type { Context } from "../../archive/context.js";
-import { restoreRoot } from "../../archive/folder.js";
+import type { ObjectRecord } from "../../ports/registry.js";
 import type { StorageBackend } from "../../ports/storage.js";
 import { invalidArgument } from "../../shared/archive-errors.js";
+import type { ArchiveContext } from "../../shared/host.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
-import { liesIn, restorePlace } from "../../shared/settings/archive.js";
+import { restorePlace } from "../../shared/settings/archive.js";
 import { DiskStorage } from "../fs/index.js";
-import { exists, isFolder, realPath } from "./layout.js";
+import { liesIn } from "./clashes.js";
+import { exists, isFolder, realPath, restoreRoot } from "./layout.js";
 import { missingFolder, openPlace } from "./open.js";
 
 /** `photos.tar` for the object `example.edu/photos`, and for a file its identifier. */
@@ -20,16 +21,16 @@ export function deliveryKeyOf(identifier: string): string {
 
 /** The places that an archive delivers to. */
 export class Destinations {
-  readonly #context: Context;
+  readonly #context: ArchiveContext;
   readonly #buckets = new Map<string, Promise<StorageBackend>>();
 
-  constructor(context: Context) {
+  constructor(context: ArchiveContext) {
     this.#context = context;
   }
 
   /** An institution's restoration bucket. A folder is made if need be, unless its disk is missing. */
   async bucket(institution: string): Promise<StorageBackend> {
-    const { settings, folder: archive } = this.#context;
+    const { settings, home: archive } = this.#context;
     const place = restorePlace(settings, institution);
     if ("folder" in place && "folder" in settings.restore) {
       const root = resolve(archive, restoreRoot(settings.restore.folder));
@@ -41,7 +42,7 @@ export class Destinations {
 
   /** A folder of the user's, which is made if need be and gets nothing but the delivered file. */
   async folder(out: string, key: string): Promise<StorageBackend> {
-    const { settings, folder: archive } = this.#context;
+    const { settings, home: archive } = this.#context;
     if (out === "" || /^[a-z][a-z0-9]+:\/\//i.test(out)) {
       throw invalidArgument(
         "The destination must be a folder. To deliver to S3, use the archive's restoration bucket.",
@@ -56,10 +57,10 @@ export class Destinations {
     return new DiskStorage(realPath(out), { metadata: false });
   }
 
-  /** The backend whose `url("")` a job recorded. */
-  async find(url: string): Promise<StorageBackend | undefined> {
+  /** The backend whose `url("")` a job recorded. It may be the bucket of any institution that has one of `objects`. */
+  async find(url: string, objects: AsyncIterable<ObjectRecord>): Promise<StorageBackend | undefined> {
     const institutions = new Set<string>();
-    for await (const { identifier } of this.#context.registry.listObjects()) {
+    for await (const { identifier } of objects) {
       institutions.add(splitIdentifier(identifier).institution);
     }
     for (const institution of institutions) {
@@ -70,9 +71,9 @@ export class Destinations {
   }
 
   #open(institution: string): Promise<StorageBackend> {
-    const { settings, folder } = this.#context;
+    const { settings, home } = this.#context;
     const bucket =
-      this.#buckets.get(institution) ?? openPlace(restorePlace(settings, institution), folder, this.#context);
+      this.#buckets.get(institution) ?? openPlace(restorePlace(settings, institution), home, this.#context);
     this.#buckets.set(institution, bucket);
     return bucket;
   }

@@ -1,21 +1,18 @@
 import { realpathSync, statSync } from "node:fs";
+import { opendir } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { invalidArgument } from "../../shared/archive-errors.js";
+import { INSTITUTION } from "../../shared/settings/archive.js";
 import { ifMissing } from "../fs/files.js";
 
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
-
-/** Stands for the depositor in the restoration bucket's name. */
-export const INSTITUTION = "{institution}";
 
 // Folders are named after APTrust's buckets.
 export const STORAGE_BUCKET = "aptrust.preservation.storage";
 export const STATE_BUCKET = "aptrust.prod.staging";
 export const RESTORE_BUCKET = `aptrust.restore.${INSTITUTION}`;
 export const PRESERVATION_BUCKET = /^aptrust[.-](.+[.-])?(preservation|wasabi)[.-]/;
-
-/** Where recovery keeps whole packages in a store, beside the files of bags. */
-export const PACKAGES_PREFIX = "aips/";
 
 export function replicaBucket(index: number): string {
   return `aptrust.preservation.${index === 0 ? "oregon" : `replica-${index + 1}`}`;
@@ -52,4 +49,20 @@ export function isWithin(path: string, folder: string): boolean {
 export function spellFolder(path: string, archive: string): string {
   if (!isWithin(path, archive)) return resolve(path);
   return relative(realPath(archive), realPath(path)).replaceAll(sep, "/");
+}
+
+/** The folder that must exist for the restore folders to be made in it. */
+export function restoreRoot(folder: string): string {
+  return folder.includes(INSTITUTION) ? restoreRoot(dirname(folder)) : folder;
+}
+
+export async function holdsFiles(folder: string): Promise<boolean> {
+  if (!isFolder(folder)) return false;
+  for await (const { name } of await opendir(folder)) if (!name.startsWith(".")) return true;
+  return false;
+}
+
+export function archivePath(folder: string): string {
+  if (folder === "") throw invalidArgument("The archive's folder has an empty name.");
+  return realPath(folder);
 }

@@ -1,8 +1,9 @@
 import { resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import { type Context, type Host, ioOf } from "../../archive/context.js";
 import { StorageError } from "../../ports/errors.js";
-import type { StorageBackend } from "../../ports/storage.js";
+import type { StorageBackend, Stores } from "../../ports/storage.js";
+import type { ArchiveContext, Host } from "../../shared/host.js";
+import { ioOf } from "../../shared/host.js";
 import type { BucketPlace, Place } from "../../shared/settings/place.js";
 import { Settings } from "../../shared/settings/settings.js";
 import { gather } from "../../shared/watchdog.js";
@@ -59,9 +60,21 @@ export async function requireReachable(
   else if (!isFolder(resolve(archive, place.folder))) throw missingFolder(resolve(archive, place.folder));
 }
 
-export async function requireWritableStores(context: Context, signal?: AbortSignal): Promise<void> {
+/** An archive's preservation stores, by name. */
+export async function openStores({ settings, home, ...host }: ArchiveContext): Promise<Stores> {
+  const stores: Record<string, StorageBackend> = {};
+  for (const store of settings.storage) stores[store.name] = await openPlace(store, home, host);
+  return stores;
+}
+
+/** Throws unless each of these stores of the archive is there and lets us in. */
+export async function requireStores(
+  context: ArchiveContext,
+  stores: Stores,
+  signal?: AbortSignal,
+): Promise<void> {
   for (const store of context.settings.storage) {
-    const backend = context.writable[store.name];
-    if (backend) await requireReachable(store, backend, { archive: context.folder, host: context, signal });
+    const backend = stores[store.name];
+    if (backend) await requireReachable(store, backend, { archive: context.home, host: context, signal });
   }
 }

@@ -1,28 +1,24 @@
 import { readdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import type { Host } from "../../archive/context.js";
-import { hasSettings, settingsFor } from "../../archive/folder.js";
 import { messageOf, StorageError } from "../../ports/errors.js";
-import type { StorageBackend } from "../../ports/storage.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import { invalidArgument } from "../../shared/archive-errors.js";
-import { type ArchiveSettings, liesIn, type StoreSettings } from "../../shared/settings/archive.js";
+import type { Host } from "../../shared/host.js";
+import type { ArchiveSettings, StoreSettings } from "../../shared/settings/archive.js";
 import type { Place } from "../../shared/settings/place.js";
-import type { RebuildOptions, RebuildWarning } from "../../workflows/deposit/rebuild/report.js";
+import { liesIn } from "./clashes.js";
 import { isFolder, isWithin, PRESERVATION_BUCKET, STORAGE_BUCKET, spellFolder } from "./layout.js";
 import { openPlace, requireReachable } from "./open.js";
-import { readSettings } from "./settings-file.js";
+import { settingsFor } from "./placement.js";
+import { hasSettings, readSettings } from "./settings-file.js";
 
-export interface Source {
-  store: StoreSettings;
-  backend: StorageBackend;
-}
-
-/** The settings that the rebuilt archive gets, and which of its stores are to be read. */
-export interface Survey {
+/** The settings that a rebuilt archive gets, and which of its stores can be read. */
+export interface RebuildSources {
   settings: ArchiveSettings;
-  sources: Source[];
-  warnings: RebuildWarning[];
+  reachable: { name: string; readOnly: boolean; backend: StorageBackend }[];
+  /** Why each of the others was passed over. */
+  unreachable: string[];
 }
 
 async function bucketFoldersIn(folder: string): Promise<string[]> {
@@ -38,9 +34,9 @@ async function expand(place: Place): Promise<Place[]> {
   const folder = resolve(place.folder);
   if (!isFolder(folder)) throw invalidArgument(`There is no folder ${printable(folder)}.`);
   if (hasSettings(folder)) {
-    const { storage } = await readSettings(folder);
+    const { storage, home = folder } = await readSettings(folder);
     return storage.map(({ name: _name, readOnly: _readOnly, ...each }) =>
-      "folder" in each ? { folder: resolve(folder, each.folder) } : each,
+      "folder" in each ? { folder: resolve(home, each.folder) } : each,
     );
   }
   const buckets = await bucketFoldersIn(folder);
@@ -52,15 +48,13 @@ async function ownStores(archive: string): Promise<StoreSettings[]> {
   return (await bucketFoldersIn(archive)).map((name) => ({ name, folder: name }));
 }
 
-export async function survey(
-  archive: string,
-  host: Host,
-  { from = [], signal }: RebuildOptions,
-): Promise<Survey> {
-  const fresh = settingsFor(archive, {});
-  const earlier = hasSettings(archive)
-    ? await readSettings(archive)
-    : { ...fresh, storage: await ownStores(archive) };
+/** `known` is the archive's own settings, if it still has them. */
+export async function findRebuildSources(
+  { home: archive, known, ...host }: Host & { home: string; known: ArchiveSettings | undefined },
+  { from = [], database, signal }: CallOptions & { from?: readonly Place[]; database?: string },
+): Promise<RebuildSources> {
+  const fresh = settingsFor(archive, { database });
+  const earlier = known ?? { ...fresh, storage: await ownStores(archive) };
   const storage = [...earlier.storage];
   const named = new Set<StoreSettings>();
 
@@ -82,13 +76,13 @@ export async function survey(
   if (storage.length === 0)
     throw invalidArgument(`${printable(archive)} names no storage. Say where to rebuild from.`);
 
-  const sources: Source[] = [];
-  const warnings: RebuildWarning[] = [];
+  const reachable: RebuildSources["reachable"] = [];
+  const unreachable: string[] = [];
   for (const store of storage) {
     const backend = await openPlace(store, archive, host);
     try {
       await requireReachable(store, backend, { archive, host, signal });
-      sources.push({ store, backend });
+      reachable.push({ name: store.name, readOnly: store.readOnly ?? false, backend });
     } catch (cause) {
       if (!(cause instanceof StorageError)) throw cause;
       if (named.has(store) || named.size === 0) {
@@ -96,12 +90,9 @@ export async function survey(
           storage.length > 1 ? " If it is lost, name only the stores that survive as sources." : "";
         throw new StorageError(cause.code, cause.message + advice, { cause });
       }
-      warnings.push({
-        code: "STORE_UNREACHABLE",
-        message: `The store ${store.name} was not read. ${messageOf(cause)}`,
-      });
+      unreachable.push(`The store ${store.name} was not read. ${messageOf(cause)}`);
     }
   }
   const forDeposits = earlier.storage.length === 0 ? fresh.storage : [];
-  return { settings: { ...earlier, storage: [...forDeposits, ...storage] }, sources, warnings };
+  return { settings: { ...earlier, storage: [...forDeposits, ...storage] }, reachable, unreachable };
 }

@@ -3,10 +3,14 @@ import { readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { printable } from "@bagback/bagit-stream";
 import { ArchiveError } from "../../shared/archive-errors.js";
-import { type ArchiveSettings, SETTINGS_VERSION, settingsProblems } from "../../shared/settings/archive.js";
-import { isRecord } from "../../shared/settings/place.js";
+import type { ArchiveSettings } from "../../shared/settings/archive.js";
+import { SETTINGS_VERSION, settingsFormProblems } from "../../shared/settings/archive.js";
+import { isRecord } from "../../shared/settings/schema.js";
+import type { ResolvedSettings, SnapshotSettings } from "../../shared/settings/snapshots.js";
+import { snapshotFormProblems, withSnapshotDefaults } from "../../shared/settings/snapshots.js";
 import { listed } from "../../shared/text.js";
-import { SETTINGS_FILE } from "./layout.js";
+import { snapshotClashes, storeClashes } from "./clashes.js";
+import { exists, SETTINGS_FILE } from "./layout.js";
 
 const LARGEST_BYTES = 1024 * 1024;
 
@@ -69,3 +73,28 @@ export async function writeSettings(archive: string, settings: ArchiveSettings):
     await rm(draft, { force: true });
   }
 }
+
+/** Everything that keeps `value` from being the settings of the archive in that folder. */
+export function settingsProblems(value: unknown, archive: string): string[] {
+  const problems = settingsFormProblems(value);
+  const settings = value as ArchiveSettings;
+  return problems.length > 0 ? problems : [...storeClashes(settings, settings.home ?? archive)];
+}
+
+/** @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`, with all that is wrong. */
+export function snapshotSettingsOf(
+  outer: Pick<ArchiveSettings, "storage" | "snapshots">,
+  home: string,
+): ResolvedSettings {
+  const { snapshots: given = {} } = outer;
+  const problems = snapshotFormProblems(given);
+  const settings = withSnapshotDefaults(problems.length === 0 ? (given as SnapshotSettings) : {});
+  if (problems.length === 0) problems.push(...snapshotClashes(settings, outer, home));
+  if (problems.length === 0) return settings;
+  throw new ArchiveError(
+    "INVALID_SETTINGS_FILE",
+    `"snapshots" in ${SETTINGS_FILE} is wrong:${listed(problems)}`,
+  );
+}
+
+export const hasSettings = (archive: string): boolean => exists(join(archive, SETTINGS_FILE));

@@ -1,27 +1,23 @@
 import { readdir } from "node:fs/promises";
 import { basename, join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
-import { type Context, ioOf } from "../../archive/context.js";
 import { invalid } from "../../ports/snapshot/errors.js";
 import type { SpaceAddress } from "../../ports/snapshot/records.js";
 import type { Space, SpaceDirectory } from "../../ports/snapshot/spaces.js";
 import type { StoreInfo } from "../../ports/snapshot/types.js";
 import type { CallOptions, StorageBackend } from "../../ports/storage.js";
-import { liesIn } from "../../shared/settings/archive.js";
+import type { ArchiveContext } from "../../shared/host.js";
+import { ioOf } from "../../shared/host.js";
 import type { BucketPlace, Place } from "../../shared/settings/place.js";
-import {
-  keptPlaces,
-  overlaps,
-  type ResolvedSettings,
-  SPACE,
-  type SpaceStoreSettings,
-} from "../../shared/settings/snapshots.js";
+import type { ResolvedSettings, SpaceStoreSettings } from "../../shared/settings/snapshots.js";
+import { SPACE } from "../../shared/settings/snapshots.js";
 import { StateFolder } from "../../shared/state/folder.js";
 import { quoted } from "../../shared/text.js";
 import { callStore } from "../../shared/watchdog.js";
 import { ifMissing } from "../fs/files.js";
 import { folderSpace } from "../fs/folder-space.js";
 import { DiskStorage } from "../fs/index.js";
+import { keptPlaces, liesIn, overlaps } from "./clashes.js";
 import { exists, isFolder, isWithin, realPath } from "./layout.js";
 import { missingFolder, openClient } from "./open.js";
 
@@ -43,7 +39,7 @@ function infoOf({
 }
 
 /** With every link followed, and a prefix that cannot match its neighbours' keys. */
-function settled(place: Place, base: string): Place {
+function canonical(place: Place, base: string): Place {
   if ("folder" in place) return { folder: realPath(resolve(base, place.folder)) };
   const { bucket, prefix, endpoint, region, storageClass, accessKeyVariable, secretKeyVariable } = place;
   const access = { endpoint, region, storageClass, accessKeyVariable, secretKeyVariable };
@@ -60,12 +56,12 @@ export function containsArchive(folder: string, archive: string): Error {
 /** The spaces of an archive: those of its configured stores, and any place that a user names. */
 export class ArchiveSpaces implements SpaceDirectory {
   readonly stores: StoreInfo[];
-  readonly #context: Context;
+  readonly #context: ArchiveContext;
   readonly #settings: ResolvedSettings;
   readonly #leases: StateFolder;
   readonly #clients = new Map<string, ReturnType<typeof openClient>>();
 
-  constructor(context: Context, settings: ResolvedSettings, state: StorageBackend) {
+  constructor(context: ArchiveContext, settings: ResolvedSettings, state: StorageBackend) {
     this.stores = settings.stores.map(infoOf);
     this.#context = context;
     this.#settings = settings;
@@ -85,7 +81,7 @@ export class ArchiveSpaces implements SpaceDirectory {
         listBucketSpaces(client, place, options.signal),
       );
     }
-    return names.filter((name) => isSpaceId(name) && !this.#objection(this.#inStore(place, name)));
+    return names.filter((name) => isSpaceId(name) && !this.#refusalOf(this.#inStore(place, name)));
   }
 
   async locate(store: StoreInfo, spaceId: string): Promise<SpaceAddress> {
@@ -104,9 +100,8 @@ export class ArchiveSpaces implements SpaceDirectory {
   /** A place that a user names. It belongs to the store that it lies in, if there is one. */
   name(given: Place, { bare }: { bare: boolean }): SpaceAddress {
     if ("folder" in given && given.folder === "") throw invalid("The folder has an empty name.");
-    const place = settled(given, ".");
-    const store =
-      this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#context.folder)) ?? LOCAL;
+    const place = canonical(given, ".");
+    const store = this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#context.home)) ?? LOCAL;
     const spaceId = "folder" in place ? basename(place.folder) : basename(place.prefix ?? place.bucket);
     return this.#address(store, spaceId, "folder" in place ? { ...place, bare } : place);
   }
@@ -128,7 +123,7 @@ export class ArchiveSpaces implements SpaceDirectory {
 
   #placeOf({ host, storeId }: StoreInfo): Place {
     const index = this.stores.findIndex((store) => store.host === host && store.storeId === storeId);
-    return settled(this.#settings.stores[index] as Place, this.#context.folder);
+    return canonical(this.#settings.stores[index] as Place, this.#context.home);
   }
 
   #inStore(store: Place, spaceId: string): Place {
@@ -138,14 +133,14 @@ export class ArchiveSpaces implements SpaceDirectory {
   }
 
   #address(store: StoreInfo, spaceId: string, location: Location): SpaceAddress {
-    const objection = this.#objection(location);
-    if (objection) throw objection;
+    const refusal = this.#refusalOf(location);
+    if (refusal) throw refusal;
     return { ...store, spaceId, url: urlOf(location), location };
   }
 
   /** Emptying or filling such a place would harm what Bagback itself keeps. */
-  #objection(place: Place): Error | undefined {
-    const { folder: archive, settings } = this.#context;
+  #refusalOf(place: Place): Error | undefined {
+    const { home: archive, settings } = this.#context;
     const name = printable("folder" in place ? place.folder : urlOf(place));
     if ("folder" in place) {
       if (exists(place.folder) && !isFolder(place.folder)) return invalid(`${name} is not a folder.`);

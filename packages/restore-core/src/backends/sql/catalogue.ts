@@ -1,213 +1,211 @@
+import { sql } from "kysely";
 import type { Catalogue, Companions, RowRange } from "../../ports/snapshot/catalogue.js";
 import { SnapshotError } from "../../ports/snapshot/errors.js";
 import type { ItemRecord, JobRecord } from "../../ports/snapshot/records.js";
 import type { HistoryItem, Page } from "../../ports/snapshot/types.js";
 import { quoted } from "../../shared/text.js";
-import type { Connection } from "./connection.js";
-import { openConnection } from "./database.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "./outbox.js";
-import { PAGE_ROWS, paged } from "./paging.js";
+import type { Database, Queries } from "./database.js";
+import { asciiLower, caseless, positionIn, wholeText } from "./dialect.js";
+import { addToOutbox, SqlOutbox } from "./outbox.js";
+import { afterPrefix, PAGE_ROWS, paged } from "./paging.js";
+import { all, first, inBatches, insertAll, limitOf, one, parsed, run } from "./queries.js";
+import { SNAPSHOTS_SCHEMA, snapshotTables as tables } from "./schemas/snapshots.js";
+import { SqliteDatabase } from "./sqlite/database.js";
 
-/** The format's version is the number of steps. A released step is never changed. */
-const MIGRATIONS = [
-  `CREATE TABLE jobs (
-     position INTEGER PRIMARY KEY,
-     kind TEXT NOT NULL,
-     id TEXT NOT NULL COLLATE NOCASE,
-     revision INTEGER NOT NULL,
-     held_url TEXT,
-     wake_at INTEGER,
-     record TEXT NOT NULL,
-     UNIQUE (kind, id)
-   );
-   CREATE TABLE items (
-     snapshot TEXT NOT NULL,
-     id TEXT NOT NULL,
-     record TEXT NOT NULL,
-     PRIMARY KEY (snapshot, id)
-   );
-   CREATE TABLE history (
-     position INTEGER PRIMARY KEY,
-     snapshot TEXT NOT NULL,
-     date INTEGER NOT NULL,
-     text TEXT NOT NULL
-   );
-   CREATE INDEX history_of_snapshot ON history (snapshot, position);
-   CREATE TABLE alternate_ids (id TEXT PRIMARY KEY, snapshot TEXT NOT NULL);
-   ${OUTBOX_SCHEMA}`,
-];
+/** A new job must see the spaces of all the others, so changes to jobs take turns. */
+const JOBS = "jobs";
 
-type Row = { record: string };
-
-const parsed = <T>(row: Row | undefined): T | undefined => row && JSON.parse(row.record);
+const jobs = tables.selectFrom("jobs").select("record as json");
 
 const columnsOf = (record: JobRecord) => ({
-  kind: record.kind,
-  id: record.id,
   revision: record.revision,
-  held: record.holdsSpace ? record.space.url : null,
-  wake: record.wakeAt ?? null,
+  held_url: record.holdsSpace ? record.space.url : null,
+  wake_at: record.wakeAt ?? null,
   record: JSON.stringify(record),
 });
 
-/** A {@link Catalogue} in a SQLite file of its own, which the processes of one host may share. */
-export class SqliteCatalogue implements Catalogue {
-  readonly #db: Connection;
-  readonly #outbox: SqliteOutbox;
+function* ownerOf(alternateId: string): Queries<string | undefined> {
+  return (yield* first(tables.selectFrom("alternate_ids").select("snapshot").where("id", "=", alternateId)))
+    ?.snapshot;
+}
+
+const appendHistory = (snapshot: string, items: HistoryItem[]): Queries =>
+  insertAll(
+    tables,
+    "history",
+    items.map(({ historyDate, history }) => ({ snapshot, date: historyDate, text: history })),
+  );
+
+function* saveRelated(record: JobRecord, { history = [], mail = [] }: Companions = {}): Queries {
+  for (const id of record.kind === "snapshot" ? record.alternateIds : []) {
+    yield* run(
+      tables
+        .insertInto("alternate_ids")
+        .values({ id, snapshot: record.id })
+        .onConflict((conflict) => conflict.doNothing()),
+    );
+    if ((yield* ownerOf(id)) === record.id) continue;
+    throw new SnapshotError("ALTERNATE_ID_TAKEN", `Another snapshot has the alternate id ${quoted(id)}.`);
+  }
+  yield* appendHistory(record.snapshotId, history);
+  for (const entry of mail) yield* addToOutbox(entry);
+}
+
+function* replaceItems(
+  snapshot: string,
+  { put = [], drop = [] }: Parameters<Catalogue["changeItems"]>[1],
+): Queries {
+  const removal = tables.deleteFrom("items").where("snapshot", "=", snapshot);
+  if (drop === "all") yield* run(removal);
+  else for (const ids of inBatches(drop)) yield* run(removal.where("id", "in", ids));
+  // One statement cannot change a row twice, so only the last item of each id is written.
+  for (const items of inBatches(new Map(put.map((item) => [item.id, item])).values())) {
+    yield* run(
+      tables
+        .insertInto("items")
+        .values(items.map((item) => ({ snapshot, id: item.id, record: JSON.stringify(item) })))
+        .onConflict((conflict) =>
+          conflict.columns(["snapshot", "id"]).doUpdateSet(({ ref }) => ({ record: ref("excluded.record") })),
+        ),
+    );
+  }
+}
+
+/** A {@link Catalogue} in a database. */
+export class SqlCatalogue implements Catalogue {
+  readonly #db: Database;
   readonly outbox: Catalogue["outbox"];
 
-  /** Opens the file or makes it. A newer format is refused. */
-  constructor(path: string) {
-    this.#db = openConnection(path, MIGRATIONS);
-    this.#outbox = new SqliteOutbox(this.#db);
-    this.outbox = this.#outbox;
+  constructor(database: Database) {
+    this.#db = database;
+    this.outbox = new SqlOutbox(database);
   }
 
   close(): void {
     this.#db.close();
   }
 
-  async add(record: JobRecord, companions?: Companions): Promise<JobRecord | undefined> {
-    return this.#db.write(() => {
-      const other = this.#db.get<Row>(
-        `SELECT record FROM jobs
-         WHERE (kind = :kind AND id = :id) OR instr(held_url, :url) = 1 OR instr(:url, held_url) = 1`,
-        { kind: record.kind, id: record.id, url: record.space.url },
-      );
-      if (other) return parsed<JobRecord>(other);
-      this.#db.run(
-        `INSERT INTO jobs (kind, id, revision, held_url, wake_at, record)
-         VALUES (:kind, :id, :revision, :held, :wake, :record)`,
-        columnsOf(record),
-      );
-      this.#accompany(record, companions);
+  add(record: JobRecord, related?: Companions): Promise<JobRecord | undefined> {
+    const { kind, id, space } = record;
+    const held = sql.ref("held_url");
+    const inTheWay = jobs.where((where) =>
+      where.or([
+        this.#isJob(kind, id),
+        where(positionIn(this.#db.kind, held, space.url), "=", 1),
+        where(positionIn(this.#db.kind, space.url, held), "=", 1),
+      ]),
+    );
+    return this.#db.write(JOBS, function* () {
+      const [other] = yield* parsed<JobRecord>(inTheWay.orderBy("position").limit(1));
+      if (other) return other;
+      yield* run(tables.insertInto("jobs").values({ kind, id, ...columnsOf(record) }));
+      yield* saveRelated(record, related);
       return undefined;
     });
   }
 
   async get(kind: JobRecord["kind"], id: string): Promise<JobRecord | undefined> {
-    const record = parsed<JobRecord>(
-      this.#db.get("SELECT record FROM jobs WHERE kind = ? AND id = ?", [kind, id]),
-    );
-    // Ids are unique whatever their case, since some disks ignore it.
+    const [record] = await this.#db.read(() => parsed<JobRecord>(jobs.where(this.#isJob(kind, id))));
     return record?.id === id ? record : undefined;
   }
 
-  async list({ kind, dueBy }: { kind?: JobRecord["kind"]; dueBy?: number } = {}): Promise<JobRecord[]> {
-    const rows = this.#db.all<Row>(
-      `SELECT record FROM jobs WHERE kind = coalesce(:kind, kind) AND (:due IS NULL OR wake_at <= :due)
-       ORDER BY position`,
-      { kind: kind ?? null, due: dueBy ?? null },
-    );
-    return rows.map((row) => JSON.parse(row.record));
+  list({ kind, dueBy }: { kind?: JobRecord["kind"]; dueBy?: number } = {}): Promise<JobRecord[]> {
+    let query = jobs.where((where) => where.and({ kind }));
+    if (dueBy !== undefined) query = query.where("wake_at", "<=", dueBy);
+    return this.#db.read(() => parsed(query.orderBy("position")));
   }
 
-  async save(record: JobRecord, companions?: Companions): Promise<boolean> {
-    return this.#db.write(() => {
-      const { changes } = this.#db.run(
-        `UPDATE jobs SET revision = :revision, held_url = :held, wake_at = :wake, record = :record
-         WHERE kind = :kind AND id = :id AND revision = :revision - 1`,
-        columnsOf(record),
-      );
-      if (changes > 0) this.#accompany(record, companions);
-      return changes > 0;
+  save(record: JobRecord, related?: Companions): Promise<boolean> {
+    const update = tables
+      .updateTable("jobs")
+      .set(columnsOf(record))
+      .where(this.#isJob(record.kind, record.id))
+      .where("revision", "=", record.revision - 1);
+    return this.#db.write(JOBS, function* () {
+      if ((yield* run(update)) === 0) return false;
+      yield* saveRelated(record, related);
+      return true;
     });
   }
 
-  async resolve(alternateId: string): Promise<string | undefined> {
-    return this.#ownerOf(alternateId);
+  resolve(alternateId: string): Promise<string | undefined> {
+    return this.#db.read(() => ownerOf(alternateId));
   }
 
-  async changeItems(
-    record: JobRecord,
-    { put = [], drop = [] }: Parameters<Catalogue["changeItems"]>[1],
-  ): Promise<boolean> {
-    const db = this.#db;
-    const { kind, id, revision } = record;
-    return db.write(() => {
-      if (!db.get("SELECT 1 FROM jobs WHERE kind = ? AND id = ? AND revision = ?", [kind, id, revision]))
-        return false;
-      if (drop === "all") db.run("DELETE FROM items WHERE snapshot = ?", [id]);
-      else for (const item of drop) db.run("DELETE FROM items WHERE snapshot = ? AND id = ?", [id, item]);
-      for (const item of put)
-        db.run("INSERT OR REPLACE INTO items VALUES (?, ?, ?)", [id, item.id, JSON.stringify(item)]);
+  changeItems(record: JobRecord, change: Parameters<Catalogue["changeItems"]>[1]): Promise<boolean> {
+    const current = tables
+      .selectFrom("jobs")
+      .select("position")
+      .where(this.#isJob(record.kind, record.id))
+      .where("revision", "=", record.revision);
+    return this.#db.write(JOBS, function* () {
+      if (!(yield* first(current))) return false;
+      yield* replaceItems(record.id, change);
       return true;
     });
   }
 
   items(snapshotId: string): AsyncIterable<ItemRecord> {
-    const sql = `SELECT record FROM items WHERE snapshot = ? AND id > ? ORDER BY id LIMIT ${PAGE_ROWS}`;
-    const page = (last: ItemRecord | undefined): ItemRecord[] =>
-      this.#db.all<Row>(sql, [snapshotId, last?.id ?? ""]).map((row) => JSON.parse(row.record));
-    return paged(page, undefined);
+    const items = tables
+      .selectFrom("items")
+      .select("record as json")
+      .where("snapshot", "=", snapshotId)
+      .orderBy("id")
+      .limit(PAGE_ROWS);
+    return paged<ItemRecord>(
+      (last) => this.#db.read(() => parsed(items.where("id", ">", last?.id ?? ""))),
+      undefined,
+    );
   }
 
-  async itemPage(
+  itemPage(
     snapshotId: string,
     { prefix, offset, limit }: RowRange & { prefix: string },
   ): Promise<Page<ItemRecord>> {
-    // No UTF-8 text holds the byte FF, so all that starts with the prefix sorts before this.
-    const from =
-      "FROM items WHERE snapshot = :snapshotId AND id >= :prefix AND id < :prefix || CAST(x'ff' AS TEXT)";
-    const { totalCount, items } = this.#page<Row>(
-      "record",
-      from,
-      "id",
-      { snapshotId, prefix },
-      { offset, limit },
-    );
-    return { totalCount, items: items.map((row) => JSON.parse(row.record)) };
-  }
-
-  async addHistory(snapshotId: string, item: HistoryItem, options?: { once: boolean }): Promise<void> {
-    this.#db.write(() => {
-      const sql = "SELECT 1 FROM history WHERE snapshot = ? AND text = ?";
-      if (!options?.once || !this.#db.get(sql, [snapshotId, item.history])) this.#append(snapshotId, item);
+    const end = afterPrefix(prefix);
+    let matching = tables.selectFrom("items").where("snapshot", "=", snapshotId).where("id", ">=", prefix);
+    if (end !== undefined) matching = matching.where("id", "<", end);
+    return this.#db.read(function* () {
+      const { totalCount } = yield* one(matching.select(({ fn }) => fn.countAll<number>().as("totalCount")));
+      const page = matching.select("record as json").orderBy("id").limit(limitOf(limit)).offset(offset);
+      return { totalCount, items: yield* parsed<ItemRecord>(page) };
     });
   }
 
-  async historyPage(snapshotId: string, range: RowRange): Promise<Page<HistoryItem>> {
-    const from = "FROM history WHERE snapshot = :snapshotId";
-    return this.#page("date AS historyDate, text AS history", from, "position DESC", { snapshotId }, range);
+  addHistory(snapshotId: string, item: HistoryItem, options?: { once: boolean }): Promise<void> {
+    const same = tables
+      .selectFrom("history")
+      .select("position")
+      .where("snapshot", "=", snapshotId)
+      .where("text", "=", item.history);
+    return this.#db.write(JOBS, function* () {
+      if (!options?.once || !(yield* first(same))) yield* appendHistory(snapshotId, [item]);
+    });
   }
 
-  #page<T>(
-    columns: string,
-    from: string,
-    order: string,
-    values: Record<string, string>,
-    range: RowRange,
-  ): Page<T> {
-    return this.#db.read(() => ({
-      totalCount: this.#db.get<{ count: number }>(`SELECT count(*) AS count ${from}`, values)?.count ?? 0,
-      items: this.#db.all<T>(`SELECT ${columns} ${from} ORDER BY ${order} LIMIT :limit OFFSET :offset`, {
-        ...values,
-        ...range,
-      }),
-    }));
+  historyPage(snapshotId: string, { offset, limit }: RowRange): Promise<Page<HistoryItem>> {
+    const history = tables.selectFrom("history").where("snapshot", "=", snapshotId);
+    const page = history
+      .select(["date as historyDate", wholeText(this.#db.kind, "text").as("history")])
+      .orderBy("position", "desc")
+      .limit(limitOf(limit))
+      .offset(offset);
+    return this.#db.read(function* () {
+      const { totalCount } = yield* one(history.select(({ fn }) => fn.countAll<number>().as("totalCount")));
+      return { totalCount, items: yield* all(page) };
+    });
   }
 
-  #ownerOf(alternateId: string): string | undefined {
-    return this.#db.get<{ snapshot: string }>("SELECT snapshot FROM alternate_ids WHERE id = ?", [
-      alternateId,
-    ])?.snapshot;
+  /** Ids are unique whatever their case, since some disks ignore it. */
+  #isJob(kind: JobRecord["kind"], id: string) {
+    return sql<boolean>`(kind = ${kind} and ${caseless(this.#db.kind, "id")} = ${asciiLower(id)})`;
   }
+}
 
-  #append(snapshotId: string, { historyDate, history }: HistoryItem): void {
-    this.#db.run("INSERT INTO history (snapshot, date, text) VALUES (?, ?, ?)", [
-      snapshotId,
-      historyDate,
-      history,
-    ]);
-  }
-
-  #accompany(record: JobRecord, { history = [], mail = [] }: Companions = {}): void {
-    for (const id of record.kind === "snapshot" ? record.alternateIds : []) {
-      this.#db.run("INSERT OR IGNORE INTO alternate_ids VALUES (?, ?)", [id, record.id]);
-      if (this.#ownerOf(id) === record.id) continue;
-      throw new SnapshotError("ALTERNATE_ID_TAKEN", `Another snapshot has the alternate id ${quoted(id)}.`);
-    }
-    for (const item of history) this.#append(record.snapshotId, item);
-    for (const entry of mail) this.#outbox.insert(entry);
+/** A {@link Catalogue} in a SQLite file of its own, which the processes of one host may share. */
+export class SqliteCatalogue extends SqlCatalogue {
+  /** Opens the file or makes it. A newer format is refused. */
+  constructor(path: string) {
+    super(new SqliteDatabase(path, SNAPSHOTS_SCHEMA));
   }
 }

@@ -1,90 +1,65 @@
-import { printable } from "@bagback/bagit-stream";
+// One set of queries serves SQLite and PostgreSQL. A transaction is a generator that yields Kysely
+// queries and is handed their results, so `yield*` stands where `await` would. PostgreSQL runs it
+// across the network. SQLite runs it in one go, so nothing else in the process can meet its lock.
 import { BagbackError } from "../../ports/errors.js";
-import { Connection, sqliteCodeOf } from "./connection.js";
-import { MIGRATIONS } from "./schema.js";
 
-/** "BagB", in the header field where SQLite lets a program sign its files. */
-const APPLICATION_ID = 0x42616742;
-const MOST_TRIES = 500;
+export type DatabaseKind = "sqlite" | "postgres";
 
-/** A file that this release cannot use as its database: a later release's, or not Bagback's at all. */
-export class DatabaseError extends BagbackError<"DATABASE_TOO_NEW" | "DATABASE_DAMAGED"> {
+/** A database that this release cannot use: a later release's, not Bagback's at all, or one that a call does not suit. */
+export class DatabaseError extends BagbackError<"DATABASE_TOO_NEW" | "DATABASE_DAMAGED" | "NEEDS_SQLITE"> {
   override readonly name: string = "DatabaseError";
 }
 
-const connections = new WeakMap<SqliteDatabase, Connection>();
-
-export const connectionOf = (database: SqliteDatabase): Connection => connections.get(database) as Connection;
-
-function versionOf(db: Connection, path: string, migrations: readonly string[]): number {
-  const { version, application, tables } = db.get(
-    `SELECT user_version AS version, application_id AS application, (SELECT count(*) FROM sqlite_schema) AS tables
-     FROM pragma_user_version, pragma_application_id`,
-  ) as { version: number; application: number; tables: number };
-  if (tables > 0 && application !== APPLICATION_ID) {
-    throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is another program's database.`);
-  }
-  if (version <= migrations.length) return version;
-  const known = `this release reads up to version ${migrations.length}`;
-  const message = `${printable(path)} has format version ${version}, and ${known}. Upgrade Bagback.`;
-  throw new DatabaseError("DATABASE_TOO_NEW", message);
+/** One query for a database to run. `node` is Kysely's, and each database compiles it in its own way. */
+export interface Statement {
+  node: unknown;
+  returnsRows: boolean;
 }
 
-function sleepBlocking(ms: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+export interface StatementResult {
+  rows: unknown[];
+  changed: number;
 }
 
-// SQLite does not wait for a busy file while it changes the journal mode.
-function useWriteAheadLog(db: Connection): void {
-  for (let tries = 1; ; tries++) {
-    try {
-      db.exec("PRAGMA journal_mode = WAL");
-      return;
-    } catch (error) {
-      if (tries === MOST_TRIES || !sqliteCodeOf(error).startsWith("SQLITE_BUSY")) throw error;
-      sleepBlocking(10);
-    }
-  }
-}
+/** Queries that end in a `T`. After a dropped connection they are begun again, so they may change nothing but rows. */
+export type Queries<T = void> = Generator<Statement, T, StatementResult>;
 
-function migrate(db: Connection, path: string, migrations: readonly string[]): void {
-  db.exec("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON");
-  if (versionOf(db, path, migrations) === migrations.length) return;
-  useWriteAheadLog(db);
-  db.write(() => {
-    // Another process may have got here first.
-    for (const step of migrations.slice(versionOf(db, path, migrations))) db.exec(step);
-    db.exec(`PRAGMA user_version = ${migrations.length}; PRAGMA application_id = ${APPLICATION_ID}`);
-  });
-}
-
-/** Opens or makes a file whose format version is the number of `migrations` applied to it. */
-export function openConnection(path: string, migrations: readonly string[]): Connection {
-  const db = new Connection(path);
-  try {
-    migrate(db, path, migrations);
-  } catch (cause) {
-    db.close();
-    if (!/^SQLITE_(NOTADB|CORRUPT)/.test(sqliteCodeOf(cause))) throw cause;
-    throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is damaged, or is no database.`, {
-      cause,
-    });
-  }
-  return db;
-}
-
-/** The SQLite file of a {@link SqliteRegistry} and a {@link SqliteQueue}. Processes on one host may share it. */
-export class SqliteDatabase {
+/** The tables of one {@link Schema}. Its failures are `RegistryError`s. */
+export interface Database {
+  readonly kind: DatabaseKind;
+  /** @internal Runs queries on one unchanging view. */
+  read<T>(queries: () => Queries<T>): Promise<T>;
   /**
-   * Opens the file or makes it, and brings an older format up to date.
-   * @throws {@link DatabaseError}
+   * @internal Runs queries all or nothing. Writers that name the same `lock` take turns, and one that
+   * names `WHOLE_DATABASE` runs alone. If it fails with `UNAVAILABLE`, it may have taken effect.
    */
-  constructor(path: string) {
-    connections.set(this, openConnection(path, MIGRATIONS));
-  }
+  write<T>(lock: string, queries: () => Queries<T>): Promise<T>;
+  /** @internal For the synchronous members, which only SQLite can serve. `instead` names the one to call otherwise. */
+  runSync<T>(mode: "read" | "write", queries: () => Queries<T>, instead: string): T;
+  close(): void;
+}
 
-  /** Ends the use of the file, for the registry and the queue too. */
-  close(): void {
-    connectionOf(this).close();
-  }
+export const WHOLE_DATABASE = "*";
+
+/** A set of tables with a format version of its own: a file in SQLite, and a schema in PostgreSQL. */
+export interface Schema {
+  name: string;
+  /** The permissions of a new SQLite file that holds secrets. */
+  fileMode?: number;
+  /** Step N takes the tables from version N to N + 1. What a released step does is never changed. */
+  migrations(kind: DatabaseKind): string[];
+}
+
+/** Where an archive keeps its records: SQLite files in its folder, or one PostgreSQL database. */
+export interface ArchiveDatabase {
+  readonly kind: DatabaseKind;
+  /** @internal The caller closes what it opens. */
+  open(schema: Schema): Database;
+  /** @internal */
+  close(): void;
+}
+
+export function tooNew(name: string, version: number, known: number): DatabaseError {
+  const message = `${name} has format version ${version}, and this release reads up to version ${known}.`;
+  return new DatabaseError("DATABASE_TOO_NEW", `${message} Upgrade Bagback.`);
 }

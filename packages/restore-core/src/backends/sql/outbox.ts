@@ -1,66 +1,55 @@
 import type { OutboxEntry, OutboxQuery, OutboxStore } from "../../ports/outbox.js";
-import type { Connection } from "./connection.js";
-import { where } from "./where.js";
+import type { Database, Queries } from "./database.js";
+import { limitOf, parsed, run } from "./queries.js";
+import { outboxTables as tables } from "./schemas/outbox.js";
 
-/** Part of the first migration of each database that has an outbox, so it must never change. */
-export const OUTBOX_SCHEMA = `
-  CREATE TABLE outbox (
-    position INTEGER PRIMARY KEY,
-    id TEXT NOT NULL UNIQUE,
-    type TEXT NOT NULL,
-    status TEXT NOT NULL,
-    due_at INTEGER NOT NULL,
-    entry TEXT NOT NULL
+const columnsOf = (entry: OutboxEntry) => ({
+  type: entry.type,
+  status: entry.status,
+  due_at: entry.dueAt,
+  entry: JSON.stringify(entry),
+});
+
+const entries = tables.selectFrom("outbox").select("entry as json");
+
+/** Like {@link SqlOutbox.add}, within the caller's transaction. */
+export function* addToOutbox(entry: OutboxEntry): Queries {
+  yield* run(
+    tables
+      .insertInto("outbox")
+      .values({ id: entry.id, ...columnsOf(entry) })
+      .onConflict((conflict) => conflict.doNothing()),
   );
-  CREATE INDEX outbox_by_status ON outbox (status, type, due_at);
-`;
+}
 
-const columnsOf = (entry: OutboxEntry) => [
-  entry.type,
-  entry.status,
-  entry.dueAt,
-  JSON.stringify(entry),
-  entry.id,
-];
+/** The outbox of a schema that has one. */
+export class SqlOutbox implements OutboxStore {
+  readonly #db: Database;
 
-/** An outbox in a database that has {@link OUTBOX_SCHEMA}. */
-export class SqliteOutbox implements OutboxStore {
-  readonly #db: Connection;
-
-  constructor(db: Connection) {
+  constructor(db: Database) {
     this.#db = db;
   }
 
-  /** Like `add`, but it joins the caller's transaction. */
-  insert(entry: OutboxEntry): void {
-    this.#db.run(
-      "INSERT INTO outbox (type, status, due_at, entry, id) VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-      columnsOf(entry),
-    );
-  }
-
-  async add(entry: OutboxEntry): Promise<void> {
-    this.insert(entry);
+  add(entry: OutboxEntry): Promise<void> {
+    return this.#db.write("outbox", () => addToOutbox(entry));
   }
 
   async get(id: string): Promise<OutboxEntry | undefined> {
-    const row = this.#db.get<{ entry: string }>("SELECT entry FROM outbox WHERE id = ?", [id]);
-    return row && JSON.parse(row.entry);
+    return (await this.#db.read(() => parsed<OutboxEntry>(entries.where("id", "=", id))))[0];
   }
 
-  async list({ type, status, dueBy, limit = -1 }: OutboxQuery = {}): Promise<OutboxEntry[]> {
-    const { sql, values } = where({ "status = ?": status, "type = ?": type, "due_at <= ?": dueBy });
-    const rows = this.#db.all<{ entry: string }>(
-      `SELECT entry FROM outbox ${sql} ORDER BY position LIMIT ?`,
-      [...values, limit],
-    );
-    return rows.map(({ entry }) => JSON.parse(entry));
+  list({ type, status, dueBy, limit }: OutboxQuery = {}): Promise<OutboxEntry[]> {
+    let query = entries.where((where) => where.and({ type, status }));
+    if (dueBy !== undefined) query = query.where("due_at", "<=", dueBy);
+    return this.#db.read(() => parsed(query.orderBy("position").limit(limitOf(limit))));
   }
 
   async update(entry: OutboxEntry): Promise<void> {
-    this.#db.run(
-      "UPDATE outbox SET type = ?, status = ?, due_at = ?, entry = ? WHERE id = ? AND status <> 'delivered'",
-      columnsOf(entry),
-    );
+    const query = tables
+      .updateTable("outbox")
+      .set(columnsOf(entry))
+      .where("id", "=", entry.id)
+      .where("status", "!=", "delivered");
+    await this.#db.write("outbox", () => run(query));
   }
 }

@@ -4,13 +4,15 @@ import { type Clock, type Log, silentLog } from "../../ports/runtime.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { SECOND } from "../../shared/time.js";
 import { nodeRuntime } from "../node/runtime.js";
-import type { Connection } from "./connection.js";
-import { connectionOf, type SqliteDatabase } from "./database.js";
+import type { Database, Queries } from "./database.js";
+import { wholeText } from "./dialect.js";
+import { first, run } from "./queries.js";
+import { registryTables as tables } from "./schemas/registry.js";
 
 const AFTER_A_THROW: Verdict = { action: "requeue", delayMs: SECOND };
 
-/** Options of {@link SqliteQueue}. */
-export interface SqliteQueueOptions {
+/** Options of {@link SqlQueue}. */
+export interface SqlQueueOptions {
   /** By default the real one. */
   clock?: Clock;
   log?: Log;
@@ -27,15 +29,16 @@ interface Message {
   deliveries: number;
 }
 
-/** A queue in a {@link SqliteDatabase}, for the processes of one host. */
-export class SqliteQueue implements Queue {
-  readonly #db: Connection;
-  readonly #options: Required<SqliteQueueOptions>;
+/** A queue in a database, for every process that shares it. */
+export class SqlQueue implements Queue {
+  readonly #db: Database;
+  readonly #options: Required<SqlQueueOptions>;
   readonly #sleepers = new Set<() => void>();
+  #wakings = 0;
 
-  constructor(database: SqliteDatabase, options: SqliteQueueOptions = {}) {
+  constructor(database: Database, options: SqlQueueOptions = {}) {
     const { clock = nodeRuntime, log = silentLog, pollMs = 250, holdMs = 30 * SECOND } = options;
-    this.#db = connectionOf(database);
+    this.#db = database;
     this.#options = { clock, log, pollMs, holdMs };
   }
 
@@ -43,7 +46,9 @@ export class SqliteQueue implements Queue {
     options.signal?.throwIfAborted();
     try {
       const dueAt = this.#timeIn(options.delayMs ?? 0);
-      this.#db.run("INSERT INTO messages (topic, body, due_at) VALUES (?, ?, ?)", [topic, body, dueAt]);
+      await this.#db.write("new message", () =>
+        run(tables.insertInto("messages").values({ topic, body, due_at: dueAt })),
+      );
     } catch (cause) {
       throw new QueueError(isPassing(cause) ? "UNAVAILABLE" : "REJECTED", messageOf(cause), { cause });
     }
@@ -57,9 +62,11 @@ export class SqliteQueue implements Queue {
   ): Promise<void> {
     const inHand = new Set<Promise<void>>();
     while (!signal.aborted) {
-      const message = inHand.size < concurrency ? this.#orWarn(() => this.#take(topic)) : undefined;
+      const wakings = this.#wakings;
+      const message = inHand.size < concurrency ? await this.#orWarn(this.#take(topic)) : undefined;
       if (!message) {
-        await this.#rest(signal);
+        // A message may have been sent, or the signal given, while the database was being asked.
+        if (wakings === this.#wakings && !signal.aborted) await this.#rest(signal);
         continue;
       }
       const delivery = this.#deliver(message, handle).then(() => {
@@ -72,24 +79,26 @@ export class SqliteQueue implements Queue {
     await Promise.all(inHand);
   }
 
-  #take(topic: string): Message | undefined {
-    const next = () =>
-      this.#db.get<Message>(
-        `SELECT id, body, deliveries + 1 AS deliveries FROM messages
-         WHERE topic = ? AND due_at <= ? ORDER BY due_at, id LIMIT 1`,
-        [topic, this.#timeIn(0)],
-      );
+  async #take(topic: string): Promise<Message | undefined> {
+    const next = tables
+      .selectFrom("messages")
+      .select(["id", "deliveries", wholeText(this.#db.kind, "body").as("body")])
+      .where("topic", "=", topic)
+      .where("due_at", "<=", this.#timeIn(0))
+      .orderBy("due_at")
+      .orderBy("id")
+      .limit(1);
     // An idle consumer takes no write lock.
-    if (!next()) return undefined;
-    return this.#db.write(() => {
-      const message = next();
+    if (!(await this.#db.read(() => first(next)))) return undefined;
+    const heldUntil = (): number => this.#timeIn(this.#options.holdMs);
+    return this.#db.write(`topic ${topic}`, function* () {
+      const message = yield* first(next);
       if (!message) return undefined;
-      const heldUntil = this.#timeIn(this.#options.holdMs);
-      this.#db.run("UPDATE messages SET deliveries = deliveries + 1, due_at = ? WHERE id = ?", [
-        heldUntil,
-        message.id,
-      ]);
-      return message;
+      const deliveries = message.deliveries + 1;
+      const taken = yield* run(
+        tables.updateTable("messages").set({ deliveries, due_at: heldUntil() }).where("id", "=", message.id),
+      );
+      return taken > 0 ? { ...message, deliveries } : undefined;
     });
   }
 
@@ -98,13 +107,21 @@ export class SqliteQueue implements Queue {
     handle: (body: string) => Promise<Verdict>,
   ): Promise<void> {
     const { clock, holdMs, log } = this.#options;
-    const postpone = (ms: number): unknown =>
-      this.#orWarn(() =>
-        this.#db.run("UPDATE messages SET due_at = ? WHERE id = ? AND deliveries = ?", [
-          this.#timeIn(ms),
-          id,
-          deliveries,
-        ]),
+    const ours = { id, deliveries };
+    // In order, so that a late renewal cannot undo the verdict.
+    let written: Promise<unknown> = Promise.resolve();
+    const write = (queries: () => Queries<number>): Promise<unknown> => {
+      written = written.then(() => this.#orWarn(this.#db.write(`message ${id}`, queries)));
+      return written;
+    };
+    const postpone = (ms: number): Promise<unknown> =>
+      write(() =>
+        run(
+          tables
+            .updateTable("messages")
+            .set({ due_at: this.#timeIn(ms) })
+            .where((where) => where.and(ours)),
+        ),
       );
     const renew = (): void => {
       postpone(holdMs);
@@ -119,21 +136,13 @@ export class SqliteQueue implements Queue {
         return AFTER_A_THROW;
       });
     stopRenewing();
-    if (verdict.action === "requeue") postpone(verdict.delayMs);
-    else
-      this.#orWarn(() =>
-        this.#db.run("DELETE FROM messages WHERE id = ? AND deliveries = ?", [id, deliveries]),
-      );
+    if (verdict.action === "requeue") await postpone(verdict.delayMs);
+    else await write(() => run(tables.deleteFrom("messages").where((where) => where.and(ours))));
   }
 
   /** A failure costs only time: the message comes back when its hold lapses. */
-  #orWarn<T>(call: () => T): T | undefined {
-    try {
-      return call();
-    } catch (err) {
-      this.#options.log.warn({ err }, "The queue's database failed.");
-      return undefined;
-    }
+  #orWarn<T>(call: Promise<T>): Promise<T | undefined> {
+    return call.catch((err) => void this.#options.log.warn({ err }, "The queue's database failed."));
   }
 
   #timeIn(ms: number): number {
@@ -155,6 +164,7 @@ export class SqliteQueue implements Queue {
   }
 
   #wake(): void {
+    this.#wakings += 1;
     for (const wake of this.#sleepers) wake();
   }
 }

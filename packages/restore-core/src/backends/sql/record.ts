@@ -1,23 +1,15 @@
-import { randomUUID } from "node:crypto";
-import { pathProblem, printable } from "@bagback/bagit-stream";
-import { RegistryError } from "../../ports/errors.js";
-import type { FileRecord, ObjectRecord, PremisEvent } from "../../ports/registry.js";
-import { splitIdentifier } from "../../shared/identifiers.js";
-import type { Connection } from "./connection.js";
-import { LATEST_DIGESTS } from "./rows.js";
+// Writes one change to an object, a page of files at a time.
 
-/** One change to an object. */
-export interface ObjectChange {
-  /** Replaces the object's fields. Its identifier is `institution/name`. */
-  object: Omit<ObjectRecord, "fileCount" | "revision" | "id">;
-  /**
-   * Each replaces the file of that path, if there is one, but adds its events to the earlier ones,
-   * and new digests to the history. Other files stay as they are.
-   */
-  files?: Iterable<Omit<FileRecord, "identifier">>;
-  /** Added to the object's own events. */
-  events?: Iterable<PremisEvent>;
-}
+import type { FileRecord } from "../../ports/registry.js";
+import type { ObjectChange } from "../../ports/registry-writer.js";
+import { requireRecordableIdentifier, requireRecordablePath } from "../../shared/identifiers.js";
+import type { Queries } from "./database.js";
+import { PAGE_ROWS } from "./paging.js";
+import { all, insertAll, one, run } from "./queries.js";
+import { latestDigests, letterOf } from "./rows.js";
+import { registryTables as tables } from "./schemas/registry.js";
+
+type NewFile = Omit<FileRecord, "identifier">;
 
 const DETAILS = [
   "title",
@@ -32,87 +24,114 @@ const DETAILS = [
   "tagEncoding",
 ];
 
-const ADD_EVENT = "INSERT INTO events (object_id, file_id, event) VALUES (?, ?, ?)";
-
-const letterOf = ({ state }: { state: string }): string => (state === "active" ? "A" : "D");
-
-function refuse(name: string, problem: string | undefined): void {
-  if (problem) throw new RegistryError("REJECTED", `"${printable(name)}" cannot be recorded: ${problem}.`);
+/** One statement cannot change a row twice, so a path that comes again starts a new page. */
+function* pagesOf(files: Iterable<NewFile>): Generator<Map<string, NewFile>> {
+  let page = new Map<string, NewFile>();
+  for (const file of files) {
+    const { path } = file;
+    requireRecordablePath(path);
+    if (page.size === PAGE_ROWS || page.has(path)) {
+      yield page;
+      page = new Map();
+    }
+    page.set(path, file);
+  }
+  if (page.size > 0) yield page;
 }
 
-function recordFile(
-  db: Connection,
-  objectId: number,
-  file: Omit<FileRecord, "identifier">,
-  now: number,
-): void {
-  refuse(file.path, pathProblem(file.path));
-  const fields = [
-    letterOf(file),
-    file.size,
-    file.modifiedAt === undefined ? null : Math.floor(file.modifiedAt),
-  ];
-  const earlier = db.get<{ id: number; digests: string | null }>(
-    `SELECT id, (${LATEST_DIGESTS}) AS digests FROM files WHERE object_id = ? AND path = ?`,
-    [objectId, file.path],
+function* recordFiles(object_id: number, page: Map<string, NewFile>, now: number): Queries {
+  const earlier = yield* all(
+    tables
+      .selectFrom("files")
+      .select("id")
+      .select(latestDigests)
+      .where("object_id", "=", object_id)
+      .where("path", "in", [...page.keys()]),
   );
-  if (earlier) {
-    db.run("UPDATE files SET state = ?, size = ?, modified_at = ? WHERE id = ?", [...fields, earlier.id]);
-    db.run("DELETE FROM copies WHERE file_id = ?", [earlier.id]);
-  }
-  const { id } =
-    earlier ??
-    db.run("INSERT INTO files (state, size, modified_at, object_id, path) VALUES (?, ?, ?, ?, ?)", [
-      ...fields,
-      objectId,
-      file.path,
-    ]);
+  const earlierDigests = new Map(earlier.map(({ id, digests }) => [id, digests]));
+  if (earlier.length > 0)
+    yield* run(tables.deleteFrom("copies").where("file_id", "in", [...earlierDigests.keys()]));
 
-  const digests = JSON.stringify(file.digests, Object.keys(file.digests).sort());
-  if (digests !== earlier?.digests) {
-    db.run("INSERT INTO checksums (file_id, digests, recorded_at) VALUES (?, ?, ?)", [id, digests, now]);
-  }
-  for (const [position, { store, key }] of file.copies.entries()) {
-    db.run("INSERT INTO copies (file_id, position, store, key) VALUES (?, ?, ?, ?)", [
-      id,
-      position,
-      store,
-      key,
-    ]);
-  }
-  for (const event of file.events ?? []) db.run(ADD_EVENT, [objectId, id, JSON.stringify(event)]);
+  const rows = Array.from(page, ([path, file]) => ({
+    object_id,
+    path,
+    state: letterOf(file),
+    size: file.size,
+    modified_at: file.modifiedAt === undefined ? null : Math.floor(file.modifiedAt),
+  }));
+  const saved = yield* all(
+    tables
+      .insertInto("files")
+      .values(rows)
+      .onConflict((conflict) =>
+        conflict.columns(["object_id", "path"]).doUpdateSet(({ ref }) => ({
+          state: ref("excluded.state"),
+          size: ref("excluded.size"),
+          modified_at: ref("excluded.modified_at"),
+        })),
+      )
+      .returning(["id", "path"]),
+  );
+  const files = saved.map(({ id, path }) => ({ file_id: id, file: page.get(path) as NewFile }));
+
+  const checksums = files
+    .map(({ file_id, file: { digests } }) => ({
+      file_id,
+      digests: JSON.stringify(digests, Object.keys(digests).sort()),
+      recorded_at: now,
+    }))
+    .filter(({ file_id, digests }) => digests !== earlierDigests.get(file_id));
+  const copies = files.flatMap(({ file_id, file }) =>
+    file.copies.map(({ store, key }, position) => ({ file_id, position, store, key })),
+  );
+  const events = files.flatMap(({ file_id, file }) =>
+    (file.events ?? []).map((event) => ({ object_id, file_id, event: JSON.stringify(event) })),
+  );
+  yield* insertAll(tables, "checksums", checksums);
+  yield* insertAll(tables, "copies", copies);
+  yield* insertAll(tables, "events", events);
 }
 
-export function recordChange(
-  db: Connection,
+/** `revision` must be random: a counter would repeat itself in a rebuilt database, where an old checkpoint could still be waiting. */
+export function* recordChange(
   { object, files = [], events = [] }: ObjectChange,
-  now: number,
-): void {
+  { revision, now }: { revision: string; now: number },
+): Queries {
   const { identifier } = object;
-  const wellFormed = identifier.includes("/") && splitIdentifier(identifier).object === identifier;
-  refuse(identifier, wellFormed ? pathProblem(identifier) : 'it is not of the form "institution/name"');
-  db.write(() => {
-    db.run(
-      `INSERT INTO objects (identifier, name, state, details, created_at, updated_at)
-       VALUES (:identifier, :name, :state, :details, :now, :now)
-       ON CONFLICT (identifier) DO UPDATE SET name = :name, state = :state, details = :details, updated_at = :now`,
-      {
-        identifier,
-        name: object.name,
-        state: letterOf(object),
-        details: JSON.stringify(object, DETAILS),
-        now,
-      },
-    );
-    const { id } = db.get("SELECT id FROM objects WHERE identifier = ?", [identifier]) as { id: number };
-    for (const file of files) recordFile(db, id, file, now);
-    for (const event of events) db.run(ADD_EVENT, [id, null, JSON.stringify(event)]);
-    // A counter would repeat itself in a rebuilt database, where an old checkpoint could still be waiting.
-    db.run(
-      `UPDATE objects SET revision = :revision, (file_count, size) =
-         (SELECT count(*), coalesce(sum(size), 0) FROM files WHERE object_id = :id AND state = 'A')
-       WHERE id = :id`,
-      { id, revision: randomUUID() },
-    );
-  });
+  requireRecordableIdentifier(identifier);
+  const fields = {
+    name: object.name,
+    state: letterOf(object),
+    details: JSON.stringify(object, DETAILS),
+    updated_at: now,
+  };
+  const { id } = yield* one(
+    tables
+      .insertInto("objects")
+      .values({ identifier, created_at: now, ...fields })
+      .onConflict((conflict) => conflict.column("identifier").doUpdateSet(fields))
+      .returning("id"),
+  );
+  for (const page of pagesOf(files)) yield* recordFiles(id, page, now);
+  yield* insertAll(
+    tables,
+    "events",
+    Array.from(events, (event) => ({ object_id: id, file_id: null, event: JSON.stringify(event) })),
+  );
+  const { file_count, size } = yield* one(
+    tables
+      .selectFrom("files")
+      .select(({ fn }) => [fn.countAll<number>().as("file_count"), fn.sum<number | null>("size").as("size")])
+      .where("object_id", "=", id)
+      .where("state", "=", "A"),
+  );
+  yield* run(
+    tables
+      .updateTable("objects")
+      .set({ revision, file_count, size: size ?? 0 })
+      .where("id", "=", id),
+  );
 }
+
+/** What every writer of an object's rows must hold. */
+export const lockOfObject = (identifier: string): string => `object ${identifier}`;

@@ -1,3 +1,4 @@
+import { sql } from "kysely";
 import type { PackageChange, RecoveryStore } from "../../ports/recovery/store.js";
 import type {
   NotificationSettings,
@@ -9,182 +10,199 @@ import type {
   RecoveryStatus,
 } from "../../ports/recovery/types.js";
 import { folded } from "../../shared/text.js";
-import type { Connection, Parameters } from "./connection.js";
-import { openConnection } from "./database.js";
-import { OUTBOX_SCHEMA, SqliteOutbox } from "./outbox.js";
-import { where } from "./where.js";
+import type { Database, DatabaseKind, Queries } from "./database.js";
+import { positionIn } from "./dialect.js";
+import { addToOutbox, SqlOutbox } from "./outbox.js";
+import { all, first, insertAll, limitOf, one, parsed, run } from "./queries.js";
+import { RECOVERY_SCHEMA, recoveryTables as tables } from "./schemas/recovery.js";
+import { SqliteDatabase } from "./sqlite/database.js";
 
-/** Only ever add to this list: its length is the format's version. */
-const MIGRATIONS = [
-  `CREATE TABLE packages (
-     position INTEGER PRIMARY KEY,
-     uuid TEXT NOT NULL UNIQUE,
-     revision INTEGER NOT NULL,
-     folded_name TEXT NOT NULL,
-     type TEXT NOT NULL,
-     status TEXT NOT NULL,
-     pipeline TEXT NOT NULL,
-     json TEXT NOT NULL
-   );
-   CREATE INDEX packages_by_pipeline ON packages (pipeline);
-   CREATE TABLE documents (package TEXT NOT NULL, name TEXT NOT NULL, json TEXT NOT NULL, PRIMARY KEY (package, name));
-   CREATE TABLE request_ids (id INTEGER PRIMARY KEY);
-   CREATE TABLE requests (id INTEGER PRIMARY KEY, package TEXT NOT NULL, status TEXT NOT NULL, json TEXT NOT NULL);
-   CREATE INDEX requests_by_package ON requests (package);
-   CREATE INDEX requests_by_status ON requests (status);
-   CREATE TABLE events (id INTEGER PRIMARY KEY, package TEXT NOT NULL, request INTEGER, json TEXT NOT NULL);
-   CREATE INDEX events_by_package ON events (package);
-   CREATE INDEX events_by_request ON events (request);
-   CREATE TABLE locations (position INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, json TEXT NOT NULL);
-   CREATE TABLE settings (name TEXT PRIMARY KEY, json TEXT NOT NULL);
-   ${OUTBOX_SCHEMA}`,
-];
+const NOTIFICATION = "notification";
 
-const connections = new WeakMap<SqliteRecoveryStore, Connection>();
+function* saveChange({
+  package: held,
+  request,
+  events = [],
+  messages = [],
+  documents = {},
+}: PackageChange): Queries<boolean> {
+  const { uuid, revision, name, type, status, pipeline } = held;
+  const stored = yield* first(tables.selectFrom("packages").select("revision").where("uuid", "=", uuid));
+  if (revision !== (stored?.revision ?? 0) + 1) return false;
+  const changing = { revision, status, json: JSON.stringify(held) };
+  yield* run(
+    tables
+      .insertInto("packages")
+      .values({ uuid, folded_name: folded(name), type, pipeline, ...changing })
+      .onConflict((conflict) => conflict.column("uuid").doUpdateSet(changing)),
+  );
+  if (request) {
+    const row = { package: uuid, status: request.status, json: JSON.stringify(request) };
+    yield* run(
+      tables
+        .insertInto("requests")
+        .values({ id: request.id, ...row })
+        .onConflict((conflict) => conflict.column("id").doUpdateSet(row)),
+    );
+  }
+  yield* insertAll(
+    tables,
+    "events",
+    events.map((event) => ({ package: uuid, request: event.request ?? null, json: JSON.stringify(event) })),
+  );
+  for (const [name, value] of Object.entries(documents)) {
+    yield* run(tables.deleteFrom("documents").where("package", "=", uuid).where("name", "=", name));
+    if (value !== undefined)
+      yield* run(tables.insertInto("documents").values({ package: uuid, name, json: JSON.stringify(value) }));
+  }
+  for (const message of messages) yield* addToOutbox(message);
+  return true;
+}
 
-export const connectionOfStore = (store: SqliteRecoveryStore): Connection =>
-  connections.get(store) as Connection;
+/** The packages that have this replica. The text of a record narrows the search, and the record itself decides. */
+function* packagesWithReplica(kind: DatabaseKind, replica: string): Queries<string[]> {
+  const mentioning = tables
+    .selectFrom("packages")
+    .select("json")
+    .where(positionIn(kind, sql.ref("json"), JSON.stringify(replica)), ">", 0);
+  return (yield* parsed<Package>(mentioning))
+    .filter(({ replicas }) => replicas.some(({ uuid }) => uuid === replica))
+    .map(({ uuid }) => uuid);
+}
 
-/** A {@link RecoveryStore} in a SQLite file of its own. Processes on one host may share it. */
-export class SqliteRecoveryStore implements RecoveryStore {
-  readonly #db: Connection;
-  readonly #outbox: SqliteOutbox;
+/** PostgreSQL refuses to compare an id with a number that no id can be. */
+const asId = (id: number): number => (Number.isSafeInteger(id) ? id : -1);
 
-  /**
-   * Opens the file or makes it.
-   * @throws `DatabaseError`
-   */
-  constructor(path: string) {
-    this.#db = openConnection(path, MIGRATIONS);
-    this.#outbox = new SqliteOutbox(this.#db);
-    connections.set(this, this.#db);
+/** A {@link RecoveryStore} in a database. */
+export class SqlRecoveryStore implements RecoveryStore {
+  readonly #db: Database;
+  readonly #outbox: SqlOutbox;
+
+  constructor(database: Database) {
+    this.#db = database;
+    this.#outbox = new SqlOutbox(database);
   }
 
   get outbox(): RecoveryStore["outbox"] {
     return this.#outbox;
   }
 
-  async commit({
-    package: held,
-    request,
-    events = [],
-    messages = [],
-    documents = {},
-  }: PackageChange): Promise<boolean> {
-    const db = this.#db;
-    const { uuid, revision, name, type, status, pipeline } = held;
-    return db.write(() => {
-      const stored = db.get<{ revision: number }>("SELECT revision FROM packages WHERE uuid = ?", [uuid]);
-      if (revision !== (stored?.revision ?? 0) + 1) return false;
-      db.run(
-        `INSERT INTO packages (uuid, revision, folded_name, type, status, pipeline, json) VALUES (?, ?, ?, ?, ?, ?, ?)
-         ON CONFLICT (uuid) DO UPDATE SET revision = excluded.revision, status = excluded.status, json = excluded.json`,
-        [uuid, revision, folded(name), type, status, pipeline, JSON.stringify(held)],
-      );
-      if (request)
-        db.run("REPLACE INTO requests VALUES (?, ?, ?, ?)", [
-          request.id,
-          uuid,
-          request.status,
-          JSON.stringify(request),
-        ]);
-      for (const event of events) {
-        db.run("INSERT INTO events (package, request, json) VALUES (?, ?, ?)", [
-          uuid,
-          event.request ?? null,
-          JSON.stringify(event),
-        ]);
-      }
-      for (const [key, value] of Object.entries(documents)) {
-        if (value === undefined) db.run("DELETE FROM documents WHERE package = ? AND name = ?", [uuid, key]);
-        else db.run("REPLACE INTO documents VALUES (?, ?, ?)", [uuid, key, JSON.stringify(value)]);
-      }
-      for (const message of messages) this.#outbox.insert(message);
-      return true;
-    });
+  commit(change: PackageChange): Promise<boolean> {
+    return this.#db.write(`package ${change.package.uuid}`, () => saveChange(change));
   }
 
-  async getPackage(uuid: string): Promise<Package | undefined> {
-    return this.#select<Package>("packages WHERE uuid = ?", [uuid])[0];
+  getPackage(uuid: string): Promise<Package | undefined> {
+    return this.#find(() => parsed(tables.selectFrom("packages").select("json").where("uuid", "=", uuid)));
   }
 
-  async listPackages({
+  listPackages({
     status,
     type,
     search,
     replica,
     offset = 0,
-    limit = -1,
+    limit,
   }: PackageQuery): Promise<{ packages: Package[]; total: number }> {
-    const { sql, values } = where({
-      "status = ?": status,
-      "type = ?": type,
-      "? IN (SELECT value ->> 'uuid' FROM json_each(packages.json, '$.replicas'))": replica?.toLowerCase(),
-      "instr(folded_name, ?)": search ? folded(search) : undefined,
+    const { kind } = this.#db;
+    return this.#db.read(function* () {
+      let matching = tables.selectFrom("packages").where((where) => where.and({ status, type }));
+      if (search) matching = matching.where(positionIn(kind, sql.ref("folded_name"), folded(search)), ">", 0);
+      if (replica !== undefined) {
+        const uuids = yield* packagesWithReplica(kind, replica.toLowerCase());
+        if (uuids.length === 0) return { packages: [], total: 0 };
+        matching = matching.where("uuid", "in", uuids);
+      }
+      const packages = yield* parsed<Package>(
+        matching.select("json").orderBy("position").limit(limitOf(limit)).offset(Math.max(offset, 0)),
+      );
+      const { total } = yield* one(matching.select(({ fn }) => fn.countAll<number>().as("total")));
+      return { packages, total };
     });
-    return this.#db.read(() => ({
-      packages: this.#select<Package>(`packages ${sql} ORDER BY position LIMIT ? OFFSET ?`, [
-        ...values,
-        limit,
-        offset,
-      ]),
-      total:
-        this.#db.get<{ total: number }>(`SELECT count(*) AS total FROM packages ${sql}`, values)?.total ?? 0,
-    }));
   }
 
-  async getDocument(uuid: string, name: string): Promise<unknown> {
-    return this.#select("documents WHERE package = ? AND name = ?", [uuid, name])[0];
+  getDocument(uuid: string, name: string): Promise<unknown> {
+    return this.#find(() =>
+      parsed(
+        tables.selectFrom("documents").select("json").where("package", "=", uuid).where("name", "=", name),
+      ),
+    );
   }
 
-  async listPipelines(): Promise<Pipeline[]> {
-    return this.#db.all<Pipeline>("SELECT DISTINCT pipeline AS uuid FROM packages ORDER BY pipeline");
+  listPipelines(): Promise<Pipeline[]> {
+    return this.#db.read(() =>
+      all(tables.selectFrom("packages").select("pipeline as uuid").distinct().orderBy("pipeline")),
+    );
   }
 
   async newRequestId(): Promise<number> {
-    return this.#db.run("INSERT INTO request_ids DEFAULT VALUES").id;
+    return (
+      await this.#db.write("new request", () =>
+        one(tables.insertInto("request_ids").defaultValues().returning("id")),
+      )
+    ).id;
   }
 
-  async getRequest(id: number): Promise<RecoveryRequest | undefined> {
-    return this.#select<RecoveryRequest>("requests WHERE id = ?", [id])[0];
+  getRequest(id: number): Promise<RecoveryRequest | undefined> {
+    return this.#find(() => parsed(tables.selectFrom("requests").select("json").where("id", "=", asId(id))));
   }
 
-  async listRequests(query: {
+  listRequests(query: {
     status?: RecoveryStatus;
     package?: string;
     limit?: number;
   }): Promise<RecoveryRequest[]> {
-    const { sql, values } = where({
-      "status = ?": query.status,
-      "package = ?": query.package?.toLowerCase(),
-    });
-    return this.#select(`requests ${sql} ORDER BY id DESC LIMIT ?`, [...values, query.limit ?? -1]);
+    const wanted = { status: query.status, package: query.package?.toLowerCase() };
+    const requests = tables
+      .selectFrom("requests")
+      .select("json")
+      .where((where) => where.and(wanted));
+    return this.#db.read(() => parsed(requests.orderBy("id", "desc").limit(limitOf(query.limit))));
   }
 
-  async listEvents(query: { package?: string; request?: number; limit?: number }): Promise<PackageEvent[]> {
-    const { sql, values } = where({
-      "package = ?": query.package?.toLowerCase(),
-      "request = ?": query.request,
-    });
-    return this.#select(`events ${sql} ORDER BY id DESC LIMIT ?`, [...values, query.limit ?? -1]);
+  listEvents(query: { package?: string; request?: number; limit?: number }): Promise<PackageEvent[]> {
+    const wanted = {
+      package: query.package?.toLowerCase(),
+      request: query.request === undefined ? undefined : asId(query.request),
+    };
+    const events = tables
+      .selectFrom("events")
+      .select("json")
+      .where((where) => where.and(wanted));
+    return this.#db.read(() => parsed(events.orderBy("id", "desc").limit(limitOf(query.limit))));
   }
 
-  async getSettings(): Promise<NotificationSettings | undefined> {
-    return this.#select<NotificationSettings>("settings WHERE name = 'notification'", [])[0];
+  getSettings(): Promise<NotificationSettings | undefined> {
+    return this.#find(() =>
+      parsed(tables.selectFrom("settings").select("json").where("name", "=", NOTIFICATION)),
+    );
   }
 
   async putSettings(settings: NotificationSettings): Promise<void> {
-    this.#db.run("REPLACE INTO settings VALUES ('notification', ?)", [JSON.stringify(settings)]);
+    const json = JSON.stringify(settings);
+    const query = tables
+      .insertInto("settings")
+      .values({ name: NOTIFICATION, json })
+      .onConflict((conflict) => conflict.column("name").doUpdateSet({ json }));
+    await this.#db.write("settings", () => run(query));
   }
 
-  /** Ends the use of the file. */
+  /** Ends the use of the database. */
   close(): void {
     this.#db.close();
   }
 
-  #select<T>(from: string, values: Parameters): T[] {
-    return this.#db
-      .all<{ json: string }>(`SELECT json FROM ${from}`, values)
-      .map(({ json }) => JSON.parse(json));
+  async #find<T>(queries: () => Queries<T[]>): Promise<T | undefined> {
+    return (await this.#db.read(queries))[0];
+  }
+}
+
+/** A {@link RecoveryStore} in a SQLite file of its own. Processes on one host may share it. */
+export class SqliteRecoveryStore extends SqlRecoveryStore {
+  /**
+   * Opens the file or makes it.
+   * @throws `DatabaseError`
+   */
+  constructor(path: string) {
+    super(new SqliteDatabase(path, RECOVERY_SCHEMA));
   }
 }

@@ -1,67 +1,94 @@
-import { type Digests, printable } from "@bagback/bagit-stream";
+import { randomUUID } from "node:crypto";
+import type { Digests } from "@bagback/bagit-stream";
+import { printable } from "@bagback/bagit-stream";
 import { RegistryError } from "../../ports/errors.js";
-import type { Copy, FileRecord, ObjectRecord, PremisEvent, RegistryClient } from "../../ports/registry.js";
+import type {
+  Copy,
+  FileRecord,
+  ObjectRecord,
+  ObjectSummary,
+  PremisEvent,
+  RegistryClient,
+} from "../../ports/registry.js";
+import type { ObjectChange } from "../../ports/registry-writer.js";
 import type { Clock } from "../../ports/runtime.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
-import type { Connection } from "./connection.js";
-import { connectionOf, type SqliteDatabase } from "./database.js";
+import type { Database, Queries } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
-import { type ObjectChange, recordChange } from "./record.js";
-import type { FileRow, ObjectRow, ObjectSummary } from "./rows.js";
-import { fileOf, objectOf, selectFiles } from "./rows.js";
+import { all } from "./queries.js";
+import { lockOfObject, recordChange } from "./record.js";
+import type { ObjectRow } from "./rows.js";
+import { objectOf, objectRow, readFiles } from "./rows.js";
+import { registryTables as tables } from "./schemas/registry.js";
 import { suggest } from "./suggest.js";
-import { SqliteWorkItems } from "./work-items.js";
+import { SqlWorkItems } from "./work-items.js";
 
-/** Options of {@link SqliteRegistry}. */
-export interface SqliteRegistryOptions {
+/** Options of {@link SqlRegistry}. */
+export interface SqlRegistryOptions {
   /** By default the real one. */
   clock?: Pick<Clock, "now">;
   /** Store names, best first, by which a file's copies are sorted. By default they stay as recorded. */
   storeOrder?: readonly string[];
 }
 
-/** The objects, files and work items in a {@link SqliteDatabase}. */
-export class SqliteRegistry extends SqliteWorkItems implements RegistryClient {
-  readonly #db: Connection;
+/** The objects, files and work items in a database. */
+export class SqlRegistry extends SqlWorkItems implements RegistryClient {
+  readonly #db: Database;
   readonly #clock: Pick<Clock, "now">;
   readonly #storeOrder: readonly string[];
 
-  constructor(database: SqliteDatabase, { clock = Date, storeOrder = [] }: SqliteRegistryOptions = {}) {
+  constructor(database: Database, { clock = Date, storeOrder = [] }: SqlRegistryOptions = {}) {
     super(database, { clock });
-    this.#db = connectionOf(database);
+    this.#db = database;
     this.#clock = clock;
     this.#storeOrder = storeOrder;
   }
 
-  /** Applies a change, all or nothing, and gives the object a new revision. */
+  /**
+   * Applies a change, all or nothing, and gives the object a new revision.
+   * @throws {@link DatabaseError} `NEEDS_SQLITE` on PostgreSQL.
+   */
   record(change: ObjectChange): void {
-    recordChange(this.#db, change, Math.floor(this.#clock.now()));
+    this.#db.runSync("write", () => recordChange(change, this.#stamp()), "recordAsync");
+  }
+
+  /** Like {@link SqlRegistry.record}, on either database. */
+  async recordAsync({ object, files = [], events = [] }: ObjectChange): Promise<void> {
+    // A transaction that is begun again reads them again.
+    const change = { object, files: [...files], events: [...events] };
+    await this.#db.write(lockOfObject(object.identifier), () => recordChange(change, this.#stamp()));
   }
 
   async getObject(identifier: string, { signal }: CallOptions = {}): Promise<ObjectSummary | undefined> {
     signal?.throwIfAborted();
-    const row = this.#objectRow(identifier);
+    const row = await this.#db.read(() => objectRow(identifier));
     return row && objectOf(row);
   }
 
   async getFile(identifier: string, { signal }: CallOptions = {}): Promise<FileRecord | undefined> {
     signal?.throwIfAborted();
     const { object, path } = splitIdentifier(identifier);
-    const row = this.#db.get<FileRow>(
-      `${selectFiles(true)} WHERE object_id = (SELECT id FROM objects WHERE identifier = ?) AND path = ?`,
-      [object, path],
-    );
-    return row && this.#file(object, row);
+    const [file] = await this.#db.read(function* () {
+      const row = yield* objectRow(object);
+      return row ? yield* readFiles(row, { relation: "=", path, events: true }) : [];
+    });
+    return file && this.#withBestCopyFirst(file);
   }
 
   /** The objects whose identifiers start with `prefix`, deleted ones too, by identifier. */
   async *listObjects(options: CallOptions & { prefix?: string } = {}): AsyncGenerator<ObjectSummary> {
     const { prefix = "", signal } = options;
-    const sql = `SELECT * FROM objects WHERE identifier >= ? AND identifier != ? ORDER BY identifier LIMIT ${PAGE_ROWS}`;
     const page = (last?: ObjectRow) =>
-      this.#db.all<ObjectRow>(sql, [last?.identifier ?? prefix, last?.identifier ?? ""]);
-    for await (const row of paged(page, signal)) {
+      all(
+        tables
+          .selectFrom("objects")
+          .selectAll()
+          .where("identifier", last ? ">" : ">=", last?.identifier ?? prefix)
+          .orderBy("identifier")
+          .limit(PAGE_ROWS),
+      );
+    for await (const row of paged<ObjectRow>((last) => this.#db.read(() => page(last)), signal)) {
       if (!row.identifier.startsWith(prefix)) return;
       yield objectOf(row);
     }
@@ -72,28 +99,39 @@ export class SqliteRegistry extends SqliteWorkItems implements RegistryClient {
     object: ObjectRecord,
     { events = true, signal }: CallOptions & { events?: boolean } = {},
   ): AsyncGenerator<FileRecord> {
-    const sql = `${selectFiles(events)} WHERE object_id = ? AND path > ? ORDER BY path LIMIT ${PAGE_ROWS}`;
-    for await (const row of this.#rowsOf<FileRow>(object, sql, (last) => last?.path ?? "", signal)) {
-      yield this.#file(object.identifier, row);
-    }
+    const page = (row: ObjectRow, last?: FileRecord) =>
+      readFiles(row, { relation: ">", path: last?.path ?? "", events });
+    for await (const file of this.#ofOneRevision(object, page, signal)) yield this.#withBestCopyFirst(file);
   }
 
   /** Oldest first. */
   async *listEvents(object: ObjectRecord, { signal }: CallOptions = {}): AsyncGenerator<PremisEvent> {
-    const sql = `SELECT id, event FROM events WHERE object_id = ? AND file_id IS NULL AND id > ? ORDER BY id LIMIT ${PAGE_ROWS}`;
-    const rows = this.#rowsOf<{ id: number; event: string }>(object, sql, (last) => last?.id ?? 0, signal);
-    for await (const { event } of rows) yield JSON.parse(event);
+    const page = (row: ObjectRow, last?: { id: number; event: string }) =>
+      all(
+        tables
+          .selectFrom("events")
+          .select(["id", "event"])
+          .where("object_id", "=", row.id)
+          .where("file_id", "is", null)
+          .where("id", ">", last?.id ?? 0)
+          .orderBy("id")
+          .limit(PAGE_ROWS),
+      );
+    for await (const { event } of this.#ofOneRevision(object, page, signal)) yield JSON.parse(event);
   }
 
   /** Every set of digests that a file has had, oldest first. */
   async getChecksums(identifier: string): Promise<{ digests: Digests; recordedAt: number }[]> {
     const { object, path } = splitIdentifier(identifier);
-    const rows = this.#db.all<{ digests: string; recorded_at: number }>(
-      `SELECT digests, recorded_at FROM checksums WHERE file_id =
-         (SELECT id FROM files WHERE object_id = (SELECT id FROM objects WHERE identifier = ?) AND path = ?)
-       ORDER BY id`,
-      [object, path],
-    );
+    const query = tables
+      .selectFrom("checksums")
+      .innerJoin("files", "files.id", "file_id")
+      .innerJoin("objects", "objects.id", "object_id")
+      .select(["digests", "recorded_at"])
+      .where("identifier", "=", object)
+      .where("path", "=", path)
+      .orderBy("checksums.id");
+    const rows = await this.#db.read(() => all(query));
     return rows.map((row) => ({ digests: JSON.parse(row.digests), recordedAt: row.recorded_at }));
   }
 
@@ -102,19 +140,19 @@ export class SqliteRegistry extends SqliteWorkItems implements RegistryClient {
     return suggest(this.#db, identifier, signal);
   }
 
-  #objectRow(identifier: string): ObjectRow | undefined {
-    return this.#db.get("SELECT * FROM objects WHERE identifier = ?", [identifier]);
+  #stamp(): { revision: string; now: number } {
+    return { revision: randomUUID(), now: Math.floor(this.#clock.now()) };
   }
 
-  #rowsOf<Row>(
+  /** Pages through rows of an object, and fails if it changes between two pages. */
+  #ofOneRevision<Row>(
     { identifier }: ObjectRecord,
-    sql: string,
-    after: (last: Row | undefined) => string | number,
+    page: (object: ObjectRow, last: Row | undefined) => Queries<Row[]>,
     signal: AbortSignal | undefined,
   ): AsyncIterable<Row> {
     let revision: string | undefined;
-    const page = (last: Row | undefined): Row[] => {
-      const object = this.#objectRow(identifier);
+    function* checkedPage(last: Row | undefined): Queries<Row[]> {
+      const object = yield* objectRow(identifier);
       revision ??= object?.revision;
       if (object?.revision !== revision) {
         throw new RegistryError(
@@ -122,13 +160,12 @@ export class SqliteRegistry extends SqliteWorkItems implements RegistryClient {
           `${printable(identifier)} changed while it was being listed.`,
         );
       }
-      return object ? this.#db.all(sql, [object.id, after(last)]) : [];
-    };
-    return paged<Row>((last) => this.#db.read(() => page(last)), signal);
+      return object ? yield* page(object, last) : [];
+    }
+    return paged<Row>((last) => this.#db.read(() => checkedPage(last)), signal);
   }
 
-  #file(objectIdentifier: string, row: FileRow): FileRecord {
-    const file = fileOf(objectIdentifier, row);
+  #withBestCopyFirst(file: FileRecord): FileRecord {
     if (file.copies.length < 2) return file;
     const order = this.#storeOrder;
     const rank = ({ store }: Copy): number => (order.includes(store) ? order.indexOf(store) : order.length);

@@ -1,52 +1,19 @@
-import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
+// Objects and files, as they are read from their rows.
+import { type ExpressionBuilder, type Selectable, sql } from "kysely";
+import type { Copy, FileRecord, ObjectSummary } from "../../ports/registry.js";
+import type { Queries } from "./database.js";
+import { PAGE_ROWS } from "./paging.js";
+import { all, first } from "./queries.js";
+import { type RegistryTables, registryTables as tables } from "./schemas/registry.js";
 
-/** An object, with what a list of holdings shows of it. */
-export interface ObjectSummary extends ObjectRecord {
-  /** The bytes in its active files. */
-  size: number;
-  createdAt: number;
-  updatedAt: number;
-}
-
-export interface ObjectRow {
-  id: number;
-  identifier: string;
-  name: string;
-  state: "A" | "D";
-  details: string;
-  revision: string;
-  file_count: number;
-  size: number;
-  created_at: number;
-  updated_at: number;
-}
-
-export interface FileRow {
-  path: string;
-  state: "A" | "D";
-  size: number;
-  modified_at: number | null;
-  digests: string | null;
-  copies: string;
-  events: string | null;
-}
+export type ObjectRow = Selectable<RegistryTables["objects"]>;
 
 const STATES = { A: "active", D: "deleted" } as const;
 
-export const LATEST_DIGESTS =
-  "SELECT digests FROM checksums WHERE file_id = files.id ORDER BY id DESC LIMIT 1";
+export const letterOf = ({ state }: { state: string }): "A" | "D" => (state === "active" ? "A" : "D");
 
-export const selectFiles = (withEvents: boolean): string => `
-  SELECT path, state, size, modified_at, (${LATEST_DIGESTS}) AS digests,
-    (SELECT json_group_array(json_object('store', store, 'key', key))
-     FROM (SELECT store, key FROM copies WHERE file_id = files.id ORDER BY position)) AS copies,
-    ${
-      withEvents
-        ? `(SELECT group_concat(event)
-            FROM (SELECT event FROM events WHERE object_id = files.object_id AND file_id = files.id ORDER BY id))`
-        : "NULL"
-    } AS events
-  FROM files`;
+export const objectRow = (identifier: string): Queries<ObjectRow | undefined> =>
+  first(tables.selectFrom("objects").selectAll().where("identifier", "=", identifier));
 
 export function objectOf(row: ObjectRow): ObjectSummary {
   return {
@@ -62,15 +29,61 @@ export function objectOf(row: ObjectRow): ObjectSummary {
   };
 }
 
-export function fileOf(objectIdentifier: string, row: FileRow): FileRecord {
-  return {
-    identifier: `${objectIdentifier}/${row.path}`,
+export const latestDigests = (files: ExpressionBuilder<RegistryTables, "files">) =>
+  files
+    .selectFrom("checksums")
+    .select("digests")
+    .whereRef("file_id", "=", "files.id")
+    .orderBy("checksums.id", "desc")
+    .limit(sql.lit(1))
+    .as("digests");
+
+const eventsAsList = (files: ExpressionBuilder<RegistryTables, "files">) =>
+  files
+    .selectFrom("events")
+    .select(sql<string | null>`string_agg(event, ',' order by events.id)`.as("events"))
+    .whereRef("events.object_id", "=", "files.object_id")
+    .whereRef("file_id", "=", "files.id")
+    .as("events");
+
+/** The file at `path`, or one page of the files after it. */
+export function* readFiles(
+  object: ObjectRow,
+  { relation, path, events }: { relation: "=" | ">"; path: string; events: boolean },
+): Queries<FileRecord[]> {
+  const rows = yield* all(
+    tables
+      .selectFrom("files")
+      .select(["id", "path", "state", "size", "modified_at"])
+      .select(latestDigests)
+      .$if(events, (query) => query.select(eventsAsList))
+      .where("object_id", "=", object.id)
+      .where("path", relation, path)
+      .orderBy("path")
+      .limit(PAGE_ROWS),
+  );
+  const copies = yield* copiesOf(rows.map(({ id }) => id));
+  return rows.map((row) => ({
+    identifier: `${object.identifier}/${row.path}`,
     path: row.path,
     state: STATES[row.state],
     size: row.size,
     ...(row.modified_at !== null && { modifiedAt: row.modified_at }),
     digests: JSON.parse(row.digests ?? "{}"),
-    copies: JSON.parse(row.copies),
+    copies: copies.get(row.id) ?? [],
     events: JSON.parse(`[${row.events ?? ""}]`),
-  };
+  }));
+}
+
+function* copiesOf(fileIds: number[]): Queries<Map<number, Copy[]>> {
+  const copies = new Map(fileIds.map((id): [number, Copy[]] => [id, []]));
+  if (fileIds.length === 0) return copies;
+  const query = tables
+    .selectFrom("copies")
+    .select(["file_id", "store", "key"])
+    .where("file_id", "in", fileIds)
+    .orderBy("file_id")
+    .orderBy("position");
+  for (const { file_id, store, key } of yield* all(query)) copies.get(file_id)?.push({ store, key });
+  return copies;
 }

@@ -1,8 +1,10 @@
 import { distance } from "fastest-levenshtein";
 import { splitIdentifier } from "../../shared/identifiers.js";
 import { folded } from "../../shared/text.js";
-import type { Connection } from "./connection.js";
+import type { Database } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
+import { all } from "./queries.js";
+import { registryTables as tables } from "./schemas/registry.js";
 
 const MOST_SUGGESTED = 3;
 const CONTAINER_ENDING = /\.(tar|tar\.gz|tgz|zip)$/;
@@ -27,7 +29,7 @@ function keep(best: Match[], identifier: string, edits: number): void {
 }
 
 /** Active identifiers that `identifier` may have meant: mistyped, in another case, or with parts left out. */
-export async function suggest(db: Connection, identifier: string, signal?: AbortSignal): Promise<string[]> {
+export async function suggest(db: Database, identifier: string, signal?: AbortSignal): Promise<string[]> {
   const typed = folded(identifier.trim())
     .replaceAll("\\", "/")
     .replace(/^\.?\/+|\/+$/g, "");
@@ -37,11 +39,16 @@ export async function suggest(db: Connection, identifier: string, signal?: Abort
   // The objects in which a file may have been meant, with the path that was typed there.
   const owners: (Match & { id: number; path: string })[] = [];
 
+  const active = tables.selectFrom("objects").select(["id", "identifier"]).where("state", "=", "A");
   const objects = paged<{ id: number; identifier: string }>(
     (last) =>
-      db.all(
-        `SELECT id, identifier FROM objects WHERE state = 'A' AND id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
-        [last?.id ?? 0],
+      db.read(() =>
+        all(
+          active
+            .where("id", ">", last?.id ?? 0)
+            .orderBy("id")
+            .limit(PAGE_ROWS),
+        ),
       ),
     signal,
   );
@@ -59,11 +66,20 @@ export async function suggest(db: Connection, identifier: string, signal?: Abort
 
   owners.sort((a, b) => a.edits - b.edits).splice(MOST_SUGGESTED);
   for (const owner of owners) {
+    const paths = tables
+      .selectFrom("files")
+      .select("path")
+      .where("object_id", "=", owner.id)
+      .where("state", "=", "A");
     const files = paged<{ path: string }>(
       (last) =>
-        db.all(
-          `SELECT path FROM files WHERE object_id = ? AND path > ? AND state = 'A' ORDER BY path LIMIT ${PAGE_ROWS}`,
-          [owner.id, last?.path ?? ""],
+        db.read(() =>
+          all(
+            paths
+              .where("path", ">", last?.path ?? "")
+              .orderBy("path")
+              .limit(PAGE_ROWS),
+          ),
         ),
       signal,
     );

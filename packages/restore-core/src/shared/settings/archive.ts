@@ -1,8 +1,12 @@
-import { resolve } from "node:path";
-import { INSTITUTION, isWithin } from "../../backends/places/layout.js";
-import { isRecord, type Place, placeProblems, unknownKeys } from "./place.js";
+import { z } from "zod";
+import type { Place } from "./place.js";
+import { PLACE_SCHEMA, placeSchema } from "./place.js";
+import { listField, problemsOf, section, textField } from "./schema.js";
 
 export const SETTINGS_VERSION = 1;
+
+/** Stands for the depositor in the restoration bucket's name. */
+export const INSTITUTION = "{institution}";
 
 /** One place that holds a copy of each file. */
 export type StoreSettings = Place & {
@@ -21,6 +25,10 @@ export interface ArchiveSettings {
   restore: Place;
   /** Checked when snapshots are opened. */
   snapshots?: unknown;
+  /** A PostgreSQL URL, without a password. By default the records are in SQLite files in the archive's folder. */
+  database?: string;
+  /** Goes with `database`. It stands for the archive's own folder, so that these settings mean the same in any other. */
+  home?: string;
 }
 
 export function restorePlace({ restore }: ArchiveSettings, institution: string): Place {
@@ -29,51 +37,45 @@ export function restorePlace({ restore }: ArchiveSettings, institution: string):
   return { ...restore, bucket: fill(restore.bucket), prefix: restore.prefix && fill(restore.prefix) };
 }
 
-/** Whether whatever is written to `inner` lands in `outer`. */
-export function liesIn(inner: Place, outer: Place, archive: string): boolean {
-  if ("folder" in inner) {
-    return "folder" in outer && isWithin(resolve(archive, inner.folder), resolve(archive, outer.folder));
+const DATABASE_URL = "a URL such as postgres://user@host/database";
+export const PASSWORD_VARIABLE = "BAGBACK_DATABASE_PASSWORD";
+
+/** What a database's URL must be, if it is not that. */
+export function databaseUrlFault(text: string): string | undefined {
+  if (!/^postgres(ql)?:\/\/[^\s\p{Cc}#]*$/u.test(text) || !URL.canParse(text)) return DATABASE_URL;
+  const { password, pathname, searchParams } = new URL(text);
+  if (password || [...searchParams.keys()].some((key) => /password/i.test(key))) {
+    return `a URL without a password. Put that in ${PASSWORD_VARIABLE}, PGPASSWORD or ~/.pgpass`;
   }
-  if ("folder" in outer || inner.bucket !== outer.bucket) return false;
-  const [innerHost, outerHost] = [inner, outer].map(({ endpoint }) => endpoint && new URL(endpoint).host);
-  return innerHost === outerHost && (inner.prefix ?? "").startsWith(outer.prefix ?? "");
+  // With a slash in a password, the URL would parse, and the rest of the password be taken for the name.
+  return /^\/[^/@]+$/.test(pathname) ? undefined : DATABASE_URL;
 }
 
-function storeProblems(store: unknown): string[] {
-  const problems = placeProblems(store, ["name", "readOnly"]);
-  if (!isRecord(store)) return problems;
-  if (typeof store.name !== "string" || !/^\w[\w.-]*$/.test(store.name)) {
-    problems.push('"name" must be made of letters, digits, dots and dashes.');
-  }
-  if (typeof (store.readOnly ?? false) !== "boolean") problems.push('"readOnly" must be true or false.');
-  return problems;
-}
+const SETTINGS_SCHEMA = section(
+  {
+    version: z.literal(SETTINGS_VERSION, `must be the number ${SETTINGS_VERSION}`),
+    storage: listField(
+      "a list of one or more stores",
+      placeSchema({
+        name: textField("made of letters, digits, dots and dashes", (text) => /^\w[\w.-]*$/.test(text)),
+        readOnly: z.boolean("must be true or false").nullish(),
+      }),
+    ),
+    restore: PLACE_SCHEMA,
+    snapshots: z.unknown().optional(),
+    database: z
+      .string(`must be ${DATABASE_URL}`)
+      .refine((text) => !databaseUrlFault(text), {
+        error: ({ input }) => `must be ${databaseUrlFault(input as string)}`,
+      })
+      .optional(),
+    home: textField("an absolute path", (text) => /^([/\\]|[a-z]:[/\\])\P{Cc}*$/iu.test(text)).optional(),
+  },
+  "It must hold one JSON object.",
+).refine(
+  ({ database, home }) => (database === undefined) === (home === undefined),
+  '"database" and "home" go together.',
+);
 
-function* clashes({ storage, restore }: ArchiveSettings, archive: string): Generator<string> {
-  for (const [index, store] of storage.entries()) {
-    for (const earlier of storage.slice(0, index)) {
-      if (earlier.name === store.name) yield `Two stores are called "${store.name}".`;
-      else if (liesIn(store, earlier, archive) || liesIn(earlier, store, archive)) {
-        yield `The stores "${earlier.name}" and "${store.name}" are in the same place.`;
-      }
-    }
-    if (liesIn(restore, store, archive)) yield `Restores would be written into the store "${store.name}".`;
-    if (liesIn({ folder: "." }, store, archive))
-      yield `The archive itself is inside the store "${store.name}".`;
-  }
-}
-
-/** Everything that keeps `value` from being the settings of the archive in that folder. */
-export function settingsProblems(value: unknown, archive: string): string[] {
-  if (!isRecord(value)) return ["It must hold one JSON object."];
-  const { version, storage, restore } = value;
-  const stores: unknown[] = Array.isArray(storage) ? storage : [];
-  const problems = [
-    ...unknownKeys(value, ["version", "storage", "restore", "snapshots"]),
-    ...(version === SETTINGS_VERSION ? [] : [`"version" must be the number ${SETTINGS_VERSION}.`]),
-    ...(stores.length > 0 ? [] : ['"storage" must be a list of one or more stores.']),
-    ...stores.flatMap((store, index) => storeProblems(store).map((text) => `Store ${index + 1}: ${text}`)),
-    ...placeProblems(restore).map((text) => `"restore": ${text}`),
-  ];
-  return problems.length > 0 ? problems : [...clashes(value as unknown as ArchiveSettings, archive)];
-}
+/** All that is wrong with the form of an archive's settings. Whether its places clash is another question. */
+export const settingsFormProblems = (value: unknown): string[] => problemsOf(SETTINGS_SCHEMA, value);

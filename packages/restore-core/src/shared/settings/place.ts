@@ -1,6 +1,6 @@
-import { closest, distance } from "fastest-levenshtein";
+import { z } from "zod";
 import { invalidArgument } from "../archive-errors.js";
-import { quoted } from "../text.js";
+import { isRecord, problemsOf, section, textField } from "./schema.js";
 
 /** A folder on any disk. */
 export interface FolderPlace {
@@ -26,64 +26,55 @@ export interface BucketPlace {
 /** Where objects are kept. */
 export type Place = FolderPlace | BucketPlace;
 
-const S3_OPTIONS = ["endpoint", "region", "storageClass", "accessKeyVariable", "secretKeyVariable"];
-
-export const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
-
 function isPlainUrl(text: string): boolean {
   if (!URL.canParse(text)) return false;
   const { protocol, username, password, search } = new URL(text);
   return /^https?:$/.test(protocol) && !username && !password && !search;
 }
 
-type Rule = [accepts: (text: string) => boolean, expected: string];
-
 // Most secrets fail this, so one pasted here by mistake is not repeated in a message.
-const VARIABLE: Rule = [
-  (text) => /^[A-Z_][A-Z0-9_]*$/.test(text) && !/^A[KS]IA[A-Z0-9]{16}$/.test(text),
+const VARIABLE = textField(
   "the name of an environment variable, in capitals, and not the key itself",
-];
+  (text) => /^[A-Z_][A-Z0-9_]*$/.test(text) && !/^A[KS]IA[A-Z0-9]{16}$/.test(text),
+);
 
-const RULES: Readonly<Record<string, Rule>> = {
-  folder: [(text) => !/\p{Cc}/u.test(text), "a path. In the settings file, write each backslash twice"],
-  bucket: [(text) => /^([\w.-]|\{institution\})+$/.test(text), "a bucket's bare name"],
-  prefix: [(text) => !text.startsWith("/"), "text that does not start with a slash"],
-  endpoint: [isPlainUrl, "a URL such as https://s3.example.com, without credentials"],
-  region: [(text) => /^[\w-]+$/.test(text), "a region such as us-east-1"],
-  storageClass: [(text) => /^[A-Z_]+$/.test(text), "a class in capitals, such as GLACIER or DEEP_ARCHIVE"],
-  accessKeyVariable: VARIABLE,
-  secretKeyVariable: VARIABLE,
+export const FOLDER_FIELD: z.ZodType<string> = textField(
+  "a path. In the settings file, write each backslash twice",
+  (text) => !/\p{Cc}/u.test(text),
+);
+
+export const BUCKET_FIELD: z.ZodType<string> = textField("a bucket's bare name", (text) =>
+  /^([\w.-]|\{institution\})+$/.test(text),
+);
+
+const BUCKET_OPTIONS = {
+  prefix: textField("text that does not start with a slash", (text) => !text.startsWith("/")).optional(),
+  endpoint: textField("a URL such as https://s3.example.com, without credentials", isPlainUrl).optional(),
+  region: textField("a region such as us-east-1", (text) => /^[\w-]+$/.test(text)).optional(),
+  storageClass: textField("a class in capitals, such as GLACIER or DEEP_ARCHIVE", (text) =>
+    /^[A-Z_]+$/.test(text),
+  ).optional(),
+  accessKeyVariable: VARIABLE.optional(),
+  secretKeyVariable: VARIABLE.optional(),
 };
 
-export function unknownKeys(fields: object, known: readonly string[]): string[] {
-  return Object.keys(fields)
-    .filter((key) => !known.includes(key))
-    .map((key) => {
-      const near = closest(key, known);
-      const hint = distance(key, near) <= 3 ? `Did you mean "${near}"?` : `Known are ${known.join(", ")}.`;
-      return `${quoted(key)} is no setting. ${hint}`;
-    });
+/** A folder or a bucket, with `more` fields. A union would report the faults of both. */
+export function placeSchema(more: z.ZodRawShape = {}, bucket: z.ZodType<string> = BUCKET_FIELD): z.ZodType {
+  const folderSchema = section({ folder: FOLDER_FIELD, ...more });
+  const bucketSchema = section({ bucket, ...BUCKET_OPTIONS, ...more });
+  return z.unknown().superRefine((place, context) => {
+    const report = (message: string, path: PropertyKey[] = []): void =>
+      context.addIssue({ code: "custom", message, path });
+    if (!isRecord(place) || "folder" in place === "bucket" in place)
+      return report('It needs either "folder" or "bucket".');
+    const { error } = ("folder" in place ? folderSchema : bucketSchema).safeParse(place);
+    for (const { message, path } of error?.issues ?? []) report(message, path);
+    if (!place.accessKeyVariable !== !place.secretKeyVariable)
+      report('"accessKeyVariable" and "secretKeyVariable" go together.');
+  });
 }
 
-/** What is wrong with a place, one sentence each. No value is repeated, since it could be a secret. */
-export function placeProblems(place: unknown, otherKeys: readonly string[] = []): string[] {
-  if (!isRecord(place) || "folder" in place === "bucket" in place)
-    return ['It needs either "folder" or "bucket".'];
-  const keys = "folder" in place ? ["folder"] : ["bucket", "prefix", ...S3_OPTIONS];
-  const problems = unknownKeys(place, [...keys, ...otherKeys]);
-  for (const key of keys) {
-    const value = place[key];
-    const [accepts, expected] = RULES[key] as Rule;
-    if (value === undefined && key !== keys[0]) continue;
-    if (typeof value !== "string" || !value || !accepts(value))
-      problems.push(`"${key}" must be ${expected}.`);
-  }
-  if (!place.accessKeyVariable !== !place.secretKeyVariable) {
-    problems.push('"accessKeyVariable" and "secretKeyVariable" go together.');
-  }
-  return problems;
-}
+export const PLACE_SCHEMA: z.ZodType = placeSchema();
 
 /**
  * Reads a folder's path, or `s3://bucket/prefix?region=…&endpoint=…` with any other field of
@@ -103,7 +94,7 @@ export function parsePlace(text: string, defaults: Omit<BucketPlace, "bucket" | 
     ...Object.fromEntries(Object.entries(defaults).filter(([, value]) => value)),
     ...Object.fromEntries(new URLSearchParams(query)),
   };
-  const problems = placeProblems(place);
+  const problems = problemsOf(PLACE_SCHEMA, place);
   if (problems.length > 0) throw invalidArgument(`An s3:// location is wrong. ${problems.join(" ")}`);
   return place;
 }

@@ -1,5 +1,5 @@
 import { type BagEntry, type ByteRange, printable } from "@bagback/bagit-stream";
-import { readBag } from "@bagback/bagit-stream/node";
+import type { BagSource } from "../../ports/bag-source.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
 import type { Content } from "../../shared/copy/reading.js";
 
@@ -14,14 +14,14 @@ export class EntryContent implements Content {
   readonly size: number;
   /** Resolves once the bag's reader may go on to its next entry. */
   readonly passed: Promise<void>;
-  readonly #bag: string;
+  readonly #bag: BagSource;
   readonly #path: string;
   #pass = (): void => {};
   #chunks: AsyncIterator<Uint8Array>;
   #unread: Uint8Array = new Uint8Array(0);
   #position = 0;
 
-  constructor(bag: string, { path, size, content }: BagEntry) {
+  constructor(bag: BagSource, { path, size, content }: BagEntry) {
     this.size = size;
     this.passed = new Promise((resolve) => (this.#pass = resolve));
     this.#bag = bag;
@@ -61,7 +61,7 @@ export class EntryContent implements Content {
   }
 
   async *#readAgain(): AsyncGenerator<Uint8Array> {
-    for await (const { path, content } of readBag(this.#bag, { mode: "fast" })) {
+    for await (const { path, content } of this.#bag.read()) {
       if (path === this.#path) return yield* content;
     }
   }

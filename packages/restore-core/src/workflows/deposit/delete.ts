@@ -1,11 +1,21 @@
-import { type Context, ioOf } from "../../archive/context.js";
-import { requireWritableStores } from "../../backends/places/open.js";
-import { type FileRow, fileOf, selectFiles } from "../../backends/sql/rows.js";
-import type { FileRecord } from "../../ports/registry.js";
+// A deletion marks files as deleted and notes their copies as strays, in one commit, and then sweeps
+// those away. The names, digests and events of the files stay on record.
+
+import { ifListingChanged } from "../../ports/errors.js";
+import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
+import type { ObjectChange } from "../../ports/registry-writer.js";
 import type { RestoreKind } from "../../ports/restore-results.js";
-import { findHolding, type Holding } from "../../shared/holding.js";
+import type { CallOptions } from "../../ports/storage.js";
+import { collect } from "../../shared/concurrency.js";
+import type { Holding } from "../../shared/holding.js";
+import { findHolding } from "../../shared/holding.js";
+import { ioOf } from "../../shared/host.js";
+import { lazily } from "../../shared/iterables.js";
+import type { DepositContext } from "./context.js";
+import { callWriter } from "./context.js";
 import { eventsOf } from "./events.js";
 import type { StrayCount } from "./strays.js";
+import { sweepStrays } from "./strays.js";
 
 /** A deletion that is on record. */
 export interface DeleteResult {
@@ -19,66 +29,59 @@ export interface DeleteResult {
   strays: StrayCount;
 }
 
-type Marked = Pick<DeleteResult, "files" | "size" | "untouched">;
+/** Undefined if the object changed while it was being listed. */
+async function activeFilesOf(
+  { registry }: DepositContext,
+  { object, file }: Holding<ObjectRecord>,
+  signal?: AbortSignal,
+): Promise<FileRecord[] | undefined> {
+  if (file) return [file];
+  const files = await collect(registry.listFiles(object, { events: false, signal })).catch(ifListingChanged);
+  return files?.filter(({ state }) => state === "active");
+}
 
-/** Undefined if the object has changed since it was looked up. */
-function mark({ db, registry, strays, runtime }: Context, { object, file }: Holding): Marked | undefined {
+function changeOf(
+  { runtime }: DepositContext,
+  { kind, object }: Holding<ObjectRecord>,
+  files: readonly FileRecord[],
+): ObjectChange {
   const event = eventsOf(runtime, object.identifier);
-  const marked = { files: 0, size: 0, untouched: 0 };
-
-  function* deleted(files: Iterable<FileRecord>): Generator<FileRecord> {
-    for (const each of files) {
-      marked.files += 1;
-      marked.size += each.size;
-      marked.untouched += each.copies.filter((copy) => !strays.discard(copy)).length;
-      const outcomeDetail = each.copies.map(({ store, key }) => `${store}/${key}`).join(", ");
-      const events = [event("deletion", { path: each.path, detail: "Deleted the file", outcomeDetail })];
-      yield { ...each, state: "deleted", copies: [], events };
+  const deleted = lazily(function* (): Generator<FileRecord> {
+    for (const file of files) {
+      const outcomeDetail = file.copies.map(({ store, key }) => `${store}/${key}`).join(", ");
+      const events = [event("deletion", { path: file.path, detail: "Deleted the file", outcomeDetail })];
+      yield { ...file, state: "deleted", copies: [], events };
     }
-  }
-
-  function* activeFiles(objectId: number): Generator<FileRecord> {
-    const sql = `${selectFiles(false)} WHERE object_id = ? AND path > ? AND state = 'A' ORDER BY path LIMIT 1`;
-    for (let row = db.get<FileRow>(sql, [objectId, ""]); row; row = db.get(sql, [objectId, row.path])) {
-      yield fileOf(object.identifier, row);
-    }
-  }
-
-  return db.write(() => {
-    const current = db.get<{ id: number }>("SELECT id FROM objects WHERE identifier = ? AND revision = ?", [
-      object.identifier,
-      object.revision ?? "",
-    ]);
-    if (!current) return undefined;
-    if (file) registry.record({ object, files: deleted([file]) });
-    else {
-      const events = [event("deletion", { detail: "Deleted the object and all its files" })];
-      registry.record({
-        object: { ...object, state: "deleted" },
-        files: deleted(activeFiles(current.id)),
-        events,
-      });
-    }
-    return marked;
   });
+  if (kind === "file") return { object, files: deleted };
+  const events = [event("deletion", { detail: "Deleted the object and all its files" })];
+  return { object: { ...object, state: "deleted" }, files: deleted, events };
 }
 
 export async function deleteHolding(
-  context: Context,
+  context: DepositContext,
   identifier: string,
-  signal?: AbortSignal,
+  { signal }: CallOptions = {},
 ): Promise<DeleteResult> {
+  // It goes round again only when another command has changed the same object.
   for (;;) {
     const holding = await findHolding(context.registry, identifier);
-    await requireWritableStores(context, signal);
+    await context.requireStores({ signal });
+    const files = await activeFilesOf(context, holding, signal);
+    if (!files) continue;
     signal?.throwIfAborted();
-    const marked = mark(context, holding);
-    if (!marked) continue;
+    const copies = files.flatMap((file) => file.copies);
+    const discard = copies.filter(({ store }) => Object.hasOwn(context.writable, store));
+    const change = changeOf(context, holding, files);
+    const terms = { id: context.runtime.randomId(), ifRevision: holding.object.revision, discard };
+    if ((await callWriter(context, (writer) => writer.commit(change, terms))) !== "committed") continue;
     return {
       kind: holding.kind,
       identifier,
-      ...marked,
-      strays: await context.strays.sweep(ioOf(context, signal)),
+      files: files.length,
+      size: files.reduce((sum, { size }) => sum + size, 0),
+      untouched: copies.length - discard.length,
+      strays: await sweepStrays(context, ioOf(context, signal)),
     };
   }
 }

@@ -2,9 +2,6 @@ import type { Finding, Profile } from "@bagback/bagit-stream";
 import type { Progress } from "../../ports/restore-results.js";
 import type { StrayCount } from "./strays.js";
 
-/** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
-export type BagToDeposit = string | AsyncIterable<Uint8Array>;
-
 /** Where a deposit or a rebuild stands. A total is zero while it is unknown. */
 export interface ArchiveProgress extends Omit<Progress, "phase"> {
   phase: "validating" | "storing" | "scanning" | "checking";

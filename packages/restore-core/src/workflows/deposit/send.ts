@@ -9,19 +9,19 @@ import { PART_BYTES } from "../../shared/copy/parts.js";
 import type { Content, IoContext } from "../../shared/copy/reading.js";
 import { callStore } from "../../shared/watchdog.js";
 import { bagChanged } from "./content.js";
-import type { IncomingFile } from "./examine.js";
+import type { IncomingFile } from "./validate.js";
 
-/** A write shows no progress, and shares the line with the others, so it gets this many stall timeouts. */
+/** A write reports no progress and shares the bandwidth with up to 31 others, so it gets this many stall timeouts. */
 const WRITE_ALLOWANCE = 20;
 
 /** A file, and the new key that it gets in every store. */
-export interface Assignment {
+export interface KeyedFile {
   file: IncomingFile;
   key: string;
 }
 
-/** A file on its way. */
-export interface Parcel extends Assignment {
+/** A file, with its bytes and the metadata that is stored beside them. */
+export interface OutgoingFile extends KeyedFile {
   from: Content;
   metadata: Metadata;
 }
@@ -31,7 +31,7 @@ export const goesInParts = ({ size }: IncomingFile): boolean => size > PART_BYTE
 /** Reads and hashes it once, however many stores there are. */
 export async function sendWhole(
   io: IoContext,
-  { file, key, from, metadata }: Parcel,
+  { file, key, from, metadata }: OutgoingFile,
   stores: readonly StorageBackend[],
 ): Promise<void> {
   const bytes = concat(await collect(from.read({ start: 0, end: file.size })));
@@ -47,7 +47,7 @@ export async function sendWhole(
 
 export async function sendInParts(
   io: IoContext,
-  { file, key, from, metadata }: Parcel,
+  { file, key, from, metadata }: OutgoingFile,
   backend: StorageBackend,
   onProgress: (bytes: number) => void,
 ): Promise<void> {

@@ -1,16 +1,15 @@
-// The second reading of a bag, which sends its new and changed files to every writable store.
-import { readBag } from "@bagback/bagit-stream/node";
-import { type Context, ioOf } from "../../archive/context.js";
 import type { StorageBackend } from "../../ports/storage.js";
 import { MiB } from "../../shared/bytes.js";
 import { forEach } from "../../shared/concurrency.js";
 import type { IoContext } from "../../shared/copy/reading.js";
+import { ioOf } from "../../shared/host.js";
 import { bagChanged, EntryContent } from "./content.js";
-import type { IncomingBag } from "./examine.js";
+import type { DepositContext } from "./context.js";
 import { metadataOf } from "./metadata.js";
 import type { DepositOptions } from "./options.js";
-import { type Assignment, goesInParts, type Parcel, sendInParts, sendWhole } from "./send.js";
-import { TaskWindow } from "./window.js";
+import { goesInParts, type KeyedFile, type OutgoingFile, sendInParts, sendWhole } from "./send.js";
+import { TaskWindow } from "./task-window.js";
+import type { IncomingBag } from "./validate.js";
 
 const IN_FLIGHT = { tasks: 32, bytes: 48 * MiB };
 /** What a file that goes in parts holds at one time. */
@@ -20,23 +19,23 @@ const HELD_PER_FILE = 24 * MiB;
 async function sendEach(
   io: IoContext,
   bag: IncomingBag,
-  assignments: readonly Assignment[],
-  send: (io: IoContext, parcel: Parcel) => Promise<void>,
+  files: readonly KeyedFile[],
+  send: (io: IoContext, outgoing: OutgoingFile) => Promise<void>,
 ): Promise<void> {
-  if (assignments.length === 0) return;
-  const waiting = new Map(assignments.map((each) => [each.file.path, each]));
+  if (files.length === 0) return;
+  const waiting = new Map(files.map((each) => [each.file.path, each]));
   const window = new TaskWindow(IN_FLIGHT, io.signal);
   const inWindow = { ...io, signal: window.signal };
   try {
-    for await (const entry of readBag(bag.path, { mode: "fast", signal: window.signal })) {
-      const assignment = waiting.get(entry.path);
-      if (!assignment) continue;
-      const { file, key } = assignment;
+    for await (const entry of bag.source.read({ signal: window.signal })) {
+      const keyed = waiting.get(entry.path);
+      if (!keyed) continue;
+      const { file, key } = keyed;
       if (entry.size !== file.size) throw bagChanged(entry.path);
-      const from = new EntryContent(bag.path, entry);
-      const parcel = { file, key, from, metadata: metadataOf({ object: bag.identifier, ...file }) };
+      const from = new EntryContent(bag.source, entry);
+      const outgoing = { file, key, from, metadata: metadataOf({ object: bag.identifier, ...file }) };
       await window.add(Math.min(file.size, HELD_PER_FILE), () =>
-        send(inWindow, parcel).finally(() => from.close()),
+        send(inWindow, outgoing).finally(() => from.close()),
       );
       await from.passed;
       waiting.delete(entry.path);
@@ -50,8 +49,8 @@ async function sendEach(
 }
 
 /** Gives the function that counts what has arrived. It reports the mean over the stores. */
-function progressOf(assignments: readonly Assignment[], stores: number, { onProgress }: DepositOptions) {
-  const bytesTotal = assignments.reduce((sum, { file }) => sum + file.size, 0);
+function progressOf(files: readonly KeyedFile[], stores: number, { onProgress }: DepositOptions) {
+  const bytesTotal = files.reduce((sum, { file }) => sum + file.size, 0);
   const arrived = { bytes: 0, copies: 0 };
   return (bytes: number, copies: number): void => {
     arrived.bytes += bytes;
@@ -61,29 +60,29 @@ function progressOf(assignments: readonly Assignment[], stores: number, { onProg
       bytesDone: Math.floor(arrived.bytes / stores),
       bytesTotal,
       filesDone: Math.floor(arrived.copies / stores),
-      filesTotal: assignments.length,
+      filesTotal: files.length,
     });
   };
 }
 
 /** A file that goes in parts is never held whole, so each further store has a reading of its own for those. */
 export async function storeFiles(
-  context: Context,
+  context: DepositContext,
   bag: IncomingBag,
-  assignments: readonly Assignment[],
+  files: readonly KeyedFile[],
   options: DepositOptions,
 ): Promise<void> {
   const stores = Object.values(context.writable);
-  const large = assignments.filter(({ file }) => goesInParts(file));
-  const count = progressOf(assignments, stores.length, options);
+  const large = files.filter(({ file }) => goesInParts(file));
+  const count = progressOf(files, stores.length, options);
 
-  async function send(io: IoContext, parcel: Parcel, store: StorageBackend): Promise<void> {
-    if (!goesInParts(parcel.file)) {
-      await sendWhole(io, parcel, stores);
-      return count(parcel.file.size * stores.length, stores.length);
+  async function send(io: IoContext, outgoing: OutgoingFile, store: StorageBackend): Promise<void> {
+    if (!goesInParts(outgoing.file)) {
+      await sendWhole(io, outgoing, stores);
+      return count(outgoing.file.size * stores.length, stores.length);
     }
     let counted = 0;
-    await sendInParts(io, parcel, store, (bytes) => {
+    await sendInParts(io, outgoing, store, (bytes) => {
       count(bytes - counted, 0);
       counted = bytes;
     });
@@ -91,8 +90,8 @@ export async function storeFiles(
   }
 
   await forEach(stores, { width: stores.length, signal: options.signal }, (store, signal) =>
-    sendEach(ioOf(context, signal), bag, store === stores[0] ? assignments : large, (io, parcel) =>
-      send(io, parcel, store),
+    sendEach(ioOf(context, signal), bag, store === stores[0] ? files : large, (io, outgoing) =>
+      send(io, outgoing, store),
     ),
   );
 }

@@ -1,9 +1,25 @@
-import type { Context } from "../../archive/context.js";
+// Makes and restarts the work items of an archive that keeps its own.
+
 import type { Queue } from "../../ports/queue.js";
-import type { WorkAction, WorkItem } from "../../ports/work-items.js";
+import type { RegistryClient } from "../../ports/registry.js";
+import type { Clock } from "../../ports/runtime.js";
+import type { WorkAction, WorkItem, WorkItemClient } from "../../ports/work-items.js";
 import { findHolding } from "../../shared/holding.js";
-import { isCold } from "../../shared/settings/place.js";
+import type { NewWorkItem } from "../../shared/work-items.js";
 import type { MessageKind } from "./options.js";
+
+/** What a request needs. */
+export interface RequestContext {
+  registry: RegistryClient &
+    WorkItemClient & {
+      addItem(request: NewWorkItem): Promise<WorkItem>;
+      requeue(id: string): Promise<WorkItem | undefined>;
+    };
+  queue: Queue;
+  clock: Pick<Clock, "now">;
+  /** Whether every store is cold, so that a restore starts with a thaw. */
+  allCold: boolean;
+}
 
 /** Messages in the database carry these names, so they are part of its format. */
 export const TOPICS: Readonly<Record<MessageKind, string>> = {
@@ -14,25 +30,24 @@ export const TOPICS: Readonly<Record<MessageKind, string>> = {
 };
 
 /** A crash between the two steps only delays the item, until a sweep. */
-async function enqueue({ registry, runtime }: Context, queue: Queue, item: WorkItem): Promise<WorkItem> {
-  const queuedAt = Math.floor(runtime.now());
+async function enqueue({ registry, queue, clock }: RequestContext, item: WorkItem): Promise<WorkItem> {
+  const queuedAt = Math.floor(clock.now());
   await registry.updateItem(item.id, () => ({ queuedAt }));
   await queue.send(TOPICS[item.action as WorkAction], item.id);
   return { ...item, queuedAt };
 }
 
-export async function request(context: Context, queue: Queue, identifier: string): Promise<WorkItem> {
-  const { registry, settings } = context;
+export async function requestRestore(context: RequestContext, identifier: string): Promise<WorkItem> {
+  const { registry, allCold } = context;
   const { kind, object, file } = await findHolding(registry, identifier);
   for await (const open of registry.listOpenItems()) {
     if ((open.fileIdentifier ?? open.objectIdentifier) === identifier) return open;
   }
-  const allCold = settings.storage.every(isCold);
   const subject = { objectIdentifier: object.identifier, fileIdentifier: file?.identifier };
-  return enqueue(context, queue, await registry.addItem({ action: allCold ? "glacier" : kind, ...subject }));
+  return enqueue(context, await registry.addItem({ action: allCold ? "glacier" : kind, ...subject }));
 }
 
-export async function requeue(context: Context, queue: Queue, id: string): Promise<WorkItem | undefined> {
+export async function requeueItem(context: RequestContext, id: string): Promise<WorkItem | undefined> {
   const item = await context.registry.requeue(id);
-  return item && enqueue(context, queue, item);
+  return item && enqueue(context, item);
 }

@@ -8,6 +8,8 @@ export interface RebuildOptions {
    * archive's own settings file, if it has one, are always read.
    */
   from?: readonly Place[];
+  /** For an archive that has no settings file: the URL of an empty PostgreSQL database. By default SQLite is used. */
+  database?: string;
   signal?: AbortSignal;
   onProgress?(progress: ArchiveProgress): void;
 }

@@ -1,10 +1,9 @@
 import { pathProblem } from "@bagback/bagit-stream";
-import { PACKAGES_PREFIX } from "../../../backends/places/layout.js";
-import type { Source } from "../../../backends/places/rebuild-sources.js";
 import { isStorageError, messageOf } from "../../../ports/errors.js";
-import type { StoredObject } from "../../../ports/storage.js";
+import type { StorageBackend, StoredObject } from "../../../ports/storage.js";
 import { forEach } from "../../../shared/concurrency.js";
-import { splitIdentifier } from "../../../shared/identifiers.js";
+import { identifierProblem } from "../../../shared/identifiers.js";
+import { PACKAGES_PREFIX } from "../../../shared/store-layout.js";
 import { quoted } from "../../../shared/text.js";
 import { callStore, gather, type RetryOptions } from "../../../shared/watchdog.js";
 import { type Label, labelOf } from "../metadata.js";
@@ -13,9 +12,16 @@ import type { RebuildOptions, RebuildWarning, UnplacedObject } from "./report.js
 export const WIDTH = 32;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
+/** A store to rebuild from. */
+export interface RebuildSource {
+  name: string;
+  readOnly: boolean;
+  backend: StorageBackend;
+}
+
 /** A stored object, and the file that it says it is. */
 export interface Claim extends Label {
-  source: Source;
+  source: RebuildSource;
   key: string;
   size: number;
   storedAt: number;
@@ -25,7 +31,7 @@ export interface Claim extends Label {
 export interface Scan {
   /** By object and path, in the order of the sources. */
   claims: Map<string, Map<string, Claim[]>>;
-  counts: Map<Source, number>;
+  counts: Map<RebuildSource, number>;
   unplaced: UnplacedObject[];
   warnings: RebuildWarning[];
 }
@@ -40,8 +46,7 @@ export function unplaced(claim: Claim, reason: UnplacedObject["reason"], message
 }
 
 function nameProblem({ object, path }: Label): string | undefined {
-  const shaped = splitIdentifier(object).object === object;
-  const inBag = shaped ? pathProblem(object) : 'it is not of the form "institution/name"';
+  const inBag = identifierProblem(object);
   if (inBag) return `Its bag ${quoted(object)} is refused: ${inBag}.`;
   const inPath = pathProblem(path);
   return inPath && `Its path ${quoted(path)} is refused: ${inPath}.`;
@@ -49,15 +54,15 @@ function nameProblem({ object, path }: Label): string | undefined {
 
 /** Reads the metadata of every object in the sources, and none of their bytes. */
 export async function scan(
-  sources: readonly Source[],
+  sources: readonly RebuildSource[],
   retry: RetryOptions,
   { onProgress }: RebuildOptions,
 ): Promise<Scan> {
   const result: Scan = { claims: new Map(), counts: new Map(), unplaced: [], warnings: [] };
   const labels = new Map<string, Label>();
-  const unlabelled: { source: Source; found: StoredObject }[] = [];
+  const unlabelled: { source: RebuildSource; found: StoredObject }[] = [];
 
-  function claim(source: Source, found: StoredObject, label: Label): void {
+  function claim(source: RebuildSource, found: StoredObject, label: Label): void {
     const { key, size, modifiedAt: storedAt, temperature } = found;
     const entry: Claim = { ...label, source, key, size, storedAt, warm: temperature === "warm" };
     const problem = nameProblem(label);

@@ -1,15 +1,16 @@
 import { printable } from "@bagback/bagit-stream";
-import { type Context, ioOf } from "../../archive/context.js";
-import { RegistryError } from "../../ports/errors.js";
+import { ifListingChanged } from "../../ports/errors.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
 import { forEach } from "../../shared/concurrency.js";
+import { ioOf } from "../../shared/host.js";
 import { pathsThatAreFolders } from "../../shared/paths.js";
 import { listed, quoted } from "../../shared/text.js";
 import { callStore } from "../../shared/watchdog.js";
-import type { IncomingBag, IncomingFile } from "./examine.js";
+import type { DepositContext } from "./context.js";
 import { sameDigests } from "./metadata.js";
 import type { DepositOptions } from "./options.js";
+import type { IncomingBag, IncomingFile } from "./validate.js";
 
 const WIDTH = 32;
 
@@ -24,11 +25,12 @@ export interface FileChange {
 export interface Changes {
   earlier: ObjectRecord | undefined;
   files: FileChange[];
-  kept: string[];
+  /** The sizes of the active files that the bag lacks, by path. */
+  kept: Map<string, number>;
 }
 
-async function isEverywhere(
-  context: Context,
+async function isInEveryStore(
+  context: DepositContext,
   { copies, size }: FileRecord,
   signal: AbortSignal,
 ): Promise<boolean> {
@@ -41,7 +43,7 @@ async function isEverywhere(
   return true;
 }
 
-function requireNoConflict(bag: IncomingBag, kept: readonly string[]): void {
+function requireNoConflict(bag: IncomingBag, kept: Iterable<string>): void {
   const clashing = [...pathsThatAreFolders(new Set([...bag.files.keys(), ...kept]))];
   if (clashing.length === 0) return;
   const lines = clashing.map((path) =>
@@ -54,31 +56,30 @@ function requireNoConflict(bag: IncomingBag, kept: readonly string[]): void {
 }
 
 /** Undefined if the object changed while it was being compared. */
-export async function findChanges(
-  context: Context,
+export async function compareWithRecord(
+  context: DepositContext,
   bag: IncomingBag,
   { rewrite, signal }: DepositOptions,
 ): Promise<Changes | undefined> {
   const earlier = await context.registry.getObject(bag.identifier, { signal });
   const known = new Map<string, FileChange>();
-  const kept: string[] = [];
+  const kept = new Map<string, number>();
   try {
     const records = earlier ? context.registry.listFiles(earlier, { events: false, signal }) : [];
     await forEach(records, { width: WIDTH, signal }, async (record, signal) => {
       const { path, copies } = record;
       const file = bag.files.get(path);
       if (record.state === "deleted") return;
-      if (!file) return void kept.push(path);
+      if (!file) return void kept.set(path, record.size);
       const same = sameDigests(record.digests, file.digests);
       const sound =
-        same && !rewrite && record.size === file.size && (await isEverywhere(context, record, signal));
+        same && !rewrite && record.size === file.size && (await isInEveryStore(context, record, signal));
       known.set(path, { kind: sound ? "unchanged" : same ? "rewritten" : "changed", file, copies });
     });
   } catch (error) {
-    if (error instanceof RegistryError && error.code === "LISTING_CHANGED") return undefined;
-    throw error;
+    return ifListingChanged(error);
   }
-  if (kept.length > 0) requireNoConflict(bag, kept);
+  if (kept.size > 0) requireNoConflict(bag, kept.keys());
   const files = Array.from(
     bag.files.values(),
     (file): FileChange => known.get(file.path) ?? { kind: "added", file, copies: [] },

@@ -38,7 +38,7 @@ export interface PlacedObject {
 }
 
 /** Decides which stored objects are a bag's files, reading bytes only where metadata cannot tell. */
-export class Placing {
+export class FileMatcher {
   readonly unplaced: UnplacedObject[] = [];
   readonly warnings: RebuildWarning[] = [];
   readonly #io: IoContext;

@@ -1,13 +1,29 @@
 import { printable } from "@bagback/bagit-stream";
+import { type RootOperationNode, SqliteQueryCompiler } from "kysely";
 import Libsql from "libsql";
-import { messageOf, RegistryError } from "../../ports/errors.js";
-import { MINUTE } from "../../shared/time.js";
+import { messageOf, RegistryError } from "../../../ports/errors.js";
+import { MINUTE } from "../../../shared/time.js";
+import type { Statement, StatementResult } from "../database.js";
 
 /** Long enough for another process to record a deposit of a million files. */
 const BUSY_TIMEOUT_MS = 10 * MINUTE;
 
-type Value = string | number | null;
-export type Parameters = Value[] | Record<string, Value>;
+/** Lists of every length each make a statement of their own. */
+const MOST_PREPARED = 200;
+
+const compiler = new SqliteQueryCompiler();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** No column holds bytes, so a blob is text that `wholeText` has selected. */
+function decodeBlobs(rows: Record<string, unknown>[]): unknown[] {
+  for (const row of rows) {
+    for (const name in row) {
+      const value = row[name];
+      if (typeof value === "object" && value !== null) row[name] = decoder.decode(value as ArrayBuffer);
+    }
+  }
+  return rows;
+}
 
 export function sqliteCodeOf(error: unknown): string {
   const { code } = ((error as Error).cause ?? error) as { code?: unknown };
@@ -33,28 +49,27 @@ export class Connection {
     this.#guarded((native) => native.exec(sql));
   }
 
-  run(sql: string, parameters: Parameters = []): { changes: number; id: number } {
-    const { changes, lastInsertRowid } = this.#prepared(sql, (statement) => statement.run(parameters));
-    return { changes, id: Number(lastInsertRowid) };
-  }
-
-  /** The first row. libsql adds a field of its own to it, so pick fields instead of spreading. */
-  get<Row>(sql: string, parameters: Parameters = []): Row | undefined {
-    return this.#prepared(sql, (statement) => statement.get(parameters)) as Row | undefined;
-  }
-
-  all<Row>(sql: string, parameters: Parameters = []): Row[] {
+  all<Row>(sql: string, parameters: readonly unknown[] = []): Row[] {
     return this.#prepared(sql, (statement) => statement.all(parameters)) as Row[];
   }
 
-  /** Runs `work` as the only writer, all or nothing. A nested call joins the outer one. */
-  write<T>(work: () => T): T {
-    return this.#transaction("IMMEDIATE", work);
+  /** Runs `work` all or nothing: as the only writer, or on one unchanging view. A nested call joins the outer one. */
+  transaction<T>(mode: "read" | "write", work: () => T): T {
+    if (this.#native?.inTransaction) return work();
+    this.exec(mode === "write" ? "BEGIN IMMEDIATE" : "BEGIN DEFERRED");
+    try {
+      const result = work();
+      this.exec("COMMIT");
+      return result;
+    } finally {
+      if (this.#native?.inTransaction) this.exec("ROLLBACK");
+    }
   }
 
-  /** Runs `work` on one unchanging view. */
-  read<T>(work: () => T): T {
-    return this.#transaction("DEFERRED", work);
+  execute({ node, returnsRows }: Statement): StatementResult {
+    const { sql, parameters } = compiler.compileQuery(node as RootOperationNode, { queryId: "" });
+    if (returnsRows) return { rows: decodeBlobs(this.all(sql, parameters)), changed: 0 };
+    return { rows: [], changed: this.#prepared(sql, (statement) => statement.run(parameters)).changes };
   }
 
   close(): void {
@@ -70,20 +85,9 @@ export class Connection {
     this.#native = undefined;
   }
 
-  #transaction<T>(mode: string, work: () => T): T {
-    if (this.#native?.inTransaction) return work();
-    this.exec(`BEGIN ${mode}`);
-    try {
-      const result = work();
-      this.exec("COMMIT");
-      return result;
-    } finally {
-      if (this.#native?.inTransaction) this.exec("ROLLBACK");
-    }
-  }
-
   #prepared<T>(sql: string, use: (statement: Libsql.Statement) => T): T {
     return this.#guarded((native) => {
+      if (this.#statements.size > MOST_PREPARED) this.#statements.clear();
       const statement = this.#statements.get(sql) ?? native.prepare(sql);
       this.#statements.set(sql, statement);
       return use(statement);

@@ -1,0 +1,36 @@
+import { printable } from "@bagback/bagit-stream";
+import { archivePath, exists, isWithin } from "../backends/places/layout.js";
+import { containsArchive } from "../backends/places/spaces.js";
+import { SnapshotError } from "../ports/snapshot/errors.js";
+import type { Place } from "../shared/settings/place.js";
+import { Archive } from "./archive.js";
+import type { ArchiveOptions } from "./options.js";
+import type { ArchiveRecovery, ArchiveRecoveryOptions } from "./recovery.js";
+import type { ArchiveSnapshots } from "./snapshots.js";
+
+/** Opens the packages and recovery requests of an archive, as {@link Archive.openRecovery} does. */
+export function openRecovery(archive: Archive, options?: ArchiveRecoveryOptions): Promise<ArchiveRecovery> {
+  return archive.openRecovery(options);
+}
+
+/** Opens the snapshots of an archive, as {@link Archive.openSnapshots} does. */
+export function openSnapshots(archive: Archive, options: ArchiveOptions = {}): Promise<ArchiveSnapshots> {
+  return archive.openSnapshots(options);
+}
+
+/**
+ * Opens the archive that is to take a snapshot of `source`, and makes it if need be. None is made
+ * for a folder that is missing, or inside the folder itself.
+ */
+export async function openArchiveFor(
+  source: Place,
+  folder: string,
+  options?: ArchiveOptions & { onInit?(): void },
+): Promise<Archive> {
+  if ("folder" in source) {
+    if (isWithin(archivePath(folder), source.folder)) throw containsArchive(source.folder, folder);
+    if (!exists(source.folder))
+      throw new SnapshotError("UNKNOWN_SPACE", `There is no folder ${printable(source.folder)}.`);
+  }
+  return Archive.openOrInit(folder, options);
+}

@@ -1,0 +1,70 @@
+import { printable } from "@bagback/bagit-stream";
+import {
+  adviseOnDamage,
+  connectPostgres,
+  holdsRecords,
+  requireSameHome,
+  withWriter,
+} from "../backends/places/database.js";
+import { DATABASE_FILE, SETTINGS_FILE } from "../backends/places/layout.js";
+import { checkSettings } from "../backends/places/placement.js";
+import { findRebuildSources } from "../backends/places/rebuild-sources.js";
+import { hasSettings, writeSettings } from "../backends/places/settings-file.js";
+import { sqliteFiles } from "../backends/sql/sqlite/database.js";
+import { ArchiveError, invalidArgument } from "../shared/archive-errors.js";
+import type { Host } from "../shared/host.js";
+import { ioOf } from "../shared/host.js";
+import { rebuildRecords } from "../workflows/deposit/rebuild/rebuild.js";
+import type { RebuildOptions, RebuildReport, RebuildWarning } from "../workflows/deposit/rebuild/report.js";
+import { contextIn, makeArchive } from "./folder.js";
+
+function inUse(archive: string, isPostgres: boolean): ArchiveError {
+  const advice = isPostgres
+    ? "Rebuild into an empty database."
+    : `Rebuild into a new folder, or move ${DATABASE_FILE} aside first.`;
+  return new ArchiveError("ARCHIVE_EXISTS", `The archive ${printable(archive)} has its records. ${advice}`);
+}
+
+/** Finds the stores to read, has the workflow work out the records, and saves them in a database that has none. */
+export async function rebuildArchive(
+  archive: string,
+  host: Host,
+  options: RebuildOptions,
+): Promise<RebuildReport> {
+  const { signal } = options;
+  const { home = archive, settings: known } = hasSettings(archive) ? await contextIn(archive, host) : {};
+  const url = known ? known.database : options.database;
+  if (options.database !== undefined && options.database !== url) {
+    throw invalidArgument(
+      `${printable(archive)} has its settings. To change its database, edit ${SETTINGS_FILE}.`,
+    );
+  }
+  const postgres = url === undefined ? undefined : await connectPostgres(url, host);
+  try {
+    const hasRecords = await holdsRecords(archive, host, postgres).catch((error) =>
+      adviseOnDamage(error, "Move it aside, and rebuild again."),
+    );
+    if (hasRecords) throw inUse(archive, postgres !== undefined);
+    if (postgres) requireSameHome(archive, home, postgres);
+    const { settings, reachable, unreachable } = await findRebuildSources({ ...host, home, known }, options);
+    checkSettings(archive, settings);
+    // An archive that held no bag must be able to get its database back too.
+    const { changes, report } = await rebuildRecords(ioOf(host, signal), reachable, {
+      ...options,
+      mayBeEmpty: known !== undefined,
+    });
+
+    if (!known) await makeArchive(archive, { ...host, home, settings }, { postgres, signal });
+    // Writing the file anew would lose its comments, so that is done only to add a store.
+    else if (known.storage.length < settings.storage.length) await writeSettings(archive, settings);
+    await postgres?.prepare(home);
+    const isSaved = await withWriter(postgres ?? sqliteFiles(archive), host, (writer) =>
+      writer.fill(changes),
+    );
+    if (!isSaved) throw inUse(archive, postgres !== undefined);
+    const passedOver = unreachable.map((message): RebuildWarning => ({ code: "STORE_UNREACHABLE", message }));
+    return { ...report, warnings: [...passedOver, ...report.warnings] };
+  } finally {
+    postgres?.close();
+  }
+}

@@ -1,0 +1,67 @@
+// Whether the places in an archive's settings lie inside each other. It follows links, so it looks at the disk.
+
+import { resolve } from "node:path";
+import type { ArchiveSettings } from "../../shared/settings/archive.js";
+import type { Place } from "../../shared/settings/place.js";
+import type { ResolvedSettings } from "../../shared/settings/snapshots.js";
+import { isWithin } from "./layout.js";
+
+/** Whether whatever is written to `inner` lands in `outer`. */
+export function liesIn(inner: Place, outer: Place, archive: string): boolean {
+  if ("folder" in inner) {
+    return "folder" in outer && isWithin(resolve(archive, inner.folder), resolve(archive, outer.folder));
+  }
+  if ("folder" in outer || inner.bucket !== outer.bucket) return false;
+  const [innerHost, outerHost] = [inner, outer].map(({ endpoint }) => endpoint && new URL(endpoint).host);
+  return innerHost === outerHost && (inner.prefix ?? "").startsWith(outer.prefix ?? "");
+}
+
+export type NamedPlace = [name: string, place: Place];
+
+export const overlaps = (a: Place, b: Place, archive: string): boolean =>
+  liesIn(a, b, archive) || liesIn(b, a, archive);
+
+/** The places whose content is Bagback's own, and that no space may touch. */
+export function keptPlaces(
+  { bridge, nodes }: ResolvedSettings,
+  { storage }: Pick<ArchiveSettings, "storage">,
+): NamedPlace[] {
+  return [
+    ["bridge storage", bridge],
+    ...nodes.map((node): NamedPlace => [`the node ${node.name}`, node]),
+    ...storage.map((store): NamedPlace => [`the preservation store ${store.name}`, store]),
+  ];
+}
+
+export function* storeClashes({ storage, restore }: ArchiveSettings, archive: string): Generator<string> {
+  for (const [index, store] of storage.entries()) {
+    for (const earlier of storage.slice(0, index)) {
+      if (earlier.name === store.name) yield `Two stores are called "${store.name}".`;
+      else if (liesIn(store, earlier, archive) || liesIn(earlier, store, archive)) {
+        yield `The stores "${earlier.name}" and "${store.name}" are in the same place.`;
+      }
+    }
+    if (liesIn(restore, store, archive)) yield `Restores would be written into the store "${store.name}".`;
+    if (liesIn({ folder: "." }, store, archive))
+      yield `The archive itself is inside the store "${store.name}".`;
+  }
+}
+
+export function* snapshotClashes(
+  settings: ResolvedSettings,
+  outer: Pick<ArchiveSettings, "storage">,
+  archive: string,
+): Generator<string> {
+  const stores = settings.stores.map(
+    (store): NamedPlace => [`the store ${store.id} of ${(store.host ?? "localhost").toLowerCase()}`, store],
+  );
+  const places = [...stores, ...keptPlaces(settings, outer)];
+  for (const [index, [name, place]] of places.entries()) {
+    if (liesIn({ folder: "." }, place, archive)) yield `The archive itself is inside ${name}.`;
+    for (const [otherName, other] of places.slice(0, index)) {
+      if (name === otherName) yield `There is more than one of ${name}.`;
+      else if (overlaps(place, other, archive))
+        yield `One of ${otherName} and ${name} lies inside the other.`;
+    }
+  }
+}

@@ -1,0 +1,16 @@
+import type { BagEntry, Report, ValidateOptions } from "@bagback/bagit-stream";
+import type { CallOptions } from "./storage.js";
+
+/** A bag that is offered for deposit. It is read once to be validated, and again to be stored. */
+export interface BagSource {
+  /** What messages call it. */
+  readonly label: string;
+  /** The name of its folder, or of its file without the ending. A stream has none. */
+  readonly name?: string;
+  validate(options: ValidateOptions): Promise<Report>;
+  /** Its files, unchecked. Each must be read, or passed over, before the next is asked for. */
+  read(options?: CallOptions): AsyncIterable<BagEntry>;
+}
+
+/** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
+export type BagToDeposit = string | AsyncIterable<Uint8Array>;

@@ -1,0 +1,26 @@
+import type { Log, Runtime } from "../ports/runtime.js";
+import type { IoContext } from "./copy/reading.js";
+import type { ArchiveSettings } from "./settings/archive.js";
+import type { Tuning } from "./settings/tuning.js";
+import { resolveTuning } from "./settings/tuning.js";
+
+/** The process that an archive is open in. */
+export interface Host {
+  env: Readonly<Record<string, string | undefined>>;
+  runtime: Runtime;
+  log: Log;
+  tuning: Tuning;
+}
+
+/** An open archive, as those see it who reach for its folders and buckets. */
+export interface ArchiveContext extends Host {
+  /** Where relative folders start: the archive's folder, or the `home` that its settings name. */
+  home: string;
+  settings: ArchiveSettings;
+}
+
+/** How this process times, repeats and hashes its storage calls. */
+export function ioOf({ runtime, tuning }: Pick<Host, "runtime" | "tuning">, signal?: AbortSignal): IoContext {
+  const { patienceMs, stallMs } = resolveTuning(tuning);
+  return { runtime, clock: runtime, patienceMs, stallMs, signal };
+}
