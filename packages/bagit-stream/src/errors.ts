@@ -26,6 +26,13 @@ export class BagItError extends Error {
   }
 }
 
+/** A file is in the way, and `overwrite` would replace it. */
+export class FileExistsError extends BagItError {
+  constructor(path: string) {
+    super("UNWRITABLE", `${quoted(path)} already exists.`);
+  }
+}
+
 /** Why something failed, without the code, call and path that Node wraps around a system error. */
 export function reasonOf(error: unknown): string {
   const message = error instanceof Error ? error.message : String(error);

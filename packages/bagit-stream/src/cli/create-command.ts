@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { BagSummary, NewTag } from "../create/types.js";
-import { BagItError, unreadable } from "../errors.js";
+import { BagItError, FileExistsError, unreadable } from "../errors.js";
 import type { WrittenVersion } from "../format/manifest-writing.js";
 import type { Algorithm } from "../hash/algorithms.js";
 import { createBag, loadProfile, writeBag } from "../node/api.js";
@@ -51,9 +51,9 @@ async function toStandardOutput(folder: string, { format, ...options }: WriteOpt
   return bag.summary as BagSummary;
 }
 
-/** The library's message cannot name the flag. */
+/** Adds the hint here, because the library's callers have no --force flag. */
 function suggestForce(error: unknown): never {
-  if (!(error instanceof BagItError) || !error.message.endsWith(" already exists.")) throw error;
+  if (!(error instanceof FileExistsError)) throw error;
   throw new BagItError(error.code, `${error.message} Add --force to replace it.`);
 }
 

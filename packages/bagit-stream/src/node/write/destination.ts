@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, lstat, mkdir, open, readdir, realpath, rename, rm, rmdir } from "node:fs/promises";
 import { basename, dirname, join, normalize, resolve, sep } from "node:path";
-import { BagItError, unwritable } from "../../errors.js";
+import { BagItError, FileExistsError, unwritable } from "../../errors.js";
 import { parentOf } from "../../format/paths.js";
 import { inBlocks } from "../../io/bytes.js";
 import { quoted } from "../../text.js";
@@ -73,12 +73,10 @@ export async function publishFile(
 ): Promise<void> {
   const checkFree = async () => {
     const existing = await lstat(path).catch(() => undefined);
-    if (existing && !(overwrite && existing.isFile())) {
-      throw new BagItError(
-        "UNWRITABLE",
-        `${quoted(path)} already exists${existing.isFile() ? "" : " and is not a file"}.`,
-      );
-    }
+    if (!existing) return;
+    if (!existing.isFile())
+      throw new BagItError("UNWRITABLE", `${quoted(path)} already exists and is not a file.`);
+    if (!overwrite) throw new FileExistsError(path);
   };
   await checkFree();
   const removeFolders = await makeFolders(dirname(path), path);

@@ -107,11 +107,17 @@ export class CopyChoice {
     this.#faultLog = faultLog;
   }
 
-  /** The best copy left, or `preferred` if that is still one. When none is left, it throws why. */
+  /** Whether any copy is left to try. */
+  hasNext(): boolean {
+    return this.#left().length > 0;
+  }
+
+  /**
+   * The best copy left, or `preferred` if that is still one.
+   * @throws `FileDamagedError`, `FileColdError` or `StorageError` when none is left.
+   */
   next(preferred?: Copy): ReadableCopy {
-    const left = this.#file.copies.filter(
-      (copy, place) => !this.#skipped[place] && !this.#isKnownBad(copy) && this.#isConfigured(copy),
-    );
+    const left = this.#left();
     const copy =
       left.find(({ store, key }) => store === preferred?.store && key === preferred.key) ??
       left.find(({ store }) => !this.#context.downStores.has(store)) ??
@@ -125,14 +131,17 @@ export class CopyChoice {
     this.#faultLog.clear(this.#file.path, source);
   }
 
-  /** Records why a copy failed. An error that says nothing about the copy is thrown again. */
-  recordFailure(source: Copy, error: unknown): void {
+  /**
+   * Records why a copy failed. After a wrong digest, or a change during the read, the copy is offered
+   * again unless the failure is `final`. An error that says nothing about the copy is thrown again.
+   */
+  recordFailure(source: Copy, error: unknown, { final = false } = {}): void {
     this.#context.signal?.throwIfAborted();
     if (error instanceof Mismatch) {
-      this.#recordMismatch(source, error);
+      this.#recordMismatch(source, error, final);
     } else if (isStorageError(error, "NOT_FOUND")) {
       this.#record(source, { problem: "missing", actual: "nothing" }, "is missing");
-    } else if (isStorageError(error, "CHANGED")) {
+    } else if (isStorageError(error, "CHANGED") && !final) {
       if (++this.#changes < MOST_MISREADS) return;
       this.#skip(source, new StorageError("UNAVAILABLE", "It keeps changing while it is read."));
     } else if (error instanceof StorageError) {
@@ -142,14 +151,20 @@ export class CopyChoice {
     }
   }
 
-  #recordMismatch(source: Copy, { algorithm, expected, actual }: Mismatch): void {
+  #left(): Copy[] {
+    return this.#file.copies.filter(
+      (copy, index) => !this.#skipped[index] && !this.#isKnownBad(copy) && this.#isConfigured(copy),
+    );
+  }
+
+  #recordMismatch(source: Copy, { algorithm, expected, actual }: Mismatch, final: boolean): void {
     if (!algorithm) {
       this.#record(source, { problem: "size", actual }, `has ${actual} bytes`);
       return;
     }
     const earlier = this.#faultLog.get(this.#file.path, source);
     const misreads = (earlier?.misreads ?? 0) + 1;
-    const certain = earlier?.bad.actual === actual || misreads === MOST_MISREADS;
+    const certain = final || earlier?.bad.actual === actual || misreads === MOST_MISREADS;
     const finding = { problem: "digest", algorithm, expected, actual } as const;
     this.#record(source, finding, `has ${algorithm} ${actual}`, certain ? undefined : misreads);
   }

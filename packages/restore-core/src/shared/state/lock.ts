@@ -2,20 +2,27 @@ import { Scope } from "../abort.js";
 import type { StateFolder } from "./folder.js";
 import { Lease } from "./lease.js";
 
-/** What a process has while a name is its alone. */
+/** What the holder of a lock is given. */
 export interface Lock {
-  /** Also aborts once another process may have taken over. */
+  /** Aborts with the caller's signal, and once another process may have taken the lock. */
   signal: AbortSignal;
-  /** Call it just before each change. It throws if another process has taken over. */
+  /** Call it just before each change. It throws if another process has taken the lock. */
   confirm(): Promise<void>;
 }
 
-/**
- * Runs `work` under a lease that records nothing else, or throws `BusyError`. Give `folder` no
- * signal, so that the lease is let go even when we are stopped.
- */
+export interface LockOptions {
+  /** Give it no signal, so that the lock is released even after an abort. */
+  folder: StateFolder;
+  name: string;
+  leaseMs: number;
+  signal?: AbortSignal;
+  /** Deletes the lock's object afterwards. Set it where names are many, and would pile up. */
+  removeAfter?: boolean;
+}
+
+/** Runs `work` while no other process holds `name`, or throws `BusyError` if one does. */
 export async function withLock<T>(
-  { signal, ...options }: { folder: StateFolder; name: string; leaseMs: number; signal?: AbortSignal },
+  { signal, removeAfter, ...options }: LockOptions,
   work: (lock: Lock) => Promise<T>,
 ): Promise<T> {
   signal?.throwIfAborted();
@@ -29,7 +36,7 @@ export async function withLock<T>(
     return await work({ signal: scope.signal, confirm });
   } finally {
     scope.close();
-    // A lease that cannot be let go lapses.
-    await lease.release().catch(() => {});
+    // An expired lease may have a new holder, so it is never deleted. If this fails, the lease expires.
+    await (removeAfter && lease.current ? lease.remove() : lease.release()).catch(() => {});
   }
 }

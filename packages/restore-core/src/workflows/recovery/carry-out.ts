@@ -1,23 +1,29 @@
+// Carries out an approved recovery. It checks the supplied copy once. Then, for the main copy and each
+// replica in turn, it backs up, replaces and records, or rolls back. Each step is saved before the next.
+
 import { isPassing, isStorageError, messageOf, RegistryError } from "../../ports/errors.js";
 import { isRecoveryError } from "../../ports/recovery/errors.js";
 import type { Package, RecoveryRequest, RecoveryStep } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
+import { tryStep } from "../../shared/steps/step.js";
 import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
 import { type NewEvent, type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
 import { closingUpdate } from "./requests.js";
 import { RecoverySteps, type StepProgress } from "./steps.js";
 
-/** With `failure`, the copy in hand could not be replaced. */
+/** With `failure`, the copy that the step worked on could not be replaced. */
 type StepOutcome = StepProgress & { failure?: string };
 
 const failed = (type: NewEvent["type"], detail: string): NewEvent => ({ type, outcome: "failure", detail });
 
-/** What follows when a step has thrown `error`. It throws where the step is to be taken again later. */
+/** Decides what follows a failed step. If this throws, the step stays on record and is tried again later. */
 async function handleStepError(
   steps: RecoverySteps,
   step: RecoveryStep | undefined,
   error: unknown,
 ): Promise<StepOutcome> {
+  // Trouble with the database says nothing about the package.
+  if (error instanceof RegistryError) throw error;
   const cause = messageOf(error);
   switch (step?.name) {
     case undefined:
@@ -44,10 +50,10 @@ async function handleStepError(
       return steps.withNewRecord({ events: [{ type: "metadata modification", outcome: "warning", detail }] });
     }
     case "rolling-back": {
-      // With the backup gone, waiting mends nothing, and only a closed request lets another be made.
-      const isHopeless =
+      // If the backup is gone, retrying cannot help. Closing the request allows a new one to be made.
+      const isPermanent =
         isRecoveryError(error, "NOT_RECOVERED") || isStorageError(error, "NOT_FOUND", "COLD");
-      if (!isHopeless) throw error;
+      if (!isPermanent) throw error;
       const failure = `${step.cause} It could not be put back either, and may be a mix of old and new. ${cause}`;
       return { failure, events: [failed("rollback", cause)] };
     }
@@ -78,14 +84,18 @@ async function updateAfterStep(
 ): Promise<PackageUpdate> {
   const { failure, events = [] } = outcome;
   const copy = before.step?.copy ?? 0;
-  const isLost = failure !== undefined && copy === 0;
+  const mainCopyFailed = failure !== undefined && copy === 0;
   const warnings = [
     ...before.warnings,
     ...events.filter((event) => event.outcome === "warning").map(({ detail }) => detail),
-    ...(failure && !isLost ? [`Replica ${pkg.replicas[copy - 1]?.uuid} was not repaired. ${failure}`] : []),
+    ...(failure && !mainCopyFailed
+      ? [`Replica ${pkg.replicas[copy - 1]?.uuid} was not repaired. ${failure}`]
+      : []),
   ];
   const nextReplica =
-    !isLost && copy < pkg.replicas.length ? ({ name: "backing-up", copy: copy + 1 } as const) : undefined;
+    !mainCopyFailed && copy < pkg.replicas.length
+      ? ({ name: "backing-up", copy: copy + 1 } as const)
+      : undefined;
   const request = { ...before, ...outcome.request, warnings, step: outcome.step ?? nextReplica };
   const stamped = (all: NewEvent[]): NewEvent[] => all.map((event) => ({ ...event, request: request.id }));
   if (request.step)
@@ -93,9 +103,9 @@ async function updateAfterStep(
 
   const closed = await closingUpdate(
     context,
-    isLost ? { ...request, status: "failed", failure } : { ...request, status: "recovered" },
+    mainCopyFailed ? { ...request, status: "failed", failure } : { ...request, status: "recovered" },
   );
-  const last: NewEvent = isLost
+  const last: NewEvent = mainCopyFailed
     ? failed("recovery", failure)
     : { type: "recovery", outcome: "success", detail: "The package was recovered." };
   return {
@@ -108,11 +118,11 @@ async function updateAfterStep(
 
 async function advance(context: LockedContext, request: RecoveryRequest): Promise<void> {
   const steps = new RecoverySteps(context, await packageOf(context, request.package), request);
-  const outcome = await runStep(steps, request.step).catch((error) => {
-    context.signal?.throwIfAborted();
-    if (error instanceof BusyError || error instanceof RegistryError) throw error;
-    return handleStepError(steps, request.step, error);
-  });
+  const outcome = await tryStep(
+    context.signal,
+    () => runStep(steps, request.step),
+    (error) => handleStepError(steps, request.step, error),
+  );
   await context.confirm();
   await updatePackage(context, request.package, async (pkg) => {
     const isOurs = JSON.stringify(await requestOf(context, request.id)) === JSON.stringify(request);
@@ -122,7 +132,7 @@ async function advance(context: LockedContext, request: RecoveryRequest): Promis
 }
 
 /**
- * Takes an approved request to its end, from whichever step is on record, and gives any other as it is.
+ * Takes an approved request to its end, from whichever step is on record, and returns any other unchanged.
  * If this throws, the request is still approved, and a later call carries on.
  */
 export async function carryOut(context: RecoveryContext, id: number): Promise<RecoveryRequest> {

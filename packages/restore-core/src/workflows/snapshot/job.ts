@@ -1,11 +1,15 @@
+// Runs a snapshot or a restoration: takes its lock, runs the step for each status in turn, and saves
+// when the job is next due. The steps are in create/steps.ts and restore/steps.ts.
+
 import { isPassing, messageOf } from "../../ports/errors.js";
 import { SnapshotError } from "../../ports/snapshot/errors.js";
 import type { FinishOptions } from "../../ports/snapshot/preservation.js";
 import type { JobRecord, RestorationRecord, SnapshotRecord } from "../../ports/snapshot/records.js";
 import { Scope } from "../../shared/abort.js";
 import type { Outcome } from "../../shared/outcome.js";
-import { backoffDelay } from "../../shared/retry.js";
-import { BusyError, Lease } from "../../shared/state/lease.js";
+import { BusyError } from "../../shared/state/lease.js";
+import { type Lock, withLock } from "../../shared/state/lock.js";
+import { countFailure, tryStep } from "../../shared/steps/step.js";
 import { clip } from "../../shared/text.js";
 import { DAY, SECOND, sleep } from "../../shared/time.js";
 import { JobAttempt, type StepResult, SupersededError } from "./attempt.js";
@@ -38,14 +42,14 @@ const isSnapshotAttempt = (
   attempt: JobAttempt<JobRecord>,
 ): attempt is JobAttempt<JobRecord> & JobAttempt<SnapshotRecord> => attempt.record.kind === "snapshot";
 
-function step(attempt: JobAttempt<JobRecord>): Promise<StepResult> {
+function runStep(attempt: JobAttempt<JobRecord>): Promise<StepResult> {
   const { record } = attempt;
   return record.kind === "snapshot"
     ? SNAPSHOT_STEPS[record.status](attempt as JobAttempt<SnapshotRecord>)
     : RESTORATION_STEPS[record.status](attempt as JobAttempt<RestorationRecord>);
 }
 
-/** Undefined in a status that only tidies up, where giving up would help nobody. */
+/** The status that a job fails into. Undefined while it only cleans up, which is retried without end. */
 function failureStatus(record: JobRecord): "ERROR" | "FAILED_TO_TRANSFER_FROM_DURACLOUD" | undefined {
   const { kind, status } = record;
   if (kind === "restoration") return isCancellable(record) && !hasFailed(record) ? "ERROR" : undefined;
@@ -66,38 +70,33 @@ function pause(attempt: JobAttempt<JobRecord>, changes: Partial<JobRecord>): Pro
 }
 
 async function recordFailure(attempt: JobAttempt<JobRecord>, cause: unknown): Promise<Outcome> {
+  if (cause instanceof SupersededError) throw cause;
   const { record, context } = attempt;
   const message = clip(messageOf(cause), MAX_MESSAGE_BYTES);
   const error = { code: cause instanceof SnapshotError ? cause.code : ("FAILED" as const), message };
-  const failures = record.failures + 1;
   const status = failureStatus(record);
-  if (status && (!isPassing(cause) || failures >= MAX_ATTEMPTS)) {
+  const attemptsForCause = isPassing(cause) ? MAX_ATTEMPTS : 1;
+  const policy = { maxAttempts: status ? attemptsForCause : Infinity, retryDelayMs: context.retryDelayMs };
+  const { failures, retryAt } = countFailure(record, policy, attempt.now);
+  if (retryAt === undefined) {
     await attempt.save({ status, error } as Partial<JobRecord>, jobFailed);
     return { type: "continue" };
   }
-  const until = attempt.now + backoffDelay(context.retryDelayMs, failures - 1);
-  await pause(attempt, { failures, wakeAt: until, error: hasFailed(record) ? record.error : error });
-  return { type: "retry", until, reason: message };
+  await pause(attempt, { failures, wakeAt: retryAt, error: hasFailed(record) ? record.error : error });
+  return { type: "retry", until: retryAt, reason: message };
 }
 
-async function perform(attempt: JobAttempt<JobRecord>): Promise<Outcome> {
-  await attempt.save();
-  try {
-    let next: StepResult = "continue";
-    while (next === "continue") next = await step(attempt);
-    const error = hasFailed(attempt.record) ? attempt.record.error : undefined;
-    await pause(attempt, { wakeAt: next === "idle" ? undefined : next.wakeAt, failures: 0, error });
-    if (next !== "idle") return { type: "wait", until: next.wakeAt, reason: "Waiting for others." };
-    return error ? { type: "failed", reason: error.message } : { type: "done" };
-  } catch (error) {
-    attempt.io.signal?.throwIfAborted();
-    if (error instanceof SupersededError) throw error;
-    return recordFailure(attempt, error);
-  }
+async function runSteps(attempt: JobAttempt<JobRecord>): Promise<Outcome> {
+  let next: StepResult = "continue";
+  while (next === "continue") next = await runStep(attempt);
+  const error = hasFailed(attempt.record) ? attempt.record.error : undefined;
+  await pause(attempt, { wakeAt: next === "idle" ? undefined : next.wakeAt, failures: 0, error });
+  if (next !== "idle") return { type: "wait", until: next.wakeAt, reason: "Waiting for others." };
+  return error ? { type: "failed", reason: error.message } : { type: "done" };
 }
 
-/** Stops a run soon after its job is cancelled, whichever process was told. */
-async function watch(attempt: JobAttempt<JobRecord>, scope: Scope): Promise<void> {
+/** Polls the record, and aborts `scope` once another process has changed it, as a cancellation does. */
+async function abortWhenSuperseded(attempt: JobAttempt<JobRecord>, scope: Scope): Promise<void> {
   const { runtime, catalogue } = attempt.context;
   const { kind, id } = attempt.record;
   for (;;) {
@@ -108,7 +107,7 @@ async function watch(attempt: JobAttempt<JobRecord>, scope: Scope): Promise<void
   }
 }
 
-/** A worker that was thought dead may have set a lock or a rule after its successor gave the space back. */
+/** A worker that lost its lock may have protected the space after its successor lifted the protection. */
 async function removeLateProtection(
   context: SnapshotContext,
   { record }: JobAttempt<JobRecord>,
@@ -119,39 +118,52 @@ async function removeLateProtection(
     await removeProtection(new JobAttempt(context, record, {}));
 }
 
-/**
- * Takes a job as far as it can go now, if it is due or the call is `eager`.
- * @throws {@link BusyError} if another process has it, and the reason of `options.signal`.
- */
-export async function runJob(
+/** With `eager`, a job that is waiting is run before its time. */
+type RunOptions = FinishOptions & { eager?: boolean };
+
+async function runLocked(
   context: SnapshotContext,
   job: JobName,
-  options: FinishOptions & { eager?: boolean },
+  options: RunOptions,
+  lock: Lock,
 ): Promise<Outcome> {
-  const { catalogue, runtime, leases: folder, leaseMs } = context;
-  const lease = await Lease.claim({ folder, name: keyOf(job), leaseMs, begin: () => ({}) });
-  const scope = new Scope(options.signal).follow(lease.lost, () => new SupersededError());
-  let attempt: JobAttempt<JobRecord> | undefined;
+  const record = await context.catalogue.get(job.kind, job.id);
+  if (record?.wakeAt === undefined || (record.wakeAt > context.runtime.now() && !options.eager)) {
+    return { type: "skipped", reason: "Nothing is due." };
+  }
+  const scope = new Scope(options.signal).follow(lock.signal, () => new SupersededError());
+  const attempt = new JobAttempt(context, record, { onProgress: options.onProgress, signal: scope.signal });
+  abortWhenSuperseded(attempt, scope).catch(() => {});
   try {
-    const record = await catalogue.get(job.kind, job.id);
-    if (record?.wakeAt === undefined || (record.wakeAt > runtime.now() && !options.eager)) {
-      return { type: "skipped", reason: "Nothing is due." };
-    }
-    attempt = new JobAttempt(context, record, { onProgress: options.onProgress, signal: scope.signal });
-    watch(attempt, scope).catch(() => {});
-    return await perform(attempt);
+    // This puts our id on the record, so that an earlier worker's next save fails.
+    await attempt.save();
+    return await tryStep(
+      scope.signal,
+      () => runSteps(attempt),
+      (error) => recordFailure(attempt, error),
+    );
   } catch (error) {
     if (!(error instanceof SupersededError)) throw error;
-    if (attempt) await removeLateProtection(context, attempt);
+    await removeLateProtection(context, attempt);
     return { type: "continue" };
   } finally {
     scope.abort(new SupersededError());
     scope.close();
-    await (lease.current ? lease.remove() : lease.release()).catch(() => {});
   }
 }
 
-/** Works on a job until it rests or waits, taking turns with any other process. Throws why it failed. */
+/**
+ * Takes a job as far as it can go now, if it is due.
+ * @throws {@link BusyError} if another process has it, and the reason of `options.signal`.
+ */
+export function runJob(context: SnapshotContext, job: JobName, options: RunOptions): Promise<Outcome> {
+  const { leases: folder, leaseMs } = context;
+  return withLock({ folder, name: keyOf(job), leaseMs, removeAfter: true }, (lock) =>
+    runLocked(context, job, options, lock),
+  );
+}
+
+/** Works on a job until it is idle or must wait, taking turns with any other process. Throws why it failed. */
 export async function runUntilIdle(
   context: SnapshotContext,
   job: JobName,

@@ -1,13 +1,14 @@
-import { isPassing, isStorageError, StorageError, tolerating } from "../../ports/errors.js";
+import { isPassing, isStorageError, tolerating } from "../../ports/errors.js";
+import { silentLog } from "../../ports/runtime.js";
 import type { PreservationCall } from "../../ports/snapshot/preservation.js";
 import type { ProvenFile } from "../../ports/snapshot/records.js";
 import type { ThawOptions } from "../../ports/storage.js";
-import { Mismatch } from "../../shared/copy/mismatch.js";
 import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
+import { copyWithFallback } from "../../shared/replicas/copy-with-fallback.js";
 import { quoted } from "../../shared/text.js";
 import { callStore } from "../../shared/watchdog.js";
 import { ItemErrors } from "./item-errors.js";
-import { copyVerified, findDamage, within } from "./objects.js";
+import { digestsOf, within } from "./objects.js";
 
 /** Where one node keeps a bag. */
 export type NodeCopy = ObjectAddress & { node: string };
@@ -18,8 +19,7 @@ export class Retrieval {
   readonly #thaw: Omit<ThawOptions, "signal">;
   readonly #lost = new ItemErrors();
   readonly #bad = new Map<string, { count: number; first: string }>();
-  /** Nodes that have outlasted our patience, and so are tried last. */
-  readonly #down = new Set<NodeCopy>();
+  readonly #downNodes = new Set<string>();
   #thawing: NodeCopy | undefined;
 
   constructor(copies: NodeCopy[], thaw: Omit<ThawOptions, "signal">) {
@@ -33,39 +33,33 @@ export class Retrieval {
   }
 
   async fetch(io: IoContext, file: ProvenFile, to: ObjectAddress): Promise<void> {
-    const problems: string[] = [];
-    let cold: NodeCopy | undefined;
-    let outage: unknown;
-    for (const copy of this.#copies.toSorted((a, b) => +this.#down.has(a) - +this.#down.has(b))) {
-      const from = within(copy, file.path);
-      try {
-        return await copyVerified(this.#down.has(copy) ? { ...io, patienceMs: 0 } : io, from, to, file);
-      } catch (error) {
-        if (!(error instanceof Mismatch || error instanceof StorageError)) throw error;
-        if (isStorageError(error, "COLD")) {
-          cold ??= copy;
-          continue;
-        }
-        // A node that reads well is not to blame: bridge storage is.
-        const isDoubtful = error instanceof StorageError && error.code !== "NOT_FOUND";
-        if (isDoubtful && !(await findDamage({ ...io, patienceMs: 0 }, from, file).catch(() => true)))
-          throw error;
-        if (isPassing(error)) {
-          outage = error;
-          this.#down.add(copy);
-        }
-        problems.push(`${copy.node}: ${error.message}`);
-        this.#noteFailure(copy.node, `${quoted(file.path)}: ${error.message}`);
-      }
-    }
+    const { path, size } = file;
+    const stores = Object.fromEntries(this.#copies.map(({ node, backend }) => [node, backend]));
+    const copies = this.#copies.map((copy) => ({ store: copy.node, key: within(copy, path).key }));
+    // Bad copies are not logged one by one, since `report` gives one warning for each node.
+    const context = { ...io, stores, log: silentLog, downStores: this.#downNodes };
+    const { copied, failed } = await copyWithFallback(
+      context,
+      { path, size, digests: digestsOf(file), copies },
+      to,
+    );
+    const faulty = failed.filter(({ error }) => !isStorageError(error, "COLD"));
+    for (const { source, error } of faulty)
+      this.#noteFailure(source.store, `${quoted(path)}: ${error.message}`);
+    if (copied) return;
+
+    // A cold node is thawed even while another is down, so that a lost node cannot block the restoration.
+    const cold = failed.find(({ error }) => isStorageError(error, "COLD"))?.source;
     if (cold?.backend.thaw) {
-      this.#thawing = cold;
-      await this.thawIfNeeded(io, file);
-    } else if (outage) throw outage;
-    else this.#lost.add(file.path, problems.join(" "));
+      this.#thawing = this.#copies.find(({ node }) => node === cold.store);
+      return this.thawIfNeeded(io, file);
+    }
+    const outage = faulty.findLast(({ error }) => isPassing(error));
+    if (outage) throw outage.error;
+    this.#lost.add(path, faulty.map(({ source, error }) => `${source.store}: ${error.message}`).join(" "));
   }
 
-  /** If files are thawing, has this one thaw with them. */
+  /** If other files are being thawed, requests a thaw of this one on the same node. */
   async thawIfNeeded(io: IoContext, file: ProvenFile): Promise<void> {
     if (!this.#thawing) return;
     const { backend, key } = within(this.#thawing, file.path);
@@ -74,7 +68,7 @@ export class Retrieval {
     );
   }
 
-  /** Tells of the nodes that need repair, and throws if some file is on none. */
+  /** Warns of each node that needs repair, and throws if no node had a good copy of some file. */
   report({ warn }: PreservationCall): void {
     for (const [node, { count, first }] of this.#bad) {
       warn(

@@ -1,11 +1,12 @@
 import { isRestoreError, isStorageError, messageOf, QueueError, RegistryError } from "../../ports/errors.js";
 import type { Outcome } from "../../shared/outcome.js";
-import { backoffDelay } from "../../shared/retry.js";
-import { BusyError, type Lease } from "../../shared/state/lease.js";
+import { BusyError } from "../../shared/state/lease.js";
+import { type Attempt, type AttemptRecord, NO_FAILURES } from "../../shared/steps/attempt.js";
+import { countFailure } from "../../shared/steps/step.js";
 import { clip } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
 import { ThawPendingError } from "../restore/copies/thaw.js";
-import { type Attempt, type AttemptRecord, NO_FAILURES } from "../restore/job/attempt.js";
+import type { RestoreAttempt, RestoreAttemptRecord } from "../restore/job/attempt.js";
 import type { MessageScope } from "./message-scope.js";
 
 const MOST_TIMEOUTS = 5;
@@ -45,25 +46,38 @@ export class GivenUpError extends Error {
 export interface Pause {
   type: "pause";
   outcome: Outcome;
-  effort: Partial<AttemptRecord>;
-}
-
-/** The answer to a message that has come before the next attempt is due, or undefined if it is due. */
-export async function waitIfEarly(
-  { config }: MessageScope,
-  lease: Lease<AttemptRecord>,
-): Promise<Outcome | undefined> {
-  const { notBefore = 0 } = lease.value;
-  if (notBefore <= config.runtime.now()) return undefined;
-  await lease.update({ wakeAt: notBefore });
-  return { type: "wait", until: notBefore, reason: "The next attempt is not due yet." };
+  changes: Partial<RestoreAttemptRecord>;
 }
 
 /** Throws if every recent attempt died without a trace, as when the job itself kills its worker. */
-export function requireNoCrashLoop({ stalls }: AttemptRecord): void {
+function requireNoCrashLoop({ stalls }: AttemptRecord): void {
   if (stalls < MOST_CRASHES) return;
   const reason = `Its worker stopped without warning. Will not retry: no progress in ${stalls} tries.`;
   throw new GivenUpError({ type: "exhausted", reason });
+}
+
+/**
+ * Makes one attempt at an item or a segment, if one is due and no thaw is pending. `onError` gets
+ * whatever ended it early, a suspension included, and records that. Only a lost lease is thrown.
+ */
+export async function runAttempt<Done, Stopped>(
+  scope: MessageScope,
+  attempt: RestoreAttempt,
+  work: () => Promise<Done>,
+  onError: (error: unknown) => Promise<Stopped>,
+): Promise<Done | Stopped | Outcome> {
+  const wait = await attempt.waitIfEarly(scope.config.runtime.now());
+  if (wait) return wait;
+  try {
+    requireNoCrashLoop(attempt.record);
+    // This comes first because it is repeated at every poll, and needs no call to the registry.
+    await attempt.requireThawed(scope.context);
+    return await work();
+  } catch (caught) {
+    const error = scope.causeOf(caught);
+    if (isRestoreError(error, "BUSY")) throw error;
+    return onError(error);
+  }
 }
 
 /** The outcome of a fault that says nothing about the job, and so costs it no attempt. */
@@ -99,14 +113,14 @@ function isOutage(error: unknown): boolean {
 export function decideAfterError(
   scope: MessageScope,
   error: unknown,
-  { effort, progressed }: Attempt,
+  { record, progressed }: Attempt,
   maxAttempts: number,
 ): FinalFailure | Pause {
   const { runtime, retryDelayMs } = scope.config;
   const reason = clip(messageOf(error), REASON_BYTES);
-  const pause = (outcome: Outcome, changes: Partial<AttemptRecord> = {}): Pause => {
+  const pause = (outcome: Outcome, changes: Partial<RestoreAttemptRecord> = {}): Pause => {
     const wakeAt = "until" in outcome ? outcome.until : undefined;
-    return { type: "pause", outcome, effort: { wakeAt, ...changes } };
+    return { type: "pause", outcome, changes: { wakeAt, ...changes } };
   };
 
   if (error instanceof GivenUpError) return error.failure;
@@ -118,17 +132,16 @@ export function decideAfterError(
     return pause({ type: "wait", until: error.retryAt, reason }, { ...NO_FAILURES, thaw: error.thaw });
   }
   if (isRestoreError(error, "SUSPENDED")) {
-    const stalls = effort.stalls + (scope.outOfTime && !progressed ? 1 : 0);
+    const stalls = record.stalls + (scope.outOfTime && !progressed ? 1 : 0);
     if (!scope.outOfTime || stalls < MOST_TIMEOUTS) return pause({ type: "continue" }, { stalls });
     return { type: "exhausted", reason: `Time ran out. Will not retry: no progress in ${stalls} calls.` };
   }
   if (isOutage(error)) return pause(uncountedOutcome(scope, error));
 
-  const failures = effort.failures + 1;
-  if (failures >= maxAttempts) {
+  const { failures, retryAt: until } = countFailure(record, { maxAttempts, retryDelayMs }, runtime.now());
+  if (until === undefined) {
     return { type: "exhausted", reason: `${reason} Will not retry: failed ${failures} times.` };
   }
-  const until = runtime.now() + backoffDelay(retryDelayMs, failures - 1);
   const counted = `Attempt ${failures} of ${maxAttempts} failed, and another will follow. ${reason}`;
   return pause({ type: "retry", until, reason: counted }, { failures, notBefore: until });
 }

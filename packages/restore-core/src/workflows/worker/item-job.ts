@@ -4,23 +4,17 @@ import type { WorkAction, WorkItem } from "../../ports/work-items.js";
 import { awaitedLater } from "../../shared/concurrency.js";
 import type { Outcome } from "../../shared/outcome.js";
 import { FaultLog } from "../../shared/replicas/choice.js";
+import { NO_FAILURES } from "../../shared/steps/attempt.js";
 import { clip } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
 import { callStore } from "../../shared/watchdog.js";
 import { thawFiles } from "../restore/copies/thaw.js";
 import { DamageError } from "../restore/errors.js";
-import { NO_FAILURES } from "../restore/job/attempt.js";
 import { Delivery, trimmedResult } from "../restore/job/delivery.js";
 import { type FinalState, Job } from "../restore/job/job.js";
 import { filesToCheck } from "../restore/job/planning.js";
 import { lookUp, type Subject } from "../restore/subject.js";
-import {
-  decideAfterError,
-  type FinalFailure,
-  type Pause,
-  requireNoCrashLoop,
-  waitIfEarly,
-} from "./failures.js";
+import { decideAfterError, type FinalFailure, type Pause, runAttempt } from "./failures.js";
 import { ItemWriter } from "./item-writer.js";
 import {
   isOpen,
@@ -57,14 +51,20 @@ class ItemJob {
   }
 
   async run(): Promise<Outcome> {
-    try {
-      return (await this.#answerFromRecord()) ?? (await this.#work());
-    } finally {
-      await this.#writer.stopReporting();
-    }
+    const answer = await this.#answerFromRecord();
+    if (answer) return answer;
+    const finished = await runAttempt(
+      this.#scope,
+      this.#job.attempt,
+      () => this.#work().finally(() => this.#writer.stopReporting()),
+      (error) => this.#handleError(error),
+    );
+    if (!("ending" in finished)) return finished;
+    await this.#job.saveAndClear({ ending: finished.ending, work: undefined, thaw: undefined });
+    return this.#saveFinalState(finished.ending, finished.result);
   }
 
-  /** Deals with a message for a job that has ended or must wait, unless it has been asked for anew. */
+  /** Answers a message for a job that has ended. Undefined if there is work to do, as after a Requeue. */
   async #answerFromRecord(): Promise<Outcome | undefined> {
     const { config, context } = this.#scope;
     const { ending } = this.#job.record;
@@ -80,7 +80,7 @@ class ItemJob {
       await this.#job.lease.update({ ...NO_FAILURES, identifier, ending: undefined, notBefore: undefined });
       return undefined;
     }
-    return ending ? this.#saveFinalState(ending) : waitIfEarly(this.#scope, this.#job.lease);
+    return ending && this.#saveFinalState(ending);
   }
 
   async #mustStartAnew(item: WorkItem): Promise<boolean> {
@@ -100,39 +100,20 @@ class ItemJob {
     }
   }
 
-  async #work(): Promise<Outcome> {
-    let delivered: RestoreResult | undefined;
-    let ending: FinalState;
-    try {
-      const { subject } = await this.#start();
-      if (this.#item.action === "glacier") {
-        ending = await this.#thaw(await subject);
-      } else {
-        delivered = await this.#deliver(subject);
-        ending = { type: "delivered", result: trimmedResult(delivered) };
-      }
-    } catch (error) {
-      await this.#writer.stopReporting();
-      return this.#handleError(this.#scope.causeOf(error));
-    }
-    await this.#writer.stopReporting();
-    await this.#job.saveAndClear({ ending, work: undefined, thaw: undefined });
-    return this.#saveFinalState(ending, delivered);
-  }
-
-  /** Shows the item as started. The registry is slow to answer, so its reads go beside that save. */
-  async #start(): Promise<{ subject: Promise<Subject> }> {
+  async #work(): Promise<{ ending: FinalState; result?: RestoreResult }> {
     const { context } = this.#scope;
-    const { attempt, record } = this.#job;
-    requireNoCrashLoop(record);
-    // A look at a thaw or at segments is frequent, and need not trouble the registry.
-    await attempt.requireThawed(context);
+    const isThaw = this.#item.action === "glacier";
+    // The registry is slow to answer, so these reads run while the item is saved as Started.
     const subject = awaitedLater(lookUp(context, requestOf(this.#item)));
-    if (this.#item.action !== "glacier") awaitedLater(this.#findDestination());
-    if (!record.work?.segments || wasRequeued(this.#item)) await this.#writer.report();
+    if (!isThaw) awaitedLater(this.#findDestination());
+    // An item in segments is polled often, and each poll should not cost a save.
+    if (!this.#job.record.work?.segments || wasRequeued(this.#item)) await this.#writer.report();
     context.signal.throwIfAborted();
     this.#writer.keepReporting();
-    return { subject };
+
+    if (isThaw) return { ending: await this.#thaw(await subject) };
+    const result = await this.#deliver(subject);
+    return { ending: { type: "delivered", result: trimmedResult(result) }, result };
   }
 
   async #deliver(subject: Promise<Subject>): Promise<RestoreResult> {
@@ -163,7 +144,6 @@ class ItemJob {
 
   async #handleError(error: unknown): Promise<Outcome> {
     const { config, context } = this.#scope;
-    if (isRestoreError(error, "BUSY")) throw error;
     if (isRestoreError(error, "CANCELLED")) {
       await this.#discard();
       return CLOSED;
@@ -180,7 +160,7 @@ class ItemJob {
     return decision.type === "pause" ? this.#pause(decision) : this.#giveUp(decision);
   }
 
-  async #pause({ outcome, effort }: Pause): Promise<Outcome> {
+  async #pause({ outcome, changes: counts }: Pause): Promise<Outcome> {
     const { config, context, outOfTime } = this.#scope;
     const handedBack = `The worker on ${config.runtime.process.host} stopped. The next one carries on from here.`;
     const changes =
@@ -189,7 +169,7 @@ class ItemJob {
         : ({ ...UNCLAIMED, status: "Pending", note: handedBack } as const);
     const known = this.#writer.latest;
     // The count is saved first, so that a note never speaks of an attempt that was not counted.
-    await this.#job.lease.update({ ...effort, nudges: undefined });
+    await this.#job.lease.update({ ...counts, nudges: undefined });
     const isNews = known.note !== changes.note || known.status !== changes.status || known.node !== "";
     if (isNews && !outOfTime) {
       await this.#writer

@@ -1,7 +1,7 @@
 import type { Log } from "../../ports/runtime.js";
 import type { Lease } from "../../shared/state/lease.js";
+import type { AttemptRecord } from "../../shared/steps/attempt.js";
 import { createRestoreContext, type RestoreContext } from "../restore/context.js";
-import type { AttemptRecord } from "../restore/job/attempt.js";
 import type { BookkeepingContext } from "../restore/job/job.js";
 import { cancellation, StopSignals } from "../restore/job/stop-signals.js";
 import type { WorkerConfig } from "./config.js";

@@ -1,16 +1,17 @@
-import { isRestoreError, isStorageError, messageOf } from "../../ports/errors.js";
+import { isStorageError, messageOf } from "../../ports/errors.js";
 import type { WorkItem } from "../../ports/work-items.js";
 import type { Outcome } from "../../shared/outcome.js";
 import type { Lease } from "../../shared/state/lease.js";
 import { Spool, StaleWorkError } from "../../shared/state/spool.js";
+import { claimAttempt, NO_FAILURES } from "../../shared/steps/attempt.js";
 import { peekJob } from "../restore/clean.js";
 import { DamageError } from "../restore/errors.js";
 import { Checkpoints } from "../restore/fill/checkpoints.js";
 import { fill } from "../restore/fill/fill.js";
-import { Attempt, claimAttempt, NO_FAILURES } from "../restore/job/attempt.js";
+import { RestoreAttempt } from "../restore/job/attempt.js";
 import { jobFolder, type WorkRecord } from "../restore/job/job.js";
 import { Plan } from "../restore/plan/plan.js";
-import { decideAfterError, requireNoCrashLoop, waitIfEarly } from "./failures.js";
+import { decideAfterError, runAttempt } from "./failures.js";
 import { isOpen } from "./items.js";
 import type { MessageScope } from "./message-scope.js";
 import { cutSegments, type SegmentMessage, type SegmentRecord, segmentFolder } from "./segments.js";
@@ -26,29 +27,26 @@ type SegmentOutcome = Outcome | typeof ITEM_IS_DUE;
 class SegmentJob {
   readonly #scope: MessageScope;
   readonly #lease: Lease<SegmentRecord>;
-  readonly #attempt: Attempt;
+  readonly #attempt: RestoreAttempt;
 
   constructor(scope: MessageScope, lease: Lease<SegmentRecord>) {
     this.#scope = scope;
     this.#lease = lease;
-    this.#attempt = new Attempt(lease);
+    this.#attempt = new RestoreAttempt(lease);
   }
 
   async run(item: WorkItem, work: WorkRecord, spool: Spool, index: number): Promise<SegmentOutcome> {
     if (this.#lease.value.failure) return ITEM_IS_DUE;
-    const wait = await waitIfEarly(this.#scope, this.#lease);
-    if (wait) return wait;
-    try {
-      return await this.#write(item, work, spool, index);
-    } catch (error) {
-      return this.#handleError(this.#scope.causeOf(error));
-    }
+    return runAttempt(
+      this.#scope,
+      this.#attempt,
+      () => this.#write(item, work, spool, index),
+      (error) => this.#handleError(error),
+    );
   }
 
   async #write(item: WorkItem, work: WorkRecord, spool: Spool, index: number): Promise<SegmentOutcome> {
     const { config, context, hasDeadline } = this.#scope;
-    requireNoCrashLoop(this.#lease.value);
-    await this.#attempt.requireThawed(context);
     const plan = await Plan.open(spool);
     const segments = cutSegments(plan.outline, work.segments?.bytes ?? config.segmentBytes);
     const runs = segments[index];
@@ -71,21 +69,16 @@ class SegmentJob {
   }
 
   async #handleError(error: unknown): Promise<SegmentOutcome> {
-    if (isRestoreError(error, "BUSY")) throw error;
     let failure: SegmentRecord["failure"];
     if (error instanceof DamageError) {
       failure = { type: "damaged", files: error.files.slice(0, MOST_DAMAGED_RECORDED) };
     } else if (error instanceof StaleWorkError || isStorageError(error, "UPLOAD_GONE")) {
       failure = { type: "stale", reason: messageOf(error) };
     } else {
-      const decision = decideAfterError(
-        this.#scope,
-        error,
-        this.#attempt,
-        this.#scope.config.maxAttempts.bag,
-      );
+      const { maxAttempts } = this.#scope.config;
+      const decision = decideAfterError(this.#scope, error, this.#attempt, maxAttempts.bag);
       if (decision.type === "pause") {
-        await this.#lease.update(decision.effort);
+        await this.#lease.update(decision.changes);
         return decision.outcome;
       }
       failure = decision;

@@ -2,7 +2,7 @@
 
 import type { DamagedFile } from "../../ports/restore-results.js";
 import type { StateFolder } from "../../shared/state/folder.js";
-import type { AttemptRecord } from "../restore/job/attempt.js";
+import type { RestoreAttemptRecord } from "../restore/job/attempt.js";
 import { type Outline, type Run, rangeOf } from "../restore/plan/plan.js";
 import type { FinalFailure } from "./failures.js";
 
@@ -16,7 +16,7 @@ export interface SegmentMessage {
 }
 
 /** A segment's leased record. Whether it is done shows in its runs' checkpoints. */
-export interface SegmentRecord extends AttemptRecord {
+export interface SegmentRecord extends RestoreAttemptRecord {
   failure?: FinalFailure | { type: "stale"; reason: string } | { type: "damaged"; files: DamagedFile[] };
 }
 

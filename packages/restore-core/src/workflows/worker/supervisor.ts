@@ -3,10 +3,10 @@
 import { forEach } from "../../shared/concurrency.js";
 import type { Leased } from "../../shared/state/lease.js";
 import { StaleWorkError } from "../../shared/state/spool.js";
+import { activeUntil } from "../../shared/steps/attempt.js";
 import { DamageError } from "../restore/errors.js";
 import { bytesOf } from "../restore/fill/checkpoints.js";
 import type { UploadTarget } from "../restore/fill/run-writer.js";
-import { activeUntil } from "../restore/job/attempt.js";
 import type { Job } from "../restore/job/job.js";
 import { lengthOf, type Run, rangeOf } from "../restore/plan/plan.js";
 import { overdueAfter } from "./config.js";

@@ -3,10 +3,11 @@ import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend, Upload } from "../../../ports/storage.js";
 import { StateFolder, type StateStore } from "../../../shared/state/folder.js";
 import type { Lease } from "../../../shared/state/lease.js";
+import { claimAttempt, NO_FAILURES } from "../../../shared/steps/attempt.js";
 import { MINUTE } from "../../../shared/time.js";
 import { callStore, gather } from "../../../shared/watchdog.js";
 import type { RestoreContext } from "../context.js";
-import { Attempt, type AttemptRecord, claimAttempt, NO_FAILURES } from "./attempt.js";
+import { RestoreAttempt, type RestoreAttemptRecord } from "./attempt.js";
 
 export const JOBS_PREFIX = "restore/";
 export const JOB_RECORD = "job";
@@ -41,7 +42,7 @@ export type FinalState =
   | { type: "failed" | "exhausted"; reason: string };
 
 /** All that one process needs to take over from another. */
-export interface JobRecord extends AttemptRecord {
+export interface JobRecord extends RestoreAttemptRecord {
   identifier?: string;
   work?: WorkRecord;
   /** An earlier record was damaged, and with it went the id of its upload. */
@@ -68,13 +69,13 @@ export class Job {
   readonly bookkeeping: BookkeepingContext;
   readonly folder: StateFolder;
   readonly lease: Lease<JobRecord>;
-  readonly attempt: Attempt;
+  readonly attempt: RestoreAttempt;
 
   private constructor(bookkeeping: BookkeepingContext, folder: StateFolder, lease: Lease<JobRecord>) {
     this.bookkeeping = bookkeeping;
     this.folder = folder;
     this.lease = lease;
-    this.attempt = new Attempt(lease);
+    this.attempt = new RestoreAttempt(lease);
   }
 
   /** Throws `BusyError` if another process holds it. */
