@@ -3,7 +3,7 @@ import type { NewBag } from "./create/types.js";
 import { holdErrors, onlyOnce } from "./io/guards.js";
 import type { BagReader } from "./validate/bag-reader.js";
 
-/** Streams in a list are open already, and can fail while the code loads or earlier files are read. */
+/** Defers the errors of streams in a list, which are open already and can fail before their turn comes. */
 export function holdPayloadErrors(payload: unknown): void {
   if (Array.isArray(payload)) for (const file of payload) holdErrors(file?.content);
 }

@@ -50,7 +50,7 @@ export function pastLimit(limits: Limits, name: keyof Limits, path: string, what
   return new Fault("LIMIT_EXCEEDED", path, message, { expected: String(limits[name]) });
 }
 
-/** Returns a function that holds one more name against the limits on entries and depth. */
+/** Returns a function that counts one more name, and throws past the limits on entries and depth. */
 export function nameCounter(limits: Limits): (name: string) => void {
   let count = 0;
   return (name) => {

@@ -6,7 +6,7 @@ type Codec = (chunks: AsyncIterable<Uint8Array>) => AsyncGenerator<Uint8Array>;
 /** The work that Node can do natively. */
 export interface Platform {
   hashEngine: HashEngine;
-  /** A shortcut for an input that is small and all there. */
+  /** A faster way to hash a small input that is wholly in memory. */
   hashAtOnce?(algorithms: readonly Algorithm[], bytes: Uint8Array): Digests;
   gzip: Codec;
   /** Gives all the output it can before it throws a `Fault`, whatever the chunking. */

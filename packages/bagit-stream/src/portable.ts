@@ -1,4 +1,4 @@
-// What stands behind the functions of the main entry.
+// The implementations of the main entry's functions, which are loaded on first use.
 import { openBytes } from "./container/tar.js";
 import { packWith } from "./create/pack.js";
 import type { CreateOptions, NewBag, Payload } from "./create/types.js";
@@ -8,7 +8,7 @@ import type { ByteSource } from "./io/bytes.js";
 import { gunzip, gzip } from "./io/gzip.js";
 import type { Platform } from "./platform.js";
 import { type BagReader, type ReadOptions, readWith } from "./validate/bag-reader.js";
-import { Reading, validateWith } from "./validate/reading.js";
+import { BagScan, validateWith } from "./validate/bag-scan.js";
 import type { Report, ValidateOptions } from "./validate/types.js";
 
 const platform: Platform = { hashEngine: wasmHashEngine, gzip, gunzip };
@@ -19,7 +19,7 @@ export function validate(source: ByteSource, options: ValidateOptions): Promise<
 
 export function read(source: ByteSource, options: ReadOptions): BagReader {
   return readWith(
-    new Reading(platform, options),
+    new BagScan(platform, options),
     (context) => openBytes(source, context),
     options.directories,
   );

@@ -53,7 +53,7 @@ export interface ListedContainer extends ContainerBase {
   hashFiles?(files: Entry[], algorithms: readonly Algorithm[], events: HashingEvents): Promise<Entry[]>;
 }
 
-/** A container that goes by once. */
+/** A container that can be read only once, from start to end. */
 export interface StreamedContainer extends ContainerBase {
   stream: AsyncIterable<Entry>;
   /** The length of the source, if known, and how much of it has been taken. */
@@ -65,12 +65,12 @@ export interface StreamedContainer extends ContainerBase {
 
 export type Container = ListedContainer | StreamedContainer;
 
-/** What every part of one reading shares. */
-export interface Context {
+/** What the code that opens and reads a container is given. */
+export interface ContainerContext {
   platform: Platform;
   limits: Limits;
   note: Note;
   signal: AbortSignal | undefined;
 }
 
-export type Opener = (context: Context) => Promise<Container>;
+export type Opener = (context: ContainerContext) => Promise<Container>;

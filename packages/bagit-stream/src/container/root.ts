@@ -90,7 +90,10 @@ export class BagRoot {
     return name.startsWith(this.#prefix) ? name.slice(this.#prefix.length) : undefined;
   }
 
-  /** Makes the entry's path relative to the bag. False, with a finding if need be, if it has no place there. */
+  /**
+   * Makes the entry's path relative to the bag. False, with a finding if need be, if it has no place
+   * there.
+   */
   place(entry: Entry): boolean {
     const name = entry.path;
     if (name === "" && entry.kind === "directory") return false;
@@ -120,7 +123,7 @@ export function stemOf(name: string): string {
   return name.replace(/\.(tar\.gz|tar|tgz|gz|zip)$/i, "");
 }
 
-/** Notes what repositories would object to in the place of the bag within its archive. */
+/** Reports a bag that is not in one top folder named after its archive, which repositories may refuse. */
 export function checkRoot(root: string, archiveName: string | undefined, note: Note): void {
   if (root === "") note("ROOT_MISSING", "", "The archive has no top folder. Many repositories refuse that.");
   else if (root.includes("/")) {

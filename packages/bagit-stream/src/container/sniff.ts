@@ -19,7 +19,7 @@ export function looksLikeTar(head: Uint8Array): boolean {
   return Boolean(parseHeader(head)) || text.startsWith("ustar", 257) || text === "\0".repeat(BLOCK);
 }
 
-/** Tells a container by its first 512 bytes. */
+/** Detects a container's format from its first 512 bytes. */
 export function sniffFormat(head: Uint8Array): "tar" | "tar.gz" | "zip" {
   // A tar begins with a name, which could be any magic number, so its checksum is tried first.
   if (parseHeader(head)) return "tar";

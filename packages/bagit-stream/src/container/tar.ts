@@ -6,7 +6,7 @@ import { Seekable } from "../io/seekable.js";
 import { BLOCK } from "../tar/header.js";
 import { TarReader } from "../tar/reader.js";
 import { quoted } from "../text.js";
-import type { Container, Context, Entry, ListedContainer, StreamedContainer } from "./container.js";
+import type { Container, ContainerContext, Entry, ListedContainer, StreamedContainer } from "./container.js";
 import { looksLikeTar, notAnArchive, sniffFormat } from "./sniff.js";
 
 async function peek(chunks: AsyncIterator<Uint8Array>): Promise<[Uint8Array, AsyncGenerator<Uint8Array>]> {
@@ -19,8 +19,11 @@ async function peek(chunks: AsyncIterator<Uint8Array>): Promise<[Uint8Array, Asy
   return [head, whole()];
 }
 
-/** Opens a tar or tar.gz that goes by once. */
-export async function openTarStream(source: ByteSource, context: Context): Promise<StreamedContainer> {
+/** Opens a tar or tar.gz that can be read only once. */
+export async function openTarStream(
+  source: ByteSource,
+  context: ContainerContext,
+): Promise<StreamedContainer> {
   let taken = 0;
   async function* counted() {
     for await (const chunk of chunksOf(source, context.signal)) {
@@ -79,7 +82,7 @@ function resolveHardLinks(entries: Entry[]): void {
 }
 
 /** Lists a tar by hopping from header to header. */
-async function listTar(source: Seekable, context: Context): Promise<ListedContainer> {
+async function listTar(source: Seekable, context: ContainerContext): Promise<ListedContainer> {
   const entries: Entry[] = [];
   let fault: Fault | undefined;
   try {
@@ -104,9 +107,9 @@ async function listTar(source: Seekable, context: Context): Promise<ListedContai
 }
 
 /** Opens a tar or tar.gz whose bytes can be read in any order. */
-export async function openSeekableTar(source: Seekable, context: Context): Promise<Container> {
+export async function openSeekableTar(source: Seekable, context: ContainerContext): Promise<Container> {
   if (sniffFormat(await source.read(0, BLOCK)) === "tar") return listTar(source, context);
-  const start = (within: Context) => openTarStream(source.chunks(0, source.size), within);
+  const start = (within: ContainerContext) => openTarStream(source.chunks(0, source.size), within);
   async function* reread(name: string) {
     const again = await start({ ...context, note: () => {} });
     try {
@@ -122,7 +125,7 @@ export async function openSeekableTar(source: Seekable, context: Context): Promi
 }
 
 /** Opens a tar or tar.gz in any form, seeking where the form allows it. */
-export async function openBytes(source: ByteSource, context: Context): Promise<Container> {
+export async function openBytes(source: ByteSource, context: ContainerContext): Promise<Container> {
   if (source instanceof Uint8Array) {
     return openSeekableTar(
       new Seekable(source.length, async (start, end) => source.subarray(start, end)),

@@ -18,11 +18,11 @@ import { checkProfilePayload } from "../profile/check-bag.js";
 import { allowsFile } from "../profile/patterns.js";
 import type { TarEntry } from "../tar/header.js";
 import { counted, quoted, utf8 } from "../text.js";
-import { Recipe, refuseViolations } from "./recipe.js";
+import { BagSettings, refuseViolations } from "./settings.js";
 import type { BagSummary, CreateOptions, NewFile, Payload } from "./types.js";
 
 /** A file or folder of a new bag, by its path in the bag. Its content must be read before the next. */
-export interface Piece extends TarEntry {
+export interface OutputEntry extends TarEntry {
   content?: AsyncIterable<Uint8Array>;
 }
 
@@ -47,14 +47,14 @@ function sizeOf(path: string, content: NewFile["content"], stated: number | unde
 
 /** Turns a payload into the pieces of a bag, whatever they are then written into. */
 export class BagBuilder {
-  readonly recipe: Recipe;
+  readonly settings: BagSettings;
   readonly note: Note;
   summary: BagSummary | undefined;
   readonly #platform: Platform;
   readonly #options: CreateOptions;
   readonly #warnings = new FindingList(DEFAULT_LIMITS.findings);
   readonly #inventory = new Inventory({ ...DEFAULT_LIMITS, entries: Infinity, depth: Infinity });
-  // The composed forms of the paths that are not composed.
+  // The NFC form of each path that is not in NFC, to find names that differ only in normalization.
   readonly #recomposed = new Set<string>();
   readonly #tallies = { payload: new ManifestTally(), tags: new ManifestTally() };
   readonly #payload = { files: 0, bytes: 0 };
@@ -63,11 +63,11 @@ export class BagBuilder {
     this.#platform = platform;
     this.#options = options;
     this.note = this.#warnings.note;
-    this.recipe = new Recipe(options, container, archiveName, this.note);
+    this.settings = new BagSettings(options, container, archiveName, this.note);
   }
 
   /** The payload as it comes, and then the tag files, which depend on it. */
-  async *pieces(payload: Payload): AsyncGenerator<Piece> {
+  async *pieces(payload: Payload): AsyncGenerator<OutputEntry> {
     const { profile, signal } = this.#options;
     if (!(Symbol.iterator in Object(payload) || Symbol.asyncIterator in Object(payload))) {
       throw new BagItError("INVALID_OPTION", "The payload must be a list or an async sequence of files.");
@@ -93,11 +93,11 @@ export class BagBuilder {
     yield* this.#tagFiles();
   }
 
-  async *#tagFiles(): AsyncGenerator<Piece> {
-    const { name, manifests, tagManifests } = this.recipe;
-    for (const path of this.recipe.tagFiles("1.0", this.#payload).keys()) this.#tallies.tags.add(path);
+  async *#tagFiles(): AsyncGenerator<OutputEntry> {
+    const { name, manifests, tagManifests } = this.settings;
+    for (const path of this.settings.tagFiles("1.0", this.#payload).keys()) this.#tallies.tags.add(path);
     const version = this.#settleVersion();
-    for (const [path, bytes] of this.recipe.tagFiles(version, this.#payload)) {
+    for (const [path, bytes] of this.settings.tagFiles(version, this.#payload)) {
       yield* this.#file(path, bytes.length, bytes);
     }
     for (const algorithm of manifests) {
@@ -119,7 +119,7 @@ export class BagBuilder {
 
   #settleVersion(): WrittenVersion {
     const version =
-      this.recipe.version ?? ManifestTally.chooseVersion(this.#tallies.payload, this.#tallies.tags).version;
+      this.settings.version ?? ManifestTally.chooseVersion(this.#tallies.payload, this.#tallies.tags).version;
     for (const [row, path] of this.#inventory.paths.entries()) {
       if (!this.#inventory.is(row, READ)) continue;
       if (version === "1.0" ? path.includes("%") : /%0[ad]/i.test(path)) {
@@ -182,11 +182,11 @@ export class BagBuilder {
   }
 
   // A folder, after those of its ancestors that are not in the bag yet.
-  *#folders(path: string): Generator<Piece> {
+  *#folders(path: string): Generator<OutputEntry> {
     if (path === "" || this.#inventory.is(this.#inventory.find(path), FOLDER)) return;
     yield* this.#folders(parentOf(path));
     this.#claim(path, FOLDER);
-    yield { path, type: "directory", size: 0, mtime: seconds(this.recipe.date) };
+    yield { path, type: "directory", size: 0, mtime: seconds(this.settings.date) };
   }
 
   *#file(
@@ -194,15 +194,15 @@ export class BagBuilder {
     size: number,
     source: Exclude<NewFile["content"], string>,
     mtime?: Date,
-  ): Generator<Piece> {
-    if (this.recipe.version === "0.97" && /[\r\n]/.test(path))
+  ): Generator<OutputEntry> {
+    if (this.settings.version === "0.97" && /[\r\n]/.test(path))
       throw refused(path, "BagIt 0.97 cannot list a line break");
     if (mtime && !isDate(mtime)) throw refused(path, "its mtime is not a valid Date");
     yield* this.#folders(parentOf(path));
     const row = this.#claim(path, PRESENT);
     if (isPayloadPath(path)) this.#tallies.payload.add(path);
     const content = this.#hashed(row, size, source);
-    yield { path, type: "file", size, mtime: seconds(mtime ?? this.recipe.date), content };
+    yield { path, type: "file", size, mtime: seconds(mtime ?? this.settings.date), content };
   }
 
   async *#hashed(
@@ -221,7 +221,7 @@ export class BagBuilder {
     }
     const digester = new Digester(
       this.#platform,
-      isPayload ? this.recipe.manifests : this.recipe.tagManifests,
+      isPayload ? this.settings.manifests : this.settings.tagManifests,
       size,
     );
     try {

@@ -8,7 +8,7 @@ import type { CreateOptions, NewBag, Payload } from "./types.js";
 const GZIP_HEADER = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255];
 
 async function* tarOf(builder: BagBuilder, payload: Payload): AsyncGenerator<Uint8Array> {
-  const { name, date } = builder.recipe;
+  const { name, date } = builder.settings;
   yield encodeHeader({ path: name, type: "directory", size: 0, mtime: date.getTime() / 1000 });
   for await (const { path, type, size, mtime, content } of builder.pieces(payload)) {
     yield encodeHeader({ path: `${name}/${path}`, type, size, mtime });

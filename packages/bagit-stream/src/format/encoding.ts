@@ -31,7 +31,7 @@ export function isUtf16(encoding: string | undefined): boolean {
 /** How many bytes {@link sniffEncoding} looks at. */
 export const SNIFF_BYTES = 4;
 
-/** The encoding that a file's first bytes give away, and the length of its byte-order mark. */
+/** The encoding detected from a file's first bytes, and the length of its byte-order mark. */
 export function sniffEncoding(bytes: Uint8Array): { encoding?: string; bom: number } {
   const [a, b, c, d] = bytes;
   if (a === 0xef && b === 0xbb && c === 0xbf) return { encoding: "utf-8", bom: 3 };
@@ -61,7 +61,7 @@ export function decodeLegacy(bytes: Uint8Array): string {
     .replace(/[\x80-\x9f]/g, (char) => WINDOWS_1252.charAt(char.charCodeAt(0) - 0x80));
 }
 
-/** The encoding of a file that does not give its own away. Such a file is never UTF-16. */
+/** The encoding to assume when none is detected. Such a file is never UTF-16. */
 export function assumedEncoding(declared: string | undefined): string {
   const encoding = encodingNamed(declared ?? "utf-8");
   return encoding && !isUtf16(encoding) ? encoding : "utf-8";

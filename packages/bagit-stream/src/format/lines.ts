@@ -14,10 +14,10 @@ export interface LineEvents {
 
 /**
  * Cuts a file into lines as it arrives, at LF, CR or CRLF. Lines stay bytes, because bagit.txt, which
- * names their encoding, may not have arrived yet. UTF-16 gives itself away and is turned into UTF-8.
+ * names their encoding, may not have arrived yet. UTF-16 is detected, and turned into UTF-8.
  */
 export class LineSplitter {
-  /** What the first bytes gave away. */
+  /** The encoding detected from the first bytes. */
   sniffed: ReturnType<typeof sniffEncoding> | undefined;
   lines = 0;
   readonly #events: LineEvents;

@@ -16,7 +16,7 @@ export function isWellFormed(digest: string, algorithm: Algorithm): boolean {
 
 /**
  * For one algorithm, each file's computed and listed digest, which may come in either order. They
- * nearly always agree, so a row holds the first as bytes, after a byte that says whose it is.
+ * nearly always agree, so a row holds the first as bytes, after a flag for which of the two it is.
  */
 export class DigestTable {
   readonly #width: number;

@@ -1,7 +1,7 @@
 import { NO_BYTES } from "./bytes.js";
 import type { Seekable } from "./seekable.js";
 
-/** Moves forward through bytes. Every method comes up short, without an error, at their end. */
+/** Moves forward through bytes. At their end, every method gives fewer than asked, and does not throw. */
 export interface Cursor {
   readonly position: number;
   /** The next `length` bytes. They are good until the next call. */

@@ -6,7 +6,10 @@ export function holdErrors(source: unknown): void {
   (source as { on?(event: string, listener: () => void): void } | undefined)?.on?.("error", () => {});
 }
 
-/** Returns a check that passes once. A second loop over spent data would end at once, as if there were none. */
+/**
+ * Returns a check that throws on its second call. Without it, a second loop over a stream would look
+ * empty.
+ */
 export function onlyOnce(what: string): () => void {
   let begun = false;
   return () => {

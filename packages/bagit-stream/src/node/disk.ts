@@ -6,9 +6,9 @@ import { CHANGED, readBuffer } from "./read/file-hashing.js";
 const BLOCK_BYTES = 1024 * 1024;
 
 /** A path on disk. It is bytes where a name on the way is not UTF-8. */
-export type Location = string | Buffer;
+export type DiskPath = string | Buffer;
 
-export function locationIn(folder: Location, name: Location): Location {
+export function locationIn(folder: DiskPath, name: DiskPath): DiskPath {
   if (typeof folder === "string" && typeof name === "string") return `${folder}/${name}`;
   return Buffer.concat([Buffer.from(folder), Buffer.from("/"), Buffer.from(name)]);
 }
@@ -21,7 +21,7 @@ export interface Child {
 }
 
 /** A folder's children, in an order that does not depend on the disk or the locale. */
-export async function childrenOf(folder: Location): Promise<Child[]> {
+export async function childrenOf(folder: DiskPath): Promise<Child[]> {
   const dirents = await readdir(folder, { withFileTypes: true });
   let children: Child[] = dirents.map((type) => ({ name: type.name, type }));
   if (children.some(({ name }) => name.includes("\ufffd"))) {
@@ -47,7 +47,7 @@ export async function readRange(file: FileHandle, start: number, end: number): P
 
 /** A file's bytes. It throws unless there are exactly `size` of them. */
 export async function* readExactly(
-  location: Location,
+  location: DiskPath,
   size: number,
   flags: number,
 ): AsyncGenerator<Uint8Array> {

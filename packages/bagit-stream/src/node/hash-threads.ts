@@ -12,7 +12,7 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-/** One worker thread. It keeps the process alive only while it owes a reply. */
+/** One worker thread. It keeps the process alive only while a reply is pending. */
 export class HashThread {
   /** The summed cost of the hashes assigned to it. */
   load = 0;

@@ -56,7 +56,8 @@ export class ThreadedHasher implements Hasher {
     for (let copied = 0; copied < chunk.length; ) {
       this.#block ??= spareBlocks.pop() ?? Buffer.from(new SharedArrayBuffer(BLOCK_BYTES));
       const piece = chunk.subarray(copied, copied + BLOCK_BYTES - this.#filled);
-      // `fill` is a plain memcpy, where `set` copies into shared memory a byte at a time unless both are aligned.
+      // `fill` is a plain memcpy, where `set` copies into shared memory a byte at a time unless both are
+      // aligned.
       this.#block.fill(piece, this.#filled, this.#filled + piece.length);
       this.#filled += piece.length;
       copied += piece.length;
@@ -98,7 +99,8 @@ export class ThreadedHasher implements Hasher {
     this.#filled = 0;
     const asked = this.#lanes.map(({ id, thread }) => thread.ask({ op: "update", id, bytes }));
     const hashed = Promise.all(asked).then(() => void spareBlocks.push(block));
-    // The failure surfaces when this promise's turn comes, or not at all after a discard.
+    // Avoids an unhandled rejection. The error is thrown when this promise is awaited, unless we discard
+    // first.
     hashed.catch(() => {});
     this.#inFlight.push(hashed);
   }

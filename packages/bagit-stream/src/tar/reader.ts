@@ -1,4 +1,4 @@
-import type { Context, Entry } from "../container/container.js";
+import type { ContainerContext, Entry } from "../container/container.js";
 import { Fault } from "../fault.js";
 import { decodeLegacy, decodeStrictly } from "../format/encoding.js";
 import { tidyName } from "../format/names.js";
@@ -44,10 +44,10 @@ function isZero(bytes: Uint8Array): boolean {
 /** Reads the headers of a v7, ustar, GNU or pax tar. Content that the caller leaves is skipped. */
 export class TarReader {
   readonly #cursor: Cursor;
-  readonly #context: Context;
+  readonly #context: ContainerContext;
   #last: { name: string; end: number } | undefined;
 
-  constructor(cursor: Cursor, context: Context) {
+  constructor(cursor: Cursor, context: ContainerContext) {
     this.#cursor = cursor;
     this.#context = context;
   }

@@ -1,4 +1,4 @@
-import type { ContainerFormat, Context, Entry } from "../container/container.js";
+import type { ContainerContext, ContainerFormat, Entry } from "../container/container.js";
 import { checkRoot } from "../container/root.js";
 import type { FindingList } from "../findings.js";
 import { isPayloadPath } from "../format/paths.js";
@@ -24,7 +24,7 @@ export class BagCheck {
   packing: { container: ContainerFormat; archiveName: string | undefined; root: string } | undefined;
   /** The algorithms to compute. */
   algorithms = { payload: [] as Algorithm[], tags: [] as Algorithm[] };
-  readonly #context: Context;
+  readonly #context: ContainerContext;
   readonly #options: ValidateOptions;
   readonly #inventory: Inventory;
   readonly #listings: Listings;
@@ -32,7 +32,7 @@ export class BagCheck {
   readonly #payload = { files: 0, bytes: 0 };
   #tags = new Map<string, ParsedTag[]>();
 
-  constructor(context: Context, options: ValidateOptions) {
+  constructor(context: ContainerContext, options: ValidateOptions) {
     this.mode = options.mode ?? "full";
     this.#context = context;
     this.#options = options;

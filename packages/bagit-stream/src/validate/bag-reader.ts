@@ -2,7 +2,7 @@ import type { Entry, Opener } from "../container/container.js";
 import { BagItError } from "../errors.js";
 import { Fault, FileFault } from "../fault.js";
 import { quoted } from "../text.js";
-import { describeFile, type Reading } from "./reading.js";
+import { type BagScan, describeFile } from "./bag-scan.js";
 import type { BagFile, Report, ValidateOptions } from "./types.js";
 
 /** A file of a bag, with its bytes. */
@@ -33,16 +33,16 @@ export interface BagReader extends AsyncIterable<BagEntry> {
   report(): Promise<Report>;
 }
 
-/** Lends a file's bytes to the caller, and checks whatever the caller leaves. */
-class Loan implements AsyncIterable<Uint8Array> {
+/** One entry's bytes for the caller to read. `settle` reads and checks whatever the caller leaves unread. */
+class EntryContent implements AsyncIterable<Uint8Array> {
   failure: unknown;
-  readonly #reading: Reading;
+  readonly #scan: BagScan;
   readonly #entry: Entry;
   #chunks: AsyncGenerator<Uint8Array> | undefined;
   #ended = false;
 
-  constructor(reading: Reading, entry: Entry) {
-    this.#reading = reading;
+  constructor(scan: BagScan, entry: Entry) {
+    this.#scan = scan;
     this.#entry = entry;
   }
 
@@ -54,10 +54,10 @@ class Loan implements AsyncIterable<Uint8Array> {
 
   async settle(): Promise<void> {
     this.#ended = true;
-    if (this.failure instanceof FileFault) this.#reading.noteFault(this.failure);
+    if (this.failure instanceof FileFault) this.#scan.noteFault(this.failure);
     else if (this.failure) throw this.failure;
-    else if (this.#chunks) await this.#reading.drain(this.#chunks);
-    else if (this.#entry.kind === "file") await this.#reading.skip(this.#entry);
+    else if (this.#chunks) await this.#scan.drain(this.#chunks);
+    else if (this.#entry.kind === "file") await this.#scan.skip(this.#entry);
   }
 
   async release(): Promise<void> {
@@ -73,7 +73,7 @@ class Loan implements AsyncIterable<Uint8Array> {
     if (this.#entry.kind === "directory") return { done: true, value: undefined };
     try {
       if (this.failure) throw this.failure;
-      this.#chunks ??= this.#reading.content(this.#entry);
+      this.#chunks ??= this.#scan.content(this.#entry);
       return await this.#chunks.next();
     } catch (error) {
       this.failure = error;
@@ -82,31 +82,31 @@ class Loan implements AsyncIterable<Uint8Array> {
   }
 }
 
-export function readWith(reading: Reading, opener: Opener, directories = false): BagReader {
+export function readWith(scan: BagScan, opener: Opener, directories = false): BagReader {
   let report: Report | undefined;
   let failure: unknown;
 
   async function* entries(): AsyncGenerator<BagEntry> {
-    let loan: Loan | undefined;
+    let content: EntryContent | undefined;
     try {
-      await reading.open(opener);
-      for await (const entry of reading.entries()) {
+      await scan.open(opener);
+      for await (const entry of scan.entries()) {
         const type = entry.kind === "directory" ? "directory" : "file";
         if (type === "directory" && !directories) continue;
-        const sameAs = reading.sameAs(entry);
-        loan = new Loan(reading, entry);
-        yield { ...describeFile(entry), type, content: loan, ...(sameAs !== undefined && { sameAs }) };
-        await loan.settle();
+        const sameAs = scan.sameAs(entry);
+        content = new EntryContent(scan, entry);
+        yield { ...describeFile(entry), type, content, ...(sameAs !== undefined && { sameAs }) };
+        await content.settle();
       }
-      report = reading.conclude();
+      report = scan.conclude();
     } catch (error) {
       failure = error;
       if (!(error instanceof Fault)) throw error;
     } finally {
-      failure ??= loan?.failure;
-      if (failure instanceof Fault) report ??= reading.conclude(failure);
-      await loan?.release();
-      await reading.close();
+      failure ??= content?.failure;
+      if (failure instanceof Fault) report ??= scan.conclude(failure);
+      await content?.release();
+      await scan.close();
     }
   }
 

@@ -1,4 +1,4 @@
-// Holds what a bag lists against what it holds.
+// Compares the files that the manifests list with those that the bag holds.
 import type { FindingCode, FindingDetails, Note } from "../findings.js";
 import { describeSystemFile } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
@@ -28,7 +28,7 @@ export interface FileCheck {
 
 const names = (manifests: readonly Manifest[]) => manifests.map(({ path }) => path).join(", ");
 
-// A fault in a file that a desktop left behind says so, and may be forgiven.
+// A finding about a system file such as .DS_Store says what it is, and an option makes it a warning.
 function noteFile(
   check: FileCheck,
   code: FindingCode,

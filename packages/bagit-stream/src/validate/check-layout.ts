@@ -46,7 +46,8 @@ export function checkLayout(
   let manifests: "none" | "unsupported" | "usable" = "none";
   for (const [row, path] of inventory.paths.entries()) {
     if (isPayloadPath(path)) {
-      // An archive need not have entries for its folders, so a bag that is all holes shows no data/.
+      // An archive need not have entries for its folders, so data/ is absent if all files are yet to be
+      // fetched.
       hasPayloadFolder ||= inventory.is(row, PRESENT | FOLDER | TO_FETCH);
       continue;
     }

@@ -1,4 +1,4 @@
-import type { Context } from "../container/container.js";
+import type { ContainerContext } from "../container/container.js";
 import { assumedEncoding, decodeLegacy, decodeStrictly } from "../format/encoding.js";
 import { LineSplitter } from "../format/lines.js";
 import { nameCounter, pastLimit } from "../limits.js";
@@ -10,7 +10,7 @@ const ascii = new TextDecoder();
 /** Reads a manifest or fetch.txt as lines of text, however large it is. */
 export class ListFile {
   readonly #path: string;
-  readonly #context: Context;
+  readonly #context: ContainerContext;
   readonly #onLine: (text: string, line: number) => void;
   readonly #splitter: LineSplitter;
   // Lines that are not ASCII wait for bagit.txt, as strings of their bytes.
@@ -21,7 +21,7 @@ export class ListFile {
   constructor(
     path: string,
     declaration: Declaration | undefined,
-    context: Context,
+    context: ContainerContext,
     onLine: (text: string, line: number) => void,
   ) {
     this.#path = path;
@@ -47,7 +47,7 @@ export class ListFile {
 
   push(chunk: Uint8Array): void {
     const { limits } = this.#context;
-    // In slices, so that a flood of lines is stopped as early in one great chunk as in many small ones.
+    // Feed it in slices, so that the limit on lines takes effect even within one huge chunk.
     for (let start = 0; start < chunk.length; start += limits.lineBytes) {
       this.#splitter.push(chunk.subarray(start, start + limits.lineBytes));
       if (this.#splitter.lines > limits.entries) {

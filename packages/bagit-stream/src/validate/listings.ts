@@ -1,4 +1,4 @@
-import type { Context } from "../container/container.js";
+import type { ContainerContext } from "../container/container.js";
 import type { Note } from "../findings.js";
 import { escapeProblem } from "../format/names.js";
 import { isPayloadPath } from "../format/paths.js";
@@ -38,7 +38,7 @@ export class Listings {
   readonly #unsettled: Listing[] = [];
   #isV1: boolean | undefined;
 
-  constructor(inventory: Inventory, { note, limits }: Context) {
+  constructor(inventory: Inventory, { note, limits }: ContainerContext) {
     this.#inventory = inventory;
     this.#note = note;
     this.#countUnsettled = nameCounter(limits);

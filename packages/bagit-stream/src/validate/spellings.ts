@@ -6,7 +6,7 @@ import { type Inventory, LISTED_ANYWHERE, listedIn, PRESENT, TO_FETCH } from "..
 import type { LookAlikes } from "../inventory/look-alikes.js";
 import { quoted } from "../text.js";
 
-// Lets the listings of a name that is absent count for a file that is there, unless they contradict its own.
+// Moves the manifest entries of a missing name to a file that exists, unless that file's own entries differ.
 function transfer(inventory: Inventory, from: number, to: number, onlyRepeats = false): boolean {
   const listings = ALGORITHMS.filter((algorithm) => inventory.is(from, listedIn(algorithm))).map(
     (algorithm) => {

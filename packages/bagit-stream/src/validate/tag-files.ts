@@ -1,4 +1,4 @@
-import type { Context } from "../container/container.js";
+import type { ContainerContext } from "../container/container.js";
 import { decodeText, sniffEncoding } from "../format/encoding.js";
 import { parseManifestName, tidyAlgorithm } from "../format/names.js";
 import {
@@ -43,14 +43,19 @@ function countLines(bytes: Uint8Array): number {
 /** Reads the files that describe a bag, in whatever order they come. */
 export class TagFiles {
   declaration: Declaration | undefined;
-  readonly #context: Context;
+  readonly #context: ContainerContext;
   readonly #listings: Listings;
   readonly #wanted: ReadonlySet<string>;
   readonly #readsManifests: boolean;
   readonly #held = new Map<string, Uint8Array>();
   readonly #lists: ListFile[] = [];
 
-  constructor(context: Context, listings: Listings, wanted: Iterable<string>, readsManifests: boolean) {
+  constructor(
+    context: ContainerContext,
+    listings: Listings,
+    wanted: Iterable<string>,
+    readsManifests: boolean,
+  ) {
     this.#context = context;
     this.#listings = listings;
     this.#wanted = new Set(["bagit.txt", ...INFO_FILES, ...wanted]);

@@ -1,4 +1,4 @@
-/** Buffers of one size, used again and again. Fresh ones would cost a full collection for every 30 MiB. */
+/** Buffers of one size, used again and again. New ones would cost a full garbage collection every 30 MiB. */
 export class BufferPool {
   readonly size: number;
   readonly #mostSpares: number;
@@ -10,12 +10,15 @@ export class BufferPool {
     this.#mostSpares = spareBytes / size;
   }
 
-  /** It holds whatever its last user left. */
+  /** A buffer that is not zeroed: it holds whatever its last user left. */
   take(): Uint8Array {
     return this.#spares.deref()?.pop() ?? new Uint8Array(this.size);
   }
 
-  /** Only for a buffer that nothing reads or writes any more. One that is never given back is just garbage. */
+  /**
+   * Only for a buffer that nothing reads or writes any more. One that is never given back is just
+   * garbage.
+   */
   giveBack(buffer: Uint8Array): void {
     const spares = this.#spares.deref();
     if (!spares) this.#spares = new WeakRef([buffer]);

@@ -93,6 +93,7 @@ export class BodyFailure extends Error {
   }
 }
 
+/** Wraps whatever `body` throws in a {@link BodyFailure}. */
 export async function* withBodyFailures(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   try {
     yield* body;

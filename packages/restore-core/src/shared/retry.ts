@@ -11,7 +11,7 @@ const THROTTLED_PATIENCE_MS = 30 * MINUTE;
 
 export const DEFAULT_PATIENCE_MS: number = 30 * SECOND;
 
-/** How long passing faults are borne. */
+/** How long to retry passing faults, such as a timeout or a dropped connection. */
 export interface BackoffOptions {
   clock: Clock;
   /** The time from the first of a series of faults to giving up. */
@@ -68,12 +68,12 @@ export async function retrying<T>(options: BackoffOptions, call: () => Promise<T
   }
 }
 
-/** The wait between tries that are minutes apart, through a queue. It grows to an hour, or stays at a longer first one. */
+/** The delay before a queued retry: `firstMs` doubled `times` times, up to an hour or `firstMs` if longer. */
 export function backoffDelay(firstMs: number, times: number): number {
   return Math.min(firstMs * 2 ** times, Math.max(firstMs, HOUR));
 }
 
-/** Does upkeep again and again until `signal` aborts. A fault is logged, and never ends it. */
+/** Runs `round` at intervals until `signal` aborts. An error is logged, and the next round still runs. */
 export async function repeat(
   { clock, log, signal }: { clock: Clock; log: Log; signal: AbortSignal },
   { what, everyMs }: { what: string; everyMs: number },

@@ -22,12 +22,12 @@ export class Watchdog extends Scope {
     this.#cancelTimer = retry.clock.setTimer(retry.stallMs, () => this.#checkDeadline());
   }
 
-  /** We are waiting on the store. */
+  /** Restarts the timeout. Call it whenever we begin to wait for the store. */
   arm(allowance = 1): void {
     this.#deadline = this.#retry.clock.now() + this.#retry.stallMs * allowance;
   }
 
-  /** The store is waiting on us. */
+  /** Pauses the timeout. Call it while the store waits for us, as for the next chunk. */
   disarm(): void {
     this.#deadline = Infinity;
   }

@@ -6,16 +6,16 @@ import { reasonOf } from "../../errors.js";
 import type { Algorithm, Digests } from "../../hash/algorithms.js";
 
 /** A file's path, or a range of an open file. */
-export type Place = string | Uint8Array | { fd: number; start: number; size: number };
+export type FileSource = string | Uint8Array | { fd: number; start: number; size: number };
 
 export interface HashJob {
-  places: Place[];
+  sources: FileSource[];
   algorithms: readonly Algorithm[];
-  /** A larger file is only measured. */
+  /** A larger file is not hashed, and only its size is returned. */
   maxBytes: number;
 }
 
-export type Outcome = { size: number; mtime?: number; digests?: Digests } | { failure: string };
+export type HashResult = { size: number; mtime?: number; digests?: Digests } | { failure: string };
 
 /** Neither follows a link nor waits on a pipe that has taken a file's place since it was listed. */
 export const READ_FLAGS: number =
@@ -68,12 +68,12 @@ function hashRange(
   return Object.fromEntries(hashes.map(([algorithm, state]) => [algorithm, state.digest("hex")]));
 }
 
-function hashPlace(place: Place, job: HashJob, onBytes: (count: number) => void): Outcome {
-  if (typeof place === "object" && "fd" in place) {
-    const { fd, start, size } = place;
+function hashFile(source: FileSource, job: HashJob, onBytes: (count: number) => void): HashResult {
+  if (typeof source === "object" && "fd" in source) {
+    const { fd, start, size } = source;
     return size > job.maxBytes ? { size } : { size, digests: hashRange(fd, start, size, job, onBytes) };
   }
-  const path = typeof place === "string" ? place : Buffer.from(place);
+  const path = typeof source === "string" ? source : Buffer.from(source);
   if (job.algorithms.length === 0) {
     const { size, mtimeMs } = lstatSync(path);
     return { size, mtime: mtimeMs, digests: {} };
@@ -89,11 +89,11 @@ function hashPlace(place: Place, job: HashJob, onBytes: (count: number) => void)
   }
 }
 
-/** `onBytes` hears of progress within a large file, though not of its last stretch. */
-export function runHashJob(job: HashJob, onBytes: (count: number) => void): Outcome[] {
-  return job.places.map((place) => {
+/** `onBytes` is called with progress within a large file, except for its last bytes. */
+export function runHashJob(job: HashJob, onBytes: (count: number) => void): HashResult[] {
+  return job.sources.map((source) => {
     try {
-      return hashPlace(place, job, onBytes);
+      return hashFile(source, job, onBytes);
     } catch (error) {
       return { failure: reasonOf(error) };
     }

@@ -4,26 +4,26 @@ import type { Entry, HashingEvents } from "../../container/container.js";
 import { FileFault } from "../../fault.js";
 import type { Algorithm } from "../../hash/algorithms.js";
 import { quoted } from "../../text.js";
-import { type HashJob, type Outcome, type Place, runHashJob } from "./file-hashing.js";
+import { type FileSource, type HashJob, type HashResult, runHashJob } from "./file-hashing.js";
 import { FileThread, type JobRunner, threadScript } from "./file-thread.js";
 
 // With small files, more threads than this would only wait for the calling one.
 const MAX_THREADS = { small: 3, large: 8 };
 const SMALL_BYTES = 256 * 1024;
-// Less work than this is done before a thread has started.
+// Below this much work, the calling thread finishes before a new thread could start.
 const THREADED_FROM = { files: 1000, bytes: 32 * 1024 * 1024 };
 // How far hashing may run ahead of a caller who is busy, as with the manifests.
 const MAX_UNDELIVERED_BATCHES = 128;
 
-/** How files are dealt out: how many to a job, and how many jobs wait at each runner. */
-interface Dealing {
+/** How many files go into one job, and how many jobs are queued at each runner. */
+interface Batching {
   runners: JobRunner[];
   batchFiles: number;
   depth: number;
 }
 
 // The calling thread takes short turns, since it has an event loop to serve.
-const INLINE: Dealing = {
+const INLINE: Batching = {
   runners: [{ run: (job, onBytes) => setImmediate().then(() => runHashJob(job, onBytes)) }],
   batchFiles: 32,
   depth: 1,
@@ -35,18 +35,21 @@ export function unreadableFile(path: string, reason: string): FileFault {
 
 /** Hashes many files side by side. Each thread reads its own, so no content crosses between threads. */
 export class FilePool {
-  readonly #placeOf: (entry: Entry) => Place;
+  readonly #sourceOf: (entry: Entry) => FileSource;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = () => void this.close();
   readonly #threads: FileThread[] = [];
   #closed = false;
 
-  constructor(placeOf: (entry: Entry) => Place, signal: AbortSignal | undefined) {
-    this.#placeOf = placeOf;
+  constructor(sourceOf: (entry: Entry) => FileSource, signal: AbortSignal | undefined) {
+    this.#sourceOf = sourceOf;
     this.#signal = signal;
   }
 
-  /** Small files go first, in batches, which also finds the sizes of the rest. Returns the files it leaves. */
+  /**
+   * Small files go first, in batches, which also finds the sizes of the rest. Returns the files it
+   * leaves.
+   */
   async hash(files: Entry[], algorithms: readonly Algorithm[], events: HashingEvents): Promise<Entry[]> {
     if (files.length >= THREADED_FROM.files) this.#startThreads(MAX_THREADS.small);
     const batched = this.#threads.length > 0 ? { runners: this.#threads, batchFiles: 256, depth: 4 } : INLINE;
@@ -54,7 +57,7 @@ export class FilePool {
 
     large.sort((a, b) => b.size - a.size);
     const bytes = large.reduce((sum, { size }) => sum + size, 0);
-    // A file that outweighs all others is better served by a thread for each algorithm.
+    // A file that is much larger than the rest is hashed faster with one thread for each algorithm.
     const left = large[0] && large[0].size > 0.75 * bytes ? large.splice(0, 1) : [];
     if (bytes - (left[0]?.size ?? 0) >= THREADED_FROM.bytes)
       this.#startThreads(Math.min(large.length, MAX_THREADS.large));
@@ -85,8 +88,8 @@ export class FilePool {
   // Returns the files that were too large for the job.
   async #run(
     files: Entry[],
-    dealing: Dealing,
-    job: Omit<HashJob, "places">,
+    batching: Batching,
+    job: Omit<HashJob, "sources">,
     events: HashingEvents,
   ): Promise<Entry[]> {
     const large: Entry[] = [];
@@ -97,10 +100,10 @@ export class FilePool {
     const work = async (runner: JobRunner) => {
       while (next < files.length && !failed && !this.#closed) {
         this.#signal?.throwIfAborted();
-        const batch = files.slice(next, next + dealing.batchFiles);
+        const batch = files.slice(next, next + batching.batchFiles);
         next += batch.length;
         let reported = 0;
-        const outcomes = await runner.run({ ...job, places: batch.map(this.#placeOf) }, (count) => {
+        const outcomes = await runner.run({ ...job, sources: batch.map(this.#sourceOf) }, (count) => {
           if (failed) throw new Error("The work was given up.");
           reported += count;
           events.onBytes(count);
@@ -114,9 +117,9 @@ export class FilePool {
         if (deliveries.push(delivery) > MAX_UNDELIVERED_BATCHES) await deliveries.shift();
       }
     };
-    const lanes = Array.from({ length: dealing.depth }, () => dealing.runners).flat();
+    const lanes = Array.from({ length: batching.depth }, () => batching.runners).flat();
     try {
-      // A caller's failure is the cause of any other, so it goes first.
+      // If the caller's callback threw, report that error, since it caused any other.
       await Promise.all(lanes.map(work)).finally(() => deliveries.at(-1));
     } catch (error) {
       failed = true;
@@ -129,7 +132,7 @@ export class FilePool {
 
   async #deliver(
     batch: Entry[],
-    outcomes: Outcome[],
+    outcomes: HashResult[],
     reported: number,
     large: Entry[],
     events: HashingEvents,

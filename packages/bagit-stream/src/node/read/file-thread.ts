@@ -1,14 +1,14 @@
 import { createRequire } from "node:module";
 import { Worker } from "node:worker_threads";
-import type { HashJob, Outcome } from "./file-hashing.js";
+import type { HashJob, HashResult } from "./file-hashing.js";
 
 /** Somewhere that hash jobs run, in the order given. */
 export interface JobRunner {
-  run(job: HashJob, onBytes: (count: number) => void): Promise<Outcome[]>;
+  run(job: HashJob, onBytes: (count: number) => void): Promise<HashResult[]>;
 }
 
 interface Waiter {
-  resolve(outcomes: Outcome[]): void;
+  resolve(outcomes: HashResult[]): void;
   reject(error: unknown): void;
   onBytes(count: number): void;
 }
@@ -30,7 +30,7 @@ export class FileThread implements JobRunner {
   constructor(script: string) {
     // The parent's flags, such as --input-type, can be illegal for a script in a file.
     this.#worker = new Worker(script, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 4 } });
-    this.#worker.on("message", (reply: number | Outcome[]) => {
+    this.#worker.on("message", (reply: number | HashResult[]) => {
       try {
         if (typeof reply === "number") this.#waiters[0]?.onBytes(reply);
         else this.#waiters.shift()?.resolve(reply);
@@ -42,7 +42,7 @@ export class FileThread implements JobRunner {
     this.#worker.on("exit", () => this.#fail(new Error("A hashing thread has stopped.")));
   }
 
-  run(job: HashJob, onBytes: (count: number) => void): Promise<Outcome[]> {
+  run(job: HashJob, onBytes: (count: number) => void): Promise<HashResult[]> {
     if (this.#failure) return Promise.reject(this.#failure);
     return new Promise((resolve, reject) => {
       this.#waiters.push({ resolve, reject, onBytes });

@@ -1,9 +1,9 @@
 import { lstat } from "node:fs/promises";
 import { basename, resolve } from "node:path";
-import type { Context, Entry, ListedContainer } from "../../container/container.js";
+import type { ContainerContext, Entry, ListedContainer } from "../../container/container.js";
 import { reasonOf } from "../../errors.js";
 import { nameCounter } from "../../limits.js";
-import { type Child, childrenOf, type Location, locationIn, readExactly } from "../disk.js";
+import { type Child, childrenOf, type DiskPath, locationIn, readExactly } from "../disk.js";
 import { READ_FLAGS } from "./file-hashing.js";
 import { FilePool, unreadableFile } from "./file-pool.js";
 
@@ -18,14 +18,17 @@ function entryOf(path: string, { type, bytes }: Child): Entry {
 }
 
 /** Lists a folder without following any link in it. */
-export async function openFolder(path: string, { limits, signal }: Context): Promise<ListedContainer> {
+export async function openFolder(
+  path: string,
+  { limits, signal }: ContainerContext,
+): Promise<ListedContainer> {
   const top = resolve(path);
   const entries: Entry[] = [];
-  const oddLocations = new Map<Entry, Location>();
+  const oddLocations = new Map<Entry, DiskPath>();
   const locationOf = (entry: Entry) => oddLocations.get(entry) ?? `${top}/${entry.path}`;
   const count = nameCounter(limits);
 
-  async function walk(prefix: string, folder: Location, children: Child[]): Promise<void> {
+  async function walk(prefix: string, folder: DiskPath, children: Child[]): Promise<void> {
     signal?.throwIfAborted();
     for (const child of children) {
       // Unlike +, this makes one string, which does not keep its parts alive.

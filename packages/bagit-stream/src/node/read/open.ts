@@ -1,6 +1,6 @@
 import { type FileHandle, open, stat } from "node:fs/promises";
 import { basename } from "node:path";
-import type { Container, Context, Opener } from "../../container/container.js";
+import type { Container, ContainerContext, Opener } from "../../container/container.js";
 import { sniffFormat } from "../../container/sniff.js";
 import { openBytes, openSeekableTar, openTarStream } from "../../container/tar.js";
 import { unreadable } from "../../errors.js";
@@ -17,9 +17,9 @@ import { openFolder } from "./folder.js";
 /** The path of a folder, tar, tar.gz or zip, or the bytes of a tar or tar.gz. */
 export type BagSource = string | URL | ByteSource;
 
-async function openArchive(file: FileHandle, path: string, context: Context): Promise<Container> {
+async function openArchive(file: FileHandle, path: string, context: ContainerContext): Promise<Container> {
   const stats = await file.stat();
-  // A pipe, as from a shell's <(...), has no meaningful name and goes by once.
+  // A pipe, as from a shell's <(...), has no meaningful name and can be read only once.
   if (!stats.isFile()) return openTarStream(file.createReadStream({ autoClose: false }), context);
   const source = new Seekable(stats.size, (start, end) =>
     readRange(file, start, end).catch((cause) => Promise.reject(unreadable(quoted(path), cause))),
@@ -40,7 +40,7 @@ async function openArchive(file: FileHandle, path: string, context: Context): Pr
   };
 }
 
-async function openPath(path: string, context: Context): Promise<Container> {
+async function openPath(path: string, context: ContainerContext): Promise<Container> {
   let file: FileHandle | undefined;
   try {
     if ((await stat(path)).isDirectory()) return await openFolder(path, context);

@@ -1,5 +1,5 @@
 import { type BagReader, type ReadOptions, readWith } from "../../validate/bag-reader.js";
-import { Reading, validateWith } from "../../validate/reading.js";
+import { BagScan, validateWith } from "../../validate/bag-scan.js";
 import type { Report, ValidateOptions } from "../../validate/types.js";
 import { nodePlatform } from "../platform.js";
 import { type BagSource, openerOf } from "./open.js";
@@ -9,5 +9,5 @@ export function validate(source: BagSource, options: ValidateOptions): Promise<R
 }
 
 export function read(source: BagSource, options: ReadOptions): BagReader {
-  return readWith(new Reading(nodePlatform, options), openerOf(source), options.directories);
+  return readWith(new BagScan(nodePlatform, options), openerOf(source), options.directories);
 }

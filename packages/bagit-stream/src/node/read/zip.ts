@@ -1,6 +1,6 @@
 import { crc32, createInflateRaw, inflateRawSync } from "node:zlib";
 import yauzl from "yauzl";
-import type { Context, Entry, ListedContainer } from "../../container/container.js";
+import type { ContainerContext, Entry, ListedContainer } from "../../container/container.js";
 import { BagItError, reasonOf } from "../../errors.js";
 import { Fault, FileFault } from "../../fault.js";
 import { decodeStrictly } from "../../format/encoding.js";
@@ -94,7 +94,7 @@ function entryOf(raw: yauzl.Entry, onBackslashes: () => void): ZipEntry {
   return entry;
 }
 
-async function listZip(source: Seekable, { limits, note, signal }: Context): Promise<ZipEntry[]> {
+async function listZip(source: Seekable, { limits, note, signal }: ContainerContext): Promise<ZipEntry[]> {
   const options = { decodeStrings: false, validateEntrySizes: false, autoClose: false };
   const zip = await yauzl.fromRandomAccessReaderPromise(new SeekableReader(source), source.size, options);
   const entries: ZipEntry[] = [];
@@ -153,7 +153,7 @@ async function* readEntry(source: Seekable, entry: ZipEntry): AsyncGenerator<Uin
   if (crc !== entry.crc) throw damaged("its CRC is wrong");
 }
 
-export async function openZip(source: Seekable, context: Context): Promise<ListedContainer> {
+export async function openZip(source: Seekable, context: ContainerContext): Promise<ListedContainer> {
   const entries = await listZip(source, context).catch((error) => {
     context.signal?.throwIfAborted();
     if (error instanceof Fault || error instanceof BagItError) throw error;

@@ -27,7 +27,7 @@ async function makeFolders(path: string, shownAs = path): Promise<() => Promise<
   };
 }
 
-// As far as the path exists.
+// Resolves the links in as much of the path as exists.
 async function realPathOf(path: string): Promise<string> {
   const parent = dirname(path);
   return realpath(path).catch(async () =>
@@ -107,7 +107,7 @@ export class NewFolderTree {
   }
 
   static async claim(path: string): Promise<NewFolderTree> {
-    // As given, "" or "absent/.." does not exist, yet a name joined to it lies in a folder that does.
+    // Normalize first: "" and "absent/.." seem not to exist, yet files would land in an existing folder.
     const top = normalize(path);
     const absent = (error: NodeJS.ErrnoException) => (error.code === "ENOENT" ? [] : Promise.reject(error));
     const names = await writing(top, readdir(top).catch(absent));

@@ -4,14 +4,14 @@ import { Fault } from "../../fault.js";
 import { chunksOf } from "../../io/bytes.js";
 import { quoted } from "../../text.js";
 import { type BagEntry, readWith } from "../../validate/bag-reader.js";
-import { Reading } from "../../validate/reading.js";
+import { BagScan } from "../../validate/bag-scan.js";
 import type { Report, ValidateOptions } from "../../validate/types.js";
 import { isPath, pathOf } from "../paths.js";
 import { nodePlatform } from "../platform.js";
 import { type BagSource, openerOf } from "../read/open.js";
 import { NewFolderTree, refuseInside } from "./destination.js";
 
-// Failures that are down to one name, as when the disk ignores case.
+// Errors that concern only one file's name, as when the disk ignores case. Extraction goes on after them.
 const NAME_ERRORS = ["EEXIST", "EILSEQ", "EINVAL", "EISDIR", "ENAMETOOLONG", "ENOENT", "ENOTDIR"];
 
 function write(tree: NewFolderTree, { type, path, content, mtime, sameAs }: BagEntry): Promise<void> {
@@ -28,8 +28,8 @@ export async function extract(
   destination: string | URL,
   options: ValidateOptions,
 ): Promise<Report> {
-  const reading = new Reading(nodePlatform, options);
-  const reader = readWith(reading, openerOf(source), true);
+  const scan = new BagScan(nodePlatform, options);
+  const reader = readWith(scan, openerOf(source), true);
   if (isPath(source)) await refuseInside(pathOf(source), pathOf(destination));
   const tree = await NewFolderTree.claim(pathOf(destination));
   try {
@@ -39,10 +39,10 @@ export async function extract(
         await write(tree, entry);
       } catch (error) {
         if (!(error instanceof BagItError)) throw error;
-        // The report will tell of content that the bag could not give.
+        // The bag is at fault and not the disk, and the report has a finding for it.
         if (error.cause instanceof Fault) continue;
         if (!NAME_ERRORS.includes((error.cause as NodeJS.ErrnoException)?.code ?? "")) throw error;
-        reading.noteFault(new Fault("FILE_NOT_EXTRACTED", entry.path, error.message));
+        scan.noteFault(new Fault("FILE_NOT_EXTRACTED", entry.path, error.message));
       }
     }
     return await reader.report();

@@ -7,10 +7,13 @@ import type { Note } from "../../findings.js";
 import { quoted } from "../../text.js";
 import { childrenOf, readExactly } from "../disk.js";
 
-/** What to do with a symbolic link: refuse to make the bag, leave it out with a warning, or bag what it points to. */
+/**
+ * What to do with a symbolic link: refuse to make the bag, leave it out with a warning, or bag what it
+ * points to.
+ */
 export type LinkPolicy = "fail" | "skip" | "follow";
 
-// Blocking calls cost a fraction of promised ones, so small files take them, a few files at a turn.
+// Synchronous calls are several times cheaper, so small files use them, a few per turn of the event loop.
 const SMALL_BYTES = 256 * 1024;
 const FILES_A_TURN = 64;
 

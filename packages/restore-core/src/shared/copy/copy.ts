@@ -17,7 +17,10 @@ import {
   statOf,
 } from "./reading.js";
 
-/** Bytes can be spoiled in transit, so a source is wrong only if it reads wrong twice alike, or this often. */
+/**
+ * Bytes can be corrupted in transit, so a source is bad only if it gives the same wrong digest twice, or
+ * after this many tries.
+ */
 const MOST_TRIES = 3;
 
 /** One object to copy. */
@@ -36,9 +39,15 @@ export interface CopyRequest {
   partBytes?: number;
   /** The memory for parts. Larger ones are streamed, and hashed more slowly. Default 64 MiB. */
   heldBytes?: number;
-  /** Nobody has used the key, so no earlier upload is looked for, which on a disk lists the whole store. */
+  /**
+   * Set it if the key has never been used. That skips the search for open uploads, which is slow on a
+   * disk.
+   */
   isNewKey?: boolean;
-  /** Multiplies the stall timeout of an upload in parts, for one that shares the line. Default 1. */
+  /**
+   * Multiplies the stall timeout of an upload in parts, for one that shares bandwidth with others.
+   * Default 1.
+   */
   allowance?: number;
   /** Called once the bytes are proven, before each try to publish them. If it throws, they are not. */
   beforePublish?(verified: SizeAndDigests): void | Promise<void>;
@@ -86,7 +95,10 @@ export async function abortUploads(
   }
 }
 
-/** After a lost reply, only the bytes can tell our object from an older one. A new key had none. */
+/**
+ * Whether our upload was completed although the reply was lost. Unless the key is new, only reading the
+ * object tells it from an older one.
+ */
 async function wasPublished(
   io: IoContext,
   { to, isNewKey }: ResolvedCopy,
@@ -125,10 +137,10 @@ async function copyInParts(io: IoContext, request: ResolvedCopy): Promise<SizeAn
     onProgress = () => {},
   } = request;
   const { uploads } = to.backend;
-  const patient = { ...io, stallMs: io.stallMs * allowance };
-  const upload = await begin(patient, request);
+  const slow = { ...io, stallMs: io.stallMs * allowance };
+  const upload = await begin(slow, request);
   try {
-    const sent = await sendParts(patient, {
+    const sent = await sendParts(slow, {
       from,
       uploads,
       upload,

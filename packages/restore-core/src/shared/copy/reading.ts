@@ -23,7 +23,7 @@ export interface SizeAndDigests {
   digests: Digests;
 }
 
-/** The version of the object that the first read met, and that later ones insist on. */
+/** The first read sets `version`. Later reads fail with `CHANGED` if the object has another. */
 export interface VersionPin {
   version?: string;
 }
@@ -47,7 +47,7 @@ export async function statCopy(
   return object;
 }
 
-/** Exactly one range of a copy. A body that is cut or stalls is taken up where it broke off. */
+/** Reads exactly one range of an object. If the body is cut or stalls, it resumes from that byte. */
 export async function* readCopy(
   retry: RetryOptions,
   source: ObjectAddress,
@@ -90,12 +90,15 @@ export async function* readCopy(
     }
     if (isStorageError(failure, "OUT_OF_RANGE")) await statCopy(retry, source, size);
     await backoff.after(failure);
-    // The fault came after the last byte, and the digests will judge those.
+    // The error came after the last byte, so nothing is left to read. The caller checks the digests.
     if (position === end && end > start) return;
   }
 }
 
-/** A whole object of known size. Another size is a `Mismatch`. */
+/**
+ * Reads a whole object of known size, and throws `Mismatch` if it has another. With `borrow`, a chunk is
+ * valid only until the next is asked for.
+ */
 export function readObject(
   retry: RetryOptions,
   { size, ...source }: ObjectAddress & { size: number },

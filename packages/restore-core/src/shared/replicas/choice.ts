@@ -8,7 +8,10 @@ import { Mismatch } from "../copy/mismatch.js";
 import type { IoContext } from "../copy/reading.js";
 import type { StoredFile } from "./stored-file.js";
 
-/** Bytes can be spoiled in transit, so a copy is bad only if it reads wrong twice alike, or this often. */
+/**
+ * Bytes can be corrupted in transit, so a copy is bad only if it gives the same wrong digest twice, or
+ * this many wrong ones.
+ */
 const MOST_MISREADS = 3;
 
 /** What choosing between the copies of a file needs. */
@@ -19,10 +22,10 @@ export interface ReplicaContext extends IoContext {
   downStores: Set<string>;
 }
 
-/** What is known against one copy, as JSON-safe data. */
+/** What is wrong with one copy. These fields are stored in checkpoints, so keep their names. */
 export interface CopyFault {
   bad: BadCopy;
-  /** The wrong reads so far, while the copy is only suspected. */
+  /** How often it gave a wrong digest. Absent once the fault is certain. */
   misreads?: number;
 }
 
@@ -61,7 +64,7 @@ export function requireProvable(file: StoredFile): void {
 
 const idOf = (path: string, { store, key }: Copy): string => `${path}\0${store}\0${key}`;
 
-/** The faults found in the copies of some files. It outlives a process in a checkpoint. */
+/** The faults found in the copies of some files. Save `faults` to carry them over to another process. */
 export class FaultLog {
   readonly #faults: Map<string, CopyFault>;
 
@@ -91,7 +94,10 @@ export function badCopiesIn(faults: readonly CopyFault[]): BadCopy[] {
   return faults.filter((fault) => fault.misreads === undefined).map((fault) => fault.bad);
 }
 
-/** Picks the copy of one file to read next, and learns from each that fails. */
+/**
+ * Picks the copy of one file to read next. Call `next`, read that copy, and then call `recordSuccess` or
+ * `recordFailure`. Repeat until one succeeds or `next` throws.
+ */
 export class CopyChoice {
   readonly #context: ReplicaContext;
   readonly #file: StoredFile;
@@ -216,7 +222,8 @@ export class CopyChoice {
   #whyNone(): Error {
     const { copies, path } = this.#file;
     const anyBad = copies.some((copy) => this.#isKnownBad(copy));
-    // An outage or a wrong password must not start a thaw, nor pass for damage.
+    // The first copy that could not be read decides. So an outage or a wrong password on a preferred copy
+    // is reported as such, and neither starts a thaw nor counts as damage.
     const obstacle = this.#skipped.find(
       (error) => error && (error.code === "COLD" || isPassing(error) || !anyBad),
     );
@@ -236,7 +243,7 @@ export class CopyChoice {
     for (const copy of unconfigured) {
       this.#record(copy, { problem: "unreachable", actual: "no such store" }, "is in no configured store");
     }
-    // Nor is a store that was left out of the settings any sign of damage.
+    // If no copy was found bad, the settings lack a store, and the file may be sound.
     if (!anyBad) {
       const names = unconfigured.map(({ store }) => `"${store}"`).join(", ");
       const message = `"${path}" cannot be read. It is in no configured store, only in ${names}.`;

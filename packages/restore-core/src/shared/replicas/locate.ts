@@ -16,7 +16,7 @@ export interface FileToCheck {
   faultLog: FaultLog;
 }
 
-/** The copy to use, judged without reading: a warm one, else one that is thawing, else the best cold one. */
+/** The copy to use, chosen by `stat` alone: a warm one, else one that is thawing, else the best cold one. */
 export async function locate(
   context: ReplicaContext,
   { file, faultLog }: FileToCheck,

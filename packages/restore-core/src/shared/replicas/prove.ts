@@ -7,7 +7,7 @@ import { algorithmsFor, type StoredFile } from "./stored-file.js";
 
 /**
  * Reads a whole file, trying one copy after another until its bytes match the registry. It gives the
- * recorded digests and those of `algorithms`, and leaves the bytes in the places that `into` names.
+ * recorded digests and those of `algorithms`, and copies the bytes into the buffers in `into`.
  */
 export async function prove(
   context: ReplicaContext,

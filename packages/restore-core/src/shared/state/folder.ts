@@ -19,7 +19,7 @@ export interface Stored<T> {
 type FolderContext = RetryOptions & { runtime: Runtime };
 type Condition = Pick<WriteOptions, "ifAbsent" | "ifVersion">;
 
-// Bytes can be spoiled on their way to us, too.
+// A wrong checksum may come from corruption in transit, so read again before calling it damaged.
 const READS_OF_A_DAMAGED_OBJECT = 3;
 const REMOVALS_AT_ONCE = 32;
 

@@ -38,12 +38,12 @@ interface LeaseOptions<T> {
 }
 
 const RENEWALS_PER_LEASE = 3;
-/** A store that refuses the version it has just shown, this often, will not come round. */
+/** Give up after this many conditional writes are refused for a version that the store has just reported. */
 const MOST_SWAPS = 5;
 
 /**
  * Holds a record, and renews the hold until it is ended. Every change is a compare-and-swap, so a
- * holder that was replaced finds out before its next one counts. It fences nothing else.
+ * holder that was replaced fails at its next save. It does not stop that holder from writing elsewhere.
  */
 export class Lease<T extends object> {
   readonly #options: LeaseOptions<T>;
@@ -141,7 +141,10 @@ export class Lease<T extends object> {
     });
   }
 
-  /** Makes a conditional change, and again if all that stood in its way was our own write whose reply was lost. */
+  /**
+   * Makes a conditional change. If the conflict is with our own write, whose reply was lost, it tries
+   * again.
+   */
   async #swap(change: () => Promise<void>): Promise<void> {
     const { folder, name } = this.#options;
     for (let tries = 1; ; tries++) {

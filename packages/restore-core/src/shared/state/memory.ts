@@ -1,7 +1,7 @@
 import { StorageError } from "../../ports/errors.js";
 import type { StateStore } from "./folder.js";
 
-/** State for a job that one call owns from start to end, so no condition can fail. */
+/** An in-memory state store for a job that one call owns. Nothing competes, so conditions are ignored. */
 export function memoryState(): StateStore {
   const objects = new Map<string, Uint8Array>();
   async function* once(bytes: Uint8Array): AsyncGenerator<Uint8Array> {

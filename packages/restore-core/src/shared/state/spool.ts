@@ -9,7 +9,7 @@ const WRITES_AT_ONCE = 4;
 /** Saved work that can no longer be built on. The job starts again, and logs the message. */
 export class StaleWorkError extends Error {}
 
-/** Takes the pieces of a plan. */
+/** Stores the pieces of a plan as they are made. */
 export interface SpoolWriter {
   /** Resolves when there is room for more, which may be before the piece is stored. */
   add(name: string, bytes: Uint8Array): Promise<void>;

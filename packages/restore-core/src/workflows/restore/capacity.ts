@@ -32,7 +32,7 @@ export class Capacity {
    */
   readonly inReadSlot: Slots;
   /**
-   * The memory that the windows are made of.
+   * The buffers of the read-ahead windows.
    * @internal
    */
   readonly blocks: BufferPool;

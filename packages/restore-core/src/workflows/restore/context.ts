@@ -6,7 +6,7 @@ import { Capacity } from "./capacity.js";
 import { ProgressMeter } from "./meter.js";
 import type { RequestOptions, Services } from "./options.js";
 
-/** What every step of a restore is given. A step that can be stopped alone gets a copy with its own signal. */
+/** What every step of a restore is given. To abort one step alone, give it a copy with another signal. */
 export interface RestoreContext extends Required<Tuning>, ReplicaContext {
   registry: RegistryClient;
   capacity: Capacity;

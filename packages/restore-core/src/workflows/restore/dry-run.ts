@@ -14,7 +14,7 @@ import { isListingChanged, lookUp } from "./subject.js";
 
 const MOST_LISTINGS = 4;
 
-/** A plan that was made and not saved. */
+/** A plan that was made in memory only, for a preview or a drill. */
 export interface DryRun {
   context: RestoreContext;
   draft: PlanDraft;

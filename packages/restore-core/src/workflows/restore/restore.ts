@@ -1,3 +1,18 @@
+// Restores one bag or file to a destination. The steps, and where to read each:
+//
+// 1. Look the object or file up in the registry (subject.ts).
+// 2. Claim the job: a leased record in the state store, from which any process can resume (job/job.ts).
+// 3. If the files are in cold storage, request a thaw and stop until it is done (copies/thaw.ts).
+// 4. Plan the output: every tar header, offset and upload part, before any payload is read (plan/).
+// 5. Open a multipart upload and fill its parts. Each file is hashed on the way, a bad copy gives way
+//    to the next one, and a checkpoint is saved between parts (fill/).
+// 6. Check that the object has not changed meanwhile, and complete the upload (job/commit.ts).
+//    Nothing shows at the destination before this.
+//
+// job/delivery.ts drives steps 3 to 6, both for the direct calls in this file and for the worker.
+// A "run" is a series of parts that must be written in order, because one file spans them. To "prove"
+// a file is to read it whole and match it against the registry's digests.
+
 import { isPassing, isRestoreError } from "../../ports/errors.js";
 import type { RestoreKind, RestoreResult } from "../../ports/restore-results.js";
 import { sha256 } from "../../shared/bytes.js";
@@ -11,7 +26,7 @@ import { StopSignals } from "./job/stop-signals.js";
 import type { RestoreOptions } from "./options.js";
 import { lookUp } from "./subject.js";
 
-/** Keeps what another call could carry on from, and removes everything else. */
+/** After a failure, keeps the job if another call could resume it, and otherwise removes it. */
 async function cleanUpAfterFailure(
   job: Job,
   { state, destination }: RestoreOptions,

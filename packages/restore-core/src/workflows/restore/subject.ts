@@ -12,17 +12,17 @@ import { planRuns } from "./plan/layout.js";
 import { requireSafe } from "./plan/names.js";
 import type { Row } from "./plan/plan.js";
 
-/** What is asked for. */
+/** The bag or file to restore. */
 export interface RestoreRequest {
   kind: RestoreKind;
   identifier: string;
 }
 
-/** An object or a file, as the registry had it when it was looked up. */
+/** The object or file being restored, as the registry had it when it was looked up. */
 export interface Subject {
   defaultKey: string;
   revision?: string;
-  /** The active files, as the registry lists them. */
+  /** The number of active files, for the progress meter. */
   totals: { filesTotal: number };
   algorithms: readonly Algorithm[];
   /** Its files, deleted ones too. */
@@ -118,7 +118,7 @@ export async function fingerprintOf(context: RestoreContext, subject: Subject): 
   return fingerprinter.finish();
 }
 
-/** Whether a listing failed only because the records moved, so that a new look-up may succeed. */
+/** Whether a listing failed only because its records changed meanwhile, so that it is worth repeating. */
 export function isListingChanged(error: unknown): boolean {
   return error instanceof RegistryError && error.code === "LISTING_CHANGED";
 }

@@ -16,7 +16,7 @@ async function checkEachCopy(
   const findings: CheckResult[] = [];
   for (const copy of file.copies)
     findings.push(await checkFile(context, { file: { ...file, copies: [copy] }, faultLog }));
-  // One finding that names every copy, from what the faultLog now holds.
+  // Every copy is in the fault log by now, so this reads nothing, and gives one error that names them all.
   const allBad = findings.every((finding) => finding instanceof FileDamagedError);
   return allBad ? [await checkFile(context, { file, faultLog })] : findings;
 }
@@ -43,7 +43,7 @@ export function verifyRestore(options: VerifyOptions): Promise<VerifyReport> {
         : [await checkFile(scoped, { file, faultLog })];
       const good = findings.filter((finding) => finding === "good").length;
       for (const finding of findings) {
-        // Without a verdict on this file there is none on the object.
+        // If no copy of this file could be read, we cannot say whether the object is restorable.
         if (finding instanceof StorageError && good === 0) throw finding;
         if (finding instanceof FileDamagedError && findings.length === 1) damaged.push(finding.file);
         if (!(finding instanceof FileColdError)) continue;

@@ -34,7 +34,7 @@ export function resolveConfig(options: WorkerOptions): WorkerConfig {
   return {
     ...options,
     ...tuning,
-    // Segments are made of whole parts, and waiting in place should not outlast waiting in the queue.
+    // A part must fit in a segment. Retrying in the process should not take longer than a queued retry.
     partBytes: options.partBytes ?? Math.min(tuning.partBytes, segmentBytes),
     patienceMs: options.patienceMs ?? Math.min(tuning.patienceMs, retryDelayMs),
     topics: {
@@ -51,7 +51,7 @@ export function resolveConfig(options: WorkerOptions): WorkerConfig {
   };
 }
 
-/** How long a message may be overdue before it counts as lost. It doubles each time that sending again brought nothing. */
+/** How long a message may be overdue before it counts as lost. It doubles with each unanswered resend. */
 export function overdueAfter({ leaseMs }: WorkerConfig, resends: number): number {
   return backoffDelay(leaseMs, resends);
 }

@@ -16,7 +16,7 @@ const OUTAGE_POLL_MS = 15 * SECOND;
 const BUSY_POLL_MS = 15 * SECOND;
 const REASON_BYTES = 9000;
 
-/** Others have work to do first. */
+/** The item must wait for its segments. This is no failure, and costs no attempt. */
 export class WaitingError extends Error {
   readonly until: number;
 
@@ -32,7 +32,7 @@ export interface FinalFailure {
   reason: string;
 }
 
-/** A failure that has already been judged. */
+/** Carries a failure that is final already, such as a segment's, so that it is not counted or retried. */
 export class GivenUpError extends Error {
   readonly failure: FinalFailure;
 
@@ -49,7 +49,7 @@ export interface Pause {
   changes: Partial<RestoreAttemptRecord>;
 }
 
-/** Throws if every recent attempt died without a trace, as when the job itself kills its worker. */
+/** Gives up after too many crashes in a row, as when the job itself runs its worker out of memory. */
 function requireNoCrashLoop({ stalls }: AttemptRecord): void {
   if (stalls < MOST_CRASHES) return;
   const reason = `Its worker stopped without warning. Will not retry: no progress in ${stalls} tries.`;

@@ -68,7 +68,7 @@ class ItemJob {
   async #answerFromRecord(): Promise<Outcome | undefined> {
     const { config, context } = this.#scope;
     const { ending } = this.#job.record;
-    // What was read before the claim may date from before the ending.
+    // Read the item again: another worker may have closed it between our first read and our claim.
     const item = ending
       ? await config.workItems.getItem(this.#item.id, { signal: context.signal })
       : this.#item;
@@ -136,7 +136,7 @@ class ItemJob {
     const { config, context } = this.#scope;
     await thawFiles(context, filesToCheck(subject, new FaultLog()), this.#job.attempt.markProgress);
     await this.#writer.stopReporting();
-    // A replaced holder stops here, before it can make a second follow-up.
+    // This throws if another worker has taken over, so that only one of us creates the follow-up item.
     await this.#job.lease.update();
     const followUp = await config.workItems.handOver(this.#item, { signal: this.#scope.bookkeeping.signal });
     return { type: "thawed", followUp: followUp.id };
@@ -182,7 +182,7 @@ class ItemJob {
   async #giveUp(failure: FinalFailure): Promise<Outcome> {
     const job = this.#job;
     const { work } = job.record;
-    // After passing faults, Requeue carries on from whatever was saved.
+    // If the attempts ran out and there are checkpoints, keep them, so that a Requeue resumes from there.
     const resumable =
       failure.type === "exhausted" &&
       work &&
@@ -196,14 +196,14 @@ class ItemJob {
     await this.#job.discard(this.#job.record.work && (await this.#findDestination()).store);
   }
 
-  /** Writes a recorded ending to the registry. Doing so again is harmless. */
+  /** Writes the job's final state to the work item. Doing so again is harmless. */
   async #saveFinalState(ending: FinalState, result?: RestoreResult): Promise<Outcome> {
     const { config, context, bookkeeping } = this.#scope;
     const { id, action } = this.#item;
     if (ending.type === "thawed") await this.#queueFollowUp(ending.followUp);
     const isItsOwnFollowUp = ending.type === "thawed" && ending.followUp === id;
     if (!isItsOwnFollowUp) await this.#writer.save(finalItemState(ending, this.#item));
-    // The late save is what sets `queuedAt`, so without one it may be yet to come, and undo the ending.
+    // Without `queuedAt`, the Registry's stale save may be yet to come and reopen the item. So check again.
     if (this.#writer.latest.queuedAt === undefined) {
       await config.queue
         .send(config.topics[action], id, { delayMs: LATE_SAVE_MS, signal: bookkeeping.signal })
@@ -215,7 +215,7 @@ class ItemJob {
   async #queueFollowUp(id: string): Promise<void> {
     const { config, bookkeeping } = this.#scope;
     const options = { signal: bookkeeping.signal };
-    // Marked before it is sent, or this save could land on top of its worker's.
+    // Save before sending, or this save could overwrite one by the worker that gets the message.
     await markQueued(config, id, ({ status }) => status === "Pending", options);
     await config.queue.send(config.topics[requestOf(this.#item).kind], id, options);
   }

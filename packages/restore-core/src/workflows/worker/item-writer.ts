@@ -29,7 +29,7 @@ export class ItemWriter {
     let held = true;
     const change = (current: WorkItem): Partial<WorkItemState> | undefined => {
       open = isOpen(current) && current.action === action;
-      // The registry cannot fence a replaced holder, so the lease is looked at as late as can be.
+      // The registry would accept a save from a worker that lost its lease, so check just before saving.
       held = this.#job.lease.current;
       if (open) this.latest = current;
       const differs = Object.entries(changes).some(
@@ -51,7 +51,10 @@ export class ItemWriter {
     if (!open) this.#scope.cancel();
   }
 
-  /** Reports now and then, until {@link ItemWriter.stopReporting}. That also undoes the Registry's late save. */
+  /**
+   * Reports at intervals, until {@link ItemWriter.stopReporting}. This also repairs the item if APTrust's
+   * Registry overwrites it with a stale copy just after queueing it.
+   */
   keepReporting(): void {
     const { config, context } = this.#scope;
     this.#cancelReport = config.runtime.setTimer(config.progressMs, () => {
@@ -61,7 +64,7 @@ export class ItemWriter {
     });
   }
 
-  /** Stops reporting, and waits for the last report, which must not land on top of an ending. */
+  /** Stops reporting, and waits for the last report, which must not overwrite the item's final state. */
   async stopReporting(): Promise<void> {
     this.#cancelReport?.();
     this.#cancelReport = undefined;

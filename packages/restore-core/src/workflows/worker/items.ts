@@ -1,4 +1,4 @@
-// What a work item says, in the worker's terms.
+// Reads a work item: whether it is open, what it asks for, and which job is its own.
 import type { CallOptions } from "../../ports/storage.js";
 import type { WorkAction, WorkItem } from "../../ports/work-items.js";
 import { REQUEUED_FOR } from "../../shared/work-items.js";

@@ -13,7 +13,7 @@ function logWith(log: Log, shared: object): Log {
   return { debug: level("debug"), info: level("info"), warn: level("warn"), error: level("error") };
 }
 
-/** The scope of one message: what its steps are given, and what stops them. */
+/** The contexts and abort signals for handling one message. Close it afterwards. */
 export class MessageScope {
   readonly config: WorkerConfig;
   /** For the work itself. Its signal aborts as soon as the work must stop. */
@@ -59,7 +59,7 @@ export class MessageScope {
     this.#stop.work.abort(cancellation());
   }
 
-  /** Why the work stopped, given what was caught. */
+  /** The error to act on: the reason of an abort if there was one, and otherwise `error`. */
   causeOf(error: unknown): unknown {
     return this.#stop.causeOf(error);
   }

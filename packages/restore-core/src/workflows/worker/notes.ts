@@ -66,7 +66,7 @@ export function finalItemState(ending: FinalState, item: WorkItem): Partial<Work
         note: clip(ending.reason, NOTE_BYTES),
         outcome: "Restoration failed",
       };
-    // An unfinished status keeps the Registry's Requeue button.
+    // The Registry shows its Requeue button only while the status is unfinished.
     case "exhausted":
       return { ...flagged, status: "Started", note: clip(ending.reason, NOTE_BYTES) };
   }

@@ -19,7 +19,7 @@ import { cutSegments, type SegmentMessage, type SegmentRecord, segmentFolder } f
 const MOST_DAMAGED_RECORDED = 1000;
 const OUTDATED: Outcome = { type: "skipped", reason: "The segment's plan is no longer being carried out." };
 
-/** The segment has had its turn, and now the item must: all segments are done, or one has failed. */
+/** Tells the caller to handle the work item next, because all segments are done or one has failed. */
 export const ITEM_IS_DUE = { type: "item is due" } as const;
 type SegmentOutcome = Outcome | typeof ITEM_IS_DUE;
 
@@ -110,7 +110,7 @@ export async function handleSegment(scope: MessageScope, message: SegmentMessage
       new SegmentJob(scope, lease).run(item, work, spool, message.segment),
     );
   } finally {
-    // If the job ended meanwhile, what this worker saved came after its folder was cleared.
+    // If the job ended meanwhile, we may have saved checkpoints after its folder was cleared. Remove them.
     const latest = (await peekJob(bookkeeping, config.state, message.item))?.value;
     if (latest && latest.work?.planId !== work.planId) await spool.folder.clear();
   }

@@ -20,7 +20,7 @@ const CALLS_AT_ONCE = 16;
 /** The unfinished segments by number, each with its record if it has been begun. */
 type Pending = Map<number, Leased<SegmentRecord> | undefined>;
 
-/** Takes the segments' records away, at which their holders stop. Their checkpoints stay. */
+/** Deletes the segments' records, so that their workers lose their leases and stop. Checkpoints stay. */
 export async function stopSegments(job: Job): Promise<void> {
   const { work } = job.record;
   if (!work?.segments) return;
@@ -44,11 +44,11 @@ async function dispatch(
 ): Promise<void> {
   const { work } = job;
   const { bytes = config.segmentBytes, sentAt = 0, rounds: earlierRounds = 0 } = work.segments ?? {};
-  // Only the rounds of sending that nobody has answered count.
+  // Count only the resends since a segment's record was last written.
   const rounds = lastActivity > sentAt ? 0 : earlierRounds;
   const overdue = (since: number): boolean =>
     config.runtime.now() > Math.max(since, sentAt) + overdueAfter(config, rounds);
-  // A segment that nobody has begun may just be waiting its turn, unless nobody is at work.
+  // A segment with no record may simply be queued. It counts as lost only if all segments are idle.
   const due = [...pending].filter(
     ([, record]) => sentAt === 0 || overdue(record ? activeUntil(record, config) : lastActivity),
   );

@@ -11,7 +11,7 @@ import { isOpen, isRestoreItem, itemIdOf, jobKeyOf, markQueued, requestOf } from
 import type { SweepReport } from "./options.js";
 
 const ITEMS_AT_ONCE = 8;
-/** How long the record of an ended job answers late messages. */
+/** How long an ended job's record is kept, so that a late message does not restart it. */
 const ENDINGS_KEPT_MS = DAY;
 
 /** Runs `task` under the job's lease. Undefined if a worker holds it. */
@@ -26,7 +26,10 @@ async function underLease<T>(claim: Promise<Job>, task: (job: Job) => Promise<T>
   }
 }
 
-/** Sends a message for an item that nobody tends, and says which kind of neglect it was. */
+/**
+ * Sends a message for an item that was never queued ("queued"), or whose message or worker was lost
+ * ("revived").
+ */
 async function requeueIfNeglected(
   config: WorkerConfig,
   bookkeeping: BookkeepingContext,
@@ -99,7 +102,7 @@ export async function sweep(config: WorkerConfig, signal: AbortSignal | undefine
     report[done].push(item.id);
     log.info({ item: item.id }, `The item was ${done}.`);
   });
-  // With every item failing, it is not the items that are wrong.
+  // If every item failed, a service is probably down, so fail the whole sweep.
   if (faults.length > 0 && faults.length === open.length) throw faults[0];
 
   const openKeys = new Set(open.map(jobKeyOf));

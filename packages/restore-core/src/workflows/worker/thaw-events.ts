@@ -3,7 +3,7 @@ import { peekJob } from "../restore/clean.js";
 import type { WorkerConfig } from "./config.js";
 import { isRestoreItem, jobKeyOf, type RestoreItem } from "./items.js";
 
-// A million files thaw with a million events, and the registry should not hear of each.
+// Each thawed file sends an event, so the list of waiting items is cached for this long.
 const FRESH_FOR_MS = 5 * SECOND;
 
 interface Waiter {
@@ -12,7 +12,10 @@ interface Waiter {
   sentinel: string;
 }
 
-/** Wakes the items whose thaw hangs on one object. An event that it misses costs one polling interval. */
+/**
+ * Wakes the items that are polling a thawed object. A missed event only delays them until their next
+ * poll.
+ */
 export class ThawEvents {
   readonly #config: WorkerConfig;
   #waiters: Waiter[] = [];

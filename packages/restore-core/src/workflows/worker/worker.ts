@@ -1,3 +1,15 @@
+// Turns queue messages into restores. A message holds a work item's id, or names a segment of a large
+// bag. It may arrive twice, late or on two workers at once, so all that counts is in the job's record.
+//
+// 1. Read the work item, and skip it unless it is open and on the right topic (item-job.ts).
+// 2. Claim its job. If the job has ended already, only write that result to the item again.
+// 3. Restore or thaw, and save progress on the item meanwhile (item-writer.ts). A large bag is cut into
+//    segments that any worker may write (supervisor.ts, segment-job.ts), and is committed after the last.
+// 4. After an error, decide whether to wait, retry or give up (failures.ts).
+// 5. Save the final state in the job's record, then on the item, and return an `Outcome` for the queue.
+//
+// sweeper.ts sends a new message for any item whose message or worker was lost.
+
 import { printable } from "@bagback/bagit-stream";
 import type { Verdict } from "../../ports/queue.js";
 import type { WorkAction } from "../../ports/work-items.js";
@@ -14,7 +26,7 @@ import { parseSegmentMessage, type SegmentMessage } from "./segments.js";
 import { sweep } from "./sweeper.js";
 import { ThawEvents } from "./thaw-events.js";
 
-/** The item's own message holds its lease only for a moment while segments run. */
+/** If the item is busy when its last segment ends, try again this soon: a poll holds it only briefly. */
 const HANDOVER_POLL_MS = 2 * SECOND;
 
 const LEVELS = {
@@ -52,7 +64,7 @@ function workOnItem(
   return withScope(config, { item: id }, options, (scope) => handleItem(scope, action, id));
 }
 
-/** Whoever ends the last segment, or fails one, goes on to the item itself. */
+/** The worker that finishes the last segment, or fails one, goes on to commit or fail the item. */
 async function workOnSegment(
   config: WorkerConfig,
   message: SegmentMessage,

@@ -17,7 +17,10 @@ const EXPIRY_MARGIN_MS = 6 * HOUR;
 /** A thaw under way, as JSON-safe data. */
 export interface Thaw {
   pending: number;
-  /** One of the last to be requested. Until it is warm, the others need not be looked at. */
+  /**
+   * One of the last copies requested. Only this one is polled, and the others are checked once it is
+   * warm.
+   */
   sentinel: Copy;
 }
 
@@ -31,7 +34,7 @@ export class ThawPendingError extends AwaitingThawError {
   }
 }
 
-// The limit is the account's, so all the jobs of one process queue behind each other.
+// S3 limits thaw requests for the whole account, so all the jobs of one process share one rate.
 const nextRequestAt = new WeakMap<Clock, number>();
 
 async function requestThaw(context: RestoreContext, { backend, key }: ReadableCopy): Promise<void> {
@@ -58,8 +61,8 @@ export async function requireSentinelThawed(context: RestoreContext, thaw: Thaw)
 }
 
 /**
- * Asks once for each file that has no warm copy. Resolves if all can be read, and throws
- * {@link ThawPendingError} if not. `onRequest` hears of each new request.
+ * Requests a thaw of each file that has no warm copy. Resolves if all can be read, and throws
+ * {@link ThawPendingError} if not. `onRequest` is called for each new request.
  */
 export async function thawFiles(
   context: RestoreContext,
@@ -88,7 +91,7 @@ export async function thawFiles(
     }
   });
   if (damaged.length > 0) throw new DamageError(damaged, false);
-  // A store may thaw at once, so look again from the last request back.
+  // Some stores thaw at once, so check again, last request first. The first still cold is the sentinel.
   for (const [place, { store, key }] of pending.reverse().entries()) {
     if ((await temperatureOf(context, { store, key })) === "warm") continue;
     throw new ThawPendingError(context, { pending: pending.length - place, sentinel: { store, key } });

@@ -12,7 +12,7 @@ const READS_AT_ONCE = 16;
 export interface Origin {
   copy?: Copy;
   version?: string;
-  /** They came from more than one, so a wrong digest can be blamed on none. */
+  /** The bytes came from several copies, so a wrong digest does not show which one is bad. */
   mixed?: boolean;
 }
 
@@ -70,7 +70,7 @@ export class Checkpoints {
     this.#plan = plan;
   }
 
-  /** Learns which runs are finished, without reading any. */
+  /** Lists the checkpoints to learn which runs are finished, without reading any. */
   async refresh(): Promise<void> {
     const names = await this.#plan.spool.folder.folder("runs").names();
     this.#names = new Set(names.map((name) => `runs/${name}`));
@@ -80,7 +80,7 @@ export class Checkpoints {
     return this.#names.has(nameOf(run, true));
   }
 
-  /** Reads what the last refresh found of these runs. */
+  /** Reads the checkpoints of these runs. Call `refresh` first. */
   load(runs: Iterable<Run>): Promise<void> {
     return forEach(runs, { width: READS_AT_ONCE }, async (run) => {
       const name = nameOf(run, this.isDone(run));

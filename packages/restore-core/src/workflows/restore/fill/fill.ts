@@ -28,7 +28,7 @@ class UnfinishedRuns {
     this.#target = target;
   }
 
-  /** Writes every run that can be, and thaws for those that cannot. */
+  /** Writes the runs side by side. If some meet cold files, it requests thaws after the others are done. */
   async write(runs: readonly Run[]): Promise<void> {
     const { capacity, signal } = this.#context;
     const { checkpoints, onSaved } = this.#target;

@@ -9,7 +9,7 @@ import { type Cursor, pickDigest } from "./checkpoints.js";
 /** The digests computed so far for one run. */
 export type DigestSource = (run: Run) => Promise<Cursor["digests"]>;
 
-// The manifests are one part, which a call with a deadline must finish: 9,000 reads in turn would not.
+// A manifest may need thousands of pages and checkpoints. Read one by one, they could outlast a deadline.
 const READS_AHEAD = 12;
 
 /** Loads members of `list` that are asked for in ascending order, and the next few meanwhile. */

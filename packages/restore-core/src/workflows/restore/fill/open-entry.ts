@@ -23,7 +23,7 @@ export class OpenEntry {
   readonly #entry: Entry;
   readonly #hasher: Hasher;
   readonly #from: Origin;
-  /** Whether its place can be saved between parts. */
+  /** Whether its hash state can be saved between parts. */
   readonly resumable: boolean;
 
   private constructor(entry: Entry, hasher: Hasher, resumable: boolean, { copy, version, mixed }: Origin) {
@@ -92,7 +92,10 @@ export class OpenEntry {
     }
   }
 
-  /** The digests of all that was sent. For a stored file, they are the recorded ones. */
+  /**
+   * The digests of all that was sent. Throws `ResendEntryError` if a stored file's differ from the
+   * registry's.
+   */
   async finish(choice: CopyChoice | undefined): Promise<Digests> {
     const digests = await this.#hasher.digest();
     if (this.#entry.kind !== "stored") return digests;

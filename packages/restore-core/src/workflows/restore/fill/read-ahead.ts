@@ -8,8 +8,8 @@ import { type Entry, fileOf, lengthOf, type Plan } from "../plan/plan.js";
 import { type OutputBlock, ReadAheadWindow } from "./window.js";
 
 /**
- * One part, in order, while the small files further on are fetched and proven. Being proven first,
- * a bad copy of a small file never costs a part. A stretch lasts only until the next is asked for.
+ * Yields one part's output in order, while the small files further on are fetched and proven. So a
+ * bad copy of a small file never spoils a part. A block's memory is reused once the next is asked for.
  * Abort the context's signal before leaving the loop early.
  */
 export async function* readAhead(

@@ -15,15 +15,15 @@ import { generatedBytes } from "./generated.js";
 import { OpenEntry, ResendEntryError } from "./open-entry.js";
 import { readAhead } from "./read-ahead.js";
 
-/** The upload that a plan is poured into. */
+/** A plan, its checkpoints, and the upload that its parts go to. */
 export interface UploadTarget {
   plan: Plan;
   checkpoints: Checkpoints;
   uploads: MultipartUploads;
   upload: Upload;
-  /** Every file that spans parts saves its place, whatever its size. */
+  /** Uses the slower, resumable hash for every file that spans parts, and not only for large ones. */
   alwaysResumable: boolean;
-  /** Hears that work was saved which no crash can take back. */
+  /** Called when the job has made lasting progress, such as a saved checkpoint. */
   onSaved(): void;
 }
 
@@ -43,7 +43,9 @@ export class RunWriter {
   readonly #target: UploadTarget;
   readonly #run: Run;
   readonly #choices = new Map<number, CopyChoice>();
+  /** The last point that can be resumed from. */
   #safe: Cursor;
+  /** Where writing has got to. It is ahead of `#safe` while a hash that cannot be saved is open. */
   #live: Cursor;
   #open: OpenEntry | undefined;
   #alwaysResumable: boolean;
@@ -183,7 +185,7 @@ export class RunWriter {
       this.#rewind();
       await this.#checkpoint(false);
     } else {
-      // A native hash cannot go back by one part, and the next fault may be as near.
+      // A native hash cannot be rewound by one part. Use resumable ones now, so another fault costs less.
       this.#alwaysResumable = true;
       this.#rewind();
       await backoff.after(fault);

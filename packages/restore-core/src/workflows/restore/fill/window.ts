@@ -25,7 +25,10 @@ interface Block {
   streamed?: ContentSlice<Entry>;
 }
 
-/** The output that lies ahead of a part's writer, laid out in blocks so that each file is fetched into its place. */
+/**
+ * The output that lies ahead of a part's writer, laid out in blocks so that each file is fetched into its
+ * place.
+ */
 export class ReadAheadWindow {
   readonly #pool: BufferPool;
   readonly #blocks: Block[] = [];
@@ -39,7 +42,7 @@ export class ReadAheadWindow {
     return this.#blocks.length === 0;
   }
 
-  /** Whether the blocks behind the first hold this much. */
+  /** Whether the blocks after the first hold this many bytes or files, so that the first should be sent. */
   reaches({ bytes, files }: { bytes: number; files: number }): boolean {
     const [first] = this.#blocks;
     if (!first) return false;
@@ -69,7 +72,7 @@ export class ReadAheadWindow {
     return { fetches, bytes: buffer.subarray(0, used), streamed };
   }
 
-  /** Call it once the first stretch has been sent, since its memory is used again. */
+  /** Call it once the first block has been sent, since its memory is used again. */
   dropFirst(): void {
     const { buffer, fetches } = this.#blocks.shift() as Block;
     this.#fetches -= fetches.length;

@@ -43,7 +43,7 @@ export async function complete(retry: RetryOptions, target: UploadTarget): Promi
   }
 }
 
-/** Forgets the runs in which some part was overwritten, as by a worker that had lost its lease. */
+/** Resets the checkpoints of runs in which a part was overwritten, as by a worker that had lost its lease. */
 export async function resetOverwritten(retry: RetryOptions, target: UploadTarget): Promise<number[]> {
   const { plan, checkpoints, uploads, upload } = target;
   const stored = await callStore(retry, (options) => uploads.listParts(upload, options), 4);

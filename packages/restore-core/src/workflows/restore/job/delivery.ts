@@ -19,7 +19,10 @@ import { filesToCheck, makePlan } from "./planning.js";
 
 const MOST_RESTARTS = 3;
 const MOST_REBUILDS = 3;
-/** The job's record is rewritten at every renewal, so it keeps no more than a note can name. */
+/**
+ * The job's record is rewritten at every lease renewal, so its lists of warnings and bad copies are cut
+ * short.
+ */
 const MOST_WARNINGS_RECORDED = 100;
 
 /** What to deliver, and where. */
@@ -27,9 +30,9 @@ export interface DeliveryOptions extends RestoreRequest {
   destination: StorageBackend;
   key?: string;
   url?: string;
-  /** The call has a deadline, so every file that spans parts must be able to stop midway. */
+  /** With a deadline, every file that spans parts uses a resumable hash, so that each call advances. */
   hasDeadline?: boolean;
-  /** Gives other workers the chance to write the runs. It returns when the rest is for this one. */
+  /** Hands runs to other workers. It throws while they are at work, and returns when the rest is ours. */
   delegate?(target: UploadTarget): Promise<void>;
 }
 
@@ -51,12 +54,12 @@ function isStale(error: unknown): boolean {
   return isListingChanged(error) || error instanceof StaleWorkError || isStorageError(error, "UPLOAD_GONE");
 }
 
-/** Takes a claimed job from wherever it stands to its commit. */
+/** Takes a claimed job to its commit: from its checkpoints if it has any, and otherwise from a new plan. */
 export class Delivery {
   readonly #context: RestoreContext;
   readonly #job: Job;
   readonly #options: DeliveryOptions;
-  /** What was found against copies before there was a checkpoint to keep it in. */
+  /** Bad copies found while planning or thawing, before there is a checkpoint to record them in. */
   readonly #faultLog = new FaultLog();
 
   constructor(context: RestoreContext, job: Job, options: DeliveryOptions) {
@@ -65,7 +68,10 @@ export class Delivery {
     this.#options = options;
   }
 
-  /** Resolves after the commit. Whatever it throws, the job's work is still on record. */
+  /**
+   * Resolves after the commit. If it throws, the plan and upload remain, for the caller to keep or
+   * discard.
+   */
   async run(lookedUp?: Subject | Promise<Subject>): Promise<RestoreResult> {
     for (let restarts = 0; ; restarts++) {
       try {
@@ -118,7 +124,7 @@ export class Delivery {
       if (resumed) await this.#catchUp(target, subject);
       return await this.#finish(target, { ...result, url: this.#options.url ?? destination.url(key) });
     } catch (error) {
-      // A file that was deposited again since the plan is not a damaged one.
+      // A file that was replaced since planning looks damaged. In that case, plan again instead of failing.
       if (error instanceof DamageError && !context.signal.aborted) {
         await this.#requireUnchanged(target.plan, await lookUp(context, this.#options), [
           "content",

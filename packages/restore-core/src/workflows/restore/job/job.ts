@@ -17,7 +17,7 @@ export const PLAN_STAMP = "bagback-plan";
 /** How far the store's clock, which dates an upload, may be from ours. */
 const CLOCK_SKEW_MS = MINUTE;
 
-/** One plan, and the upload that it is poured into. */
+/** A job's plan and its upload. These fields are stored, so keep their names. */
 export interface WorkRecord {
   /** Names the folder of its plan and checkpoints, and is stamped on the upload. */
   planId: string;
@@ -27,7 +27,7 @@ export interface WorkRecord {
   /** Only `working` may become another phase, and only by compare-and-swap. */
   phase: "working" | "committing" | "aborting";
   uploadId?: string;
-  /** An upload begun in this time may be open without our knowing its id. */
+  /** An upload begun in this period may be ours although its id was lost, in a crash or with a reply. */
   opening?: { from: number; until: number };
   /** What the commit will have delivered. */
   result?: RestoreResult;
@@ -35,24 +35,24 @@ export interface WorkRecord {
   segments?: { bytes: number; sentAt: number; rounds: number };
 }
 
-/** How a job ended. It answers late messages. */
+/** How a job ended. It is kept so that a late message does not start the job again. */
 export type FinalState =
   | { type: "delivered"; result: RestoreResult }
   | { type: "thawed"; followUp: string }
   | { type: "failed" | "exhausted"; reason: string };
 
-/** All that one process needs to take over from another. */
+/** All that one process needs to take over from another. These fields are stored, so keep their names. */
 export interface JobRecord extends RestoreAttemptRecord {
   identifier?: string;
   work?: WorkRecord;
-  /** An earlier record was damaged, and with it went the id of its upload. */
+  /** An earlier record was damaged, so an upload of unknown id and age may be open at the key. */
   amnesia?: true;
   ending?: FinalState;
   /** How often in a row a sweeper has queued it and no worker came. */
   nudges?: number;
 }
 
-/** What a job's own bookkeeping needs. Its signal outlasts the work's, so that stop can be recorded. */
+/** What saving a job's state needs. Its signal aborts later than the work's, so a suspension can be saved. */
 export type BookkeepingContext = Pick<
   RestoreContext,
   "runtime" | "clock" | "log" | "leaseMs" | "patienceMs" | "stallMs"
@@ -108,7 +108,10 @@ export class Job {
     return this.lease.update({ work: { ...this.work, ...changes } });
   }
 
-  /** Opens the upload for a saved plan, so that no crash or lost reply leaves one that nobody knows of. */
+  /**
+   * Opens the upload for a saved plan. The time is recorded first, so that the upload can be found if its
+   * id is lost.
+   */
   async open(destination: StorageBackend, key: string, planId: string, signal: AbortSignal): Promise<Upload> {
     const { clock, patienceMs, stallMs } = this.bookkeeping;
     const now = clock.now();
@@ -135,7 +138,7 @@ export class Job {
     return upload;
   }
 
-  /** Aborts the uploads that were begun beside the job's own, if any may have been. */
+  /** Aborts any extra upload that a retried or crashed `open` left at the key. */
   async abortStrayUploads(destination: StorageBackend): Promise<void> {
     const { work } = this.record;
     if (!work?.opening) return;
@@ -147,7 +150,7 @@ export class Job {
   async discard(destination: StorageBackend | undefined): Promise<void> {
     const { work } = this.record;
     if (work) {
-      // Recording it first stops a replaced holder here. A full disk must be freed all the same.
+      // Save first: that fails if another process has taken over. On a full disk go on anyway, to free it.
       await this.updateWork({ phase: "aborting" }).catch((error) => {
         if (!isStorageError(error, "NO_SPACE")) throw error;
       });
@@ -159,7 +162,8 @@ export class Job {
   /** Saves `changes`, and removes everything in the job's folder but its record. */
   async saveAndClear(changes: Partial<JobRecord> = {}): Promise<void> {
     const leftovers = (await this.folder.names()).filter((name) => name !== JOB_RECORD);
-    // What was listed before a successful swap cannot belong to a successor.
+    // List before saving. If the save succeeds we still held the lease, so nothing listed is another
+    // worker's.
     await this.lease.update(changes).catch(async (error) => {
       if (isStorageError(error, "NO_SPACE")) await this.folder.remove(leftovers);
       throw error;

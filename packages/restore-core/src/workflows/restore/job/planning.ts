@@ -26,7 +26,7 @@ export async function makePlan(
   { spool, limits, faultLog }: { spool: Spool; limits: PartLimits; faultLog: FaultLog },
 ): Promise<Plan> {
   let probed = false;
-  // An object is cold as a whole, so one file shows whether a plan and an upload would be premature.
+  // An object's files are normally all cold or all warm, so the first shows whether to thaw before planning.
   async function probe(file: StoredFile): Promise<void> {
     probed = true;
     const { source, object } = await locate(context, { file, faultLog });

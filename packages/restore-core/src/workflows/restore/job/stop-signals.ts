@@ -10,7 +10,10 @@ export function cancellation(cause?: unknown): RestoreError {
   return new RestoreError("CANCELLED", "The restore was cancelled.", { cause });
 }
 
-/** The two signals of one call: `work` aborts at once, and `bookkeeping` a little after a suspension. */
+/**
+ * The two signals of one call. `work` aborts on any cancellation or suspension. `bookkeeping` aborts only
+ * some seconds after a suspension, which leaves time to save the job's state or to clean up.
+ */
 export class StopSignals {
   readonly work = new Scope();
   readonly bookkeeping = new Scope();
@@ -31,11 +34,14 @@ export class StopSignals {
     }
   }
 
-  /** Why the work stopped. An abort shows up in many shapes, so its reason outranks what was caught. */
+  /**
+   * The error to report. After an abort that is the abort's reason, since libraries wrap it in their own
+   * errors.
+   */
   causeOf(error: unknown): unknown {
     const { aborted, reason } = this.work.signal;
     if (!aborted) return error;
-    // Damage that has been found is not forgotten for a suspension.
+    // Damage that was found before a suspension is still reported.
     return isRestoreError(error, "DAMAGED") && isRestoreError(reason, "SUSPENDED") ? error : reason;
   }
 

@@ -4,11 +4,11 @@ import { sha256 } from "../../../shared/bytes.js";
 
 const FILES_PER_ROUND = 1000;
 
-/** Digests of a listing, by which a later one is seen to be the same. */
+/** Digests of an object's file listing, to detect that it has changed since planning. */
 export interface Fingerprint {
-  /** What the files are. If this changes, the plan is out of date. */
+  /** Covers paths, sizes and digests. If this changes, the plan is out of date. */
   content: string;
-  /** Where they lie. This matters only once a planned copy is found wanting. */
+  /** Covers stores and keys. It is compared only after a planned copy proves missing or damaged. */
   places: string;
 }
 

@@ -13,7 +13,7 @@ import { isTagFile, type Outline, type Page, type Row, type Run, tarEntryOf } fr
 
 const ROWS_PER_PAGE = 1000;
 
-/** How the output is to be cut. */
+/** The preferred part size, and the destination's limits. */
 export interface PartSizing {
   partBytes: number;
   limits: PartLimits;

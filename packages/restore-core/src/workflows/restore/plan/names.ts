@@ -7,7 +7,7 @@ export const BAG_INFO = "bag-info.txt";
 export const APTRUST_INFO = "aptrust-info.txt";
 export const EVENTS = "PremisEvents.json";
 
-// In any case, since the bag may be unpacked where names ignore it.
+// Case-insensitive, since the bag may be unpacked on a disk that ignores case.
 const RESERVED = /^(data|(bagit|fetch|bag-info|aptrust-info|(tag)?manifest-.*)\.txt|PremisEvents\.json)$/is;
 
 const topOf = (path: string): string => path.split("/", 1)[0] as string;
@@ -23,7 +23,7 @@ export function requireSafe(what: string, name: string, problem = pathProblem(na
     throw new RestoreError("UNSAFE_NAME", `The ${what} "${printable(name)}" is unsafe: ${problem}.`);
 }
 
-/** Sees that no name in a bag escapes it, or overwrites another. */
+/** Checks that no name in a bag escapes it, or overwrites another. */
 export class BagNames {
   readonly #files = new NameSet();
   readonly #folders = new Set<string>();

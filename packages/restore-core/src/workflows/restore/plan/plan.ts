@@ -48,7 +48,7 @@ export interface Run {
   parts: PartPlace[];
 }
 
-/** All that is frozen before the first byte is copied, apart from the pages. */
+/** The head of a plan: all that is fixed before the first byte is copied, apart from the pages' rows. */
 export interface Outline {
   size: number;
   /** The stored files that it delivers. */
@@ -63,7 +63,7 @@ export interface Outline {
   revision?: string;
   fingerprint: Fingerprint;
   warnings: RestoreWarning[];
-  /** Those met while planning. */
+  /** The bad copies that were met while planning. */
   badCopies: BadCopy[];
 }
 

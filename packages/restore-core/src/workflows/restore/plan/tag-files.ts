@@ -61,7 +61,7 @@ function rebuildAptrustInfo({ name, title, description, access, storageOption }:
   });
 }
 
-/** Renews the four tags that describe the bagging where they stand, and keeps their old values at the end. */
+/** Updates the four tags that describe the bagging in place, and appends their old values as `Original-*`. */
 function renew(tags: readonly Tag[], { payload, date }: TagSources): Tag[] {
   const fresh = present({
     "Bagging-Date": date,

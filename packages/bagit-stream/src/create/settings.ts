@@ -34,7 +34,7 @@ export function refuseViolations(findings: Iterable<Finding>, note: Note): void 
 }
 
 function inOrder(names: readonly string[]): Algorithm[] {
-  // A profile can require one that we lack.
+  // A profile can require an algorithm that we do not support.
   checkAlgorithms("algorithms", names);
   return ALGORITHMS.filter((algorithm) => names.includes(algorithm));
 }
@@ -51,7 +51,7 @@ function chooseManifests({ algorithms = [], profile }: CreateOptions): Algorithm
   return inOrder(chosen);
 }
 
-// Undefined leaves the choice to the payload's names.
+// Undefined means that the version is chosen later, from the names in the payload.
 function chooseVersion({ version, profile }: CreateOptions): WrittenVersion | undefined {
   const accepted = (["0.97", "1.0"] as const).filter((each) => profile?.versions.includes(each));
   return version ?? (accepted.length === 1 ? accepted[0] : undefined);
@@ -76,7 +76,7 @@ function tagFileOf(tag: NewTag, profile: Profile | undefined): string {
 }
 
 /** The options of a new bag, checked and completed from its profile. */
-export class Recipe {
+export class BagSettings {
   readonly name: string;
   readonly date: Date;
   readonly version: WrittenVersion | undefined;

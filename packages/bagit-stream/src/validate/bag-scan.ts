@@ -1,4 +1,4 @@
-import type { Container, Context, Entry, ListedContainer, Opener } from "../container/container.js";
+import type { Container, ContainerContext, Entry, ListedContainer, Opener } from "../container/container.js";
 import { awaitRoot, BagRoot, findRoot } from "../container/root.js";
 import { Fault, FileFault } from "../fault.js";
 import { FindingList } from "../findings.js";
@@ -19,10 +19,10 @@ export function describeFile({ path, size, mtime }: Entry): BagFile {
 }
 
 /** One pass over a bag: it moves the bytes, and tells a {@link BagCheck} what they were. */
-export class Reading {
+export class BagScan {
   readonly #options: ValidateOptions;
   readonly #findings: FindingList;
-  readonly #context: Context;
+  readonly #context: ContainerContext;
   readonly #check: BagCheck;
   readonly #progress = { bytes: 0, totalBytes: undefined as number | undefined, files: 0 };
   #container!: Container;
@@ -244,15 +244,15 @@ export async function validateWith(
   opener: Opener,
   options: ValidateOptions,
 ): Promise<Report> {
-  const reading = new Reading(platform, options);
+  const scan = new BagScan(platform, options);
   try {
-    await reading.open(opener);
-    await reading.readAll();
+    await scan.open(opener);
+    await scan.readAll();
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
-    return reading.conclude(error);
+    return scan.conclude(error);
   } finally {
-    await reading.close();
+    await scan.close();
   }
-  return reading.conclude();
+  return scan.conclude();
 }
