@@ -4,7 +4,9 @@ import { splitIdentifier } from "./identifiers.js";
 import { NoSuchRecordError } from "./no-such-record.js";
 
 /** What an identifier names: an object, or one of its files. */
-export type Holding<Found extends ObjectRecord = ObjectSummary> =
+export type Holding = HoldingOf<ObjectSummary>;
+
+export type HoldingOf<Found extends ObjectRecord> =
   { kind: "bag"; object: Found; file?: undefined } | { kind: "file"; object: Found; file: FileRecord };
 
 /** A registry whose objects may have more fields than a restore needs. */
@@ -16,7 +18,7 @@ export async function findHolding<Found extends ObjectRecord>(
   registry: RegistryOf<Found>,
   identifier: string,
   { deleted = false } = {},
-): Promise<Holding<Found>> {
+): Promise<HoldingOf<Found>> {
   const object = await registry.getObject(splitIdentifier(identifier).object);
   const file = await registry.getFile(identifier);
   const record = object?.identifier === identifier ? object : file;

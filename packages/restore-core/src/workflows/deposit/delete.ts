@@ -32,7 +32,7 @@ export interface DeleteResult {
 /** Undefined if the object changed while it was being listed. */
 async function activeFilesOf(
   { registry }: DepositContext,
-  { object, file }: Holding<ObjectRecord>,
+  { object, file }: HoldingOf<ObjectRecord>,
   signal?: AbortSignal,
 ): Promise<FileRecord[] | undefined> {
   if (file) return [file];
@@ -42,7 +42,7 @@ async function activeFilesOf(
 
 function changeOf(
   { runtime }: DepositContext,
-  { kind, object }: Holding<ObjectRecord>,
+  { kind, object }: HoldingOf<ObjectRecord>,
   files: readonly FileRecord[],
 ): ObjectChange {
   const event = eventsOf(runtime, object.identifier);
