@@ -24,7 +24,7 @@ export type RecoveryErrorCode =
   | "PROGRAM_MISSING"
   /** A location is not set up, or is read-only. */
   | "NO_LOCATION"
-  /** A step of a recovery did not hold. It ends up in the request's `failure`. */
+  /** A step of a recovery failed. The message becomes the request's `failure`. */
   | "NOT_RECOVERED";
 
 /** A refusal by {@link Recovery}. Storage faults keep their own class. */

@@ -13,7 +13,7 @@ export interface FolderAccess {
 /** A location, ready for use. */
 export interface RecoveryLocation extends LocationInfo {
   backend: StorageBackend;
-  /** Put before every key. */
+  /** A prefix for every key in this location. */
   prefix?: string;
   /** Whether new packages, replicas or pointer files go here. */
   takesNew?: boolean;

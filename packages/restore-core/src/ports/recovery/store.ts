@@ -9,7 +9,7 @@ import type {
   RecoveryStatus,
 } from "./types.js";
 
-/** A file, as it was read. */
+/** A file with the size and digest that reading it gave. */
 export interface MeasuredFile {
   path: string;
   size: number;
@@ -22,7 +22,7 @@ export interface FileTree {
   emptyFolders: string[];
 }
 
-/** A change to one package, and all that goes with it. */
+/** A package's new record, and what is saved in the same transaction. */
 export interface PackageChange {
   package: Package;
   /** Added, or replaced. */
@@ -36,7 +36,10 @@ export interface PackageChange {
 /** The records of packages and their recoveries. */
 export interface RecoveryStore {
   readonly outbox: OutboxStore;
-  /** Saves all of it durably, or nothing and gives false unless the revision is one more than that stored. */
+  /**
+   * Saves the whole change durably. If its revision is not one more than the stored one, saves nothing and
+   * returns false.
+   */
   commit(change: PackageChange): Promise<boolean>;
   getPackage(uuid: string): Promise<Package | undefined>;
   listPackages(query: PackageQuery): Promise<{ packages: Package[]; total: number }>;

@@ -69,7 +69,7 @@ export interface Pipeline {
 /** AIP storage, replicas, recovery (supplied copies and backups), or pointer files. */
 export type LocationPurpose = "AS" | "RP" | "AR" | "SS";
 
-/** A place that serves every pipeline. */
+/** A storage location. Every pipeline shares the same ones. */
 export interface LocationInfo {
   uuid: string;
   purpose: LocationPurpose;
@@ -149,7 +149,7 @@ export interface NewRecoveryRequest {
 /** An `approved` request is being carried out. The last three are final. */
 export type RecoveryStatus = "pending" | "approved" | "recovered" | "failed" | "rejected";
 
-/** An administrator's word on a request. */
+/** An administrator's approval or rejection of a request. */
 export interface Decision {
   /** Must not be blank. */
   reason: string;
@@ -212,11 +212,11 @@ export interface PackageEvent {
     | "deaccession";
   outcome: "success" | "warning" | "failure";
   detail: string;
-  /** The account behind it. */
+  /** The account to name in the package's events. */
   agent?: string;
 }
 
-/** Who is told what. A blank URL means nobody. */
+/** Where notifications are posted. A blank URL turns that kind off. */
 export interface NotificationSettings {
   /** Gets Archivematica's POST, once for each decision. */
   url: string;

@@ -2,14 +2,14 @@ import type { OutboxEntry, OutboxStore } from "../outbox.js";
 import type { ItemRecord, JobRecord } from "./records.js";
 import type { HistoryItem, Mail, Page } from "./types.js";
 
-/** What is saved with a record, all or nothing. */
+/** History and mail that are saved in the same transaction as a job's record. */
 export interface RelatedRecords {
   /** For the record's snapshot. */
   history?: HistoryItem[];
   mail?: OutboxEntry<Mail>[];
 }
 
-/** A stretch of rows. */
+/** Which rows of a list to return. */
 export interface RowRange {
   offset: number;
   limit: number;
@@ -19,8 +19,8 @@ export interface RowRange {
 export interface Catalogue {
   readonly outbox: OutboxStore;
   /**
-   * Adds a record, unless another is in the way, which it then gives: one of its kind with its id,
-   * or one that holds a space whose URL starts with this one's, or is the start of it.
+   * Adds a record, or returns the one that conflicts with it: a record of the same kind and id, or one
+   * that holds an overlapping space. Two spaces overlap if either URL starts with the other.
    */
   add(record: JobRecord, related?: RelatedRecords): Promise<JobRecord | undefined>;
   get(kind: JobRecord["kind"], id: string): Promise<JobRecord | undefined>;
@@ -31,14 +31,14 @@ export interface Catalogue {
    * @throws {@link SnapshotError} `ALTERNATE_ID_TAKEN`
    */
   save(record: JobRecord, related?: RelatedRecords): Promise<boolean>;
-  /** The id of the snapshot that has this alternate id. */
+  /** Finds the id of the snapshot that has this alternate id. */
   resolve(alternateId: string): Promise<string | undefined>;
   /** Adds and removes a snapshot's items. False, and no change, unless `record` is the revision stored. */
   changeItems(record: JobRecord, change: { put?: ItemRecord[]; drop?: string[] | "all" }): Promise<boolean>;
   /** Every item, sorted by the UTF-8 bytes of its id. */
   items(snapshotId: string): AsyncIterable<ItemRecord>;
   itemPage(snapshotId: string, range: RowRange & { prefix: string }): Promise<Page<ItemRecord>>;
-  /** With `once`, a text that the history has already is not added. */
+  /** Adds to a snapshot's history. With `once`, it does nothing if the same text is there already. */
   addHistory(snapshotId: string, item: HistoryItem, options?: { once: boolean }): Promise<void>;
   /** The last one added comes first. */
   historyPage(snapshotId: string, range: RowRange): Promise<Page<HistoryItem>>;

@@ -6,7 +6,7 @@ export interface FinishOptions extends CallOptions {
   onProgress?(progress: SnapshotProgress): void;
 }
 
-/** Where snapshots wait on their way in and out. A path ends in a slash. */
+/** Holds a snapshot's files on their way to and from preservation. A path ends in a slash. */
 export interface BridgeStorage {
   backend: StorageBackend;
   /** The same objects for reading, through any links that a preservation system has left. Default `backend`. */
@@ -18,16 +18,19 @@ export interface BridgeStorage {
 
 /** Options of a call to a {@link Preservation}. */
 export interface PreservationCall extends FinishOptions {
-  /** Records what people should know. */
+  /** Adds a warning to the snapshot or restoration. */
   warn(message: string): void;
 }
 
 /** A preservation system, by the four calls of Chronopolis. Each may be repeated. Paths are in bridge storage. */
 export interface Preservation {
-  /** Set if it reports through {@link SnapshotClient.complete} and its kin, which are otherwise refused. */
+  /**
+   * True if it reports its results by calling `complete`, `fail` and `completeRetrieval` on a
+   * {@link SnapshotClient}. Otherwise those calls are refused.
+   */
   readonly callsBack: boolean;
   storeSnapshot(snapshotId: string, path: string, call: PreservationCall): Promise<void>;
-  /** `preserved` lets the source be cleared. */
+  /** Answer `preserved` only once the copies are safe, because the source may then be emptied. */
   snapshotStatus(
     snapshotId: string,
     call: PreservationCall,

@@ -7,7 +7,7 @@ export interface SpaceAddress extends SpaceInfo {
   location: unknown;
 }
 
-/** A file whose content is known. */
+/** A file with its size and digests, as Bagback read or wrote it. */
 export interface ProvenFile {
   /** Within a snapshot's directory, and within its bag. */
   path: string;
@@ -30,7 +30,7 @@ export interface JobState {
   id: string;
   /** Counts the saves. */
   revision: number;
-  /** The run that saved it last. Unset after a change from outside. */
+  /** The id of the worker's attempt that saved it last. Unset after a change by a client. */
   worker?: string;
   space: SpaceAddress;
   /** While it is set, no other job may have any part of the space. */
@@ -50,14 +50,17 @@ export interface SnapshotRecord
   files: ProvenFile[];
   /** Whether the catalogue lists the properties file, which it does unless an item has that name. */
   listsProperties: boolean;
-  /** Set before the properties file can be in the space, and unset once it and the rules are gone. */
+  /**
+   * True while the space may hold our properties file, lock or expiry rule. It is saved before any of them
+   * is added, so that a crash cannot leave one forgotten.
+   */
   touched: boolean;
-  /** The rules that the store may have. Each is noted before it is asked for. */
+  /** Which rules the store may have. Each is saved as true before the store is asked to add it. */
   rules: { lock: boolean; expiry: boolean };
   /** Set once the preservation system has been told of it. */
   handedOver: boolean;
   stagingCleared: boolean;
-  /** How the space is being emptied, and since when. */
+  /** How the space is being emptied: by a lifecycle rule, or item by item. */
   clearing?: "rule" | "items";
   preservedAt?: number;
 }
@@ -71,7 +74,10 @@ export interface RestorationRecord
   account: string;
   /** Whose request the staff approved. */
   requestedBy?: string;
-  /** False for a destination that was named, which stays the user's own. */
+  /**
+   * Whether the restored items are removed later. False for a folder or bucket that the user named
+   * directly.
+   */
   expires: boolean;
   handedOver: boolean;
   /** Set once the destination has been found empty, and before anything is written to it. */

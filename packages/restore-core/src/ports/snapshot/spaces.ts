@@ -15,7 +15,7 @@ export interface SpaceGuard {
   stopExpiring(snapshotId: string, options: CallOptions): Promise<void>;
 }
 
-/** What a folder has beside its objects. */
+/** What a folder holds that a listing of its objects does not show. */
 export interface SpaceSurvey {
   /** The names that a listing would miss or misread, each with the reason. */
   unfit: [name: string, problem: string][];
@@ -36,13 +36,13 @@ export interface Space {
   /** Only for a folder. */
   disk?: {
     survey(options: CallOptions): Promise<SpaceSurvey>;
-    /** Makes what a key that ends in a slash stands for. */
+    /** Makes the empty folder that a key ending in a slash stands for. */
     makeFolder(path: string): Promise<void>;
     setModified(key: string, time: number): Promise<void>;
   };
 }
 
-/** The stores that the operator has configured. */
+/** Finds and opens the spaces of the stores that the operator has configured. */
 export interface SpaceDirectory {
   readonly stores: readonly StoreInfo[];
   /** The ids of a store's spaces. */

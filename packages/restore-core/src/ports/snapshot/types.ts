@@ -38,7 +38,7 @@ export type RestorationStatus = (typeof RESTORATION_STATUSES)[number];
 export interface StoreInfo {
   /** Owns the store, and the snapshots of its spaces. */
   account: string;
-  /** With `storeId`, the name by which requests select it. It is never dialled. */
+  /** With `storeId`, the name by which requests select it. Bagback never connects to this host. */
   host: string;
   port: number;
   storeId: string;
@@ -104,7 +104,7 @@ export interface Snapshot extends JobInfo {
   totalSizeInBytes: number;
 }
 
-/** A snapshot on its way back into a space. */
+/** One restore of a snapshot into a space. */
 export interface Restoration extends JobInfo {
   restoreId: string;
   status: RestorationStatus;

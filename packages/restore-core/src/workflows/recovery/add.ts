@@ -23,7 +23,7 @@ export interface NewPackage {
   pipeline: string;
   /** By default its pointer file or its contents tell. */
   type?: "AIP" | "AIC";
-  /** The account behind it. */
+  /** The account to name in the package's events. */
   agent?: string;
 }
 
@@ -51,7 +51,10 @@ async function requireValid(
   return opened;
 }
 
-/** Only a recovery replaces stored bytes. What an interrupted try has left is part of this very package. */
+/**
+ * Stores and verifies one copy. Files left by an interrupted try are accepted, and any others are refused,
+ * because only a recovery may replace stored bytes.
+ */
 async function storeCopy(
   context: LockedContext,
   { address, listing }: Inspection,

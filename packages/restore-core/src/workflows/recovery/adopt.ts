@@ -24,7 +24,7 @@ const POINTER_CONCURRENCY = 16;
 const IN_QUADS = /^((?:[0-9a-f]{4}\/){8})([^/]+)(\/.*)?$/s;
 const POINTER = new RegExp(`^pointer\\.(${UUID})\\.xml$`);
 
-/** A store to take on as it lies. Locations are given by UUID. */
+/** An existing store whose packages are to be recorded where they are. Locations are given by UUID. */
 export interface Adoption {
   location: string;
   pipeline: string;
@@ -35,7 +35,7 @@ export interface Adoption {
   type?: PackageType;
   /** Also records the packages of which only a pointer file is left, so that they can be recovered. */
   absent?: boolean;
-  /** The account behind it. */
+  /** The account to name in the package's events. */
   agent?: string;
 }
 
@@ -82,7 +82,7 @@ class StoreScanner {
       else if (earlier.path === path) earlier.size += size;
       else unrecognized.set(path, `${baseName(earlier.path)} has the same UUID.`);
     }
-    // The place of the pointer files is Archivematica's workroom, too.
+    // Archivematica keeps working files beside its pointer files, so unknown files there are not reported.
     if (purpose !== "SS") {
       for (const [path, message] of unrecognized) this.skip(location, path, message);
       await this.#skipUnlisted(location, new Set(rows.map(({ path }) => path)));
@@ -91,7 +91,10 @@ class StoreScanner {
     return packages;
   }
 
-  /** A listing of a disk passes over these in silence, and one may be a whole package. */
+  /**
+   * Reports links, special files and names that are not UTF-8. A listing omits them, and one may be a
+   * whole package.
+   */
   async #skipUnlisted(location: RecoveryLocation, listed: ReadonlySet<string>): Promise<void> {
     const { oddities = [] } = (await location.folders?.survey(location.prefix ?? "")) ?? {};
     for (const path of oddities.sort()) {
@@ -115,7 +118,7 @@ class StoreScanner {
     else this.skip(location, path, "It does not describe the package that it is named for.");
   }
 
-  /** The packages that pointer files alone tell of. */
+  /** The packages that have a pointer file but were not found in the store. */
   absentFrom(location: RecoveryLocation, isAccountedFor: (uuid: string) => boolean): FoundPackage[] {
     return [...this.pointers].flatMap(([uuid, { name = "", size = 0 }]) => {
       const parsed = parseName(name);
@@ -158,7 +161,10 @@ async function record(
   });
 }
 
-/** A replica is named for its own UUID, so only a pointer file or its contents can tell whose it is. */
+/**
+ * The UUID of the package that a replica copies. A replica is named for its own UUID, so when no pointer
+ * file links the two, its contents are read.
+ */
 async function originalOf(
   context: RecoveryContext,
   location: RecoveryLocation,

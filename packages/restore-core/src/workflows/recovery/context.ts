@@ -13,7 +13,7 @@ export interface RecoveryContext
     Pick<RecoveryOptions, "store" | "locations" | "post">,
     Required<Pick<RecoveryOptions, "unpackers" | "readBag" | "partBytes">> {}
 
-/** The context of a process that holds a package. */
+/** The context of a process that has a package's lock. Call `confirm` before each write. */
 export type LockedContext = RecoveryContext & Pick<Lock, "confirm">;
 
 export function createContext(options: RecoveryOptions): RecoveryContext {

@@ -34,7 +34,7 @@ interface ReadResult {
 export interface Candidate extends ReadResult {
   replica?: string;
   identity?: Identity;
-  /** Why it may not. */
+  /** Why it cannot be used. Absent if it can. */
   obstacle?: string;
 }
 
@@ -44,7 +44,10 @@ export function replicaOf(pkg: Package, uuid: string): PackageCopy {
   throw new RecoveryError("INVALID_ARGUMENT", `${quoted(String(uuid))} is no replica of this package.`);
 }
 
-/** Weighs the copies of one package, and reads the stored one at most once. */
+/**
+ * Chooses the copy to recover a package from, and compares it with the stored one, which is read at most
+ * once.
+ */
 export class CopySelector {
   readonly #context: RecoveryContext;
   readonly #known: RecordedPackage;
@@ -63,7 +66,7 @@ export class CopySelector {
     // A replica that was fetched by hand keeps its own name.
     for (const name of new Set([pkg, ...pkg.replicas].map(({ path }) => baseName(path)))) {
       const address = addressIn(recovery, name, pkg.form);
-      // If it cannot be looked at, weighing it says why.
+      // If the listing fails, evaluate this copy anyway, so that the result names the fault.
       const found = await listCopy(this.#context, address).catch(() => undefined);
       if (!found || found.files.length + found.oddities.length > 0)
         return this.#evaluate(address, "The supplied copy");

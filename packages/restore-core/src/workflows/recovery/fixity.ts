@@ -30,7 +30,7 @@ export interface RecordedPackage {
 export interface CheckedCopy extends Inspection {
   /** Whether it has the package's recorded digest. */
   hasChecksum: boolean;
-  /** Whether it holds together, whichever package it is. */
+  /** Whether it is a valid bag. That does not yet say that it is the right package. */
   validity: FixityReport;
   /** The files of its bag, as far as they are known. */
   files: MeasuredFile[];
@@ -50,7 +50,7 @@ export function summaryOf({ message, missing, untracked, changed, problems }: Fi
   return `${message.replace(/\.$/, "")}.${first ? ` ${first}${more}` : ""}`;
 }
 
-/** The verdict where a copy could not be read, which says nothing about its bytes. Other errors are thrown. */
+/** Turns a failure to read a copy into a report with no verdict. Any other error is thrown again. */
 export function unreadableReport(context: RecoveryContext, error: unknown): FixityReport {
   context.signal?.throwIfAborted();
   if (error instanceof Mismatch) return fixityReport(null, "The package changed while it was being checked.");
@@ -104,7 +104,10 @@ export function validityOf({ present, bag, address, oddities }: Inspection): Fix
   return report;
 }
 
-/** Reads a copy as far as it takes. A single file with the recorded digest is opened only to learn its files. */
+/**
+ * Reads and validates a copy. A single file that has the recorded digest counts as valid, and is unpacked
+ * only if its files are not on record yet.
+ */
 export async function checkCopy(
   context: RecoveryContext,
   known: RecordedPackage,
@@ -131,7 +134,10 @@ export function inventoryIn(copy: Inspection): MeasuredFile[] | undefined {
   return validityOf(copy).success ? copy.bag?.files : undefined;
 }
 
-/** Adds the files that differ from the record and that the bag's own manifests did not give away. */
+/**
+ * Adds the files that differ from the recorded inventory, which catches a file that was changed together
+ * with its manifest.
+ */
 function withInventoryDifferences(
   report: FixityReport,
   inventory: MeasuredFile[],

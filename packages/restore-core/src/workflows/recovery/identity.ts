@@ -17,7 +17,7 @@ export function uuidsIn(bag: ParsedBag | undefined): string[] {
   return (byMets.length > 0 ? byMets : byTag.filter(isUuid)).map((uuid) => uuid.toLowerCase());
 }
 
-/** Says so if the bag gives itself another UUID. */
+/** A message if the bag's contents name another package. Otherwise undefined. */
 export function otherUuidIn(bag: ParsedBag | undefined, uuid: string): string | undefined {
   const uuids = uuidsIn(bag);
   return uuids.length > 0 && !uuids.includes(uuid)
@@ -42,7 +42,7 @@ function normalized(manifest: string): string {
   return lines.map(tidy).sort().join("\n");
 }
 
-/** A manifest that is itself damaged says nothing against another. */
+/** Whether a manifest can be trusted. A damaged one is no evidence against the supplied copy. */
 function isIntact({ report }: ParsedBag, path: string): boolean {
   if (!report || report.valid) return report !== undefined;
   const blames = (finding: { path: string; code: string }): boolean =>
@@ -66,8 +66,8 @@ function manifestsAgree(stored: ParsedBag | undefined, supplied: ParsedBag | und
 }
 
 /**
- * Judges a sound copy by the best evidence there is. The stored copy is read only if the records do
- * not settle it, and if it then cannot be, there is no verdict.
+ * Decides whether a valid copy is this package, by the strongest evidence there is. The stored copy is
+ * read only if the records do not settle it. Undefined if it is needed and cannot be read.
  */
 export async function identify(
   known: RecordedPackage,
@@ -87,7 +87,7 @@ export async function identify(
   if (other) return { verdict: "wrong", basis: "uuid", message: other };
 
   const stored = await readStored();
-  // Its manifest might speak against the supplied copy, so a store that is down must not pass for silence.
+  // The stored manifest might show that this is the wrong package, so give no verdict without it.
   if (!stored) return undefined;
   const agree = otherUuidIn(stored.bag, uuid) ? undefined : manifestsAgree(stored.bag, supplied.bag);
   if (agree === false) {

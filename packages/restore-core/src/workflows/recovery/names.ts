@@ -15,7 +15,9 @@ export function requireUuid(text: unknown): string {
   throw new RecoveryError("INVALID_UUID", `${quoted(String(text).slice(0, 100))} is not a valid UUID.`);
 }
 
-/** The eight folders that a package lies in. */
+/**
+ * The quad folders: a UUID cut into eight folders of four digits, in which Archivematica stores a package.
+ */
 export function quadsOf(uuid: string): string {
   return uuid.replaceAll("-", "").replace(/.{4}(?!$)/g, "$&/");
 }

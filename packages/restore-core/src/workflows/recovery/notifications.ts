@@ -34,7 +34,7 @@ export async function decisionMessages(
   return [newEntry({ id: decisionId(id), type: DECISION, body }, context.runtime.now())];
 }
 
-/** A line for the administrators, if they have said where. */
+/** The alert to post to the administrators, or none if no alert URL is set. */
 export async function alertMessages(
   context: RecoveryContext,
   id: string,
@@ -52,7 +52,7 @@ export async function deliver(context: RecoveryContext): Promise<void> {
   await deliverDue(context, { [DECISION]: senderTo(target), [ALERT]: senderTo({ url: alertUrl }) });
 }
 
-// No value is repeated, since it could be a secret.
+// What is wrong with a setting, if anything. The message never quotes the value, which may be a secret.
 function problemWith(name: string, value: unknown): string | undefined {
   if (!(name in BLANK)) return "is no setting";
   if (typeof value !== "string" || value.length > MAX_SETTING_LENGTH || /\p{Cc}/u.test(value)) {

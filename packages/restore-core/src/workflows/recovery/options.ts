@@ -9,7 +9,7 @@ import type { Tuning } from "../../shared/settings/tuning.js";
 /** Options of {@link createRecovery}. */
 export interface RecoveryOptions extends Pick<Tuning, "leaseMs" | "patienceMs" | "stallMs" | "partBytes"> {
   store: RecoveryStore;
-  /** Asked often. One has the purpose `AR`. */
+  /** Called for each operation, so it should be quick. One location must have the purpose `AR`. */
   locations(): Promise<readonly RecoveryLocation[]>;
   /** Holds leases, under `recovery/` and `outbox/`. */
   state: StorageBackend;

@@ -4,10 +4,10 @@ import type { Package, PackageEvent, RecoveryRequest } from "../../ports/recover
 import type { RecoveryContext } from "./context.js";
 import { requireUuid } from "./names.js";
 
-/** An event, before it is given its package and time. */
+/** A package event without its package and time, which {@link commit} fills in. */
 export type NewEvent = Omit<PackageEvent, "package" | "at">;
 
-/** A change, as the workflows state it. */
+/** The fields of a package to change, and what to save with them. */
 export interface PackageUpdate extends Omit<PackageChange, "package" | "events"> {
   package?: Partial<Package>;
   events?: NewEvent[];
@@ -33,7 +33,10 @@ export async function inventoryOf(
   return (await store.getDocument(uuid, "inventory")) as MeasuredFile[] | undefined;
 }
 
-/** False if the package has changed since `before` was read. For a new package, its revision is 0. */
+/**
+ * Saves an update, or returns false if the package has changed since `before` was read. For a new package,
+ * give revision 0.
+ */
 export function commit(
   { store, runtime }: RecoveryContext,
   before: Package,
@@ -44,7 +47,10 @@ export function commit(
   return store.commit({ ...update, package: changed, events });
 }
 
-/** Saves what `decide` makes of the package, and asks again if another change got in first. */
+/**
+ * Saves the update that `decide` returns. If another process saved first, `decide` is called again on the
+ * newer record.
+ */
 export async function updatePackage<T extends PackageUpdate | undefined>(
   context: RecoveryContext,
   uuid: string,

@@ -183,7 +183,7 @@ export class Recovery {
     ]);
   }
 
-  /** All but the password. */
+  /** The notification settings, without the password. */
   async getNotificationSettings(): Promise<
     Omit<NotificationSettings, "password"> & { hasPassword: boolean }
   > {
@@ -204,7 +204,7 @@ export class Recovery {
     return (await this.#context.outbox.list({ status })).reverse();
   }
 
-  /** That of a closed request, unless no URL was set when it closed. */
+  /** The notification of a closed request. Undefined if no URL was set when it closed. */
   getNotification(request: number): Promise<OutboxEntry | undefined> {
     return this.#context.outbox.get(decisionId(request));
   }

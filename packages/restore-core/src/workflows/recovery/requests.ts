@@ -97,7 +97,7 @@ export async function submit(context: RecoveryContext, asked: NewRecoveryRequest
   return request;
 }
 
-/** What closing a request always entails: the package is free again, and one notification is due. */
+/** The update that closes a request: the package accepts requests again, and one notification is queued. */
 export async function closingUpdate(
   context: RecoveryContext,
   request: RecoveryRequest,

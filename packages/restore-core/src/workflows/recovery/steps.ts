@@ -1,3 +1,15 @@
+// Carrying out an approved recovery. The request records which step is next, so any process can go on
+// after a crash.
+//
+// 1. check: choose the supplied copy or a replica, validate it, and make sure that it is this package.
+//    Save its digests as the plan. From then on, only bytes with those digests are stored.
+// 2. backing-up: copy the stored copy to the recovery location, and read the backup back.
+// 3. replacing: make the stored copy equal to the chosen one, and read it back.
+// 4. recording: update the pointer file and the package's record.
+// 5. Repeat steps 2 to 4 for each replica that differs. A failure there is only a warning.
+//
+// If step 3 fails, or step 4 would leave a wrong digest in the pointer file, rolling-back restores the backup.
+
 import { isStorageError } from "../../ports/errors.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { FileTree, MeasuredFile } from "../../ports/recovery/store.js";
@@ -24,16 +36,16 @@ import { baseName, pointerPathOf } from "./names.js";
 import { PointerFile, readPointer, writePointer } from "./pointer.js";
 import { inventoryOf, type NewEvent, type PackageUpdate } from "./records.js";
 
-/** The copy that passed. From here on, only bytes with these digests are stored. */
+/** The copy that passed the check. From then on, only bytes with these digests are stored. */
 export interface RecoveryPlan extends Pick<Package, "size" | "checksum"> {
   listing: FileTree;
   inventory?: MeasuredFile[];
   compression?: string;
-  /** Of the event in the pointer file. */
+  /** The id of the event to add to the pointer file, fixed here so that a repeated step adds it only once. */
   eventId: string;
 }
 
-/** What a step achieved. With no `step` to come, the copy in hand is done with. */
+/** What to save after a step. If `step` is absent, the work on this copy is finished. */
 export interface StepProgress extends Omit<PackageUpdate, "request" | "messages"> {
   request?: Partial<RecoveryRequest>;
   step?: RecoveryStep;
@@ -41,7 +53,10 @@ export interface StepProgress extends Omit<PackageUpdate, "request" | "messages"
 
 const passed = (type: NewEvent["type"], detail: string): NewEvent => ({ type, outcome: "success", detail });
 
-/** The steps for one copy of a package. Each can be cut off anywhere and taken again. None saves a record. */
+/**
+ * The steps for the stored copy or for one replica. Each can be interrupted anywhere and repeated. A step
+ * returns what to save, and the caller saves it.
+ */
 export class RecoverySteps {
   readonly #context: LockedContext;
   readonly #package: Package;
@@ -104,7 +119,7 @@ export class RecoverySteps {
     };
   }
 
-  /** Half a backup would pass for a whole one. */
+  /** Removes an unfinished backup, which someone might otherwise take for a complete one. */
   async discardBackup(): Promise<void> {
     const backup = await this.#backup();
     await mirror(this.#context, backup, backup, EMPTY_TREE);
@@ -132,7 +147,7 @@ export class RecoverySteps {
     return { step: this.#nextStep("recording"), events };
   }
 
-  /** Makes the pointer file true of the new bytes. */
+  /** Writes the new digest, size and event to the pointer file, after backing it up. */
   async updatePointer(): Promise<StepProgress> {
     const { form, type } = this.#package;
     const { checksum, size, compression, eventId } = await this.#plan();
@@ -176,7 +191,7 @@ export class RecoverySteps {
     return this.#index === 0 && recorded !== undefined && recorded.value !== checksum?.value;
   }
 
-  /** The records of the package, once its stored copy is the new one. */
+  /** Adds the package's new size, digest and inventory to what is saved. A replica changes none of them. */
   async withNewRecord(progress: StepProgress): Promise<StepProgress> {
     if (this.#index > 0) return progress;
     const { size, checksum, inventory } = await this.#plan();
@@ -196,7 +211,11 @@ export class RecoverySteps {
     return { events: [...events, passed("rollback", `${target.displayPath} is as it was before.`)] };
   }
 
-  /** A step may be taken again days later, when people have added files or tidied copies away. */
+  /**
+   * Makes `target` hold the `wanted` files. A file that would be lost, and is in neither the backup nor
+   * the source, is first copied aside: the step may be repeated days later, after people have added files
+   * or removed copies.
+   */
   async #overwrite(from: PackageAddress, target: PackageAddress, wanted: FileTree): Promise<NewEvent[]> {
     const events: NewEvent[] = [];
     await mirror(this.#context, from, target, wanted, async (overwritten) => {
@@ -212,7 +231,10 @@ export class RecoverySteps {
     return events;
   }
 
-  /** Those of `files` that a copy with this listing never had, or cannot be seen to have now. */
+  /**
+   * Those of `files` that the copy at `address` cannot supply: its listing lacks them, or they are gone
+   * since.
+   */
   async #notIn(address: PackageAddress, listing: FileTree, files: MeasuredFile[]): Promise<MeasuredFile[]> {
     const digests = new Map(listing.files.map(({ path, sha256 }) => [path, sha256]));
     const wasThere = ({ path, sha256 }: MeasuredFile): boolean => digests.get(path) === sha256;
@@ -242,7 +264,10 @@ export class RecoverySteps {
     return resolveAddress(this.#context, where, this.#package.form);
   }
 
-  /** The time keeps the name its own even if the records are lost and the ids start again. */
+  /**
+   * Where a backup goes. The folder's name includes the time, so it stays unique even if the database is
+   * lost and request ids start again.
+   */
   async #backup(name = baseName(this.#copy.path)): Promise<PackageAddress> {
     const { id, decision } = this.#request;
     const time = new Date(decision?.at ?? 0).toISOString().replace(/[-:]|\.\d+/g, "");

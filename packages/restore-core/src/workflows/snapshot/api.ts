@@ -15,7 +15,7 @@ import type {
 } from "../../ports/snapshot/types.js";
 import type { CallOptions } from "../../ports/storage.js";
 
-/** Who asks. */
+/** The person who makes a request. */
 export interface Requester {
   /** Gets the mail when the work is done, and is named in the history. */
   userEmail?: string | undefined;
@@ -73,13 +73,13 @@ export interface SnapshotClient {
   /** Empty text adds nothing. */
   addHistory(snapshotId: string, history: string): Promise<Snapshot>;
   /**
-   * An outside preservation system's word that the snapshot is safe, on which the source is cleared.
-   * A repeat only adds alternate ids. While Bagback's own nodes are being filled, it is refused.
+   * Records that an outside preservation system has the snapshot safe, which lets the source be emptied.
+   * A repeat only adds alternate ids. It is refused while Bagback's own nodes are being filled.
    */
   complete(snapshotId: string, alternateIds?: readonly string[]): Promise<Snapshot>;
-  /** An outside preservation system's word that it failed. Only in `REPLICATING_TO_STORAGE`. */
+  /** Records that an outside preservation system failed. Allowed only in `REPLICATING_TO_STORAGE`. */
   fail(snapshotId: string, error: string): Promise<Snapshot>;
-  /** Only from `FAILED_TO_TRANSFER_FROM_DURACLOUD` and `ERROR`. */
+  /** Starts a failed snapshot again. Allowed only in `FAILED_TO_TRANSFER_FROM_DURACLOUD` and `ERROR`. */
   restart(snapshotId: string): Promise<Snapshot>;
   /** Unlocks the space, and removes the copies and the record. Refused once it is preserved. */
   cancel(snapshotId: string, options?: CallOptions): Promise<Snapshot>;
@@ -93,16 +93,18 @@ export interface SnapshotClient {
     status?: RestorationStatus | undefined;
   }): Promise<Restoration[]>;
   getRestoration(restoreId: string): Promise<Restoration>;
-  /** An outside preservation system's word that it has filled the directory. A repeat is harmless. */
+  /**
+   * Records that an outside preservation system has put the files in bridge storage. A repeat is harmless.
+   */
   completeRetrieval(restoreId: string): Promise<Restoration>;
-  /** Only from `ERROR`. */
+  /** Starts a failed restoration again. Allowed only in `ERROR`. */
   restartRestoration(restoreId: string): Promise<Restoration>;
   /** Removes what it has restored, and the record. Refused from `CLEANING_UP` on. */
   cancelRestoration(restoreId: string, options?: CallOptions): Promise<Restoration>;
 
   /**
-   * Has the work on a space looked at now, as DuraCloud's clean-up and complete tasks ask. It starts
-   * nothing that the statuses would not have led to. Gives the space's latest snapshot and restoration.
+   * Makes a space's waiting jobs due now, as DuraCloud's clean-up and complete tasks ask. It skips no
+   * step. Returns the space's latest snapshot and restoration.
    */
   attend(
     space: StoreSelector & { spaceId: string },
@@ -115,14 +117,16 @@ export interface Snapshots extends SnapshotClient {
   forAccount(account: string): SnapshotClient;
   /** Every message, sent or not, newest first. With no mail server, they all stay `waiting`. */
   mail(): Promise<OutboxMail[]>;
-  /** Does the work and sends the mail until `signal` aborts. What was in hand resumes later. */
+  /**
+   * Works on jobs and sends mail until `signal` aborts. A job that is interrupted resumes in a later call.
+   */
   run(options: { signal: AbortSignal; concurrency?: number }): Promise<void>;
   /**
    * Does one snapshot's work here and now, until it is complete or waits for others: an outside
    * preservation system, or a bucket's lifecycle rule. Throws why the work failed.
    */
   finish(snapshotId: string, options?: FinishOptions): Promise<Snapshot>;
-  /** The same for a restoration. */
+  /** Like {@link Snapshots.finish}, for a restoration. */
   finishRestoration(restoreId: string, options?: FinishOptions): Promise<Restoration>;
 }
 

@@ -9,22 +9,22 @@ import type { NotificationBuilder } from "./notifications.js";
 
 const MAX_WARNINGS = 20;
 
-/** The record was changed by someone else, so this run no longer counts. */
+/** Another worker or a client has changed the job's record, so this attempt must stop. */
 export class SupersededError extends Error {}
 
-/** The record's next revision. */
+/** Applies changes to a record. A new status also clears the error and makes the job due at once. */
 export function nextRevision<Job extends JobRecord>(record: Job, changes: Partial<Job>, now: number): Job {
   const moved = changes.status !== undefined && changes.status !== record.status;
   const fresh = moved && { modifiedDate: now, failures: 0, error: undefined, wakeAt: now };
   return { ...record, ...fresh, ...changes, revision: record.revision + 1 };
 }
 
-/** What a step found: there is more to do at once, or nothing before this time, or nothing at all. */
+/** What follows a step: the next step at once, another look at `wakeAt`, or nothing until a client acts. */
 export type StepResult = "continue" | { wakeAt: number } | "idle";
 
 /**
- * One worker's turn at one job. Every save is a compare-and-swap on the record, so a worker that was
- * replaced, or a job that was cancelled, is found out before the next change counts.
+ * One worker's attempt at one job. Every save is a compare-and-swap on the record, so a worker that was
+ * replaced, or whose job was cancelled, fails at its next save and changes nothing in the catalogue.
  */
 export class JobAttempt<Job extends JobRecord> {
   readonly context: SnapshotContext;
@@ -65,12 +65,15 @@ export class JobAttempt<Job extends JobRecord> {
     return { io: this.io, phase, total, onProgress: this.#options.onProgress };
   }
 
-  /** It goes on record with the next save. */
+  /** Adds a warning, which is stored with the next save. */
   warn(message: string): void {
     this.#warnings.add(message);
   }
 
-  /** With no changes, it only makes sure that the job is still ours. */
+  /**
+   * Saves changes, or throws {@link SupersededError}. Call it with none to check that the job is still
+   * ours.
+   */
   async save(changes: Partial<Job> = {}, notification?: NotificationBuilder<Job>): Promise<void> {
     const warnings = [...new Set([...this.#record.warnings, ...this.#warnings])].slice(-MAX_WARNINGS);
     const record = nextRevision(this.#record, { ...changes, warnings, worker: this.id }, this.now);
@@ -84,7 +87,7 @@ export class JobAttempt<Job extends JobRecord> {
     return "continue";
   }
 
-  /** Waits for others. */
+  /** Ends the attempt, and has the job looked at again after the polling interval. */
   poll(): StepResult {
     return { wakeAt: this.now + this.context.pollMs };
   }

@@ -39,7 +39,7 @@ function wrongState({ kind, id, status }: { kind: string; id: string; status: st
   throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
 }
 
-/** Answers questions, and guards every change of status that comes from outside. */
+/** Implements the client's calls for one account, and refuses any that the job's status does not allow. */
 export class AccountClient extends JobRepository implements SnapshotClient {
   stores(): StoreInfo[] {
     return this.context.spaces.stores
@@ -218,7 +218,10 @@ export class AccountClient extends JobRepository implements SnapshotClient {
     return restorationOf(record);
   }
 
-  /** What an outside system retrieved is checked again. Otherwise it is retrieved again, which repairs it. */
+  /**
+   * Files that an outside system retrieved are only checked again. Bagback's own nodes are read again,
+   * which replaces any damaged file.
+   */
   async restartRestoration(id: string): Promise<Restoration> {
     const status = this.context.preservation.callsBack
       ? "STORAGE_RETRIEVAL_COMPLETE"
@@ -251,6 +254,9 @@ export class AccountClient extends JobRepository implements SnapshotClient {
     return isPreserved(record) ? record : wrongState(record, "be restored");
   }
 
+  /**
+   * Refuses a report from outside unless the job is in `status` and an outside system does the preserving.
+   */
   #requireCallback(record: { kind: string; id: string; status: string }, status: string, what: string): void {
     if (record.status !== status) wrongState(record, what);
     if (!this.context.preservation.callsBack)
@@ -265,7 +271,9 @@ export class AccountClient extends JobRepository implements SnapshotClient {
     throw new SnapshotError("UNKNOWN_STORE", `No configured store has ${name}.`);
   }
 
-  /** The snapshot's own store if the request allows it, and never another account's. */
+  /**
+   * The store to restore into: the snapshot's own if the selector matches it, and never another account's.
+   */
   #storeFor({ space }: SnapshotRecord, selector: StoreSelector): StoreInfo {
     const owned = this.stores().filter(({ account }) => account === space.account);
     return (

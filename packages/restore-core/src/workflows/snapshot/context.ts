@@ -9,7 +9,7 @@ import { NodePreservation } from "./nodes.js";
 import { removeUnder } from "./objects.js";
 import type { SnapshotOptions } from "./options.js";
 
-/** Chronopolis as it really is: it reads our mail or polls, and then calls back. */
+/** An outside system such as Chronopolis reads our mail or polls, and then calls back. We only wait. */
 const OUTSIDE: Preservation = {
   callsBack: true,
   storeSnapshot: async () => {},
@@ -18,7 +18,7 @@ const OUTSIDE: Preservation = {
   restoreStatus: async () => "pending",
 };
 
-/** The options with their defaults: all that the desk and the workers share. */
+/** Applies the defaults. Clients and workers share the result. */
 export function createContext(options: SnapshotOptions) {
   const { catalogue, runtime, bridge, preservation: given } = options;
   const tuning = resolveTuning(options);

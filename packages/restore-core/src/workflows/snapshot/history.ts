@@ -3,7 +3,7 @@ export type HistoryEvent = Record<string, string | string[]>;
 
 const STRING = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"/gs;
 
-// A reader may turn every single quote into a double one, so none is left inside a value.
+// Some clients swap every single quote for a double one before parsing, so quotes in a value are escaped.
 const quote = (text: string): string => `'${JSON.stringify(text).slice(1, -1).replaceAll("'", "\\u0027")}'`;
 
 /** DuraCloud's convention: an array of one-key objects, in single quotes. */

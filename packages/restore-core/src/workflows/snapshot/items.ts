@@ -17,7 +17,7 @@ export async function* itemsOf(catalogue: Catalogue, snapshotId: string): AsyncG
   for await (const item of catalogue.items(snapshotId)) if (!isGenerated(item)) yield item;
 }
 
-/** One pass over a snapshot's files. */
+/** What {@link eachFile} needs for one pass over a snapshot's files. */
 export interface FilePass extends Pick<FinishOptions, "onProgress"> {
   io: IoContext;
   phase: SnapshotProgress["phase"];

@@ -10,16 +10,19 @@ import type { NotificationBuilder } from "./notifications.js";
 type Kind = JobRecord["kind"];
 type Of<K extends Kind> = Extract<JobRecord, { kind: K }>;
 
-/** What to change in a record, and whom to tell. Undefined leaves it as it is. */
+/** The fields to change, and the history and mail to save with them. Undefined leaves the record as it is. */
 type JobChange<Job extends JobRecord> =
   [changes: Partial<Job>, notification?: NotificationBuilder<Job>] | undefined;
 
-/** The records that one account may see and change. A cancelled one is kept only so that its id stays used. */
+/**
+ * Reads and updates the jobs of one account. A cancelled job is hidden, and is stored only so that its id
+ * is never used again.
+ */
 export class JobRepository {
   protected readonly context: SnapshotContext;
   readonly #account: string | undefined;
 
-  /** With no account, it sees all. */
+  /** With no account, every account's jobs are visible. */
   constructor(context: SnapshotContext, account?: string) {
     this.context = context;
     this.#account = account;
@@ -42,7 +45,10 @@ export class JobRepository {
     throw new SnapshotError(code, `There is no ${kind} ${quoted(name.slice(0, 255))}.`);
   }
 
-  /** `decide` always judges the very revision that is replaced. A worker that has the job starts over. */
+  /**
+   * Saves the change that `decide` returns. If another process saved first, `decide` is called again on
+   * the newer record. A worker that is busy with the job notices, and starts over.
+   */
   protected async updateJob<K extends Kind>(
     kind: K,
     id: string,
@@ -72,7 +78,7 @@ export class JobRepository {
     );
   }
 
-  /** Tidies up after a job that has just been cancelled. What fails now is left to the workers. */
+  /** Cleans up after a job that has just been cancelled. If that fails, a worker tries again later. */
   protected async cleanUpCancelled<Job extends JobRecord>(record: Job, options: CallOptions): Promise<Job> {
     try {
       await runUntilIdle(this.context, record, options);

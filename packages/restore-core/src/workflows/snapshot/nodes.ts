@@ -39,9 +39,12 @@ type TagFile = ProvenFile & { text: string };
 interface NodeBag {
   record: SnapshotRecord;
   copies: NodeCopy[];
-  /** It says whose a bag is, so it is the first to come and the last to go. */
+  /**
+   * The properties file identifies the snapshot that a bag belongs to, so it is written first and removed
+   * last.
+   */
   properties: ProvenFile;
-  /** BagIt's own. The last is written once all else is verified, and so stands for the whole. */
+  /** BagIt's tag files. The last is written after all else is verified, so it marks a complete copy. */
   tagFiles: TagFile[];
   io: IoContext;
 }
@@ -71,7 +74,7 @@ export class NodePreservation implements Preservation {
     const { copies, tagFiles, io } = await this.#bag(id, call);
     const lastTagFile = tagFiles.at(-1) as TagFile;
     for (const copy of copies) {
-      // A lifecycle rule may have moved the bag since it was read back.
+      // A lifecycle rule may have moved the bag to cold storage since it was verified. That is not a loss.
       const damage = await findDamage(io, within(copy, lastTagFile.path), lastTagFile).catch(
         tolerating("COLD"),
       );
@@ -104,7 +107,7 @@ export class NodePreservation implements Preservation {
     retrieval.report(call);
   }
 
-  /** The properties file is retrieved last. While it is not there, some files are thawing. */
+  /** The properties file is retrieved last, so while it is absent, other files are still thawing. */
   async restoreStatus(id: string, path: string, call: PreservationCall): Promise<"pending" | "restored"> {
     const io = { ...this.#options.io, signal: call.signal };
     const isThere = () => statOf(io, { backend: this.#options.bridge, key: path + PROPERTIES_FILE });
@@ -135,7 +138,7 @@ export class NodePreservation implements Preservation {
     }
     const files = (): AsyncIterable<ProvenFile> => itemsOf(this.#options.catalogue, record.id);
     if (present.size > 0) {
-      // An earlier try may have been of other content.
+      // The space may have changed since an earlier attempt, so remove the files that no longer belong.
       const wanted = new Set(record.files.map(({ path }) => path));
       for await (const { path } of files()) wanted.add(path);
       await removeUnder(io, copy, (path) => wanted.has(path));

@@ -13,16 +13,16 @@ import { formatHistoryEvent, type HistoryEvent } from "./history.js";
 export const MAIL = "mail";
 
 interface MailDraft {
-  /** Beside the staff. */
+  /** Recipients in addition to the staff, who get every mail. */
   to?: readonly (string | undefined)[];
   subject: string;
   intro: string;
   fields?: Record<string, string | number | undefined>;
-  /** By default, one mail goes with each revision. */
+  /** Mails about one job with the same key are sent only once. The default is the record's revision. */
   key?: string;
 }
 
-/** The history event and the mail that go with saving `record`. */
+/** Builds the history event and the mail to save together with `record`. */
 export type NotificationBuilder<Job extends JobRecord> = (
   context: SnapshotContext,
   record: Job,
@@ -53,7 +53,7 @@ function buildNotification(
   return { history, mail: [newEntry({ id, type: MAIL, body }, now)] };
 }
 
-/** A folder as a path, since that is what a reader would type. */
+/** Shows a place in bridge storage as a plain path if it is on a disk, and otherwise as a URL. */
 function displayPathOf({ bridge }: SnapshotContext, path: string): string {
   const url = bridge.backend.url(path);
   return url.startsWith("file:///") ? decodeURIComponent(url.slice("file://".length)) : url;

@@ -1,4 +1,4 @@
-// The few things that snapshots do with stored objects, each timed and retried.
+// Lists, reads, writes and removes stored objects, with timeouts and retries.
 import { type Digests, hashBytes } from "@bagback/bagit-stream";
 import { isStorageError } from "../../ports/errors.js";
 import type { ProvenFile } from "../../ports/snapshot/records.js";
@@ -30,7 +30,10 @@ export const provenFileOf = (path: string, size: number, { md5 = "", sha256 = ""
   sha256,
 });
 
-/** By key, less the prefix. A bucket or folder that is missing has nothing only if it `mayBeMissing`. */
+/**
+ * Lists objects by their keys without the prefix. A missing bucket or folder is an error, or with
+ * `mayBeMissing` counts as empty.
+ */
 export async function listAll(
   io: IoContext,
   backend: StorageBackend,
@@ -80,7 +83,7 @@ export async function findDamage(
     return mismatchOf(digestsOf(file), digests)?.message;
   };
   try {
-    // Bytes can be spoiled on their way to us, too.
+    // A read can be corrupted in transit, so a mismatch counts only if a second read differs too.
     return (await look()) && (await look());
   } catch (error) {
     if (isStorageError(error, "NOT_FOUND")) return "It is missing.";
@@ -99,7 +102,7 @@ export async function copyVerified(
   await copyObject(io, { from, to, size: file.size, digests: digestsOf(file) });
 }
 
-/** One content after another. */
+/** Concatenates contents, without reading them. */
 export function joinContents(pieces: readonly Content[]): Content {
   return {
     size: pieces.reduce((sum, { size }) => sum + size, 0),
@@ -124,7 +127,7 @@ function contentOfText(text: string): Content {
   };
 }
 
-/** Writes `directory.key + path`. */
+/** Writes lines of text to `path` in a directory, and returns the file's size and digests. */
 export async function writeText(
   io: IoContext,
   directory: ObjectAddress,

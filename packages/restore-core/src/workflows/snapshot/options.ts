@@ -20,13 +20,19 @@ export interface SnapshotOptions extends Tuning {
   state: StorageBackend;
   runtime: Runtime;
   log?: Log;
-  /** Who hears of every snapshot and restoration, and who is told to preserve and to retrieve. */
+  /**
+   * `staff` get every mail. `preservation` get the mails that ask for a snapshot to be preserved or
+   * retrieved.
+   */
   recipients?: { staff?: readonly string[]; preservation?: readonly string[] };
-  /** Without it, mail is kept. It is tried again unless it throws a `BagbackError` `REJECTED`. */
+  /**
+   * Sends one mail. Without it, mail waits in the outbox. A failure is retried, unless it is a
+   * `BagbackError` `REJECTED`.
+   */
   sendMail?(mail: Mail & { id: string }, options: { signal: AbortSignal }): Promise<string | undefined>;
   /** How long a restored space is kept. Default 21. */
   daysToExpireRestore?: number;
-  /** The time between looks at a preservation system or an expiring space. Default 15 minutes. */
+  /** How often a preservation system, or a space that a rule is emptying, is polled. Default 15 minutes. */
   pollMs?: number;
   /** The wait after a first failed try. It doubles with each further one. Default 1 minute. */
   retryDelayMs?: number;

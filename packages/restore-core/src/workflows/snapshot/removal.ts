@@ -18,7 +18,10 @@ const sorted = (fields: object): string =>
       .sort(),
   );
 
-/** S3 makes up a content type for an object that was given none. */
+/**
+ * Whether an object has an item's metadata and headers. If the item has no content type, any will do,
+ * because S3 adds a default one.
+ */
 export function hasProperties({ metadata, headers = {} }: StoredObject, item: ItemRecord): boolean {
   const contentType = item.headers.contentType && headers.contentType;
   return (
@@ -43,7 +46,10 @@ export async function hasContent(
   }
 }
 
-/** Removes an object if `isPreserved` says that the snapshot has it, and only the version that it said so of. */
+/**
+ * Removes an object if `isPreserved` confirms that the snapshot has it. Only the version that was checked
+ * is removed, so a newer write survives.
+ */
 export async function removeIfPreserved(
   io: IoContext,
   address: ObjectAddress,

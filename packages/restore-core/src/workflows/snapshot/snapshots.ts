@@ -70,7 +70,10 @@ export class SnapshotService extends AccountClient implements Snapshots {
     return this.getRestoration(id);
   }
 
-  /** For a space that need be in no configured store. The same request takes up its own unfinished snapshot. */
+  /**
+   * Snapshots any space, in a configured store or not. If the same request was interrupted or failed
+   * before, that snapshot is resumed.
+   */
   protected async createAt(
     space: SpaceAddress,
     details: SnapshotDetails,
@@ -83,7 +86,7 @@ export class SnapshotService extends AccountClient implements Snapshots {
     return hasFailed(earlier) ? this.restart(earlier.id) : this.get(earlier.id);
   }
 
-  /** Likewise. What is restored this way never expires. */
+  /** Restores to any space, and resumes an earlier restore as `createAt` does. These items never expire. */
   protected async restoreAt(
     space: SpaceAddress,
     request: Requester & { snapshotId: string },

@@ -1,4 +1,4 @@
-// Checks a request, and puts its job on record.
+// Checks a request for a snapshot or a restore, saves its job and queues it.
 import { isStorageError } from "../../ports/errors.js";
 import { invalid, SnapshotError } from "../../ports/snapshot/errors.js";
 import {
@@ -26,7 +26,7 @@ import { requireEmpty } from "./restore/destination.js";
 
 const MAX_TEXT_LENGTH = 64 * 1024;
 
-/** Undefined for a blank one. */
+/** Returns the trimmed address, or undefined if it is blank. Throws if it is malformed. */
 export function checkEmail(text: string | undefined): string | undefined {
   const address = text?.trim() || undefined;
   if (address && !isEmail(address))
@@ -53,13 +53,16 @@ function conflictError(other: JobRecord, space: SpaceAddress): SnapshotError {
   );
 }
 
-/** Only for a better message than the space's content would give. Adding the record is what decides. */
+/**
+ * Refuses a space that another job has. `Catalogue.add` enforces this too; checking early only avoids a
+ * misleading "empty" or "not empty" error.
+ */
 async function requireFree({ catalogue }: SnapshotContext, space: SpaceAddress): Promise<void> {
   const other = (await catalogue.list()).find((job) => job.holdsSpace && overlap(job.space, space));
   if (other) throw conflictError(other, space);
 }
 
-/** `make` gives the record for a time. No id is used twice, so a clash tries the next second. */
+/** Saves the record that `make` builds. An id holds the time, so if it is taken, the next second is tried. */
 async function addJob<Job extends JobRecord>(
   context: SnapshotContext,
   make: (time: number) => Job,
@@ -127,7 +130,7 @@ export async function startSnapshot(
   return snapshotOf(record);
 }
 
-/** The space is made only when there is something to put in it, so a refusal leaves nothing behind. */
+/** Saves a restoration. The destination is made later, by the job, so a refusal leaves nothing behind. */
 export async function startRestoration(
   context: SnapshotContext,
   snapshot: SnapshotRecord,
@@ -148,7 +151,7 @@ export async function startRestoration(
     status: "RETRIEVING_FROM_STORAGE",
   });
   const record = await addJob(context, make, restoreStarted);
-  // An outside system may look for it at once. If this fails, the job makes it, or says why not.
+  // An outside system may look for this folder at once. A failure is ignored: the job makes it again.
   await context.bridge.makeFolder?.(restorationPath(record.id)).catch(() => {});
   await enqueueJob(context, record);
   return restorationOf(record);

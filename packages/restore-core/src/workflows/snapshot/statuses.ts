@@ -1,4 +1,4 @@
-// What a status means, for the desk, the workers and whoever shows one.
+// What a job's status allows.
 import type { RestorationStatus, SnapshotStatus } from "../../ports/snapshot/types.js";
 
 const NOT_CANCELLABLE: readonly (SnapshotStatus | RestorationStatus)[] = [

@@ -2,7 +2,10 @@ import { SnapshotError } from "../../ports/snapshot/errors.js";
 import type { JobRecord } from "../../ports/snapshot/records.js";
 import type { JobAttempt } from "./attempt.js";
 
-/** Days can pass before a copy is removed, and it may be the last by then. So each try asks again. */
+/**
+ * Asks the nodes whether they still have the snapshot. Call it before each removal: days may have passed,
+ * and the copy to be removed may be the last. An outside system cannot be asked, so it is trusted.
+ */
 export async function isStillPreserved(attempt: JobAttempt<JobRecord>): Promise<boolean> {
   const { preservation } = attempt.context;
   try {

@@ -14,11 +14,11 @@ export interface PackageAddress extends ObjectAddress {
   location: RecoveryLocation;
   path: string;
   form: PackageForm;
-  /** For people. */
+  /** The absolute path or URL, for messages and pointer files. */
   displayPath: string;
 }
 
-/** What lies at a spot, unread. */
+/** What a listing shows of a copy. No content has been read. */
 export interface CopyContents {
   files: { path: string; size: number }[];
   emptyFolders: string[];
@@ -47,7 +47,7 @@ export async function resolveAddress(
 
 const PURPOSES = { AS: "packages", RP: "replicas", AR: "supplied copies", SS: "pointer files" };
 
-/** The location that takes what is new for this purpose. */
+/** The location where new files of this purpose are written. */
 export async function locationFor(
   context: RecoveryContext,
   purpose: LocationPurpose,
@@ -68,12 +68,12 @@ export const locationPathOf = ({ location, path }: PackageAddress): LocationPath
   path,
 });
 
-/** A file of the copy. The empty path is the spot itself. */
+/** The address of one file of a copy. The empty path means the copy itself, for a single-file package. */
 export function fileAddress({ backend, key }: ObjectAddress, path: string): ObjectAddress {
   return { backend, key: path === "" ? key : `${key}/${path}` };
 }
 
-/** S3's consoles stand an empty object in for a folder. */
+/** Whether this is the empty `name/` object by which S3's consoles show a folder. */
 export const isFolderMarker = ({ key, size }: ListedObject): boolean => key.endsWith("/") && size === 0;
 
 export async function listCopy(

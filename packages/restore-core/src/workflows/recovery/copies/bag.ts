@@ -13,15 +13,18 @@ const MAX_KEPT_MANIFEST_BYTES = 256 * 1024 * 1024;
 export interface ParsedBag {
   /** Absent if the package could not be unpacked. */
   report?: Report;
-  /** Why it could not. */
+  /** Why it could not be unpacked. */
   fault?: string;
-  /** Those that were read, tag files included. */
+  /** The files that were read, tag files included. */
   files: MeasuredFile[];
   /** The text of each payload manifest. */
   manifests: Map<Algorithm, string>;
 }
 
-/** Lends out a stream that its borrower cannot close, and remembers how it failed. */
+/**
+ * Wraps a stream so that a reader cannot close it, and keeps its error. The owner can then read the rest,
+ * and can tell a storage fault from a damaged archive.
+ */
 export class BorrowedStream implements AsyncIterable<Uint8Array> {
   failure: unknown;
   readonly #chunks: AsyncIterator<Uint8Array>;
@@ -34,7 +37,7 @@ export class BorrowedStream implements AsyncIterable<Uint8Array> {
     return { next: () => this.#next() };
   }
 
-  /** Reads what the borrower left. */
+  /** Reads to the end, so that checks at the end of the stream run. */
   async drain(): Promise<void> {
     while (!(await this.#next()).done);
   }

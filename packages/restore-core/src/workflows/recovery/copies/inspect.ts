@@ -19,10 +19,10 @@ export interface Inspection {
   size: number;
   /** Its objects, with the digests of the very bytes that `bag` was read from. */
   listing: FileTree;
-  /** Of a single file. */
+  /** The digests of a single-file package. Empty for a folder. */
   digests: Digests;
   oddities: string[];
-  /** Absent while a single file is unopened. */
+  /** The validated bag. Absent for a single-file package until {@link openFile} is called. */
   bag?: ParsedBag;
   /** How a 7z is compressed. */
   compression?: string;
@@ -107,6 +107,7 @@ export async function inspect(
   };
 }
 
+/** Reads a single-file package again, and throws at its end if it is not the bytes that were inspected. */
 async function* readUnchanged(
   context: RecoveryContext,
   { address, size, digests }: Inspection,

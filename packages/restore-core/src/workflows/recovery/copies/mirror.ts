@@ -36,7 +36,7 @@ async function listCopyableFiles(context: RecoveryContext, address: PackageAddre
   throw new RecoveryError("NOT_RECOVERED", message);
 }
 
-/** Reads and hashes whatever lies at a spot, sound or not. */
+/** Reads and hashes every file at an address, whether or not they make a valid bag. */
 export async function measure(context: RecoveryContext, address: PackageAddress): Promise<FileTree> {
   const { files, emptyFolders } = await listCopyableFiles(context, address);
   const measured: MeasuredFile[] = [];
@@ -55,14 +55,14 @@ export async function measure(context: RecoveryContext, address: PackageAddress)
   return { files: measured.sort(byPath), emptyFolders };
 }
 
-/** Reads a spot back, and throws unless it holds exactly these files. */
+/** Reads a copy back, and throws unless it holds exactly these files. */
 export async function verify(
   context: RecoveryContext,
   address: PackageAddress,
   wanted: FileTree,
 ): Promise<void> {
   const wrong = async () => differences((await measure(context, address)).files, wanted.files)[0];
-  // Bytes can be spoiled on their way to us, too.
+  // A read can be corrupted in transit, so a mismatch counts only if a second read differs too.
   const first = (await wrong()) && (await wrong());
   if (first)
     throw new RecoveryError(
@@ -94,7 +94,7 @@ async function copyFile(
   }
 }
 
-/** Those of `files` that a spot does not list, with their size. It reads none. */
+/** Those of `files` that are missing at an address, or have another size there. No content is read. */
 export async function absentFrom(
   context: RecoveryContext,
   address: PackageAddress,
@@ -108,7 +108,7 @@ export async function absentFrom(
 /**
  * Makes `to` hold exactly the `wanted` files, taking from `from` those that it lacks. Each is
  * published only if it has its digest. It can be stopped anywhere and called again.
- * `beforeLosing` is first told of the files that will be removed or written over.
+ * `beforeOverwrite` is first told of the files that will be removed or written over.
  */
 export async function mirror(
   context: LockedContext,
@@ -134,7 +134,7 @@ export async function mirror(
   }
   await beforeOverwrite?.(changes.flatMap(({ path, stored }) => (stored ? [{ path, ...stored }] : [])));
 
-  // Strays go first, since one may have the name of a folder that is wanted, or the reverse.
+  // Extra files are removed first, since one may have the name of a wanted folder, or the reverse.
   const extras = changes.filter(({ supplied }) => !supplied);
   await forEach(extras, pace, ({ path }, signal) =>
     callStore({ ...context, signal }, async (options) => {

@@ -1,4 +1,5 @@
-// Empties a preserved space, of nothing but what the snapshot holds unchanged.
+// Empties the space of a preserved snapshot. Only objects that the snapshot holds unchanged are removed,
+// either by a lifecycle rule or one by one.
 
 import { isStorageError } from "../../../ports/errors.js";
 import type { ItemRecord } from "../../../ports/snapshot/records.js";
@@ -23,7 +24,8 @@ import {
 async function isInSnapshot(io: IoContext, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
   const { key } = object;
   if (key === item.id) return hasProperties(object, item) && hasContent(io, { backend, key }, object, item);
-  // A piece has no digest of ours. The item's properties are those of the first, but for the type.
+  // Chunks have no digests of their own in the catalogue, so compare versions. The first source is the chunk
+  // manifest, which gave the item all its properties except the content type.
   const index = item.sources.findIndex((source) => source.key === key);
   const typed = { ...object, headers: { ...object.headers, contentType: item.headers.contentType } };
   return object.version === item.sources[index]?.version && (index > 0 || hasProperties(typed, item));
@@ -51,7 +53,10 @@ function eachSource(
   });
 }
 
-/** A lifecycle rule spares nothing. So the space must be locked first, and then be seen to equal the snapshot. */
+/**
+ * Whether a lifecycle rule is safe. It removes everything, so the space must first be locked against
+ * writes, and then be found equal to the snapshot.
+ */
 async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
   if (!(await lockSpace(attempt, { removals: true }))) return false;
   const { backend } = await attempt.space();
@@ -64,7 +69,7 @@ async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
   return isEqual;
 }
 
-/** True while the rule is at work. It is set anew at each look, and only while it is still safe. */
+/** Adds or renews the lifecycle rule. False if the space is empty, or the rule is no longer safe. */
 async function keepExpiring(attempt: SnapshotAttempt): Promise<boolean> {
   if (!(await isLocked(attempt))) return false;
   const listing = await listSpace(attempt);

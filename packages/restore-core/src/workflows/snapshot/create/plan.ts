@@ -33,7 +33,10 @@ export async function checkFolder({ disk }: Space, signal?: AbortSignal): Promis
   return emptyFolders;
 }
 
-/** Whether the snapshot's own copies show in the space. It catches a place that goes by two names. */
+/**
+ * Whether the space contains this snapshot's staged or preserved copy. Comparing URLs cannot tell, since
+ * one place can have two.
+ */
 export function holdsOwnCopies(listing: ObjectsByKey, snapshotId: string): boolean {
   for (const key of listing.keys()) if (key.endsWith(`${snapshotId}/${PROPERTIES_FILE}`)) return true;
   return false;
@@ -58,7 +61,10 @@ async function readChunkManifest(
   }
 }
 
-/** Pieces that do not make a whole item stay items of their own, so that nothing is left out. */
+/**
+ * Replaces each complete set of chunks with one item. Incomplete sets stay as separate items, so that
+ * nothing is left out.
+ */
 async function joinChunks(
   attempt: SnapshotAttempt,
   listing: ObjectsByKey,
@@ -106,6 +112,6 @@ export async function planItems(attempt: SnapshotAttempt): Promise<Map<string, P
   return items;
 }
 
-/** Whether two listings show an object alike. */
+/** Whether an object has the same key, size and time in two listings. */
 export const isAsListed = (was: ListedObject, is: ListedObject | undefined): boolean =>
   was.key === is?.key && was.size === is.size && was.modifiedAt === is.modifiedAt;

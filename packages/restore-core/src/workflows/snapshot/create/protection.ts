@@ -1,4 +1,5 @@
-// Takes and gives back a space that is to be emptied: the properties file, the lock and the rule.
+// Protects a space that is to be emptied, and releases it afterwards. Protection is a properties file that
+// names the snapshot, a lock (a bucket policy) and, while emptying, a lifecycle rule.
 
 import { isStorageError } from "../../../ports/errors.js";
 import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
@@ -15,12 +16,18 @@ import { hasContent, removeIfPreserved } from "../removal.js";
 
 export type SnapshotAttempt = JobAttempt<SnapshotRecord>;
 
-/** A change of rules waits for its turn at the bucket, and then for the change to show. */
+/**
+ * A change of rules gets this many times the usual timeout: it waits for a lock on the bucket, and then
+ * for the change to take effect.
+ */
 const RULE_TIMEOUT_FACTOR = 10;
 
 type Rule = keyof SnapshotRecord["rules"];
 
-/** False if the store will not have it. It is on record first, so that no crash can leave it forgotten. */
+/**
+ * Asks the store for a rule, and returns false if it declines. The rule is saved in the record first, so
+ * that it is removed even after a crash.
+ */
 async function addRule(
   attempt: SnapshotAttempt,
   rule: Rule,
@@ -45,7 +52,11 @@ export async function removeRule(attempt: SnapshotAttempt, rule: Rule): Promise<
 export const startExpiry = (attempt: SnapshotAttempt): Promise<boolean> =>
   addRule(attempt, "expiry", (guard, options) => guard.expire(attempt.record.id, options));
 
-/** False if the store refused. A depositor's file of that name is left alone, even where conditions are ignored. */
+/**
+ * Tries to write our properties file, and returns false if the store denies the write, which is how a lock
+ * is tested. A depositor's file of that name is never overwritten, even on a store that ignores
+ * `ifAbsent`.
+ */
 async function tryWriteProperties(attempt: SnapshotAttempt): Promise<boolean> {
   const { backend } = await attempt.space();
   const found = await statOf(attempt.io, { backend, key: PROPERTIES_FILE });
@@ -69,7 +80,7 @@ export async function lockSpace(
   const taken = await addRule(attempt, "lock", (guard, options) =>
     guard.lock(attempt.record.id, { ...options, removals }),
   );
-  // An earlier, stricter lock must not stand in our own way.
+  // If this lock was declined, remove any earlier one, which would block our own removals.
   if (!taken) await removeRule(attempt, "lock");
   return taken && isLocked(attempt);
 }
@@ -104,7 +115,10 @@ export async function listSpace(attempt: SnapshotAttempt): Promise<ObjectsByKey>
   return listing;
 }
 
-/** Takes away all that this snapshot put in the space. The rule goes first: it is safe only under the lock. */
+/**
+ * Removes the lifecycle rule, the lock and the properties file. The rule goes first, because without the
+ * lock it would delete new uploads.
+ */
 export async function removeProtection(attempt: SnapshotAttempt): Promise<void> {
   const { backend } = await attempt.space();
   try {

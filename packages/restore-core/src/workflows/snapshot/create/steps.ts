@@ -1,3 +1,15 @@
+// Creating a snapshot. The job's status says which step is next, and a step is repeated from its start
+// after a crash.
+//
+// 1. TRANSFERRING_FROM_DURACLOUD: if the space is to be emptied, lock it (protection.ts). List its items
+//    (plan.ts), copy them to bridge storage, read them back and write the manifests (transfer.ts).
+// 2. REPLICATING_TO_STORAGE: hand the staged copy to the preservation system, and wait until that reports
+//    it preserved. Bagback's own system writes and verifies a bag on each node (../nodes.ts).
+// 3. CLEANING_UP: remove the staged copy. If asked to, remove from the space the items that the snapshot
+//    holds unchanged (clear.ts). Unlock the space.
+//
+// A failure in step 1 or 2 unlocks the space and waits for a restart. Cancelling also removes the copies.
+
 import { isStorageError } from "../../../ports/errors.js";
 import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
@@ -32,7 +44,7 @@ async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
   const { clearSource } = attempt.record;
   if (clearSource) await protectSpace(attempt);
   const staged = await new Transfer(attempt).perform();
-  // A new policy takes a moment to take effect.
+  // Test the lock again now, because a new bucket policy takes a moment to take effect.
   const locked = clearSource && (await isLocked(attempt));
   if (clearSource && !locked) attempt.warn(UNLOCKED);
   return attempt.advance(
@@ -56,6 +68,7 @@ async function awaitPreservation(attempt: SnapshotAttempt): Promise<StepResult> 
   return attempt.poll();
 }
 
+/** Copies the four metadata files to where they stay once the staged copy is removed. */
 async function keepMetadata(attempt: SnapshotAttempt): Promise<void> {
   const { backend } = attempt.context.bridge;
   const { id, files } = attempt.record;
@@ -63,7 +76,7 @@ async function keepMetadata(attempt: SnapshotAttempt): Promise<void> {
     const to = { backend, key: metadataPath(id) + file.path };
     if (!(await findDamage(attempt.io, to, file))) continue;
     await copyVerified(attempt.io, { backend, key: stagingPath(id) + file.path }, to, file).catch((error) => {
-      // An outside system may have moved or rewritten it, and the catalogue says the same.
+      // An outside system may have moved or rewritten the file. The catalogue has the same facts, so go on.
       if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND")) throw error;
       attempt.warn(
         `${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`,
@@ -91,7 +104,7 @@ async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
   );
 }
 
-/** Whoever is to put the cause right needs the space unlocked. */
+/** Unlocks the space after a failure, so that people can fix the cause. */
 async function unlockAfterFailure(attempt: SnapshotAttempt): Promise<StepResult> {
   await releaseSpace(attempt);
   return "idle";

@@ -27,9 +27,9 @@ import { findDamage, joinContents, provenFileOf, removeUnder, within, writeText 
 import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";
 import type { SnapshotAttempt } from "./protection.js";
 
-/** How often the items that changed, or were staged wrongly, are copied again. */
+/** How many times the items that changed, or were staged wrongly, are copied before giving up. */
 const MAX_ROUNDS = 4;
-/** A crash costs at most this much copying. */
+/** Copied items are saved to the catalogue in batches of this size, so a crash repeats at most one batch. */
 const BATCH = { items: 500, bytes: GiB / 4 };
 
 const totalOf = (items: readonly { size: number }[]) => ({
@@ -41,9 +41,9 @@ const totalOf = (items: readonly { size: number }[]) => ({
 export class Transfer {
   readonly #attempt: SnapshotAttempt;
   readonly #staging: ObjectAddress;
-  /** The items whose staged copy this run has read back. */
+  /** The items whose staged copy this attempt has read back. */
   readonly #verified = new Set<string>();
-  /** Why an item's last copy did not count. */
+  /** Why an item's last copy was discarded, by item id. */
   readonly #copyErrors = new Map<string, string>();
 
   constructor(attempt: SnapshotAttempt) {
@@ -61,7 +61,10 @@ export class Transfer {
     }
   }
 
-  /** Looks at the space anew, and forgets every copy that no longer is what the space has. */
+  /**
+   * Lists the space again, drops the staged copies of items that have changed, and returns what is left to
+   * copy.
+   */
   async #reconcile() {
     const attempt = this.#attempt;
     const planned = await planItems(attempt);
@@ -140,7 +143,8 @@ export class Transfer {
       digests: { md5: chunked?.md5 },
     });
     const { metadata, headers, version } = objects[0] as StoredObject;
-    // An ETag that looks like an MD5 need not be one. If it is not ours, a second reading must agree.
+    // The ETag looks like an MD5 but differs from ours. Either our read was corrupted, or the ETag is no MD5
+    // (as with encryption). A second read tells which.
     if (!chunked && /^"?[\da-f]{32}"?$/.test(version) && !version.includes(String(digests.md5))) {
       const again = await measureObject(io, { backend, key: id, size }, ["md5"]);
       if (again.digests.md5 !== digests.md5) throw new StorageError("CHANGED", "Two readings of it differ.");
@@ -154,7 +158,10 @@ export class Transfer {
     };
   }
 
-  /** A pass of its own, since one copy can spoil another on a disk that ignores case. */
+  /**
+   * Reads back each staged copy. It runs after all copying, because on a disk that ignores case one copy
+   * can overwrite another.
+   */
   async #verifyAll(total: { items: number; bytes: number }): Promise<void> {
     const attempt = this.#attempt;
     const drop: string[] = [];

@@ -13,7 +13,10 @@ function escapeProperty(value: string): string {
   });
 }
 
-/** Java properties. The text never changes, and no other snapshot has it, so it tells whose a copy is. */
+/**
+ * The snapshot's properties file, in Java's format. Its text is fixed and unique to the snapshot, so it
+ * also identifies a copy.
+ */
 export function formatSnapshotProperties(record: SnapshotRecord): string {
   const { space } = record;
   const fields = {
@@ -73,7 +76,7 @@ export async function* formatContentProperties(items: AsyncIterable<ItemRecord>)
   yield "\n]\n";
 }
 
-/** It serves as the bag's manifest too. */
+/** The lines of `manifest-<algorithm>.txt`, which is also the payload manifest of the preserved bag. */
 export async function* formatManifest(
   items: AsyncIterable<ItemRecord>,
   algorithm: "md5" | "sha256",

@@ -15,7 +15,7 @@ export const stampOf = (time: number): string =>
 /** `yyyy-MM-dd`, in UTC. */
 export const dayOf = (time: number): string => stampOf(time).slice(0, 10);
 
-// DuraCloud splits an id at each underscore.
+// Makes text fit for one part of an id. DuraCloud splits an id at underscores, so a part has none.
 const part = (text: string): string =>
   text
     .normalize("NFKD")
@@ -32,7 +32,7 @@ export const snapshotIdOf = (source: SpaceInfo, time: number): string => joined(
 export const restoreIdOf = (source: SpaceInfo, time: number): string =>
   joined(source.host.split(".")[0] ?? "", source, time);
 
-/** The time in an id that a caller chose for a snapshot of `source`. */
+/** Validates an id that a caller chose for a snapshot of `source`, and returns the time in it. */
 export function checkSnapshotId(id: string, source: SpaceInfo): number {
   const [, account, , , stamp = ""] = (id.length <= MAX_ID_LENGTH && SNAPSHOT_ID.exec(id)) || [];
   const time = Date.parse(stamp.replace(/^(.{10})-(..)-(..)-(..)$/, "$1T$2:$3:$4Z"));
@@ -44,7 +44,10 @@ export function checkSnapshotId(id: string, source: SpaceInfo): number {
   throw invalid(`The snapshot id must start with the store's account, ${quoted(part(source.account))}.`);
 }
 
-/** The source's name and the whole timestamp. A name that must be cut ends in a part of `digest` instead. */
+/**
+ * The default name of a restore space: the source's name and the snapshot's time. If the name must be
+ * shortened or changed, a part of `digest` keeps it unique.
+ */
 export function restoreSpaceIdOf(spaceId: string, snapshotDate: number, digest: string): string {
   const tail = `-${stampOf(snapshotDate)}`;
   const room = MAX_SPACE_ID_LENGTH - tail.length;

@@ -18,10 +18,14 @@ export const RENAMED_FOLDER = "bagback-renamed";
 // Leaves room, within S3's 1,024 bytes, for the directory and a node's prefix.
 const MAX_PATH_BYTES = 640;
 const MAX_NAME_BYTES = 255;
-// A manifest cannot spell these, or its readers disagree on them.
+// Control characters, text that looks like an escaped line break, and trailing space: BagIt readers disagree
+// on them.
 const UNSAFE_IN_MANIFEST = /[\p{Cc}\u2028\u2029]|%0[ad]|\s$/iu;
 
-/** Whether `data/<id>` means the same on a disk, on S3 and in a manifest, whatever lies beside it. */
+/**
+ * Whether `data/<id>` is a safe path on a disk, on S3 and in a manifest. Other items go in
+ * {@link RENAMED_FOLDER}.
+ */
 export function isPlainId(id: string): boolean {
   if (pathProblem(id) || UNSAFE_IN_MANIFEST.test(id) || id.toLowerCase().startsWith(RENAMED_FOLDER))
     return false;

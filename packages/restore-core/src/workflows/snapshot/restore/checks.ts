@@ -1,4 +1,4 @@
-// Proves a retrieved directory before anything of it reaches the destination.
+// Checks the files retrieved into bridge storage, before any is copied to the destination.
 
 import type { RestorationRecord, SnapshotRecord } from "../../../ports/snapshot/records.js";
 import { type ObjectAddress, readObject, statOf } from "../../../shared/copy/reading.js";
@@ -19,7 +19,7 @@ export function retrievalDirectory({ context: { bridge }, record }: RestorationA
   return { backend: bridge.linked ?? bridge.backend, key: restorationPath(record.id) };
 }
 
-/** Every file has both its recorded digests, and there is no other. */
+/** Throws unless every file has both its recorded digests, and there is no extra file. */
 export async function verifyFiles(attempt: RestorationAttempt): Promise<void> {
   const snapshot = await snapshotFor(attempt);
   const directory = retrievalDirectory(attempt);
@@ -54,7 +54,7 @@ async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<strin
   yield rest;
 }
 
-/** Both manifests list the catalogue's items, with its digests, and nothing else. */
+/** Throws unless both manifests list exactly the catalogue's items, with its digests. */
 export async function verifyManifests(attempt: RestorationAttempt): Promise<void> {
   const errors = new ItemErrors();
   for (const algorithm of ALGORITHMS) {

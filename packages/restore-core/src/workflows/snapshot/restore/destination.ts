@@ -17,7 +17,7 @@ import { anyKey, digestsOf, findDamage, listAll, within } from "../objects.js";
 import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
 import { type RestorationAttempt, retrievalDirectory, snapshotFor } from "./checks.js";
 
-/** A space that does not exist yet is empty. */
+/** Throws unless the space is empty or does not exist yet. */
 export async function requireEmpty(io: IoContext, space: Space, url: string): Promise<void> {
   try {
     const first = (await anyKey(io, space.backend)) ?? (await space.disk?.survey(io))?.unfit[0]?.[0];
@@ -28,11 +28,14 @@ export async function requireEmpty(io: IoContext, space: Space, url: string): Pr
   }
 }
 
-/** Whether an item is S3's way of saying "folder", and the space has real ones. */
+/** Whether an item is an S3 folder marker (an empty `name/`) that becomes a real folder on this disk. */
 const isFolder = ({ disk }: Space, { id, size }: ItemRecord): boolean =>
   disk !== undefined && size === 0 && id.endsWith("/") && !pathProblem(id.slice(0, -1));
 
-/** A named destination gets the depositor's items alone. Any other gets the properties file too. */
+/**
+ * Runs `task` on each item to restore. As in DuraCloud, a space that expires also gets the snapshot's
+ * properties file.
+ */
 async function eachItem(
   attempt: RestorationAttempt,
   phase: FilePass["phase"],

@@ -1,3 +1,14 @@
+// Restoring a snapshot. The job's status says which step is next, and a step is repeated from its start
+// after a crash.
+//
+// 1. Have the preservation system put the snapshot's files in bridge storage, and wait until it has.
+// 2. Check every file, and then both manifests, against the catalogue (checks.ts).
+// 3. Copy the items into the destination, which must be empty, and read them back (destination.ts).
+// 4. Remove the copy in bridge storage, and mail the requester.
+// 5. If the restore expires, wait for that date and then remove the items that are still unchanged.
+//
+// A failure in steps 1 to 3 waits for a restart. Cancelling removes what has been restored so far.
+
 import type { RestorationStatus } from "../../../ports/snapshot/types.js";
 import { DAY } from "../../../shared/time.js";
 import type { StepResult } from "../attempt.js";
