@@ -1,6 +1,8 @@
 // Reports as lines for people.
+
+import { formatBytes } from "../bytes.js";
 import type { Finding } from "../findings.js";
-import { counted, formatBytes, printable } from "../text.js";
+import { counted, printable } from "../text.js";
 import type { Report } from "../validate/types.js";
 
 const SHOWN_OF_A_KIND = 20;

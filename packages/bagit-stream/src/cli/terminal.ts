@@ -1,4 +1,5 @@
-import { counted, formatBytes, printable } from "../text.js";
+import { formatBytes } from "../bytes.js";
+import { counted, printable } from "../text.js";
 import type { Progress } from "../validate/types.js";
 
 const REDRAW_MS = 100;

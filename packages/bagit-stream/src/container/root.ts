@@ -1,7 +1,8 @@
 // Finds the bag's top folder in an archive from the entries, never from the archive's name.
+
+import { concat } from "../bytes.js";
 import type { Note } from "../findings.js";
 import { describeSystemFile, escapeProblem, isStandardFile } from "../format/names.js";
-import { concat } from "../io/bytes.js";
 import { quoted } from "../text.js";
 import type { Entry, StreamedContainer } from "./container.js";
 

@@ -1,4 +1,5 @@
-import { concat, NO_BYTES } from "../io/bytes.js";
+import { concat } from "../bytes.js";
+import { NO_BYTES } from "../io/bytes.js";
 import { utf8 } from "../text.js";
 import { isUtf16, SNIFF_BYTES, sniffEncoding } from "./encoding.js";
 

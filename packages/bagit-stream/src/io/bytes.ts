@@ -25,16 +25,6 @@ export function isBlob(source: object): source is BlobLike {
   return "stream" in source && "size" in source && "slice" in source;
 }
 
-export function concat(chunks: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return whole;
-}
-
 interface Pull {
   next(): Promise<{ done?: boolean; value?: unknown }> | { done?: boolean; value?: unknown };
   stop(): unknown;

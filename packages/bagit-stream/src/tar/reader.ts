@@ -1,8 +1,8 @@
+import { concat } from "../bytes.js";
 import type { ContainerContext, Entry } from "../container/container.js";
 import { Fault } from "../fault.js";
 import { decodeLegacy, decodeStrictly } from "../format/encoding.js";
 import { tidyName } from "../format/names.js";
-import { concat } from "../io/bytes.js";
 import type { Cursor } from "../io/cursor.js";
 import { nameCounter, pastLimit } from "../limits.js";
 import { quoted } from "../text.js";

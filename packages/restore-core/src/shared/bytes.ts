@@ -1,4 +1,5 @@
 import { type HashEngine, hashBytes } from "@bagback/bagit-stream";
+import { concat as concatCopying } from "@bagback/bagit-stream/bytes";
 
 export const MiB: number = 1024 * 1024;
 export const GiB: number = 1024 * MiB;
@@ -9,15 +10,9 @@ const decoder = new TextDecoder();
 export const utf8 = (text: string): Uint8Array => encoder.encode(text);
 export const fromUtf8 = (bytes: Uint8Array): string => decoder.decode(bytes);
 
+/** Joins chunks. A single chunk is returned as it is, without copying. */
 export function concat(chunks: readonly Uint8Array[]): Uint8Array {
-  if (chunks.length === 1) return chunks[0] as Uint8Array;
-  const whole = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    whole.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return whole;
+  return chunks.length === 1 ? (chunks[0] as Uint8Array) : concatCopying(chunks);
 }
 
 /** Returns a function that copies each chunk it is given into the next free bytes of `buffers`. */
