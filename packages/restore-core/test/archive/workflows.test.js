@@ -1,0 +1,79 @@
+// Deposit, delete and rebuild on nothing but in-memory parts, with replies that get lost.
+import { createBag, readBag, validateBag } from "@bagback/bagit-stream";
+import { expect, test, vi } from "vitest";
+import { nodeRuntime } from "../../src/backends/node/index.js";
+import { RegistryError, verifyRestore } from "../../src/index.js";
+import { silentLog } from "../../src/ports/runtime.js";
+import { ioOf } from "../../src/shared/host.js";
+import { MemoryRegistry, MemoryRegistryWriter, MemoryStorage } from "../../src/testing/index.js";
+import { deleteHolding } from "../../src/workflows/deposit/delete.js";
+import { depositValidated } from "../../src/workflows/deposit/deposit.js";
+import { rebuildRecords } from "../../src/workflows/deposit/rebuild/rebuild.js";
+import { validateForDeposit } from "../../src/workflows/deposit/validate.js";
+import { collect, PHOTOS } from "./support.js";
+
+const LOST = new RegistryError("UNAVAILABLE", "The reply was lost.");
+
+function inMemory(stores = { main: new MemoryStorage(), replica: new MemoryStorage() }) {
+  const registry = new MemoryRegistry();
+  const writer = new MemoryRegistryWriter(registry);
+  const host = { runtime: nodeRuntime, log: silentLog, tuning: { patienceMs: 1 } };
+  const context = { ...host, registry, writer, writable: stores, requireStores: async () => {} };
+  async function deposit(files) {
+    const tar = await collect(createBag(Object.entries(files).map(([path, content]) => ({ path, content }))));
+    const bytes = async function* () {
+      yield* tar;
+    };
+    const source = {
+      label: "photos",
+      name: "photos",
+      validate: (options) => validateBag(bytes(), options),
+      read: () => readBag(bytes(), { mode: "fast" }),
+    };
+    const options = { institution: "example.edu" };
+    return depositValidated(context, await validateForDeposit(source, options), options);
+  }
+  const verify = () =>
+    verifyRestore({
+      kind: "bag",
+      identifier: PHOTOS,
+      registry,
+      stores,
+      runtime: nodeRuntime,
+      allCopies: true,
+    });
+  return { context, registry, writer, stores, deposit, verify };
+}
+
+test("a bag is deposited, has a file deleted, and is rebuilt from its stores", async () => {
+  const { context, stores, deposit } = inMemory();
+  expect(await deposit({ a: "alpha", b: "beta" })).toMatchObject({ files: 3, added: 3 });
+  expect(await deleteHolding(context, `${PHOTOS}/data/b`)).toMatchObject({ files: 1, size: 4 });
+
+  const rebuilt = inMemory(stores);
+  const sources = Object.entries(stores).map(([name, backend]) => ({ name, backend, readOnly: false }));
+  const { changes } = await rebuildRecords(ioOf(context), sources, { mayBeEmpty: false });
+  await rebuilt.writer.fill(changes);
+  expect(await rebuilt.verify()).toMatchObject({ goodCopies: 4, badCopies: [] });
+});
+
+test("a commit whose reply is lost is recorded once", async () => {
+  const { registry, writer, deposit, verify } = inMemory();
+  vi.spyOn(writer, "commit").mockImplementationOnce(async (...args) => {
+    await writer.commit(...args);
+    throw LOST;
+  });
+  expect(await deposit({ a: "alpha" })).toMatchObject({ added: 2 });
+  expect(await collect(registry.listEvents(await registry.getObject(PHOTOS)))).toHaveLength(1);
+  expect(await verify()).toMatchObject({ goodCopies: 4, badCopies: [] });
+});
+
+test("a deposit that never learns of its commit fails, and leaves the files that it recorded", async () => {
+  const { writer, deposit, verify } = inMemory();
+  const commit = writer.commit.bind(writer);
+  vi.spyOn(writer, "commit").mockImplementation((...args) =>
+    commit(...args).then(() => Promise.reject(LOST)),
+  );
+  await expect(deposit({ a: "alpha" })).rejects.toBe(LOST);
+  expect(await verify()).toMatchObject({ goodCopies: 4, badCopies: [] });
+});
