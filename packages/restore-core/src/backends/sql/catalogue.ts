@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import type { Catalogue, Companions, RowRange } from "../../ports/snapshot/catalogue.js";
+import type { Catalogue, RelatedRecords, RowRange } from "../../ports/snapshot/catalogue.js";
 import { SnapshotError } from "../../ports/snapshot/errors.js";
 import type { ItemRecord, JobRecord } from "../../ports/snapshot/records.js";
 import type { HistoryItem, Page } from "../../ports/snapshot/types.js";
@@ -36,7 +36,7 @@ const appendHistory = (snapshot: string, items: HistoryItem[]): Queries =>
     items.map(({ historyDate, history }) => ({ snapshot, date: historyDate, text: history })),
   );
 
-function* saveRelated(record: JobRecord, { history = [], mail = [] }: Companions = {}): Queries {
+function* saveRelated(record: JobRecord, { history = [], mail = [] }: RelatedRecords = {}): Queries {
   for (const id of record.kind === "snapshot" ? record.alternateIds : []) {
     yield* run(
       tables
@@ -85,7 +85,7 @@ export class SqlCatalogue implements Catalogue {
     this.#db.close();
   }
 
-  add(record: JobRecord, related?: Companions): Promise<JobRecord | undefined> {
+  add(record: JobRecord, related?: RelatedRecords): Promise<JobRecord | undefined> {
     const { kind, id, space } = record;
     const held = sql.ref("held_url");
     const inTheWay = jobs.where((where) =>
@@ -115,7 +115,7 @@ export class SqlCatalogue implements Catalogue {
     return this.#db.read(() => parsed(query.orderBy("position")));
   }
 
-  save(record: JobRecord, related?: Companions): Promise<boolean> {
+  save(record: JobRecord, related?: RelatedRecords): Promise<boolean> {
     const update = tables
       .updateTable("jobs")
       .set(columnsOf(record))
