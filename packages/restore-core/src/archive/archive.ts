@@ -48,10 +48,8 @@ import { contextIn, initArchive, isVacant, makeArchive } from "./folder.js";
 import type { ArchiveOptions, ArchiveParts } from "./options.js";
 import { hostOf } from "./options.js";
 import { rebuildArchive } from "./rebuild.js";
-import type { ArchiveRecoveryOptions } from "./recovery.js";
-import { ArchiveRecovery } from "./recovery.js";
+import type { ArchiveRecovery, ArchiveRecoveryOptions } from "./recovery.js";
 import type { ArchiveSnapshots } from "./snapshots.js";
-import { wireSnapshots } from "./snapshots.js";
 
 /** What {@link Archive.clean} removed, or with `dryRun` would remove. */
 export interface CleanReport {
@@ -308,7 +306,9 @@ export class Archive {
   }
 
   /** Opens its packages and recovery requests. Close them before the archive. */
-  openRecovery(options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
+  async openRecovery(options: ArchiveRecoveryOptions = {}): Promise<ArchiveRecovery> {
+    // Loaded only when it is needed, as snapshots are, so that other commands start sooner.
+    const { ArchiveRecovery } = await import("./recovery.js");
     return ArchiveRecovery.wire(this.#partsFor(options), options);
   }
 
@@ -316,8 +316,8 @@ export class Archive {
    * Opens its snapshots, as the `snapshots` part of its settings has them. Close them before the archive.
    * @throws {@link ArchiveError} `INVALID_SETTINGS_FILE`
    */
-  openSnapshots(options: ArchiveOptions = {}): Promise<ArchiveSnapshots> {
-    return wireSnapshots(this.#partsFor(options));
+  async openSnapshots(options: ArchiveOptions = {}): Promise<ArchiveSnapshots> {
+    return (await import("./snapshots.js")).wireSnapshots(this.#partsFor(options));
   }
 
   /** Closes the database. Let calls and workers end first. */
