@@ -56,5 +56,7 @@ export function problemsOf(schema: z.ZodType, value: unknown): string[] {
     const field = path.findLastIndex((step) => typeof step === "string");
     return `${placeInFile(path.slice(0, field))}"${String(path[field])}" ${message}.`;
   });
-  return [...new Set(problems)];
+  // A mistyped key comes first, since it often explains the rest.
+  const isUnknownKey = (problem: string): number => Number(problem.includes(" is no setting. "));
+  return [...new Set(problems)].sort((a, b) => isUnknownKey(b) - isUnknownKey(a));
 }
