@@ -63,6 +63,12 @@ export async function makeArchive(
   await writeSettings(archive, context.settings);
 }
 
+/** Whether two URLs differ at most in their user and their options. */
+function isSameDatabase(...urls: [string | undefined, string | undefined]): boolean {
+  const [first, second] = urls.map((url) => url && new URL(url).host + new URL(url).pathname);
+  return first === second;
+}
+
 /** Gives a folder the settings of the archive that has this database already. Places that are given must be that archive's. */
 async function joinArchive(
   archive: string,
@@ -70,6 +76,14 @@ async function joinArchive(
   placement: Placement,
 ): Promise<void> {
   const theirs = await readSettings(home);
+  // A copy of the database names the same home. Two sets of records on one store would remove each other's files.
+  if (!isSameDatabase(theirs.database, placement.database)) {
+    const message = `The database ${name} was made for the archive in ${printable(home)}, whose settings name another.`;
+    throw new ArchiveError(
+      "ARCHIVE_EXISTS",
+      `${message} To share that archive, copy its ${SETTINGS_FILE} to ${printable(archive)}.`,
+    );
+  }
   const { storage, restore } = settingsFor(home, placement);
   const namesPlaces = placement.storage || placement.replicas?.length || placement.restore;
   if (namesPlaces && !isDeepStrictEqual([storage, restore], [theirs.storage, theirs.restore])) {

@@ -41,11 +41,11 @@ export async function rebuildArchive(
   }
   const postgres = url === undefined ? undefined : await connectPostgres(url, host);
   try {
+    if (postgres) requireSameHome(archive, home, postgres);
     const hasRecords = await holdsRecords(archive, host, postgres).catch((error) =>
       adviseOnDamage(error, "Move it aside, and rebuild again."),
     );
     if (hasRecords) throw inUse(archive, postgres !== undefined);
-    if (postgres) requireSameHome(archive, home, postgres);
     const { settings, reachable, unreachable } = await findRebuildSources({ ...host, home, known }, options);
     checkSettings(archive, settings);
     // An archive that held no bag must be able to get its database back too.

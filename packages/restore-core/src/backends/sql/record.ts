@@ -40,18 +40,6 @@ function* pagesOf(files: Iterable<NewFile>): Generator<Map<string, NewFile>> {
 }
 
 function* recordFiles(object_id: number, page: Map<string, NewFile>, now: number): Queries {
-  const earlier = yield* all(
-    tables
-      .selectFrom("files")
-      .select("id")
-      .select(latestDigests)
-      .where("object_id", "=", object_id)
-      .where("path", "in", [...page.keys()]),
-  );
-  const earlierDigests = new Map(earlier.map(({ id, digests }) => [id, digests]));
-  if (earlier.length > 0)
-    yield* run(tables.deleteFrom("copies").where("file_id", "in", [...earlierDigests.keys()]));
-
   const rows = Array.from(page, ([path, file]) => ({
     object_id,
     path,
@@ -73,6 +61,14 @@ function* recordFiles(object_id: number, page: Map<string, NewFile>, now: number
       .returning(["id", "path"]),
   );
   const files = saved.map(({ id, path }) => ({ file_id: id, file: page.get(path) as NewFile }));
+
+  // By id and not by path, for which PostgreSQL may read all of the object's files for each page.
+  const ids = saved.map(({ id }) => id);
+  const earlier = yield* all(
+    tables.selectFrom("files").select("id").select(latestDigests).where("id", "in", ids),
+  );
+  const earlierDigests = new Map(earlier.map(({ id, digests }) => [id, digests]));
+  yield* run(tables.deleteFrom("copies").where("file_id", "in", ids));
 
   const checksums = files
     .map(({ file_id, file: { digests } }) => ({

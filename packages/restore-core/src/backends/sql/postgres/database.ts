@@ -13,6 +13,13 @@ const compiler = new PostgresQueryCompiler();
 
 const READING = { begin: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", writes: false };
 
+/**
+ * One deposit can make a table a thousand times larger than the planner believes, and it would then read
+ * the whole table for each file or page. Plain index scans are right at any size. `jit` would be set off
+ * by the cost that is put on a query with no index to use.
+ */
+const BY_INDEX = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off";
+
 /** An advisory lock is named by a number. */
 const keyOf = (lock: string): number =>
   createHash("sha256").update(`bagback ${lock}`).digest().readUIntBE(0, 6);
@@ -98,7 +105,7 @@ export class PostgresDatabase implements ArchiveDatabase {
       queries: () => Queries<T>,
     ): Promise<T> =>
       this.#pool.transaction(
-        { begin: `${begin}; SET LOCAL search_path = ${schemaNameOf(schema)}`, writes },
+        { begin: `${begin}; ${BY_INDEX}; SET LOCAL search_path = ${schemaNameOf(schema)}`, writes },
         (execute) => runQueries(execute, queries()),
       );
     return {

@@ -6,11 +6,11 @@ import type { BackoffOptions } from "../../../shared/retry.js";
 import { Backoff } from "../../../shared/retry.js";
 import { PASSWORD_VARIABLE } from "../../../shared/settings/archive.js";
 import { resolveTuning } from "../../../shared/settings/tuning.js";
-import { SECOND } from "../../../shared/time.js";
+import { DAY, SECOND } from "../../../shared/time.js";
+import { clientWith } from "./client.js";
 import { failureOf } from "./failures.js";
 import { escapeText, unescapeText } from "./text.js";
 
-const CONNECT_TIMEOUT_MS = 10 * SECOND;
 const { INT8, NUMERIC, TEXT } = pg.types.builtins;
 
 /** `pg` gives counts and sizes as strings, though ours all fit a number. */
@@ -32,24 +32,23 @@ export class ConnectionPool {
   readonly name: string;
   readonly #pool: pg.Pool;
   readonly #backoff: BackoffOptions;
+  /** Without it, a writer that is frozen or cut off would keep its locks until the server noticed, hours later. */
+  readonly #limitSilence: string;
   readonly #closing = new AbortController();
   #hasConnected = false;
 
   constructor(url: string, host: Host) {
-    const address = new URL(url);
     this.name = printable(url.replace(/\?.*/s, ""));
     // Not trimmed, as other variables are, since a password may end in a space.
     const password = host.env[PASSWORD_VARIABLE] || host.env.PGPASSWORD;
-    if (password) address.searchParams.set("password", password);
-    this.#backoff = {
-      clock: host.runtime,
-      patienceMs: resolveTuning(host.tuning).patienceMs,
-      signal: this.#closing.signal,
-    };
+    const { patienceMs, leaseMs } = resolveTuning(host.tuning);
+    this.#backoff = { clock: host.runtime, patienceMs, signal: this.#closing.signal };
+    const silenceMs = Math.min(Math.max(Math.ceil(leaseMs), SECOND), DAY);
+    this.#limitSilence = `SET LOCAL idle_in_transaction_session_timeout = ${silenceMs}`;
     this.#pool = new pg.Pool({
-      connectionString: address.href,
+      connectionString: url,
       fallback_application_name: "bagback",
-      Client: ImpatientClient,
+      Client: clientWith(password),
       keepAlive: true,
       keepAliveInitialDelayMillis: 30 * SECOND,
       allowExitOnIdle: true,
@@ -73,7 +72,7 @@ export class ConnectionPool {
       let isInDoubt = false;
       try {
         return await this.#withConnection(async (execute) => {
-          await execute(begin);
+          await execute(`${begin}; ${this.#limitSilence}`);
           const result = await work(execute);
           isInDoubt = writes;
           await execute("COMMIT");
@@ -94,12 +93,17 @@ export class ConnectionPool {
     this.#pool.end().catch(() => {});
   }
 
+  /** `pg` throws at once, and not through its promise, if a file that the URL names cannot be read. */
+  async #connect(): Promise<pg.PoolClient> {
+    return this.#pool.connect();
+  }
+
   async #withConnection<T>(use: (execute: Execute) => Promise<T>): Promise<T> {
     this.#closing.signal.throwIfAborted();
     const fail = (cause: unknown): never => {
       throw failureOf(cause, this.name);
     };
-    const client = await this.#pool.connect().catch(fail);
+    const client = await this.#connect().catch(fail);
     this.#hasConnected = true;
     try {
       const result = await use(async (sql, parameters = []) => {
@@ -114,12 +118,5 @@ export class ConnectionPool {
       client.release(true);
       throw error;
     }
-  }
-}
-
-/** The pool's own timeout would also cut short the wait for a free connection. */
-class ImpatientClient extends pg.Client {
-  constructor(config?: pg.ClientConfig) {
-    super({ ...config, connectionTimeoutMillis: CONNECT_TIMEOUT_MS });
   }
 }

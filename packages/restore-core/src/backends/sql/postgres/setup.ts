@@ -90,10 +90,12 @@ export async function inspect(execute: Execute, name: string): Promise<Contents>
     const [found, known] = [versions.get(schema.name) ?? 0, schema.migrations("postgres").length];
     if (found > known) throw tooNew(`The database ${name}`, found, known);
   }
-  return {
-    versions,
-    home: (await execute<{ home: string }>("SELECT home FROM bagback.archive")).rows[0]?.home,
-  };
+  const home = (await execute<{ home: string }>("SELECT home FROM bagback.archive")).rows[0]?.home;
+  if (versions.size > 0 && home !== undefined) return { versions, home };
+  throw new DatabaseError(
+    "DATABASE_DAMAGED",
+    `The database ${name} has Bagback's tables, but not the rows that describe them. Put back a backup of it, or run "bagback rebuild" with an empty one.`,
+  );
 }
 
 export const isCurrent = ({ versions }: Contents): boolean =>

@@ -67,6 +67,8 @@ export const REGISTRY_SCHEMA: Schema = {
   name: "registry",
   migrations(kind) {
     const { serial, neverReusedSerial, integer, flag, text, strict, strictByKey } = COLUMN_TYPES[kind];
+    // An index of SQLite ends in the id anyway. Without it, PostgreSQL may read every row to find a file's latest.
+    const fileAndId = kind === "sqlite" ? "file_id" : "file_id, id";
     return [
       `CREATE TABLE objects (
         id ${serial},
@@ -97,7 +99,7 @@ export const REGISTRY_SCHEMA: Schema = {
         digests ${text} NOT NULL,
         recorded_at ${integer} NOT NULL
       ) ${strict};
-      CREATE INDEX checksums_of_file ON checksums (file_id);
+      CREATE INDEX checksums_of_file ON checksums (${fileAndId});
 
       CREATE TABLE copies (
         file_id ${integer} NOT NULL REFERENCES files,
