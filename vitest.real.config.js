@@ -1,12 +1,25 @@
 import { defineConfig } from "vitest/config";
 import { shared } from "./vitest.config.js";
 
+const project = (name, include, options) => ({
+  test: { ...shared, name, include, testTimeout: 240_000, hookTimeout: 120_000, ...options },
+});
+
 export default defineConfig({
   test: {
-    ...shared,
-    include: ["packages/*/test/real/**/*.test.js", "{examples,test-support}/test/real/*.test.js"],
     globalSetup: ["test-support/install-peers.js"],
-    testTimeout: 240_000,
-    hookTimeout: 120_000,
+    projects: [
+      project("real", ["packages/*/test/real/**/*.test.js", "{examples,test-support}/test/real/*.test.js"]),
+      // These run on SQLite elsewhere, and here a second time. See test-support/databases.js.
+      project(
+        "postgres",
+        [
+          "packages/restore-core/test/database/*.test.js",
+          "packages/adapter-{cli,http}/test/*.test.js",
+          "packages/adapter-cli/test/real/concurrency.test.js",
+        ],
+        { globalSetup: ["test-support/postgres-setup.js"] },
+      ),
+    ],
   },
 });

@@ -5,7 +5,19 @@ import { validateBag, writeBag } from "@bagback/bagit-stream/node";
 import { StorageError } from "@bagback/restore-core";
 import { DiskStorage } from "@bagback/restore-core/fs";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
-import { bagback, digest, keysIn, PHOTOS, payloadOf, STORAGE, snapshot, workspace } from "./support.js";
+import {
+  bagback,
+  databaseFlags,
+  digest,
+  keysIn,
+  ON_POSTGRES,
+  ONLY_INIT,
+  PHOTOS,
+  payloadOf,
+  STORAGE,
+  snapshot,
+  workspace,
+} from "./support.js";
 
 const FILES = { "data/a.txt": "alpha", "data/sub/b.txt": "beta", "data/c.txt": "gamma" };
 
@@ -22,7 +34,7 @@ test("deposit, list, show, delete and restore tell one story", async () => {
   const { command, deposit, out } = workspace();
   expect(await deposit(FILES)).toMatchObject({
     status: 0,
-    stderr: expect.stringMatching(/^Made an empty archive in .*archive\n$/),
+    stderr: ON_POSTGRES ? "" : expect.stringMatching(/^Made an empty archive in .*archive\n$/),
     stdout: `Deposited ${PHOTOS}: 3 files, 14 B (3 new).\n`,
   });
   expect((await command(["delete", `${PHOTOS}/data/c.txt`])).stdout).toBe(
@@ -56,7 +68,8 @@ test("deposit, list, show, delete and restore tell one story", async () => {
   );
 });
 
-test("an invalid bag makes no archive, and only the deposit that makes one says so", async () => {
+test("an invalid bag makes no archive, and only the deposit that makes one says so", async ({ skip }) => {
+  skip(ON_POSTGRES, ONLY_INIT);
   const { archive, bag, command, deposit } = workspace();
   const spoiled = bag(FILES, "spoiled");
   writeFileSync(join(spoiled, "data/a.txt"), "ALPHA");
@@ -67,7 +80,8 @@ test("an invalid bag makes no archive, and only the deposit that makes one says 
 });
 
 test("BAGBACK_ARCHIVE stands in for --archive, and a bag can be piped in", async () => {
-  const { top, archive } = workspace();
+  const { top, archive, prepare } = workspace();
+  await prepare();
   await writeBag([{ path: "a.txt", content: "alpha" }], join(top, "photos.tgz"));
   const env = { BAGBACK_ARCHIVE: archive };
   await bagback(["deposit", "-", "--institution", "example.edu"], {
@@ -376,6 +390,7 @@ test("rebuild reports what it found, what it could not place and what it cannot 
     join(archive, STORAGE),
     "--archive",
     rebuilt,
+    ...(await databaseFlags()),
   ]);
   expect(status).toBe(0);
   expect(stdout).toMatch(

@@ -88,7 +88,8 @@ test("a killed deposit leaves the earlier version, and clean removes the rest", 
 });
 
 test("deposits that start at once in a new archive all succeed", async () => {
-  const { command, bag, archive, out } = workspace();
+  const { command, bag, archive, out, prepare } = workspace();
+  await prepare();
   const versions = ["one", "two", "three"].map((word) => ({ "data/a.txt": word, "data/b.txt": word }));
   const runs = await Promise.all(
     versions.map((files, index) =>

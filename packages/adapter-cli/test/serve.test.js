@@ -3,12 +3,12 @@ import { createServer } from "node:net";
 import { Accounts } from "@bagback/restore-core/archive";
 import { expect, onTestFinished, test } from "vitest";
 import { cheapenPasswords } from "../../adapter-http/test/support.js";
-import { workspace } from "./support.js";
+import { openArchive, workspace } from "./support.js";
 
 cheapenPasswords();
 
-function accountsIn(folder) {
-  const accounts = new Accounts({ folder });
+async function accountsIn(folder) {
+  const accounts = new Accounts(await openArchive(folder));
   onTestFinished(() => accounts.close());
   return accounts;
 }
@@ -31,21 +31,19 @@ test("accounts are added, listed, reset and removed", async () => {
   const { command, archive } = workspace();
   const { json: added } = await command(["user", "add", "ada", "--admin", "--json"]);
   expect(added).toMatchObject({ name: "ada", admin: true, password: expect.stringMatching(/^\w{24}$/) });
-  const accounts = accountsIn(archive);
-  expect(accounts.checkKey("ada", added.apiKey)?.admin).toBe(true);
+  const accounts = await accountsIn(archive);
+  expect((await accounts.checkKeyAsync("ada", added.apiKey))?.admin).toBe(true);
   expect((await command(["user", "list"])).stdout).toBe("administrator  ada\n");
 
   const input = Buffer.from("\ufeffmot de passe d'été\r\n", "utf16le");
   const { json: reset } = await command(["user", "reset", "ada", "--password-stdin", "--json"], { input });
   expect(reset.password).toBeUndefined();
   expect(await accounts.checkPassword("ada", "mot de passe d'été")).toBeDefined();
-  expect([added, reset].map(({ apiKey }) => accounts.checkKey("ada", apiKey)?.name)).toEqual([
-    undefined,
-    "ada",
-  ]);
+  const owners = await Promise.all([added, reset].map(({ apiKey }) => accounts.checkKeyAsync("ada", apiKey)));
+  expect(owners.map((owner) => owner?.name)).toEqual([undefined, "ada"]);
 
   await command(["user", "remove", "ada"]);
-  expect(accounts.list()).toEqual([]);
+  expect(await accounts.listAsync()).toEqual([]);
 });
 
 test.each([
@@ -57,7 +55,7 @@ test.each([
 ])("user %j is refused", async (args, input, status, message) => {
   const { command, archive } = workspace();
   await command(["init"]);
-  await accountsIn(archive).add("ada");
+  await (await accountsIn(archive)).add("ada");
   const result = await command(["user", ...args], { input });
   expect([result.status, result.stderr]).toEqual([status, expect.stringContaining(message)]);
 });

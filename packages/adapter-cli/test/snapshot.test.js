@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { bagback, spawnBagback, workspace } from "./support.js";
+import { bagback, ON_POSTGRES, ONLY_INIT, spawnBagback, workspace } from "./support.js";
 
 function withSource() {
   const place = workspace();
@@ -23,7 +23,7 @@ test("a folder is preserved, looked at and restored with no set-up, and is itsel
   expect(created).toMatchObject({ status: 0, json: { status: "SNAPSHOT_COMPLETE", items: 2, bytes: 9 } });
   expect(stamps()).toEqual(before);
 
-  expect(created.stderr).toContain("Made an empty archive");
+  if (!ON_POSTGRES) expect(created.stderr).toContain("Made an empty archive");
   const id = created.json.snapshotId;
   expect((await snapshot(["list"])).stdout).toContain(`2   9 B  SNAPSHOT_COMPLETE  ${id}  Spring\n`);
   expect((await snapshot(["contents", id, "--json"])).json.contentItems).toMatchObject([
@@ -55,7 +55,8 @@ test("a folder is preserved, looked at and restored with no set-up, and is itsel
   });
 });
 
-test("a mistake has its code, and makes no archive where none was asked for", async () => {
+test("a mistake has its code, and makes no archive where none was asked for", async ({ skip }) => {
+  skip(ON_POSTGRES, ONLY_INIT);
   const { top, source, archive, snapshot } = withSource();
   const codeOf = async (...args) => (await snapshot([...args, "--json"])).json.error.code;
   expect(await bagback(["snapshot", "create", source, "--archive", join(source, "archive")])).toMatchObject({
@@ -92,7 +93,8 @@ test("an interrupted snapshot can be cancelled, which leaves the source as it wa
 });
 
 test("after kill -9 the same command carries on, and a folder needs no AWS SDK", async () => {
-  const { source, archive, out, snapshot } = withSource();
+  const { source, archive, out, snapshot, prepare } = withSource();
+  await prepare();
   const preload = `
     import fs from "node:fs";
     import { createRequire } from "node:module";

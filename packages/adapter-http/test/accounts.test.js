@@ -4,14 +4,25 @@ import { Accounts } from "@bagback/restore-core/archive";
 import Libsql from "libsql";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Throttle } from "../../restore-core/dist/backends/accounts/throttle.js";
-import { cheapenPasswords, newSite, ORIGIN, PASSWORD, PHOTOS, scratch, Visitor } from "./support.js";
+import {
+  cheapenPasswords,
+  newSite,
+  ON_POSTGRES,
+  ORIGIN,
+  PASSWORD,
+  PHOTOS,
+  scratch,
+  Visitor,
+} from "./support.js";
 
 cheapenPasswords();
 
 const RESTORE = `/objects/restore?id=${PHOTOS}`;
 const HOUR = 3_600_000;
 
-function newAccounts() {
+/** Accounts in a bare folder, with their synchronous members. */
+function newAccounts({ skip }) {
+  skip(ON_POSTGRES, "A bare folder means SQLite. Accounts in an archive are tested with the core.");
   const folder = scratch();
   const clock = { time: 0, now: () => clock.time };
   const accounts = new Accounts({ folder }, { clock });
@@ -19,8 +30,8 @@ function newAccounts() {
   return { folder, clock, accounts, file: join(folder, "accounts.sqlite") };
 }
 
-test("no password, key or session token is on disk, and only the owner can read the file", async () => {
-  const { folder, file, accounts } = newAccounts();
+test("no password, key or session token is on disk, and only the owner can read the file", async (context) => {
+  const { folder, file, accounts } = newAccounts(context);
   const { apiKey } = await accounts.add("ada", { password: PASSWORD });
   const token = accounts.openSession("ada");
   const stored = readdirSync(folder).map((name) => readFileSync(join(folder, name), "latin1"));
@@ -29,8 +40,8 @@ test("no password, key or session token is on disk, and only the owner can read 
   expect(statSync(file).mode & 0o777).toBe(0o600);
 });
 
-test("a key opens its own account only, until it is renewed", async () => {
-  const { accounts } = newAccounts();
+test("a key opens its own account only, until it is renewed", async (context) => {
+  const { accounts } = newAccounts(context);
   const { apiKey } = await accounts.add("ada");
   await accounts.add("max");
   expect(accounts.checkKey("ADA", apiKey)).toMatchObject({ name: "ada", admin: false });
@@ -39,8 +50,8 @@ test("a key opens its own account only, until it is renewed", async () => {
   expect([apiKey, renewed].map((key) => accounts.checkKey("ada", key)?.name)).toEqual([undefined, "ada"]);
 });
 
-test("a session ends after 12 hours, and with its account", async () => {
-  const { accounts, clock } = newAccounts();
+test("a session ends after 12 hours, and with its account", async (context) => {
+  const { accounts, clock } = newAccounts(context);
   await accounts.add("ada");
   const first = accounts.openSession("ada");
   clock.time = 12 * HOUR - 1;
@@ -53,21 +64,21 @@ test("a session ends after 12 hours, and with its account", async () => {
   expect(accounts.checkSession(second)).toBeUndefined();
 });
 
-test.each(["", "a b", "a:b", "-a", "a\n", "a\0b", "<b>", "a".repeat(151)])(
+test.for(["", "a b", "a:b", "-a", "a\n", "a\0b", "<b>", "a".repeat(151)])(
   "the name %j is refused",
-  async (name) => {
-    await expect(newAccounts().accounts.add(name)).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+  async (name, context) => {
+    await expect(newAccounts(context).accounts.add(name)).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
   },
 );
 
-test("a name is taken whatever its case, and however its accents are spelled", async () => {
-  const { accounts } = newAccounts();
+test("a name is taken whatever its case, and however its accents are spelled", async (context) => {
+  const { accounts } = newAccounts(context);
   await accounts.add("zo\u00eb");
   await expect(accounts.add("ZOe\u0308")).rejects.toMatchObject({ code: "ACCOUNT_EXISTS" });
 });
 
-test("a later release's file is refused", () => {
-  const { folder, file, accounts } = newAccounts();
+test("a later release's file is refused", (context) => {
+  const { folder, file, accounts } = newAccounts(context);
   accounts.close();
   new Libsql(file).exec("PRAGMA user_version = 99");
   expect(() => new Accounts({ folder })).toThrow(/format version 99.*Upgrade Bagback/);
@@ -96,14 +107,14 @@ test("the first start has no account, and its link makes one administrator", asy
     "passwords differ",
   );
   expect((await visitor.submit(link, { ...fields, password: "a", again: "a" })).text).toContain("12 to 256");
-  expect(accounts.list()).toEqual([]);
+  expect(await accounts.listAsync()).toEqual([]);
 
   const [page] = await Promise.all([
     visitor.submit(link, fields),
     visitor.submit(link, { ...fields, username: "eve" }),
   ]);
   expect(page.path).toBe("/objects");
-  expect(accounts.list()).toMatchObject([{ name: "ada", admin: true }]);
+  expect(await accounts.listAsync()).toMatchObject([{ name: "ada", admin: true }]);
   expect(handler.setupPath()).toBeUndefined();
 });
 
@@ -158,7 +169,7 @@ test("a new API key is shown once, and works", async () => {
   const site = await newSite();
   const max = await site.signedIn("max");
   const [, key] = /shown again: (\w+)/.exec((await max.submit("/account/key")).text);
-  expect(site.accounts.checkKey("max", key)?.name).toBe("max");
+  expect((await site.accounts.checkKeyAsync("max", key))?.name).toBe("max");
   expect((await max.open("/account")).html).not.toContain(key);
 });
 

@@ -4,7 +4,7 @@ import { dirname, join, relative } from "node:path";
 import { createHandler } from "@bagback/adapter-http";
 import { Accounts, Archive, openSnapshots } from "@bagback/restore-core/archive";
 import { onTestFinished } from "vitest";
-import { ORIGIN, openArchive, scratch, Visitor } from "./support.js";
+import { newDatabase, ORIGIN, openArchive, scratch, Visitor } from "./support.js";
 
 export const FILES = { "a.txt": "alpha", "b/é.txt": "beta" };
 export const PROPERTIES = ".collection-snapshot.properties";
@@ -47,7 +47,7 @@ export function filesIn(folder) {
 export async function newBridge({ basePath = "", files = FILES, ...settings } = {}) {
   const top = scratch();
   const folder = join(top, "archive");
-  (await Archive.init(folder)).close();
+  (await Archive.init(folder, { database: await newDatabase() })).close();
   const file = join(folder, "bagback.json");
   const given = { stores: STORES, mail: { staff: ["staff@example.org"] }, ...settings };
   writeFileSync(file, JSON.stringify({ ...JSON.parse(readFileSync(file)), snapshots: given }));
@@ -110,7 +110,7 @@ export async function newBridge({ basePath = "", files = FILES, ...settings } = 
     async signedIn(name) {
       const visitor = new Visitor(handler);
       await visitor.open(`${basePath}/sign-in`);
-      visitor.cookies.set([...visitor.cookies.keys()][0], accounts.openSession(name));
+      visitor.cookies.set([...visitor.cookies.keys()][0], await accounts.openSessionAsync(name));
       await visitor.open(`${basePath}/snapshots`);
       return visitor;
     },

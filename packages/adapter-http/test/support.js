@@ -4,8 +4,10 @@ import { syncBuiltinESMExports } from "node:module";
 import { createHandler } from "@bagback/adapter-http";
 import { Accounts } from "@bagback/restore-core/archive";
 import { onTestFinished, vi } from "vitest";
+import { newDatabase } from "../../../test-support/databases.js";
 import { newArchive } from "../../restore-core/test/archive/support.js";
 
+export * from "../../../test-support/databases.js";
 export * from "../../restore-core/test/archive/support.js";
 
 export const ORIGIN = "http://127.0.0.1";
@@ -69,7 +71,7 @@ export class Visitor {
 
 /** An empty archive with the accounts `ada`, an administrator, and `max`, unless `bare`. */
 export async function newSite({ basePath = "", bare = false, ...options } = {}) {
-  const world = await newArchive(options);
+  const world = await newArchive({ database: await newDatabase(), ...options });
   const logged = [];
   const record = (fields, message) => logged.push({ ...fields, message });
   const log = { debug() {}, info() {}, warn: record, error: record };
@@ -93,7 +95,7 @@ export async function newSite({ basePath = "", bare = false, ...options } = {}) 
     async signedIn(name = "ada") {
       const visitor = new Visitor(handler);
       await visitor.open(`${basePath}/sign-in`);
-      visitor.cookies.set([...visitor.cookies.keys()][0], accounts.openSession(name));
+      visitor.cookies.set([...visitor.cookies.keys()][0], await accounts.openSessionAsync(name));
       await visitor.open(`${basePath}/`);
       return visitor;
     },

@@ -2,18 +2,10 @@ import { execFile } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { nodeRuntime } from "@bagback/restore-core/node";
 import { SqliteDatabase, SqliteQueue, SqliteRegistry } from "@bagback/restore-core/sqlite";
-import {
-  FakeClock,
-  queueContract,
-  registryContract,
-  registryWriterContract,
-  workItemContract,
-} from "@bagback/restore-core/testing";
+import { FakeClock } from "@bagback/restore-core/testing";
 import Libsql from "libsql";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { SqlRegistryWriter } from "../../dist/backends/sql/registry-writer.js";
+import { expect, onTestFinished, test } from "vitest";
 import { collect, PHOTOS, scratch } from "./support.js";
 
 function open(path = join(scratch(), "registry.sqlite")) {
@@ -24,56 +16,6 @@ function open(path = join(scratch(), "registry.sqlite")) {
 
 const objectNamed = (identifier) => ({ identifier, name: identifier.split("/")[1], state: "active" });
 const fileAt = (path) => ({ path, state: "active", size: 1, digests: {}, copies: [] });
-
-function runContract(name, cases) {
-  describe(name, () => {
-    for (const { name, run } of cases) test(name, run);
-  });
-}
-
-runContract(
-  "the registry contract",
-  registryContract(
-    ({ objects }) => {
-      const registry = new SqliteRegistry(open(":memory:"));
-      for (const held of objects) registry.record(held);
-      const addFile = async (identifier, file) =>
-        registry.record({ object: await registry.getObject(identifier), files: [file] });
-      return { registry, addFile };
-    },
-    { pageSize: 500 },
-  ),
-);
-
-runContract(
-  "the registry writer contract",
-  registryWriterContract(() => {
-    const database = open(":memory:");
-    return { registry: new SqliteRegistry(database), writer: new SqlRegistryWriter(database, nodeRuntime) };
-  }),
-);
-
-runContract(
-  "the work item contract",
-  workItemContract(
-    async ({ items }) => {
-      let saves = 0;
-      // The clock is read once for each save.
-      const workItems = new SqliteRegistry(open(":memory:"), { clock: { now: () => Date.now() + saves++ } });
-      for (const item of items) await workItems.addItem(item);
-      return { workItems, countSaves: () => saves };
-    },
-    { pageSize: 500 },
-  ),
-);
-
-runContract(
-  "the queue contract",
-  queueContract(() => {
-    const clock = new FakeClock();
-    return { queue: new SqliteQueue(open(":memory:"), { clock, pollMs: 50, holdMs: 90 }), clock };
-  }),
-);
 
 test("a listing that spans a change is LISTING_CHANGED, and another object's change is not", async () => {
   const registry = new SqliteRegistry(open(":memory:"));
