@@ -90,6 +90,22 @@ describe.each(["lose-reply", "lose-request"])("a COMMIT that meets %s", (fault) 
   });
 });
 
+describe("a COMMIT whose reply is lost is known for done, though a deposit comes before it is repeated", () => {
+  const LATEST = { "data/a.txt": "one", "data/b.txt": "two", "data/c.txt": "three" };
+  test.each([
+    ["a deposit's", (site) => site.deposit(NEWER), { ingestions: 3 }],
+    ["a deletion's", (site) => site.command(["delete", PHOTOS]), { ingestions: 2, deletions: 1 }],
+  ])("%s", async (_, act, events) => {
+    const site = await newProxiedSite();
+    const overtaken = site.proxy
+      .at([RECORDING, "COMMIT"], "lose-reply")
+      .then(() => site.proxy.at(["BEGIN"], () => site.deposit(LATEST)));
+    expect(await act(site)).toMatchObject({ status: 0, stderr: "" });
+    expect(await overtaken).toMatchObject({ status: 0 });
+    await expectHolding(site, LATEST, events);
+  });
+});
+
 test("a writer that is cut off loses its locks after the time of a lease", async () => {
   const site = await newProxiedSite();
   const met = site.proxy.at([RECORDING, "COMMIT"], "cut-off");

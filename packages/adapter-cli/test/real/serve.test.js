@@ -25,7 +25,8 @@ const visitorOf = ({ url }) =>
   });
 
 test("a first start makes the archive, listens on loopback, invites an administrator and stops on SIGTERM", async () => {
-  const { archive, command } = workspace();
+  const { archive, command, prepare } = workspace();
+  await prepare();
   const { url, setupUrl, stop } = await startServing(archive);
   expect(url).toMatch(/^http:\/\/127\.0\.0\.1:\d+$/);
   expect(await (await fetch(setupUrl)).text()).toContain("Create administrator");

@@ -8,8 +8,8 @@ import { newArchive, openArchive, PHOTOS, restoredPayload, scratch } from "../ar
 import { UUID } from "../recovery/packages.js";
 import { copyOf } from "../stored/copy.js";
 
-const API_KEY = "4be5bf0f22c1d65b491d2b26e2807fa7c84021617d09e838c8b8b33f6188ceee";
-const SNAPSHOT = "local_0_letters_2026-12-20-01-38-26";
+const API_KEY = "cbeee9b72ba3c229a0e3b7d92d6ccab716cd37133df2873dd36086a8f2b1daa3";
+const SNAPSHOT = "local_0_letters_2026-12-20-01-46-46";
 
 let server;
 beforeAll(async () => {

@@ -51,9 +51,13 @@ export class SqlRegistryWriter implements RegistryWriter {
     { id, ifRevision, deposit, discard = [] }: CommitTerms,
   ): Promise<CommitResult> {
     const now = this.#now();
+    const mayLoseReply = this.#db.kind === "postgres";
     return this.#db.write(lockOfObject(change.object.identifier), function* () {
       const revision = (yield* objectRow(change.object.identifier))?.revision;
       if (revision === id) return "committed";
+      // Another commit may come before ours is repeated. A deletion must not then be made again, on that new version.
+      if (mayLoseReply && (yield* first(tables.selectFrom("commits").select("id").where("id", "=", id))))
+        return "committed";
       // An update, so that the row stays locked against a sweep until we commit.
       const isRunning =
         !deposit ||
@@ -66,6 +70,7 @@ export class SqlRegistryWriter implements RegistryWriter {
       }
       yield* recordChange(change, { revision: id, now });
       yield* insertAll(tables, "strays", strayRows(discard, null));
+      if (mayLoseReply) yield* run(tables.insertInto("commits").values({ id }));
       return "committed";
     });
   }

@@ -31,6 +31,8 @@ export interface RegistryTables {
   checksums: { id: Generated<number>; file_id: number; digests: string; recorded_at: number };
   copies: { file_id: number; position: number; store: string; key: string };
   events: { id: Generated<number>; object_id: number; file_id: number | null; event: string };
+  /** The id of every commit, in PostgreSQL alone, where a reply can be lost. */
+  commits: { id: string };
   deposits: { id: string; process: string; seen_at: number };
   strays: { id: Generated<number>; store: string; key: string; multipart: Flag; deposit_id: string | null };
   work_items: {
@@ -158,7 +160,8 @@ export const REGISTRY_SCHEMA: Schema = {
         due_at ${integer} NOT NULL,
         deliveries ${integer} NOT NULL DEFAULT 0
       ) ${strict};
-      CREATE INDEX messages_due ON messages (topic, due_at);`,
+      CREATE INDEX messages_due ON messages (topic, due_at);
+      ${kind === "postgres" ? `CREATE TABLE commits (id ${text} PRIMARY KEY);` : ""}`,
     ];
   },
 };
