@@ -1,5 +1,5 @@
 // A database that cannot be used is named before anything is written, and its password is never shown.
-import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { bagback, PHOTOS, payloadOf, STORAGE, scratch, snapshot, spawnBagback } from "../support.js";
@@ -47,6 +47,7 @@ describe.each(["init", "rebuild"])("%s refuses", (name) => {
     const wrong = [
       "",
       "archive",
+      url.replace("@", ":123/ab?c@"),
       url.replace("postgres", "mysql"),
       url.replace(/\/\w+$/, ""),
       `${url}/x`,
@@ -203,6 +204,37 @@ test("a folder that was moved is named until its settings say so", async () => {
   expect((await verify()).stderr).toMatch(/home folder.*is missing/);
   editSettings({ archive }, { home: archive });
   expect(await verify()).toMatchObject({ status: 0 });
+});
+
+test("init does not take over an archive whose home is unplugged", async () => {
+  const [site, fresh] = [await newFilledSite(server), await newSite(server)];
+  renameSync(site.archive, `${site.archive}.off`);
+  const expected = ["ARCHIVE_INCOMPLETE", /which is missing. Connect its disk/];
+  await expectRefusal(fresh, ["init", "--database", site.url], expected, { env: site.env });
+});
+
+test("a home that has lost its settings is not rebuilt on SQLite, and init mends it", async () => {
+  const site = await newFilledSite(server);
+  rmSync(join(site.archive, "bagback.json"));
+  for (const command of ["list", "rebuild", "init"])
+    await expectRefusal(
+      site,
+      [command],
+      ["ARCHIVE_INCOMPLETE", /lost its settings.*records are in postgres/],
+    );
+  expect(await site.command(["init", "--database", site.url])).toMatchObject({ status: 0 });
+  expect(await site.command(["restore", PHOTOS, "--verify-only"])).toMatchObject({ status: 0 });
+});
+
+test("a folder whose stores differ from its home's is refused", async () => {
+  const [site, second] = [await newFilledSite(server), await newSite(server)];
+  expect(await second.command(["init", "--database", site.url], { env: site.env })).toMatchObject({
+    status: 0,
+  });
+  editSettings(second, { storage: [{ name: STORAGE, folder: scratch() }] });
+  await expectRefusal(second, ["delete", PHOTOS], ["INVALID_SETTINGS_FILE", /differs from its own/], {
+    env: site.env,
+  });
 });
 
 test("the password comes from either variable or a password file, and is kept nowhere", async () => {

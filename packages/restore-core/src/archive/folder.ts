@@ -1,11 +1,23 @@
 // Makes an archive's folder, and tells an empty folder from one that has lost a part.
 
-import { mkdir } from "node:fs/promises";
+import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { printable } from "@bagback/bagit-stream";
-import { connectPostgres, holdsRecords, lostDatabase } from "../backends/places/database.js";
-import { holdsFiles, isFolder, realPath, SETTINGS_FILE, STORAGE_BUCKET } from "../backends/places/layout.js";
+import {
+  connectPostgres,
+  holdsRecords,
+  lostDatabase,
+  lostPostgresSettings,
+} from "../backends/places/database.js";
+import {
+  DATABASE_NOTE,
+  holdsFiles,
+  isFolder,
+  realPath,
+  SETTINGS_FILE,
+  STORAGE_BUCKET,
+} from "../backends/places/layout.js";
 import type { Placement } from "../backends/places/placement.js";
 import { checkSettings, makeFolders, settingsFor } from "../backends/places/placement.js";
 import { hasSettings, readSettings, writeSettings } from "../backends/places/settings-file.js";
@@ -15,9 +27,12 @@ import { sqliteFiles } from "../backends/sql/sqlite/database.js";
 import type { CallOptions } from "../ports/storage.js";
 import { ArchiveError } from "../shared/archive-errors.js";
 import type { ArchiveContext, Host } from "../shared/host.js";
+import type { ArchiveSettings } from "../shared/settings/archive.js";
 
 /** Why a folder that has no settings file is not simply empty, if it is not. */
 async function remnantsIn(archive: string, host: Host): Promise<ArchiveError | undefined> {
+  const lost = await lostPostgresSettings(archive);
+  if (lost) return lost;
   if (await holdsRecords(archive, host)) {
     const message = `The archive ${printable(archive)} has lost its settings file, ${SETTINGS_FILE}.`;
     const advice = 'Put back a backup of it, or run "bagback init" with the same places as before.';
@@ -42,15 +57,35 @@ export async function contextIn(archive: string, host: Host): Promise<ArchiveCon
     throw new ArchiveError("NO_ARCHIVE", `There is no archive in ${printable(archive)}.`);
   const settings = await readSettings(archive);
   const { home = archive } = settings;
-  if (isFolder(home)) return { ...host, settings, home: realPath(home) };
-  const advice = `Connect its disk. If it has been moved, change "home" in ${SETTINGS_FILE}.`;
+  if (!isFolder(home)) {
+    const advice = `Connect its disk. If it has been moved, change "home" in ${SETTINGS_FILE}.`;
+    throw new ArchiveError(
+      "ARCHIVE_INCOMPLETE",
+      `The archive's home folder, ${printable(home)}, is missing. ${advice}`,
+    );
+  }
+  if (realPath(home) !== archive) await requireSettingsOfHome(archive, settings, home);
+  return { ...host, settings, home: realPath(home) };
+}
+
+/** A folder with other stores than its home would record files that the others cannot find. Only the login may differ. */
+async function requireSettingsOfHome(
+  archive: string,
+  settings: ArchiveSettings,
+  home: string,
+): Promise<void> {
+  const theirs = hasSettings(home) ? await readSettings(home) : undefined;
+  if (theirs && isDeepStrictEqual({ ...settings, database: "" }, { ...theirs, database: "" })) return;
+  const fault = theirs
+    ? `whose ${SETTINGS_FILE} differs from its own`
+    : `which has lost its ${SETTINGS_FILE}`;
   throw new ArchiveError(
-    "ARCHIVE_INCOMPLETE",
-    `The archive's home folder, ${printable(home)}, is missing. ${advice}`,
+    "INVALID_SETTINGS_FILE",
+    `${printable(archive)} shares the archive in ${printable(home)}, ${fault}. Give both the same one.`,
   );
 }
 
-/** Makes the folders, the database and, last, the settings file, whose presence marks an archive. */
+/** Makes the folders, the database and then the settings file, whose presence marks an archive. */
 export async function makeArchive(
   archive: string,
   context: ArchiveContext,
@@ -61,6 +96,7 @@ export async function makeArchive(
   if (postgres) await postgres.prepare(context.home);
   else sqliteFiles(archive).open(REGISTRY_SCHEMA).close();
   await writeSettings(archive, context.settings);
+  if (postgres) await writeFile(join(archive, DATABASE_NOTE), `${postgres.name}\n`);
 }
 
 /** Whether two URLs differ at most in their user and their options. */
@@ -75,6 +111,13 @@ async function joinArchive(
   { name, home = "" }: PostgresDatabase,
   placement: Placement,
 ): Promise<void> {
+  if (!hasSettings(home)) {
+    const advice = `Connect its disk. If it has lost its ${SETTINGS_FILE}, run "bagback init" in that folder.`;
+    throw new ArchiveError(
+      "ARCHIVE_INCOMPLETE",
+      `The database ${name} belongs to the archive in ${printable(home)}, which is missing. ${advice}`,
+    );
+  }
   const theirs = await readSettings(home);
   // A copy of the database names the same home. Two sets of records on one store would remove each other's files.
   if (!isSameDatabase(theirs.database, placement.database)) {
@@ -112,8 +155,10 @@ export async function initArchive(
   const postgres =
     placement.database === undefined ? undefined : await connectPostgres(placement.database, host);
   try {
-    const isShared = postgres?.home !== undefined && hasSettings(postgres.home);
-    const hasLostSettings = !isShared && (await holdsRecords(archive, host, postgres));
+    const isShared = postgres?.home !== undefined && realPath(postgres.home) !== archive;
+    const hasLostSettings = postgres
+      ? postgres.home !== undefined && !isShared
+      : await holdsRecords(archive, host);
     const remnants = hasLostSettings ? undefined : await remnantsIn(archive, host);
     if (remnants) throw remnants;
     if (postgres && isShared) return await joinArchive(archive, postgres, placement);

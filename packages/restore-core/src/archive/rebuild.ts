@@ -3,6 +3,7 @@ import {
   adviseOnDamage,
   connectPostgres,
   holdsRecords,
+  lostPostgresSettings,
   requireSameHome,
   withWriter,
 } from "../backends/places/database.js";
@@ -41,7 +42,9 @@ export async function rebuildArchive(
   }
   const postgres = url === undefined ? undefined : await connectPostgres(url, host);
   try {
-    if (postgres) requireSameHome(archive, home, postgres);
+    if (postgres) await requireSameHome(home, postgres);
+    const lost = known || postgres ? undefined : await lostPostgresSettings(archive);
+    if (lost) throw lost;
     const hasRecords = await holdsRecords(archive, host, postgres).catch((error) =>
       adviseOnDamage(error, "Move it aside, and rebuild again."),
     );

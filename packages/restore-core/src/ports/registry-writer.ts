@@ -16,7 +16,7 @@ export interface ObjectChange {
 
 /** The conditions of a commit, and what else it does. */
 export interface CommitTerms {
-  /** A new UUID. Repeating the object's latest commit changes nothing, and is `committed`. */
+  /** A new UUID. Repeating a commit changes nothing, and is `committed`. */
   id: string;
   /** The revision that the change was worked out from. Undefined if there was no such object. */
   ifRevision: string | undefined;

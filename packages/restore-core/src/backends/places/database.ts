@@ -1,19 +1,21 @@
 // Finds an archive's database. Opening never makes one: an empty database would make every deposit seem unknown.
 import { statSync } from "node:fs";
+import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { printable } from "@bagback/bagit-stream";
 import type { RegistryWriter } from "../../ports/registry-writer.js";
 import { ArchiveError, invalidArgument } from "../../shared/archive-errors.js";
 import type { ArchiveContext, Host } from "../../shared/host.js";
 import { databaseUrlFault } from "../../shared/settings/archive.js";
+import { ifMissing } from "../fs/files.js";
 import type { ArchiveDatabase, Database } from "../sql/database.js";
 import { DatabaseError } from "../sql/database.js";
 import type { PostgresDatabase } from "../sql/postgres/database.js";
 import { SqlRegistryWriter } from "../sql/registry-writer.js";
 import { REGISTRY_SCHEMA } from "../sql/schemas/registry.js";
 import { sqliteFiles } from "../sql/sqlite/database.js";
-import { DATABASE_FILE, exists, realPath, SETTINGS_FILE } from "./layout.js";
-import { hasSettings } from "./settings-file.js";
+import { DATABASE_FILE, DATABASE_NOTE, exists, realPath, SETTINGS_FILE } from "./layout.js";
+import { hasSettings, readSettings } from "./settings-file.js";
 
 export function lostDatabase(
   archive: string,
@@ -78,7 +80,13 @@ export async function openDatabase(
   try {
     if (database.home === undefined)
       throw lostDatabase(archive, `finds its database, ${database.name}, empty`);
-    requireSameHome(archive, context.home, database);
+    await requireSameHome(context.home, database);
+    if (realPath(database.home) !== context.home) {
+      context.log.warn(
+        {},
+        `The archive's home is now ${printable(context.home)}. It must hold all that ${printable(database.home)} held.`,
+      );
+    }
     await database.prepare(context.home);
     return { database, registry: database.open(REGISTRY_SCHEMA) };
   } catch (error) {
@@ -87,16 +95,31 @@ export async function openDatabase(
   }
 }
 
-/** Two homes would not see each other's leases and folders. A home that is gone has been moved, and is replaced. */
-export function requireSameHome(
-  archive: string,
+/** Whether a folder has the settings of an archive whose home it is. */
+export async function isHome(folder: string): Promise<boolean> {
+  return hasSettings(folder) && realPath((await readSettings(folder)).home ?? folder) === realPath(folder);
+}
+
+/** Two homes would not see each other's leases and folders, so a home is given up only once it has gone, or names another. */
+export async function requireSameHome(
   home: string,
   { name, home: recorded }: PostgresDatabase,
-): void {
-  if (recorded === undefined || realPath(recorded) === realPath(home) || !hasSettings(recorded)) return;
-  const advice = `To share it, copy that archive's ${SETTINGS_FILE} to ${printable(archive)}. If that folder is an old one, remove its ${SETTINGS_FILE}.`;
+): Promise<void> {
+  if (recorded === undefined || realPath(recorded) === realPath(home) || !(await isHome(recorded))) return;
+  const advice = `Check "database" in ${SETTINGS_FILE}. If both folders are one archive, give both the same "home": the folder that holds its files.`;
   throw new ArchiveError(
     "ARCHIVE_EXISTS",
     `The database ${name} belongs to the archive in ${printable(recorded)}. ${advice}`,
+  );
+}
+
+/** The error for a folder that was the home of a PostgreSQL archive, and has no settings. */
+export async function lostPostgresSettings(archive: string): Promise<ArchiveError | undefined> {
+  const url = await readFile(join(archive, DATABASE_NOTE), "utf8").catch(ifMissing);
+  if (!url?.startsWith("postgres")) return undefined;
+  const message = `The archive ${printable(archive)} has lost its settings file, ${SETTINGS_FILE}. Its records are in ${printable(url.trim())}.`;
+  return new ArchiveError(
+    "ARCHIVE_INCOMPLETE",
+    `${message} Put back a backup of the file, or run "bagback init" with --database and the same places as before.`,
   );
 }

@@ -7,6 +7,8 @@ import { ifMissing } from "../fs/files.js";
 
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
+/** Names the PostgreSQL database, so that a home folder that loses its settings is not taken for a SQLite archive. */
+export const DATABASE_NOTE = "database.txt";
 
 // Folders are named after APTrust's buckets.
 export const STORAGE_BUCKET = "aptrust.preservation.storage";

@@ -47,8 +47,9 @@ export function databaseUrlFault(text: string): string | undefined {
   if (password || [...searchParams.keys()].some((key) => /password/i.test(key))) {
     return `a URL without a password. Put that in ${PASSWORD_VARIABLE}, PGPASSWORD or ~/.pgpass`;
   }
-  // With a slash in a password, the URL would parse, and the rest of the password be taken for the name.
-  return /^\/[^/@]+$/.test(pathname) ? undefined : DATABASE_URL;
+  // With a slash in a password the URL would still parse, and the password be taken for its other parts.
+  const hasLateAt = /^[^/]*\/\/[^/?]*[/?].*@/.test(text);
+  return !hasLateAt && /^\/[^/]+$/.test(pathname) ? undefined : DATABASE_URL;
 }
 
 const SETTINGS_SCHEMA = section(
