@@ -6,6 +6,7 @@ import { openDatabase } from "../backends/places/database.js";
 import { Destinations, deliveryKeyOf } from "../backends/places/destinations.js";
 import { archivePath, STATE_BUCKET } from "../backends/places/layout.js";
 import { openStores, requireStores } from "../backends/places/open.js";
+import { openOwnerMarks } from "../backends/places/ownership.js";
 import type { Placement } from "../backends/places/placement.js";
 import { settingsFor } from "../backends/places/placement.js";
 import type { ArchiveDatabase, Database } from "../backends/sql/database.js";
@@ -331,7 +332,15 @@ export class Archive {
     const { database, stores, state, queue } = this;
     const own = this.#context;
     const { env = own.env, log = own.log, runtime = own.runtime } = options;
-    return { ...own, env, log, runtime, database, stores, state, queue };
+    const context = { ...own, env, log, runtime };
+    const marked = own.settings.storage.map((place) => ({
+      name: `store ${place.name}`,
+      place,
+      backend: stores[place.name] as StorageBackend,
+    }));
+    const ownershipWith: ArchiveParts["ownershipWith"] = (more) =>
+      openOwnerMarks(context, this.#registryDatabase, [...marked, ...more]);
+    return { ...context, database, stores, state, queue, ownershipWith };
   }
 
   #services(): Services & Tuning {

@@ -5,6 +5,8 @@ import type { Log, Runtime } from "../ports/runtime.js";
 import { silentLog } from "../ports/runtime.js";
 import type { StorageBackend, Stores } from "../ports/storage.js";
 import type { ArchiveContext, Host } from "../shared/host.js";
+import type { MarkedStore, OwnerMarks } from "../shared/removal/owner-marks.js";
+import type { Place } from "../shared/settings/place.js";
 import { Settings } from "../shared/settings/settings.js";
 import { workerTuningFrom } from "../workflows/worker/variables.js";
 
@@ -30,4 +32,6 @@ export interface ArchiveParts extends ArchiveContext {
   stores: Stores;
   state: StorageBackend;
   queue: Queue;
+  /** Who owns the preservation stores, and these further places, such as nodes. */
+  ownershipWith(more: readonly (MarkedStore & { place: Place })[]): OwnerMarks;
 }

@@ -79,10 +79,10 @@ export function snapshot(folder) {
     });
 }
 
-/** What a bucket's folder holds, its metadata aside. */
+/** The files that a bucket's folder holds, without what describes them. */
 export const keysIn = (folder) =>
   readdirSync(folder)
-    .filter((name) => name !== ".bagback")
+    .filter((name) => ![".bagback", "inventories", "owner"].includes(name))
     .sort();
 
 export async function collect(items) {

@@ -18,12 +18,11 @@ function formatOf(path) {
   };
 }
 
-test.each(SCHEMAS)("a new $name file has the released tables", (schema) => {
-  const folder = scratch();
-  sqliteFiles(folder).open(schema).close();
-  const [made, released] = [folder, copyOf("services-v1")].map((top) =>
-    formatOf(join(top, fileNameOf(schema))),
-  );
+test.each(SCHEMAS)("a new $name file has the tables of a released one that was upgraded", (schema) => {
+  const [made, released] = [scratch(), copyOf("services-v1")].map((folder) => {
+    sqliteFiles(folder).open(schema).close();
+    return formatOf(join(folder, fileNameOf(schema)));
+  });
   expect(released.entries.length).toBeGreaterThan(1);
   expect(made).toEqual(released);
 });

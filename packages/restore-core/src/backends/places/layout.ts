@@ -7,6 +7,8 @@ import { ifMissing } from "../fs/files.js";
 
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
+/** Tells a SQLite archive from its copies. It is made when a store outside the folder is first written to. */
+export const IDENTITY_FILE = "archive.id";
 /** Names the PostgreSQL database, so that a home folder that loses its settings is not taken for a SQLite archive. */
 export const DATABASE_NOTE = "database.txt";
 

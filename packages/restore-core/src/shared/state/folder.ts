@@ -3,7 +3,7 @@ import type { Runtime } from "../../ports/runtime.js";
 import type { ListedObject, StorageBackend, WriteOptions } from "../../ports/storage.js";
 import { concat, fromUtf8, MiB, utf8 } from "../bytes.js";
 import { forEach } from "../concurrency.js";
-import { removeVersion } from "../removal.js";
+import { removeVersion } from "../remove-version.js";
 import { callStore, gather, type RetryOptions } from "../watchdog.js";
 import { seal, unseal } from "./seal.js";
 

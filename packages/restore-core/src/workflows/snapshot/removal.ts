@@ -5,7 +5,7 @@ import type { ItemRecord, ProvenFile } from "../../ports/snapshot/records.js";
 import type { StoredObject } from "../../ports/storage.js";
 import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
 import { statOf } from "../../shared/copy/reading.js";
-import { removeVersion } from "../../shared/removal.js";
+import { removeVersion } from "../../shared/remove-version.js";
 import { findDamage } from "./objects.js";
 
 /** Removing one of a file's hard links changes the version of the others. */

@@ -33,6 +33,7 @@ export interface RegistryTables {
   events: { id: Generated<number>; object_id: number; file_id: number | null; event: string };
   /** The id of every commit, in PostgreSQL alone, where a reply can be lost. */
   commits: { id: string };
+  facts: { name: string; value: string };
   deposits: { id: string; process: string; seen_at: number };
   strays: { id: Generated<number>; store: string; key: string; multipart: Flag; deposit_id: string | null };
   work_items: {
@@ -162,6 +163,8 @@ export const REGISTRY_SCHEMA: Schema = {
       ) ${strict};
       CREATE INDEX messages_due ON messages (topic, due_at);
       ${kind === "postgres" ? `CREATE TABLE commits (id ${text} PRIMARY KEY);` : ""}`,
+
+      `CREATE TABLE facts (name ${text} PRIMARY KEY, value ${text} NOT NULL) ${strictByKey};`,
     ];
   },
 };

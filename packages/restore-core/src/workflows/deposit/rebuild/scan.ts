@@ -1,9 +1,9 @@
 import { pathProblem } from "@bagback/bagit-stream";
 import { isStorageError, messageOf } from "../../../ports/errors.js";
-import type { StorageBackend, StoredObject } from "../../../ports/storage.js";
+import type { ListedObject, StorageBackend, StoredObject } from "../../../ports/storage.js";
 import { forEach } from "../../../shared/concurrency.js";
 import { identifierProblem } from "../../../shared/identifiers.js";
-import { PACKAGES_PREFIX } from "../../../shared/store-layout.js";
+import { INVENTORIES_PREFIX, OWNER_PREFIX, PACKAGES_PREFIX } from "../../../shared/store-layout.js";
 import { quoted } from "../../../shared/text.js";
 import { callStore, gather, type RetryOptions } from "../../../shared/watchdog.js";
 import { type Label, labelOf } from "../metadata.js";
@@ -73,7 +73,11 @@ export async function scan(
 
   for (const source of sources) {
     const { backend } = source;
-    const everything = await gather(retry, (options) => backend.list("", options));
+    const describesStore = ({ key }: ListedObject): boolean =>
+      [INVENTORIES_PREFIX, OWNER_PREFIX].some((prefix) => key.startsWith(prefix));
+    const everything = (await gather(retry, (options) => backend.list("", options))).filter(
+      (each) => !describesStore(each),
+    );
     const listing = everything.filter(({ key }) => !key.startsWith(PACKAGES_PREFIX));
     if (listing.length < everything.length) {
       const message = `${backend.url(PACKAGES_PREFIX)} was passed over: it holds whole packages, not the files of bags.`;

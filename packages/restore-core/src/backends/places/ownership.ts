@@ -1,0 +1,54 @@
+import { link, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { ArchiveContext } from "../../shared/host.js";
+import { ioOf } from "../../shared/host.js";
+import type { MarkedStore, OwnerRecords } from "../../shared/removal/owner-marks.js";
+import { OwnerMarks } from "../../shared/removal/owner-marks.js";
+import type { Place } from "../../shared/settings/place.js";
+import type { Database } from "../sql/database.js";
+import { FactTable } from "../sql/facts.js";
+import { liesIn } from "./clashes.js";
+import { exists, IDENTITY_FILE } from "./layout.js";
+
+/**
+ * A copy of a SQLite archive has the same records, so its identity includes the inode and birth time of
+ * a file. Those survive a rename and a container's mount, and differ in any copy.
+ */
+async function identityOfFolder({ home, runtime }: ArchiveContext): Promise<string> {
+  const path = join(home, IDENTITY_FILE);
+  if (!exists(path)) {
+    // Linked into place whole, so that a second process never reads it empty.
+    const draft = `${path}.${runtime.randomId()}`;
+    await writeFile(draft, `${runtime.randomId()}\n`, { flush: true });
+    await link(draft, path).catch((error) =>
+      exists(path) ? undefined : rename(draft, path).catch(() => Promise.reject(error)),
+    );
+    await rm(draft, { force: true });
+  }
+  const { ino, birthtimeNs } = await stat(path, { bigint: true });
+  return `${(await readFile(path, "utf8")).trim()} ${ino} ${birthtimeNs}`;
+}
+
+/** What is written beside the files, and must stay readable, goes to a store in its default class. */
+export const inWarmClass = (place: Place): Place =>
+  "folder" in place ? place : { ...place, storageClass: undefined };
+
+/** The marks of these places. One in the archive's own folder needs none, since it is copied with the folder. */
+export function openOwnerMarks(
+  context: ArchiveContext,
+  registry: Database,
+  stores: readonly (MarkedStore & { place: Place })[],
+): OwnerMarks {
+  const { home, runtime, log } = context;
+  const facts = new FactTable(registry);
+  const records: OwnerRecords = {
+    identity: async () =>
+      registry.kind === "sqlite"
+        ? identityOfFolder(context)
+        : ((await facts.get("id")) ?? facts.enter("id", runtime.randomId())),
+    wasMarked: async (name) => (await facts.get(`marked ${name}`)) !== undefined,
+    noteMarked: async (name) => void (await facts.enter(`marked ${name}`, "")),
+  };
+  const outside = stores.filter(({ place }) => !liesIn(place, { folder: "." }, home));
+  return new OwnerMarks({ io: ioOf(context), log, records, folder: home, stores: outside });
+}

@@ -1,0 +1,32 @@
+import type { Database, Queries } from "./database.js";
+import { first, run } from "./queries.js";
+import { registryTables as tables } from "./schemas/registry.js";
+
+const find = (name: string): Queries<{ value: string } | undefined> =>
+  first(tables.selectFrom("facts").select("value").where("name", "=", name));
+
+/** What an archive remembers about itself. A fact that is entered never changes. */
+export class FactTable {
+  readonly #db: Database;
+
+  constructor(database: Database) {
+    this.#db = database;
+  }
+
+  async get(name: string): Promise<string | undefined> {
+    return (await this.#db.read(() => find(name)))?.value;
+  }
+
+  /** The fact with this name, which is `value` unless there was one already. */
+  enter(name: string, value: string): Promise<string> {
+    return this.#db.write(`fact ${name}`, function* () {
+      yield* run(
+        tables
+          .insertInto("facts")
+          .values({ name, value })
+          .onConflict((conflict) => conflict.doNothing()),
+      );
+      return (yield* find(name))?.value ?? value;
+    });
+  }
+}

@@ -1,0 +1,55 @@
+// The one way to remove or overwrite preserved content and the sources of snapshots. It takes a ground
+// (grounds.ts) and a store that is ours. A test keeps every workflow from going round it.
+
+import type { StoreOwnership } from "../../ports/ownership.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
+import type { CopyRequest } from "../copy/copy.js";
+import { copyObject } from "../copy/copy.js";
+import type { IoContext, SizeAndDigests } from "../copy/reading.js";
+import { statOf } from "../copy/reading.js";
+import { removeVersion } from "../remove-version.js";
+import { callStore } from "../watchdog.js";
+import type { Ground } from "./grounds.js";
+import { RemovalRefused } from "./grounds.js";
+
+/** Removes and overwrites objects of one store, on one ground. Get a new one after a wait. */
+export class Remover {
+  readonly #store: StorageBackend;
+
+  private constructor(store: StorageBackend) {
+    this.#store = store;
+  }
+
+  /** @throws {@link RemovalRefused} if the store is another archive's. */
+  static async for(
+    store: StorageBackend,
+    _ground: Ground,
+    { ownership, signal }: CallOptions & { ownership: StoreOwnership },
+  ): Promise<Remover> {
+    const objection = await ownership.objectionToRemoval(store, { signal });
+    if (objection) throw new RemovalRefused(objection);
+    return new Remover(store);
+  }
+
+  /** With `ifVersion`, another version stays, and the call fails with `CHANGED`. `before` is asked before each try. */
+  async remove(
+    io: IoContext,
+    key: string,
+    { ifVersion, before }: { ifVersion?: string; before?(): Promise<void> } = {},
+  ): Promise<void> {
+    const address = { backend: this.#store, key };
+    if (ifVersion !== undefined) {
+      await before?.();
+      return removeVersion(io, address, ifVersion, () => statOf(io, address));
+    }
+    await callStore(io, async (options) => {
+      await before?.();
+      await this.#store.remove(key, options);
+    });
+  }
+
+  /** Makes a verified copy in place of whatever has this key. */
+  overwrite(io: IoContext, key: string, request: Omit<CopyRequest, "to">): Promise<SizeAndDigests> {
+    return copyObject(io, { ...request, to: { backend: this.#store, key } });
+  }
+}
