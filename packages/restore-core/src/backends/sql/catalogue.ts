@@ -15,7 +15,7 @@ import { SqliteDatabase } from "./sqlite/database.js";
 /** A new job must see the spaces of all the others, so changes to jobs take turns. */
 const JOBS = "jobs";
 
-const jobs = tables.selectFrom("jobs").select("record as json");
+const jobs = tables.selectFrom("snapshot_jobs").select("record as json");
 
 const columnsOf = (record: JobRecord) => ({
   revision: record.revision,
@@ -55,14 +55,14 @@ function* replaceItems(
   snapshot: string,
   { put = [], drop = [] }: Parameters<Catalogue["changeItems"]>[1],
 ): Queries {
-  const removal = tables.deleteFrom("items").where("snapshot", "=", snapshot);
+  const removal = tables.deleteFrom("snapshot_items").where("snapshot", "=", snapshot);
   if (drop === "all") yield* run(removal);
   else for (const ids of inBatches(drop)) yield* run(removal.where("id", "in", ids));
   // One statement cannot change a row twice, so only the last item of each id is written.
   for (const items of inBatches(new Map(put.map((item) => [item.id, item])).values())) {
     yield* run(
       tables
-        .insertInto("items")
+        .insertInto("snapshot_items")
         .values(items.map((item) => ({ snapshot, id: item.id, record: JSON.stringify(item) })))
         .onConflict((conflict) =>
           conflict.columns(["snapshot", "id"]).doUpdateSet(({ ref }) => ({ record: ref("excluded.record") })),
@@ -98,7 +98,7 @@ export class SqlCatalogue implements Catalogue {
     return this.#db.write(JOBS, function* () {
       const [other] = yield* parsed<JobRecord>(inTheWay.orderBy("position").limit(1));
       if (other) return other;
-      yield* run(tables.insertInto("jobs").values({ kind, id, ...columnsOf(record) }));
+      yield* run(tables.insertInto("snapshot_jobs").values({ kind, id, ...columnsOf(record) }));
       yield* saveRelated(record, related);
       return undefined;
     });
@@ -117,7 +117,7 @@ export class SqlCatalogue implements Catalogue {
 
   save(record: JobRecord, related?: RelatedRecords): Promise<boolean> {
     const update = tables
-      .updateTable("jobs")
+      .updateTable("snapshot_jobs")
       .set(columnsOf(record))
       .where(this.#isJob(record.kind, record.id))
       .where("revision", "=", record.revision - 1);
@@ -134,7 +134,7 @@ export class SqlCatalogue implements Catalogue {
 
   changeItems(record: JobRecord, change: Parameters<Catalogue["changeItems"]>[1]): Promise<boolean> {
     const current = tables
-      .selectFrom("jobs")
+      .selectFrom("snapshot_jobs")
       .select("position")
       .where(this.#isJob(record.kind, record.id))
       .where("revision", "=", record.revision);
@@ -147,7 +147,7 @@ export class SqlCatalogue implements Catalogue {
 
   items(snapshotId: string): AsyncIterable<ItemRecord> {
     const items = tables
-      .selectFrom("items")
+      .selectFrom("snapshot_items")
       .select("record as json")
       .where("snapshot", "=", snapshotId)
       .orderBy("id")
@@ -163,7 +163,10 @@ export class SqlCatalogue implements Catalogue {
     { prefix, offset, limit }: RowRange & { prefix: string },
   ): Promise<Page<ItemRecord>> {
     const end = afterPrefix(prefix);
-    let matching = tables.selectFrom("items").where("snapshot", "=", snapshotId).where("id", ">=", prefix);
+    let matching = tables
+      .selectFrom("snapshot_items")
+      .where("snapshot", "=", snapshotId)
+      .where("id", ">=", prefix);
     if (end !== undefined) matching = matching.where("id", "<", end);
     return this.#db.read(function* () {
       const { totalCount } = yield* one(matching.select(({ fn }) => fn.countAll<number>().as("totalCount")));

@@ -27,12 +27,14 @@ function* saveChange({
   documents = {},
 }: PackageChange): Queries<boolean> {
   const { uuid, revision, name, type, status, pipeline } = held;
-  const stored = yield* first(tables.selectFrom("packages").select("revision").where("uuid", "=", uuid));
+  const stored = yield* first(
+    tables.selectFrom("stored_packages").select("revision").where("uuid", "=", uuid),
+  );
   if (revision !== (stored?.revision ?? 0) + 1) return false;
   const changing = { revision, status, json: JSON.stringify(held) };
   yield* run(
     tables
-      .insertInto("packages")
+      .insertInto("stored_packages")
       .values({ uuid, folded_name: folded(name), type, pipeline, ...changing })
       .onConflict((conflict) => conflict.column("uuid").doUpdateSet(changing)),
   );
@@ -51,9 +53,11 @@ function* saveChange({
     events.map((event) => ({ package: uuid, request: event.request ?? null, json: JSON.stringify(event) })),
   );
   for (const [name, value] of Object.entries(documents)) {
-    yield* run(tables.deleteFrom("documents").where("package", "=", uuid).where("name", "=", name));
+    yield* run(tables.deleteFrom("package_documents").where("package", "=", uuid).where("name", "=", name));
     if (value !== undefined)
-      yield* run(tables.insertInto("documents").values({ package: uuid, name, json: JSON.stringify(value) }));
+      yield* run(
+        tables.insertInto("package_documents").values({ package: uuid, name, json: JSON.stringify(value) }),
+      );
   }
   for (const message of messages) yield* addToOutbox(message);
   return true;
@@ -62,7 +66,7 @@ function* saveChange({
 /** The packages that have this replica. The text of a record narrows the search, and the record itself decides. */
 function* packagesWithReplica(kind: DatabaseKind, replica: string): Queries<string[]> {
   const mentioning = tables
-    .selectFrom("packages")
+    .selectFrom("stored_packages")
     .select("json")
     .where(positionIn(kind, sql.ref("json"), JSON.stringify(replica)), ">", 0);
   return (yield* parsed<Package>(mentioning))
@@ -92,7 +96,9 @@ export class SqlRecoveryStore implements RecoveryStore {
   }
 
   getPackage(uuid: string): Promise<Package | undefined> {
-    return this.#find(() => parsed(tables.selectFrom("packages").select("json").where("uuid", "=", uuid)));
+    return this.#find(() =>
+      parsed(tables.selectFrom("stored_packages").select("json").where("uuid", "=", uuid)),
+    );
   }
 
   listPackages({
@@ -105,7 +111,7 @@ export class SqlRecoveryStore implements RecoveryStore {
   }: PackageQuery): Promise<{ packages: Package[]; total: number }> {
     const { kind } = this.#db;
     return this.#db.read(function* () {
-      let matching = tables.selectFrom("packages").where((where) => where.and({ status, type }));
+      let matching = tables.selectFrom("stored_packages").where((where) => where.and({ status, type }));
       if (search) matching = matching.where(positionIn(kind, sql.ref("folded_name"), folded(search)), ">", 0);
       if (replica !== undefined) {
         const uuids = yield* packagesWithReplica(kind, replica.toLowerCase());
@@ -123,14 +129,18 @@ export class SqlRecoveryStore implements RecoveryStore {
   getDocument(uuid: string, name: string): Promise<unknown> {
     return this.#find(() =>
       parsed(
-        tables.selectFrom("documents").select("json").where("package", "=", uuid).where("name", "=", name),
+        tables
+          .selectFrom("package_documents")
+          .select("json")
+          .where("package", "=", uuid)
+          .where("name", "=", name),
       ),
     );
   }
 
   listPipelines(): Promise<Pipeline[]> {
     return this.#db.read(() =>
-      all(tables.selectFrom("packages").select("pipeline as uuid").distinct().orderBy("pipeline")),
+      all(tables.selectFrom("stored_packages").select("pipeline as uuid").distinct().orderBy("pipeline")),
     );
   }
 

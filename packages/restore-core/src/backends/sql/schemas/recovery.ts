@@ -5,7 +5,7 @@ import { builderFor } from "../queries.js";
 import { outboxTable } from "./outbox.js";
 
 export interface RecoveryTables {
-  packages: {
+  stored_packages: {
     position: Generated<number>;
     uuid: string;
     revision: number;
@@ -15,7 +15,7 @@ export interface RecoveryTables {
     pipeline: string;
     json: string;
   };
-  documents: { package: string; name: string; json: string };
+  package_documents: { package: string; name: string; json: string };
   request_ids: { id: Generated<number> };
   requests: { id: number; package: string; status: string; json: string };
   events: { id: Generated<number>; package: string; request: number | null; json: string };
@@ -54,6 +54,11 @@ export const RECOVERY_SCHEMA: Schema = {
       CREATE TABLE locations (position ${serial}, name ${text} NOT NULL UNIQUE, json ${text} NOT NULL);
       CREATE TABLE settings (name ${text} PRIMARY KEY, json ${text} NOT NULL);
       ${outboxTable(kind)}`,
+
+      // A process of an earlier release may still be running. It reads these tables before it
+      // overwrites a package, so new names make it fail first.
+      `ALTER TABLE packages RENAME TO stored_packages;
+      ALTER TABLE documents RENAME TO package_documents;`,
     ];
   },
 };

@@ -5,7 +5,7 @@ import { builderFor } from "../queries.js";
 import { outboxTable } from "./outbox.js";
 
 export interface SnapshotTables {
-  jobs: {
+  snapshot_jobs: {
     position: Generated<number>;
     kind: string;
     id: string;
@@ -14,7 +14,7 @@ export interface SnapshotTables {
     wake_at: number | null;
     record: string;
   };
-  items: { snapshot: string; id: string; record: string };
+  snapshot_items: { snapshot: string; id: string; record: string };
   history: { position: Generated<number>; snapshot: string; date: number; text: string };
   alternate_ids: { id: string; snapshot: string };
 }
@@ -53,6 +53,11 @@ export const SNAPSHOTS_SCHEMA: Schema = {
       CREATE INDEX history_of_snapshot ON history (snapshot, position);
       CREATE TABLE alternate_ids (id ${text} PRIMARY KEY, snapshot ${text} NOT NULL);
       ${outboxTable(kind)}`,
+
+      // A process of an earlier release may still be running. It reads these tables before it clears
+      // a space or discards a bag, so new names make it fail first.
+      `ALTER TABLE jobs RENAME TO snapshot_jobs;
+      ALTER TABLE items RENAME TO snapshot_items;`,
     ];
   },
 };
