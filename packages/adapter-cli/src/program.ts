@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
+import { addBackupCommand } from "./backup/program.js";
 import type { Invoke } from "./command.js";
 import { addDepositCommands } from "./deposits/program.js";
 import { addRecoveryCommands } from "./recovery/program.js";
@@ -29,7 +30,13 @@ export function buildProgram(io: Io, invoke: Invoke): Command {
       outputError() {},
     });
 
-  for (const add of [addDepositCommands, addRecoveryCommands, addSnapshotCommands, addServeCommands])
+  for (const add of [
+    addDepositCommands,
+    addRecoveryCommands,
+    addSnapshotCommands,
+    addServeCommands,
+    addBackupCommand,
+  ])
     add(program, io, invoke);
   return program;
 }

@@ -1,5 +1,7 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
+import type { RestoreBackupOptions, RestoreBackupReport } from "../backends/backup/put-back.js";
+import type { BackupReport } from "../backends/backup/write.js";
 import { checkBagPath, withBagSource } from "../backends/formats/bag-source.js";
 import { DiskStorage } from "../backends/fs/index.js";
 import { openDatabase } from "../backends/places/database.js";
@@ -9,6 +11,7 @@ import { openStores, requireStores } from "../backends/places/open.js";
 import { openOwnerMarks } from "../backends/places/ownership.js";
 import type { Placement } from "../backends/places/placement.js";
 import { settingsFor } from "../backends/places/placement.js";
+import { guardDatabase, guardSchemas, guardState, requireWritable } from "../backends/places/read-only.js";
 import type { ArchiveDatabase, Database } from "../backends/sql/database.js";
 import { SqlQueue } from "../backends/sql/queue.js";
 import { SqlRegistry } from "../backends/sql/registry.js";
@@ -78,6 +81,8 @@ export class Archive {
   /** Absolute. */
   readonly folder: string;
   readonly settings: Readonly<ArchiveSettings>;
+  /** Whether its folder cannot be written to. It can then be read, verified and restored from, and nothing else. */
+  readonly readOnly: boolean;
   /** Objects, files and work items. */
   readonly registry: SqlRegistry;
   readonly queue: SqlQueue;
@@ -100,7 +105,9 @@ export class Archive {
     { database, registry: db }: { database: ArchiveDatabase; registry: Database },
   ) {
     const { settings, runtime, log, tuning } = context;
-    const registry = new SqlRegistry(db, {
+    // In a read-only archive only the writer may change the records, which are then a temporary copy.
+    const guarded = guardDatabase(context, db);
+    const registry = new SqlRegistry(guarded, {
       clock: runtime,
       storeOrder: settings.storage.map(({ name }) => name),
     });
@@ -111,11 +118,12 @@ export class Archive {
     );
     this.folder = folder;
     this.settings = settings;
+    this.readOnly = context.readOnly === true;
     this.registry = registry;
-    this.queue = new SqlQueue(db, { clock: runtime, log });
+    this.queue = new SqlQueue(guarded, { clock: runtime, log });
     this.stores = stores;
-    this.state = new DiskStorage(join(context.home, STATE_BUCKET));
-    this.database = database;
+    this.state = guardState(context, new DiskStorage(join(context.home, STATE_BUCKET)));
+    this.database = guardSchemas(context, database);
     this.#registryDatabase = db;
     this.#context = context;
     this.#deposits = {
@@ -139,8 +147,8 @@ export class Archive {
     const path = archivePath(folder);
     const context = await contextIn(path, hostOf(options));
     const archive = new Archive(path, context, await openStores(context), await openDatabase(path, context));
-    // Backups and version control drop empty folders. On read-only media, only a restore will miss it.
-    await mkdir(join(context.home, STATE_BUCKET), { recursive: true }).catch(() => {});
+    // Backups and version control drop empty folders. On a full disk, only a restore will miss it.
+    if (!context.readOnly) await mkdir(join(context.home, STATE_BUCKET), { recursive: true }).catch(() => {});
     return archive;
   }
 
@@ -202,11 +210,34 @@ export class Archive {
   }
 
   /**
+   * Puts a backup back into the archive in `folder`, which nothing may have open. What it replaces is set aside.
+   * @throws {@link ArchiveError} `INVALID_BACKUP` or `ARCHIVE_IN_USE`
+   */
+  static async restoreBackup(
+    folder: string,
+    backup: string,
+    options: RestoreBackupOptions = {},
+  ): Promise<RestoreBackupReport> {
+    return (await import("../backends/backup/put-back.js")).putBackBackup(
+      archivePath(folder),
+      backup,
+      options,
+    );
+  }
+
+  /** Copies the SQLite databases, the settings and the pointer files to a new or empty folder. Others may go on working. */
+  async backup(out: string, options: CallOptions = {}): Promise<BackupReport> {
+    const { writeBackup } = await import("../backends/backup/write.js");
+    return writeBackup({ ...this.#context, folder: this.folder, database: this.database }, out, options);
+  }
+
+  /**
    * Validates a bag, stores its new and changed files, and then records it in one step. Until that
    * step, the earlier version stays restorable.
    * @throws {@link InvalidBagError}
    */
   async deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
+    requireWritable(this.#context);
     checkDepositOptions(options);
     checkBagPath(bag, [this.folder, this.#context.home]);
     // Before the bag is read, which can take hours.
@@ -215,7 +246,8 @@ export class Archive {
   }
 
   /** Marks a file, or an object and all its files, as deleted, and removes the stored copies. */
-  delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
+  async delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
+    requireWritable(this.#context);
     return deleteHolding(this.#deposits, identifier, { signal });
   }
 
@@ -238,7 +270,7 @@ export class Archive {
       ...this.#services(),
       identifier,
       destination,
-      state: this.state,
+      state: this.readOnly ? undefined : this.state,
     });
   }
 
@@ -261,6 +293,7 @@ export class Archive {
   async clean(
     options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
   ): Promise<CleanReport> {
+    if (!options.dryRun) requireWritable(this.#context);
     const { runtime, log } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url, this.registry.listObjects());
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
@@ -295,6 +328,7 @@ export class Archive {
   createWorker(
     options: Pick<WorkerOptions, "onOutcome" | "maxAttempts" | "progressMs" | "log"> = {},
   ): Worker {
+    requireWritable(this.#context);
     return createWorker({
       ...this.#services(),
       ...options,

@@ -9,25 +9,45 @@ import {
   holdsRecords,
   lostDatabase,
   lostPostgresSettings,
+  PUT_BACK,
 } from "../backends/places/database.js";
 import {
+  BACKUP_FILE,
   DATABASE_NOTE,
+  exists,
   holdsFiles,
   isFolder,
+  isWritable,
+  PUT_BACK_NOTE,
   realPath,
   SETTINGS_FILE,
   STORAGE_BUCKET,
 } from "../backends/places/layout.js";
 import type { Placement } from "../backends/places/placement.js";
 import { checkSettings, makeFolders, settingsFor } from "../backends/places/placement.js";
+import { asReadOnly, isReadOnly, readOnlyError } from "../backends/places/read-only.js";
 import { hasSettings, readSettings, writeSettings } from "../backends/places/settings-file.js";
 import type { PostgresDatabase } from "../backends/sql/postgres/database.js";
 import { REGISTRY_SCHEMA } from "../backends/sql/schemas/registry.js";
 import { sqliteFiles } from "../backends/sql/sqlite/database.js";
 import type { CallOptions } from "../ports/storage.js";
-import { ArchiveError } from "../shared/archive-errors.js";
+import { ArchiveError, invalidArgument } from "../shared/archive-errors.js";
 import type { ArchiveContext, Host } from "../shared/host.js";
 import type { ArchiveSettings } from "../shared/settings/archive.js";
+
+/** A backup is no archive, and nor is a folder that one is half way into. */
+function requireNoBackup(archive: string): void {
+  if (exists(join(archive, PUT_BACK_NOTE))) {
+    const advice = 'If that has stopped, run "bagback backup --restore DIR" again.';
+    throw new ArchiveError(
+      "ARCHIVE_INCOMPLETE",
+      `A backup is being put back into ${printable(archive)}. ${advice}`,
+    );
+  }
+  if (hasSettings(archive) || ![".", "data"].some((part) => exists(join(archive, part, BACKUP_FILE)))) return;
+  const advice = 'To use it, run "bagback backup --restore" with the archive\'s own folder as --archive.';
+  throw invalidArgument(`${printable(archive)} is a backup, not an archive. ${advice}`);
+}
 
 /** Why a folder that has no settings file is not simply empty, if it is not. */
 async function remnantsIn(archive: string, host: Host): Promise<ArchiveError | undefined> {
@@ -35,7 +55,7 @@ async function remnantsIn(archive: string, host: Host): Promise<ArchiveError | u
   if (lost) return lost;
   if (await holdsRecords(archive, host)) {
     const message = `The archive ${printable(archive)} has lost its settings file, ${SETTINGS_FILE}.`;
-    const advice = 'Put back a backup of it, or run "bagback init" with the same places as before.';
+    const advice = `${PUT_BACK}, or run "bagback init" with the same places as before.`;
     return new ArchiveError("ARCHIVE_INCOMPLETE", `${message} ${advice}`);
   }
   return (await holdsFiles(join(archive, STORAGE_BUCKET))) ? lostDatabase(archive) : undefined;
@@ -43,6 +63,7 @@ async function remnantsIn(archive: string, host: Host): Promise<ArchiveError | u
 
 /** True if there is no archive yet. What is left of one is an error. */
 export async function isVacant(archive: string, host: Host): Promise<boolean> {
+  requireNoBackup(archive);
   if (hasSettings(archive)) return false;
   const remnants = await remnantsIn(archive, host);
   // Another process may have made the archive, and begun to fill it, in the meantime.
@@ -65,7 +86,8 @@ export async function contextIn(archive: string, host: Host): Promise<ArchiveCon
     );
   }
   if (realPath(home) !== archive) await requireSettingsOfHome(archive, settings, home);
-  return { ...host, settings, home: realPath(home) };
+  const context = { ...host, settings, home: realPath(home) };
+  return isReadOnly(context.home, settings) ? asReadOnly(context) : context;
 }
 
 /** A folder with other stores than its home would record files that the others cannot find. Only the login may differ. */
@@ -91,6 +113,8 @@ export async function makeArchive(
   context: ArchiveContext,
   { postgres, signal }: CallOptions & { postgres?: PostgresDatabase } = {},
 ): Promise<void> {
+  requireNoBackup(archive);
+  if (!isWritable(archive)) throw readOnlyError(archive, "None can be made there.");
   checkSettings(archive, context.settings);
   await makeFolders(context, { hasRecords: await holdsRecords(archive, context, postgres), signal });
   if (postgres) await postgres.prepare(context.home);

@@ -4,6 +4,9 @@
  */
 
 export * from "../backends/accounts/index.js";
+export type { BackupInfo } from "../backends/backup/format.js";
+export type { RestoreBackupOptions, RestoreBackupReport } from "../backends/backup/put-back.js";
+export type { BackupReport } from "../backends/backup/write.js";
 export type { Placement } from "../backends/places/placement.js";
 export { SqliteCatalogue } from "../backends/sql/catalogue.js";
 export { type ArchiveDatabase, DatabaseError } from "../backends/sql/database.js";

@@ -9,6 +9,7 @@ import {
 } from "../backends/places/database.js";
 import { DATABASE_FILE, SETTINGS_FILE } from "../backends/places/layout.js";
 import { checkSettings } from "../backends/places/placement.js";
+import { readOnlyError } from "../backends/places/read-only.js";
 import { findRebuildSources } from "../backends/places/rebuild-sources.js";
 import { hasSettings, writeSettings } from "../backends/places/settings-file.js";
 import { sqliteFiles } from "../backends/sql/sqlite/database.js";
@@ -33,7 +34,12 @@ export async function rebuildArchive(
   options: RebuildOptions,
 ): Promise<RebuildReport> {
   const { signal } = options;
-  const { home = archive, settings: known } = hasSettings(archive) ? await contextIn(archive, host) : {};
+  const {
+    home = archive,
+    settings: known,
+    readOnly,
+  } = hasSettings(archive) ? await contextIn(archive, host) : {};
+  if (readOnly) throw readOnlyError(home, "Rebuild into a new folder, with --from.");
   const url = known ? known.database : options.database;
   if (options.database !== undefined && options.database !== url) {
     throw invalidArgument(

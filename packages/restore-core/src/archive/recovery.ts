@@ -1,4 +1,6 @@
+import { rmSync } from "node:fs";
 import { realpath } from "node:fs/promises";
+import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { readBag } from "@bagback/bagit-stream/node";
 import { sevenZip } from "../backends/formats/seven-zip.js";
@@ -44,24 +46,29 @@ async function* bunzip2(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8A
 export class ArchiveRecovery extends Recovery {
   readonly #store: SqlRecoveryStore;
   readonly #locations: Locations;
+  /** Stands in for the scratch folder of a read-only archive. */
+  readonly #temporary: string | undefined;
 
   private constructor(parts: ArchiveParts, store: SqlRecoveryStore, locations: Locations, timeoutMs: number) {
     const { state, runtime, log, tuning } = parts;
+    const temporary = parts.readOnly ? join(tmpdir(), `bagback-scratch-${runtime.randomId()}`) : undefined;
     super({
       store,
       state,
       runtime,
       log,
       readBag,
+      readOnly: parts.readOnly,
       post: jsonPoster(timeoutMs),
       leaseMs: tuning.leaseMs,
       patienceMs: tuning.patienceMs,
       stallMs: tuning.stallMs,
       locations: () => locations.list(),
-      unpackers: { "tar.bz2": bunzip2, "7z": sevenZip(join(parts.home, SCRATCH_FOLDER), parts) },
+      unpackers: { "tar.bz2": bunzip2, "7z": sevenZip(temporary ?? join(parts.home, SCRATCH_FOLDER), parts) },
     });
     this.#store = store;
     this.#locations = locations;
+    this.#temporary = temporary;
   }
 
   /** @internal */
@@ -114,5 +121,6 @@ export class ArchiveRecovery extends Recovery {
   /** Closes its database, and leaves the archive open. Let calls and `run` end first. */
   close(): void {
     this.#store.close();
+    if (this.#temporary) rmSync(this.#temporary, { recursive: true, force: true });
   }
 }

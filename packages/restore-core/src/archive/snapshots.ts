@@ -80,7 +80,7 @@ export async function wireSnapshots(context: ArchiveParts): Promise<ArchiveSnaps
   // A folder elsewhere is never made: it may be a disk that is not mounted.
   for (const place of [bridge, ...stores, ...(nodes ?? [])]) {
     const path = "folder" in place && resolve(folder, place.folder);
-    if (path && isWithin(path, folder)) await mkdir(path, { recursive: true });
+    if (path && isWithin(path, folder) && !context.readOnly) await mkdir(path, { recursive: true });
   }
   const backends: Record<string, StorageBackend> = {};
   for (const node of nodes ?? []) {

@@ -51,6 +51,8 @@ export type RegistryErrorCode =
   | "DENIED"
   /** The records changed while they were being listed. Listing again may succeed. */
   | "LISTING_CHANGED"
+  /** The database's disk is full. */
+  | "NO_SPACE"
   /** A lasting refusal, or a reply that makes no sense. */
   | "REJECTED";
 

@@ -22,8 +22,12 @@ export type ArchiveErrorCode =
   | "BAG_CHANGED"
   /** A path would be both a file and a folder. */
   | "PATH_CONFLICT"
-  /** Every store is read-only. */
+  /** The archive, or every one of its stores, is read-only. */
   | "READ_ONLY"
+  /** A backup cannot be put back while a process has the archive open. */
+  | "ARCHIVE_IN_USE"
+  /** The folder is no backup, or an unfinished or damaged one. */
+  | "INVALID_BACKUP"
   /** The deposit fell silent for so long that another process cleared up after it. */
   | "ABANDONED"
   /** The sources of a rebuild hold no file that can be placed. */

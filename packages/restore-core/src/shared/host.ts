@@ -17,6 +17,8 @@ export interface ArchiveContext extends Host {
   /** Where relative folders start: the archive's folder, or the `home` that its settings name. */
   home: string;
   settings: ArchiveSettings;
+  /** Set if the archive's folder cannot be written to. */
+  readOnly?: boolean;
 }
 
 /** How this process times, repeats and hashes its storage calls. */

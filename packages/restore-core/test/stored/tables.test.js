@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import Libsql from "libsql";
 import { expect, onTestFinished, test } from "vitest";
-import { SCHEMAS } from "../../dist/backends/sql/postgres/setup.js";
+import { SCHEMAS } from "../../dist/backends/sql/schemas/all.js";
 import { fileNameOf, sqliteFiles } from "../../dist/backends/sql/sqlite/database.js";
 import { scratch } from "../archive/support.js";
 import { copyOf } from "./copy.js";

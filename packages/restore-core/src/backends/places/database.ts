@@ -12,18 +12,24 @@ import type { ArchiveDatabase, Database } from "../sql/database.js";
 import { DatabaseError } from "../sql/database.js";
 import type { PostgresDatabase } from "../sql/postgres/database.js";
 import { SqlRegistryWriter } from "../sql/registry-writer.js";
+import { RECOVERY_SCHEMA } from "../sql/schemas/recovery.js";
 import { REGISTRY_SCHEMA } from "../sql/schemas/registry.js";
-import { sqliteFiles } from "../sql/sqlite/database.js";
-import { DATABASE_FILE, DATABASE_NOTE, exists, realPath, SETTINGS_FILE } from "./layout.js";
+import { SNAPSHOTS_SCHEMA } from "../sql/schemas/snapshots.js";
+import { fileNameOf, sqliteFiles } from "../sql/sqlite/database.js";
+import { privateCopies } from "../sql/sqlite/private-copies.js";
+import { DATABASE_FILE, DATABASE_NOTE, exists, isWritable, realPath, SETTINGS_FILE } from "./layout.js";
 import { hasSettings, readSettings } from "./settings-file.js";
+
+export const PUT_BACK = 'Put back a backup with "bagback backup --restore DIR"';
 
 export function lostDatabase(
   archive: string,
   what = `has lost its database, ${DATABASE_FILE}`,
+  advice = PUT_BACK,
 ): ArchiveError {
   return new ArchiveError(
     "ARCHIVE_INCOMPLETE",
-    `The archive ${printable(archive)} ${what}. Put back a backup of it, or run "bagback rebuild".`,
+    `The archive ${printable(archive)} ${what}. ${advice}, or run "bagback rebuild".`,
   );
 }
 
@@ -58,7 +64,41 @@ export async function holdsRecords(
 ): Promise<boolean> {
   if (postgres ? postgres.home === undefined : !exists(join(archive, DATABASE_FILE))) return false;
   await postgres?.prepare();
-  return !(await withWriter(postgres ?? sqliteFiles(archive), host, (writer) => writer.isEmpty()));
+  if (postgres) return !(await withWriter(postgres, host, (writer) => writer.isEmpty()));
+  const files = isWritable(archive) ? sqliteFiles(archive) : privateCopies(archive);
+  return !(await withWriter(files, host, (writer) => writer.isEmpty()).finally(() => files.close()));
+}
+
+/**
+ * A process of an earlier release stops removing only once its tables are renamed, so these files are
+ * upgraded now, and not when they are first used. One that cannot be must not keep deposits from being restored.
+ */
+function upgradeOtherFiles(archive: string, database: ArchiveDatabase, { log }: Host): void {
+  for (const schema of [RECOVERY_SCHEMA, SNAPSHOTS_SCHEMA]) {
+    const path = join(archive, fileNameOf(schema));
+    if (!exists(path) || !isWritable(path)) continue;
+    try {
+      database.open(schema).close();
+    } catch (err) {
+      log.warn({ err }, `${fileNameOf(schema)} cannot be opened.`);
+    }
+  }
+}
+
+function openSqlite(
+  archive: string,
+  context: ArchiveContext,
+): { database: ArchiveDatabase; registry: Database } {
+  if (!statSync(join(archive, DATABASE_FILE), { throwIfNoEntry: false })?.size) throw lostDatabase(archive);
+  const database = context.readOnly ? privateCopies(archive) : sqliteFiles(archive);
+  try {
+    const registry = database.open(REGISTRY_SCHEMA);
+    if (!context.readOnly) upgradeOtherFiles(archive, database, context);
+    return { database, registry };
+  } catch (error) {
+    database.close();
+    adviseOnDamage(error, `${PUT_BACK}, or move it aside and run "bagback rebuild".`);
+  }
 }
 
 /** The database that the settings name, in today's format, and the registry's part of it. The caller closes both. */
@@ -67,19 +107,11 @@ export async function openDatabase(
   context: ArchiveContext,
 ): Promise<{ database: ArchiveDatabase; registry: Database }> {
   const url = context.settings.database;
-  if (url === undefined) {
-    if (!statSync(join(archive, DATABASE_FILE), { throwIfNoEntry: false })?.size) throw lostDatabase(archive);
-    const database = sqliteFiles(archive);
-    try {
-      return { database, registry: database.open(REGISTRY_SCHEMA) };
-    } catch (error) {
-      adviseOnDamage(error, 'Put back a backup of it, or move it aside and run "bagback rebuild".');
-    }
-  }
+  if (url === undefined) return openSqlite(archive, context);
   const database = await connectPostgres(url, context);
   try {
     if (database.home === undefined)
-      throw lostDatabase(archive, `finds its database, ${database.name}, empty`);
+      throw lostDatabase(archive, `finds its database, ${database.name}, empty`, "Put back a dump of it");
     await requireSameHome(context.home, database);
     if (realPath(database.home) !== context.home) {
       context.log.warn(
@@ -120,6 +152,6 @@ export async function lostPostgresSettings(archive: string): Promise<ArchiveErro
   const message = `The archive ${printable(archive)} has lost its settings file, ${SETTINGS_FILE}. Its records are in ${printable(url.trim())}.`;
   return new ArchiveError(
     "ARCHIVE_INCOMPLETE",
-    `${message} Put back a backup of the file, or run "bagback init" with --database and the same places as before.`,
+    `${message} ${PUT_BACK}, or run "bagback init" with --database and the same places as before.`,
   );
 }

@@ -12,6 +12,7 @@ import { DiskStorage } from "../fs/index.js";
 import { liesIn } from "./clashes.js";
 import { exists, isFolder, realPath, restoreRoot } from "./layout.js";
 import { missingFolder, openPlace } from "./open.js";
+import { readOnlyError } from "./read-only.js";
 
 /** `photos.tar` for the object `example.edu/photos`, and for a file its identifier. */
 export function deliveryKeyOf(identifier: string): string {
@@ -35,6 +36,8 @@ export class Destinations {
     if ("folder" in place && "folder" in settings.restore) {
       const root = resolve(archive, restoreRoot(settings.restore.folder));
       if (!isFolder(root)) throw missingFolder(root);
+      if (this.#context.readOnly && liesIn(place, { folder: "." }, archive))
+        throw readOnlyError(archive, "Name a folder to restore to, with --out.");
       await mkdir(resolve(archive, place.folder), { recursive: true });
     }
     return this.#open(institution);

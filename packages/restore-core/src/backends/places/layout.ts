@@ -1,9 +1,9 @@
-import { realpathSync, statSync } from "node:fs";
+import { accessSync, constants, realpathSync, statSync } from "node:fs";
 import { opendir } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { invalidArgument } from "../../shared/archive-errors.js";
 import { INSTITUTION } from "../../shared/settings/archive.js";
-import { ifMissing } from "../fs/files.js";
+import { hasCode, ifMissing } from "../fs/files.js";
 
 export const SETTINGS_FILE = "bagback.json";
 export const DATABASE_FILE = "registry.sqlite";
@@ -11,6 +11,10 @@ export const DATABASE_FILE = "registry.sqlite";
 export const IDENTITY_FILE = "archive.id";
 /** Names the PostgreSQL database, so that a home folder that loses its settings is not taken for a SQLite archive. */
 export const DATABASE_NOTE = "database.txt";
+/** Is there while a backup is being put back, when some databases may be the backup's and others missing. */
+export const PUT_BACK_NOTE = "putting-back.txt";
+/** In a backup's payload. */
+export const BACKUP_FILE = "bagback-backup.json";
 
 // Folders are named after APTrust's buckets.
 export const STORAGE_BUCKET = "aptrust.preservation.storage";
@@ -32,6 +36,16 @@ function statOf(path: string) {
 
 export const exists = (path: string): boolean => statOf(path) !== undefined;
 export const isFolder = (path: string): boolean => statOf(path)?.isDirectory() ?? false;
+
+/** Whether this process may write to `path`, or make it if it is missing. */
+export function isWritable(path: string): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+    return true;
+  } catch (error) {
+    return hasCode(error, "ENOENT") ? isWritable(dirname(path)) : !hasCode(error, "EROFS", "EACCES", "EPERM");
+  }
+}
 
 /** The absolute path with every link followed, as far as it exists. */
 export function realPath(path: string): string {

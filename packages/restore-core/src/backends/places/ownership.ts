@@ -9,6 +9,7 @@ import type { Database } from "../sql/database.js";
 import { FactTable } from "../sql/facts.js";
 import { liesIn } from "./clashes.js";
 import { exists, IDENTITY_FILE } from "./layout.js";
+import { requireWritable } from "./read-only.js";
 
 /**
  * A copy of a SQLite archive has the same records, so its identity includes the inode and birth time of
@@ -42,10 +43,12 @@ export function openOwnerMarks(
   const { home, runtime, log } = context;
   const facts = new FactTable(registry);
   const records: OwnerRecords = {
-    identity: async () =>
-      registry.kind === "sqlite"
-        ? identityOfFolder(context)
-        : ((await facts.get("id")) ?? facts.enter("id", runtime.randomId())),
+    async identity() {
+      // Marking, claiming and removing all ask this first.
+      requireWritable(context);
+      if (registry.kind === "sqlite") return identityOfFolder(context);
+      return (await facts.get("id")) ?? facts.enter("id", runtime.randomId());
+    },
     wasMarked: async (name) => (await facts.get(`marked ${name}`)) !== undefined,
     noteMarked: async (name) => void (await facts.enter(`marked ${name}`, "")),
   };

@@ -12,6 +12,7 @@ import type { Database } from "../sql/database.js";
 import { LocationTable } from "../sql/location-table.js";
 import { spellFolder } from "./layout.js";
 import { openPlace, requireReachable } from "./open.js";
+import { requireWritable } from "./read-only.js";
 
 const OWN_FOLDERS = [
   { folder: "recovery", purpose: "AR", description: "Supplied copies, and backups" },
@@ -53,7 +54,7 @@ export class Locations {
       });
     }
     for (const { folder, purpose, description } of OWN_FOLDERS) {
-      await mkdir(join(context.home, folder), { recursive: true });
+      if (!context.readOnly) await mkdir(join(context.home, folder), { recursive: true });
       const facts = { uuid: await locations.#enter(folder), purpose, description, takesNew: true };
       locations.#add({ folder }, await locations.#backendOf({ folder }), facts);
     }
@@ -72,6 +73,7 @@ export class Locations {
 
   /** Gives the UUID, which is the same each time. A relative folder starts at the working folder. */
   async adopt(given: Place, purpose: LocationPurpose, signal?: AbortSignal): Promise<string> {
+    requireWritable(this.#context);
     const { home: archive } = this.#context;
     const place = "folder" in given ? { folder: spellFolder(resolve(given.folder), archive) } : given;
     const backend = await this.#backendOf(place);
@@ -81,7 +83,12 @@ export class Locations {
   }
 
   async #enter(name: string, adopted?: Entry["adopted"]): Promise<string> {
-    return (await this.#table.enter(name, { uuid: this.#context.runtime.randomId(), adopted })).uuid;
+    const entry = { uuid: this.#context.runtime.randomId(), adopted };
+    // No package is at a location that is not on record, so in a read-only archive any UUID will do for it.
+    const known = this.#context.readOnly
+      ? await this.#table.find(name)
+      : await this.#table.enter(name, entry);
+    return (known ?? entry).uuid;
   }
 
   /** These folders are people's too, so no metadata is kept in them. */

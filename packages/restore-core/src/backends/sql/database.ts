@@ -55,6 +55,8 @@ export interface ArchiveDatabase {
   readonly kind: DatabaseKind;
   /** @internal The caller closes what it opens. */
   open(schema: Schema): Database;
+  /** @internal Writes one moment of a SQLite file into the empty file `to`, and checks it. */
+  copy?(schema: Schema, to: string): void;
   /** @internal */
   close(): void;
 }

@@ -83,6 +83,10 @@ export async function checkFixity(
         : unreadableReport(context, error);
     }
     const check = await checkStored(context, await packageOf(context, uuid));
+    if (context.readOnly) {
+      context.log.warn({}, "The archive is read-only, so the result of this check is not recorded.");
+      return check.report;
+    }
     const recorded = await updatePackage(context, uuid, async (pkg) =>
       (await lastApproval(context, pkg))?.id === approval?.id
         ? recordOf(context, pkg, check, agent)

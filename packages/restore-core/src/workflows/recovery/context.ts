@@ -10,7 +10,7 @@ import type { RecoveryOptions } from "./options.js";
 /** What every step is given. */
 export interface RecoveryContext
   extends OutboxContext,
-    Pick<RecoveryOptions, "store" | "locations" | "post">,
+    Pick<RecoveryOptions, "store" | "locations" | "post" | "readOnly">,
     Required<Pick<RecoveryOptions, "unpackers" | "readBag" | "partBytes">> {}
 
 /** The context of a process that has a package's lock. Call `confirm` before each write. */
@@ -32,6 +32,7 @@ export function createContext(options: RecoveryOptions): RecoveryContext {
     patienceMs,
     stallMs,
     partBytes,
+    readOnly: options.readOnly,
     locations: () => options.locations(),
     readBag: options.readBag ?? readBag,
   };

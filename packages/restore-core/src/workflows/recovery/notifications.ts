@@ -45,7 +45,8 @@ export async function alertMessages(
 }
 
 export async function deliver(context: RecoveryContext): Promise<void> {
-  const { post } = context;
+  const { post, readOnly } = context;
+  if (readOnly) return;
   const { alertUrl, ...target } = await settingsOf(context);
   const senderTo = (to: { url: string }): Sender<unknown> | undefined =>
     post && to.url ? ({ body }, options) => post(to, body, options) : undefined;

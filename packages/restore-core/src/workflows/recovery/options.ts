@@ -21,4 +21,6 @@ export interface RecoveryOptions extends Pick<Tuning, "leaseMs" | "patienceMs" |
   unpackers?: Partial<Record<"tar.bz2" | "7z", Unpacker>>;
   /** By default the portable one. That of `@bagback/bagit-stream/node` is faster. */
   readBag?(tar: AsyncIterable<Uint8Array>, options: ReadOptions): BagReader;
+  /** The records cannot be changed, so a fixity check is not recorded, and no notification is sent. */
+  readOnly?: boolean;
 }

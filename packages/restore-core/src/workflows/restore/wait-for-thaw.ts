@@ -21,7 +21,7 @@ export interface ArchiveRestoreOptions extends ArchiveRequestOptions, Pick<Resto
 }
 
 type Request = Services &
-  ArchiveRestoreOptions & { identifier: string; destination: StorageBackend; state: StorageBackend };
+  ArchiveRestoreOptions & { identifier: string; destination: StorageBackend; state?: StorageBackend };
 
 async function waitUntil(time: number, { runtime, signal, suspend }: Request): Promise<void> {
   const scope = new Scope()

@@ -5,20 +5,10 @@ import type { RegistryErrorCode } from "../../../ports/errors.js";
 import { RegistryError } from "../../../ports/errors.js";
 import type { Schema } from "../database.js";
 import { DatabaseError, tooNew } from "../database.js";
-import { ACCOUNTS_SCHEMA } from "../schemas/accounts.js";
-import { RECOVERY_SCHEMA } from "../schemas/recovery.js";
-import { REGISTRY_SCHEMA } from "../schemas/registry.js";
-import { SNAPSHOTS_SCHEMA } from "../schemas/snapshots.js";
+import { SCHEMAS } from "../schemas/all.js";
 import type { Execute } from "./pool.js";
 
 const OLDEST_SERVER = 130_000;
-
-export const SCHEMAS: readonly Schema[] = [
-  REGISTRY_SCHEMA,
-  ACCOUNTS_SCHEMA,
-  RECOVERY_SCHEMA,
-  SNAPSHOTS_SCHEMA,
-];
 
 export const schemaNameOf = ({ name }: Schema): string => `bagback_${name}`;
 

@@ -1,3 +1,5 @@
+import { statfsSync } from "node:fs";
+import { dirname } from "node:path";
 import { printable } from "@bagback/bagit-stream";
 import { type RootOperationNode, SqliteQueryCompiler } from "kysely";
 import Libsql from "libsql";
@@ -10,6 +12,9 @@ const BUSY_TIMEOUT_MS = 10 * MINUTE;
 
 /** Lists of every length each make a statement of their own. */
 const MOST_PREPARED = 200;
+
+/** The size of the index that SQLite makes beside a file when it opens it. */
+const LEAST_FREE_BYTES = 32 * 1024;
 
 const compiler = new SqliteQueryCompiler();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -30,14 +35,32 @@ export function sqliteCodeOf(error: unknown): string {
   return typeof code === "string" ? code : "";
 }
 
+export const isDamage = (error: unknown): boolean => /^SQLITE_(NOTADB|CORRUPT)/.test(sqliteCodeOf(error));
+
+/** SQLite says "disk I/O error" or "unable to open" when it is its own small files that find no room. */
+function isDiskFull(error: unknown, path: string): boolean {
+  const code = sqliteCodeOf(error);
+  if (code === "SQLITE_FULL") return true;
+  if (!/^SQLITE_(IOERR|CANTOPEN)|^$/.test(code)) return false;
+  try {
+    const { bavail, bsize, blocks, files, ffree } = statfsSync(dirname(path));
+    return (blocks > 0 && bavail * bsize < LEAST_FREE_BYTES) || (files > 0 && ffree === 0);
+  } catch {
+    return false;
+  }
+}
+
 /** One connection to a SQLite file. Its failures are {@link RegistryError}s that name the file. */
 export class Connection {
   readonly #path: string;
+  readonly #name: string;
   readonly #statements = new Map<string, Libsql.Statement>();
   #native: Libsql.Database | undefined;
 
-  constructor(path: string) {
+  /** Messages call the file `name`. */
+  constructor(path: string, name = path) {
     this.#path = path;
+    this.#name = name;
     try {
       this.#native = new Libsql(path, { timeout: BUSY_TIMEOUT_MS });
     } catch (error) {
@@ -72,6 +95,11 @@ export class Connection {
     return { rows: [], changed: this.#prepared(sql, (statement) => statement.run(parameters)).changes };
   }
 
+  /** Writes the database as it is at one moment into an empty file. */
+  copyInto(path: string): void {
+    this.#guarded((native) => native.exec(`VACUUM INTO '${path.replaceAll("'", "''")}'`), path);
+  }
+
   close(): void {
     if (!this.#native) return;
     try {
@@ -94,20 +122,24 @@ export class Connection {
     });
   }
 
-  #guarded<T>(call: (native: Libsql.Database) => T): T {
+  #guarded<T>(call: (native: Libsql.Database) => T, written = this.#path): T {
     try {
       if (!this.#native) throw new Error("it has been closed");
       return call(this.#native);
     } catch (error) {
       // A statement that failed keeps its error.
       this.#statements.clear();
-      throw this.#failure(error);
+      throw this.#failure(error, written);
     }
   }
 
-  #failure(cause: unknown): RegistryError {
+  #failure(cause: unknown, written = this.#path): RegistryError {
+    if (isDiskFull(cause, written)) {
+      const message = `The database ${printable(written)} cannot be written, because its disk is full.`;
+      return new RegistryError("NO_SPACE", `${message} Make room there, and try again.`, { cause });
+    }
     const passing = /^SQLITE_(BUSY|LOCKED|PROTOCOL)/.test(sqliteCodeOf(cause));
-    const message = `The database ${printable(this.#path)} cannot be used: ${messageOf(cause)}.`;
+    const message = `The database ${printable(this.#name)} cannot be used: ${messageOf(cause)}.`;
     return new RegistryError(passing ? "UNAVAILABLE" : "REJECTED", message, { cause });
   }
 }

@@ -10,7 +10,8 @@ import {
   tooNew,
 } from "../database.js";
 import { REGISTRY_SCHEMA } from "../schemas/registry.js";
-import { Connection, sqliteCodeOf } from "./connection.js";
+import { Connection, isDamage, sqliteCodeOf } from "./connection.js";
+import { copyDatabase } from "./copy.js";
 
 /** "BagB", in the header field where SQLite lets a program sign its files. */
 const APPLICATION_ID = 0x42616742;
@@ -47,8 +48,10 @@ function useWriteAheadLog(db: Connection): void {
 
 function migrate(db: Connection, path: string, migrations: readonly string[]): void {
   db.exec("PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON");
-  if (versionOf(db, path, migrations) === migrations.length) return;
+  const version = versionOf(db, path, migrations);
+  // A file that comes from a backup has no log yet.
   useWriteAheadLog(db);
+  if (version === migrations.length) return;
   db.transaction("write", () => {
     // Another process may have got here first.
     for (const step of migrations.slice(versionOf(db, path, migrations))) db.exec(step);
@@ -57,14 +60,14 @@ function migrate(db: Connection, path: string, migrations: readonly string[]): v
 }
 
 /** Opens or makes a file whose format version is the number of `migrations` applied to it. */
-function openConnection(path: string, migrations: readonly string[]): Connection {
-  const db = new Connection(path);
+function openConnection(path: string, name: string, migrations: readonly string[]): Connection {
+  const db = new Connection(path, name);
   try {
-    migrate(db, path, migrations);
+    migrate(db, name, migrations);
   } catch (cause) {
     db.close();
-    if (!/^SQLITE_(NOTADB|CORRUPT)/.test(sqliteCodeOf(cause))) throw cause;
-    throw new DatabaseError("DATABASE_DAMAGED", `${printable(path)} is damaged, or is no database.`, {
+    if (!isDamage(cause)) throw cause;
+    throw new DatabaseError("DATABASE_DAMAGED", `${printable(name)} is damaged, or is no database.`, {
       cause,
     });
   }
@@ -90,10 +93,10 @@ export class SqliteDatabase implements Database {
    * @throws {@link DatabaseError}
    */
   constructor(path: string);
-  /** @internal */
-  constructor(path: string, schema: Schema);
-  constructor(path: string, schema: Schema = REGISTRY_SCHEMA) {
-    this.#connection = openConnection(path, schema.migrations("sqlite"));
+  /** @internal Messages call the file `name`. */
+  constructor(path: string, schema: Schema, name?: string);
+  constructor(path: string, schema: Schema = REGISTRY_SCHEMA, name = path) {
+    this.#connection = openConnection(path, name, schema.migrations("sqlite"));
   }
 
   /** @internal */
@@ -133,6 +136,7 @@ export function sqliteFiles(folder: string): ArchiveDatabase {
       if (schema.fileMode) createWithMode(path, schema.fileMode);
       return new SqliteDatabase(path, schema);
     },
+    copy: (schema, to) => copyDatabase(join(folder, fileNameOf(schema)), to),
     close() {},
   };
 }
