@@ -59,6 +59,7 @@ export class ArchiveRecovery extends Recovery {
       log,
       readBag,
       readOnly: parts.readOnly,
+      ownership: parts.ownershipWith([]),
       post: jsonPoster(timeoutMs),
       leaseMs: tuning.leaseMs,
       patienceMs: tuning.patienceMs,

@@ -12,6 +12,7 @@ import type { Database } from "../sql/database.js";
 import { LocationTable } from "../sql/location-table.js";
 import { spellFolder } from "./layout.js";
 import { openPlace, requireReachable } from "./open.js";
+import { inWarmClass } from "./ownership.js";
 import { requireWritable } from "./read-only.js";
 
 const OWN_FOLDERS = [
@@ -44,7 +45,11 @@ export class Locations {
     const first = storage.find(({ readOnly }) => !readOnly);
     for (const store of storage) {
       const { name, readOnly } = store;
-      locations.#add(store, stores[name] as StorageBackend, {
+      const backend = stores[name] as StorageBackend;
+      const mayBeCold = !("folder" in store) && store.storageClass !== undefined;
+      const warm = mayBeCold ? await openPlace(inWarmClass(store), context.home, context) : backend;
+      locations.#add(store, backend, {
+        descriptions: { store: name, backend: warm },
         uuid: await locations.#enter(`store ${name}`),
         description: `Store "${name}"`,
         prefix: PACKAGES_PREFIX,
@@ -56,7 +61,9 @@ export class Locations {
     for (const { folder, purpose, description } of OWN_FOLDERS) {
       if (!context.readOnly) await mkdir(join(context.home, folder), { recursive: true });
       const facts = { uuid: await locations.#enter(folder), purpose, description, takesNew: true };
-      locations.#add({ folder }, await locations.#backendOf({ folder }), facts);
+      const backend = await locations.#backendOf({ folder });
+      const descriptions = purpose === "SS" ? { store: folder, backend } : undefined;
+      locations.#add({ folder }, backend, { ...facts, descriptions });
     }
     return locations;
   }

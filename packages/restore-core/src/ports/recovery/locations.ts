@@ -19,4 +19,9 @@ export interface RecoveryLocation extends LocationInfo {
   takesNew?: boolean;
   readOnly?: boolean;
   folders?: FolderAccess;
+  /**
+   * Set it to keep a description beside each package here, from which the records catch up or are rebuilt.
+   * `store` is a name that outlasts the records. `backend` has the same keys, and writes in a warm class.
+   */
+  descriptions?: { store: string; backend: StorageBackend };
 }

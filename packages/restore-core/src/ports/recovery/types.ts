@@ -44,6 +44,8 @@ export interface Package extends PackageCopy {
   lastCheck?: { at: number; success: boolean; message: string };
   /** The id of the request that is pending or being carried out. */
   openRequest?: number;
+  /** The number of the description that this record matches. A store with a higher one is ahead of it. */
+  descriptionNumber?: number;
   /** Counts the changes to this record and its requests, from 1. */
   revision: number;
 }
@@ -162,7 +164,7 @@ export interface RecoveryStep {
   name: "backing-up" | "replacing" | "recording" | "rolling-back";
   /** 0 for the stored copy, and from 1 its replicas. */
   copy: number;
-  /** Why it is rolling back. */
+  /** Why it is rolling back, or why a backup was given up and is being discarded. */
   cause?: string;
 }
 
@@ -176,6 +178,8 @@ export interface RecoveryRequest extends NewRecoveryRequest {
   decision?: Decision & { at: number; replica?: string };
   /** Absent while the supplied copy is being checked, and once the request is closed. */
   step?: RecoveryStep;
+  /** How it ends, once no step is left. It stays approved until that is written to the stores. */
+  ending?: "recovered" | "failed";
   /** The copy that was chosen, once it has passed. */
   source?: LocationPath;
   identity?: Identity;
@@ -235,6 +239,14 @@ export interface AdoptionReport {
   /** These have a pointer file, and nothing in this store. */
   absent: string[];
   skipped: FileFailure[];
+}
+
+/** What a rebuild of the records of packages did. */
+export interface PackageRebuildReport {
+  /** The UUIDs of the packages that were entered. */
+  packages: string[];
+  /** What had to be guessed, could not be read, or was passed over. */
+  warnings: string[];
 }
 
 /** @deprecated Use {@link LocationPath}. */

@@ -1,8 +1,9 @@
 import { type Algorithm, type Digests, hashBytes } from "@bagback/bagit-stream";
 import { isStorageError } from "../../ports/errors.js";
-import type { Upload, WriteOptions } from "../../ports/storage.js";
+import type { CallOptions, Upload, WriteOptions } from "../../ports/storage.js";
 import { concat, MiB } from "../bytes.js";
 import { collect } from "../concurrency.js";
+import { checkVersion } from "../port-rules.js";
 import { callStore, commitAllowance, gather, type RetryOptions } from "../watchdog.js";
 import { algorithmsIn, Mismatch, mismatchOf } from "./mismatch.js";
 import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
@@ -35,6 +36,11 @@ export interface CopyRequest {
   algorithms?: readonly Algorithm[];
   /** Metadata and the like, handed to the store as they are. */
   attributes?: Omit<WriteOptions, "signal" | "ifAbsent" | "ifVersion">;
+  /**
+   * What must be at the key, or else the copy fails with `CHANGED`. The store itself checks this for one
+   * write, if it can. Otherwise the key is looked at just before the bytes are published.
+   */
+  condition?: Pick<WriteOptions, "ifAbsent" | "ifVersion">;
   /** Default 8 MiB. An object no larger goes in one write. */
   partBytes?: number;
   /** The memory for parts. Larger ones are streamed, and hashed more slowly. Default 64 MiB. */
@@ -70,15 +76,30 @@ function verifyDigests({ size, digests: expected = {} }: ResolvedCopy, digests: 
   return { size, digests };
 }
 
+async function requireCondition({ to, condition }: ResolvedCopy, options: CallOptions): Promise<void> {
+  if (!condition) return;
+  checkVersion((await to.backend.stat(to.key, options))?.version, condition, to.backend.url(to.key));
+}
+
 async function copyWhole(io: IoContext, request: ResolvedCopy): Promise<SizeAndDigests> {
-  const { from, to, size, algorithms, attributes } = request;
+  const { from, to, size, algorithms, attributes, condition } = request;
   const bytes = concat(await collect(from.read({ start: 0, end: size }, io.signal)));
   const verified = verifyDigests(request, await hashBytes(io.runtime.hashing, algorithms, bytes));
   const write = async (options: { signal: AbortSignal }): Promise<void> => {
     await request.beforePublish?.(verified);
-    await to.backend.write(to.key, bytes, { ...attributes, ...options });
+    try {
+      await to.backend.write(to.key, bytes, { ...attributes, ...condition, ...options });
+    } catch (error) {
+      // Some stores know no conditional write.
+      if (!condition || !isStorageError(error, "REJECTED")) throw error;
+      await requireCondition(request, options);
+      await request.beforePublish?.(verified);
+      await to.backend.write(to.key, bytes, { ...attributes, ...options });
+    }
   };
-  await callStore(io, write, 2 + size / MiB);
+  await callStore(io, write, 2 + size / MiB).catch(async (error) => {
+    if (!isStorageError(error, "CHANGED") || !(await wasPublished(io, request, verified))) throw error;
+  });
   request.onProgress?.(size);
   return verified;
 }
@@ -96,7 +117,7 @@ export async function abortUploads(
 }
 
 /**
- * Whether our upload was completed although the reply was lost. Unless the key is new, only reading the
+ * Whether our bytes were published although the reply was lost. Unless the key is new, only reading the
  * object tells it from an older one.
  */
 async function wasPublished(
@@ -151,11 +172,15 @@ async function copyInParts(io: IoContext, request: ResolvedCopy): Promise<SizeAn
     });
     const verified = verifyDigests(request, sent.digests);
     const complete = async (options: { signal: AbortSignal }): Promise<void> => {
+      await requireCondition(request, options);
       await request.beforePublish?.(verified);
       await uploads.complete(upload, sent.receipts, { ...options, size });
     };
     await callStore(io, complete, Math.max(commitAllowance(size), allowance)).catch(async (error) => {
-      if (!isStorageError(error, "UPLOAD_GONE") || !(await wasPublished(io, request, verified))) throw error;
+      const mayHaveLanded = isStorageError(error, "UPLOAD_GONE", "CHANGED");
+      if (!mayHaveLanded || !(await wasPublished(io, request, verified))) throw error;
+      // A condition that fails leaves the upload open, if the bytes were another writer's.
+      if (isStorageError(error, "CHANGED")) await callStore(io, (options) => uploads.abort(upload, options));
     });
     return verified;
   } catch (error) {

@@ -114,6 +114,15 @@ export interface Content {
   read(range: ByteRange, signal?: AbortSignal): AsyncIterable<Uint8Array>;
 }
 
+export function contentOfBytes(bytes: Uint8Array): Content {
+  return {
+    size: bytes.length,
+    async *read({ start, end }) {
+      yield bytes.subarray(start, end);
+    },
+  };
+}
+
 /** An object as content. Every read is of one version: that in `pin`, or else the first one met. */
 export function contentOf(
   retry: RetryOptions,
@@ -126,16 +135,17 @@ export function contentOf(
   };
 }
 
-/** Reads a whole object and hashes it. */
+/** Reads a whole object and hashes it. `pin` is given the version that was read. */
 export async function measureObject(
   io: IoContext,
   object: ObjectAddress & { size?: number },
   algorithms: readonly Algorithm[],
+  pin: VersionPin = {},
 ): Promise<SizeAndDigests> {
   const size = object.size ?? (await statCopy(io, object)).size;
   const hasher = await io.runtime.hashing.start(algorithms, { size });
   try {
-    for await (const chunk of readObject(io, { ...object, size }, { borrow: true }))
+    for await (const chunk of readCopy(io, object, { size, start: 0, end: size, borrow: true }, pin))
       await hasher.update(chunk);
     return { size, digests: await hasher.digest() };
   } finally {

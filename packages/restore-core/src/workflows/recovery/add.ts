@@ -1,15 +1,16 @@
 import { tolerating } from "../../ports/errors.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
-import type { MeasuredFile } from "../../ports/recovery/store.js";
 import type { Package } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
+import { lookUp } from "./catch-up.js";
 import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
 import { addressIn, locationFor, locationPathOf, type PackageAddress } from "./copies/address.js";
 import { type Inspection, inspect, openFile } from "./copies/inspect.js";
 import { differences, measure, mirror, verify } from "./copies/mirror.js";
+import { describeOrRecordWhy } from "./descriptions/describe.js";
 import { summaryOf, validityOf } from "./fixity.js";
-import { otherUuidIn } from "./identity.js";
+import { isCollection, otherUuidIn } from "./identity.js";
 import { parseName, pointerPathOf, quadsOf, requireUuid } from "./names.js";
 import { PointerFile, readPointer, writePointer } from "./pointer.js";
 import { commit, type NewEvent, packageOf } from "./records.js";
@@ -25,12 +26,6 @@ export interface NewPackage {
   type?: "AIP" | "AIC";
   /** The account to name in the package's events. */
   agent?: string;
-}
-
-/** A collection has no objects, only the METS files of its members. */
-function isCollection(files: readonly MeasuredFile[]): boolean {
-  const has = (start: string): boolean => files.some(({ path }) => path.startsWith(start));
-  return has("data/metadata/METS.") && !has("data/objects/");
 }
 
 async function requireValid(
@@ -67,8 +62,23 @@ async function storeCopy(
       `Something else lies at ${quoted(target.displayPath)}. Adopt it, or move it away.`,
     );
   }
+  await context.ownership.beforeWrite(target.backend, context);
   await mirror(context, address, target, listing);
   await verify(context, target, listing).catch(tolerating("COLD"));
+}
+
+/** A pointer file that no record names may hold the package's history, so it is kept if it is true. */
+async function isPointerStored(
+  context: RecoveryContext,
+  address: PackageAddress,
+  { digests }: Inspection,
+): Promise<boolean> {
+  const stored = await readPointer(context, address);
+  if (!stored) return false;
+  const { checksum } = stored.info;
+  if (checksum && digests[checksum.algorithm] === checksum.value) return true;
+  const message = `The pointer file ${quoted(address.displayPath)} describes other bytes. Rebuild the records, or move it away.`;
+  throw new RecoveryError("PACKAGE_EXISTS", message);
 }
 
 async function store(
@@ -83,7 +93,7 @@ async function store(
     "PACKAGE_EXISTS",
     `The package ${uuid} is stored already. To replace it, request a recovery.`,
   );
-  if (await context.store.getPackage(uuid)) throw taken;
+  if (await lookUp(context, uuid)) throw taken;
   const beside =
     form === "folder"
       ? undefined
@@ -97,6 +107,9 @@ async function store(
   const replicas = (await context.locations())
     .filter(({ purpose, takesNew }) => purpose === "RP" && takesNew)
     .map((each) => addressIn(each, path, form));
+  const pointer =
+    form === "folder" ? undefined : addressIn(await locationFor(context, "SS"), pointerPathOf(uuid), form);
+  const hasPointer = pointer && (await isPointerStored(context, pointer, found));
   for (const address of [target, ...replicas]) await storeCopy(context, found, address);
 
   const now = context.runtime.now();
@@ -112,9 +125,10 @@ async function store(
     replicas: replicas.map((address) => ({ uuid: context.runtime.randomId(), ...locationPathOf(address) })),
     status: "UPLOADED",
     lastCheck: { at: now, success: true, message: "" },
+    descriptionNumber: 1,
     revision: 0,
   };
-  if (form !== "folder") {
+  if (pointer && form !== "folder") {
     const checksum = info?.checksum ?? { algorithm: "sha256", value: found.digests.sha256 as string };
     const description = {
       ...pkg,
@@ -123,10 +137,9 @@ async function store(
       fullPath: target.displayPath,
       compression: found.compression,
     };
-    const pointer = addressIn(await locationFor(context, "SS"), pointerPathOf(uuid), form);
     const file = beside?.info.checksum ? beside : await PointerFile.create(description, now);
     file.setLocation(target.displayPath);
-    await writePointer(context, pointer, file.toBytes());
+    if (!hasPointer) await writePointer(context, pointer, file.toBytes());
     Object.assign(pkg, { checksum, pointer: locationPathOf(pointer) });
   }
   const warnings = [
@@ -152,6 +165,7 @@ async function store(
     ),
   ];
   if (!(await commit(context, pkg, { events, documents: { inventory } }))) throw taken;
+  await describeOrRecordWhy(context, uuid, { isNew: true });
 }
 
 export async function addPackage(context: RecoveryContext, given: NewPackage): Promise<Package> {

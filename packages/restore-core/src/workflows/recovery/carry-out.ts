@@ -3,12 +3,14 @@
 
 import { isPassing, isStorageError, messageOf, RegistryError } from "../../ports/errors.js";
 import { isRecoveryError } from "../../ports/recovery/errors.js";
-import type { Package, RecoveryRequest, RecoveryStep } from "../../ports/recovery/types.js";
+import type { Package, RecoveryRequest, RecoveryStatus, RecoveryStep } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
 import { tryStep } from "../../shared/steps/step.js";
+import { catchUp } from "./catch-up.js";
+import { endingUpdate } from "./closing.js";
 import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
+import { describe, needsNewDescription } from "./descriptions/describe.js";
 import { type NewEvent, type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
-import { closingUpdate } from "./requests.js";
 import { RecoverySteps, type StepProgress } from "./steps.js";
 
 /** With `failure`, the copy that the step worked on could not be replaced. */
@@ -16,11 +18,17 @@ type StepOutcome = StepProgress & { failure?: string };
 
 const failed = (type: NewEvent["type"], detail: string): NewEvent => ({ type, outcome: "failure", detail });
 
+const notBackedUp = (cause: string): StepOutcome => ({
+  failure: `It could not be backed up, so it was left alone. ${cause}`,
+  events: [failed("backup", cause)],
+});
+
 /** Decides what follows a failed step. If this throws, the step stays on record and is tried again later. */
 async function handleStepError(
   steps: RecoverySteps,
   step: RecoveryStep | undefined,
   error: unknown,
+  isResumed: boolean,
 ): Promise<StepOutcome> {
   // Trouble with the database says nothing about the package.
   if (error instanceof RegistryError) throw error;
@@ -28,20 +36,18 @@ async function handleStepError(
   switch (step?.name) {
     case undefined:
       return { failure: cause, events: [failed("validation", cause)] };
-    case "backing-up": {
-      const remark = await steps.discardBackup().then(
-        () => "",
-        () => " Part of a backup may remain; do not rely on it.",
-      );
-      const failure = `It could not be backed up, so it was left alone. ${cause}${remark}`;
-      return { failure, events: [failed("backup", cause + remark)] };
-    }
+    case "backing-up":
+      // Saved before anything is discarded, so that no other process goes on to rely on this backup.
+      if (step.cause === undefined) return { step: { ...step, cause } };
+      return notBackedUp(`${step.cause} Part of a backup may remain; do not rely on it.`);
     case "replacing":
       return { step: { ...step, name: "rolling-back", cause }, events: [failed("replacement", cause)] };
     case "recording": {
       if (isPassing(error)) throw error;
       const detail = `The pointer file could not be updated. ${cause}`;
-      if (await steps.outdatesPointer()) {
+      // A frozen process may yet write the new digest there, which a rollback would make untrue.
+      const mayYetBeWritten = isResumed && !isRecoveryError(error, "INVALID_PACKAGE");
+      if (!mayYetBeWritten && (await steps.outdatesPointer())) {
         return {
           step: { ...step, name: "rolling-back", cause: detail },
           events: [failed("metadata modification", cause)],
@@ -60,28 +66,29 @@ async function handleStepError(
   }
 }
 
-async function runStep(steps: RecoverySteps, step: RecoveryStep | undefined): Promise<StepOutcome> {
+async function runStep(
+  steps: RecoverySteps,
+  step: RecoveryStep | undefined,
+  isResumed: boolean,
+): Promise<StepOutcome> {
   switch (step?.name) {
     case undefined:
       return steps.check();
     case "backing-up":
-      return steps.backUp();
+      if (step.cause === undefined) return steps.backUp();
+      await steps.discardBackup();
+      return notBackedUp(step.cause);
     case "replacing":
       return steps.replace();
     case "recording":
       return steps.withNewRecord(await steps.updatePointer());
     case "rolling-back":
-      return { ...(await steps.rollBack()), failure: `${step.cause} It was put back as it was.` };
+      return { ...(await steps.rollBack(isResumed)), failure: `${step.cause} It was put back as it was.` };
   }
 }
 
-/** The records after a step: on to the next step, on to the next replica, or closed. */
-async function updateAfterStep(
-  context: LockedContext,
-  pkg: Package,
-  before: RecoveryRequest,
-  outcome: StepOutcome,
-): Promise<PackageUpdate> {
+/** The records after a step: on to the next step, on to the next replica, or to the ending. */
+function updateAfterStep(pkg: Package, before: RecoveryRequest, outcome: StepOutcome): PackageUpdate {
   const { failure, events = [] } = outcome;
   const copy = before.step?.copy ?? 0;
   const mainCopyFailed = failure !== undefined && copy === 0;
@@ -96,38 +103,73 @@ async function updateAfterStep(
     !mainCopyFailed && copy < pkg.replicas.length
       ? ({ name: "backing-up", copy: copy + 1 } as const)
       : undefined;
-  const request = { ...before, ...outcome.request, warnings, step: outcome.step ?? nextReplica };
-  const stamped = (all: NewEvent[]): NewEvent[] => all.map((event) => ({ ...event, request: request.id }));
-  if (request.step)
-    return { package: outcome.package, documents: outcome.documents, request, events: stamped(events) };
-
-  const closed = await closingUpdate(
-    context,
-    mainCopyFailed ? { ...request, status: "failed", failure } : { ...request, status: "recovered" },
-  );
-  const last: NewEvent = mainCopyFailed
-    ? failed("recovery", failure)
-    : { type: "recovery", outcome: "success", detail: "The package was recovered." };
+  const step = outcome.step ?? nextReplica;
+  const update = {
+    package: outcome.package,
+    documents: outcome.documents,
+    events: events.map((event) => ({ ...event, request: before.id })),
+  };
+  const request = { ...before, ...outcome.request, warnings };
+  if (step) return { ...update, request: { ...request, step } };
   return {
-    ...closed,
-    package: { ...outcome.package, ...closed.package },
-    documents: { ...outcome.documents, plan: undefined, before: undefined },
-    events: stamped([...events, last]),
+    ...update,
+    package: { ...outcome.package, ...needsNewDescription(pkg) },
+    request: mainCopyFailed ? { ...request, ending: "failed", failure } : { ...request, ending: "recovered" },
   };
 }
 
-async function advance(context: LockedContext, request: RecoveryRequest): Promise<void> {
-  const steps = new RecoverySteps(context, await packageOf(context, request.package), request);
-  const outcome = await tryStep(
-    context.signal,
-    () => runStep(steps, request.step),
-    (error) => handleStepError(steps, request.step, error),
-  );
+/** Saves an update, unless another process has moved the request on. */
+async function save(
+  context: LockedContext,
+  request: RecoveryRequest,
+  decide: (pkg: Package) => PackageUpdate | Promise<PackageUpdate>,
+): Promise<void> {
   await context.confirm();
   await updatePackage(context, request.package, async (pkg) => {
     const isOurs = JSON.stringify(await requestOf(context, request.id)) === JSON.stringify(request);
     if (!isOurs) throw new BusyError("Another process has taken this over.");
-    return updateAfterStep(context, pkg, request, outcome);
+    return decide(pkg);
+  });
+}
+
+/** `isResumed` says that another process may have begun this step, and may be frozen in it. */
+async function advance(context: LockedContext, request: RecoveryRequest, isResumed: boolean): Promise<void> {
+  const steps = new RecoverySteps(context, await packageOf(context, request.package), request);
+  const { step } = request;
+  // Half a replacement can go neither forward nor back in another's store, so it waits for a claim.
+  if (step && step.name !== "backing-up") await steps.requireOurStore();
+  const outcome = await tryStep(
+    context.signal,
+    () => runStep(steps, step, isResumed),
+    (error) => handleStepError(steps, step, error, isResumed),
+  );
+  await save(context, request, (pkg) => updateAfterStep(pkg, request, outcome));
+}
+
+/** Tells the stores how the request ended, and only then closes it. */
+async function close(
+  context: LockedContext,
+  request: RecoveryRequest,
+  status: RecoveryStatus,
+): Promise<void> {
+  const warnings = [...request.warnings, ...(await describe(context, request.package))];
+  await save(context, request, () => endingUpdate(context, { ...request, status, warnings }));
+}
+
+/**
+ * A process that lost its lease in mid-step may have landed one change after its successor read the
+ * copy back. Unless that wrote the same bytes, the last check no longer counts.
+ */
+async function noteLateChange(context: RecoveryContext, { id, package: uuid, step }: RecoveryRequest) {
+  const detail =
+    "A process was too slow and lost this recovery to another. It may have made one more change afterwards, so check the package.";
+  await updatePackage(context, uuid, async (): Promise<PackageUpdate> => {
+    const { status, ending = status } = await requestOf(context, id);
+    const isInDoubt = step?.copy === 0 && step.name !== "backing-up" && ending !== "recovered";
+    return {
+      package: isInDoubt ? { lastCheck: undefined } : {},
+      events: [{ type: "replacement", outcome: "warning", detail, request: id }],
+    };
   });
 }
 
@@ -139,10 +181,21 @@ export async function carryOut(context: RecoveryContext, id: number): Promise<Re
   const found = await requestOf(context, id);
   if (found.status !== "approved") return found;
   return withPackageLock(context, found.package, async (locked) => {
-    for (;;) {
+    // Taking an old step again could undo a later recovery, so the package's own store must be heard.
+    await catchUp(locked, found.package, { needsStore: found.step !== undefined });
+    for (let isResumed = true; ; isResumed = false) {
       const request = await requestOf(locked, id);
       if (request.status !== "approved") return request;
-      await advance(locked, request);
+      try {
+        await (request.ending ? close(locked, request, request.ending) : advance(locked, request, isResumed));
+      } catch (error) {
+        // The lease is asked too, since a process that wakes may notice its own abort first.
+        const isLost = [error, await locked.confirm().catch((lost) => lost)].some(
+          (each) => each instanceof BusyError,
+        );
+        if (isLost && request.step && !request.ending) await noteLateChange(context, request);
+        throw error;
+      }
     }
   });
 }

@@ -2,11 +2,23 @@ import type { MeasuredFile } from "../../ports/recovery/store.js";
 import type { FixityReport, Package, RecoveryRequest } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
 import { carryOut } from "./carry-out.js";
+import { catchUp, findPackage } from "./catch-up.js";
 import type { RecoveryContext } from "./context.js";
 import { resolveAddress } from "./copies/address.js";
-import { checkCopy, fixityOf, fixityReport, inventoryIn, summaryOf, unreadableReport } from "./fixity.js";
-import { otherUuidIn } from "./identity.js";
+import { describe, needsNewDescription } from "./descriptions/describe.js";
+import {
+  type CheckedCopy,
+  checkCopy,
+  fixityOf,
+  fixityReport,
+  inventoryIn,
+  type RecordedPackage,
+  summaryOf,
+  unreadableReport,
+} from "./fixity.js";
+import { byInventory, otherUuidIn } from "./identity.js";
 import { alertMessages } from "./notifications.js";
+import { pointerWithDigest } from "./pointer.js";
 import { inventoryOf, type PackageUpdate, packageOf, updatePackage } from "./records.js";
 import { isBag } from "./requests.js";
 
@@ -14,6 +26,24 @@ interface CheckResult {
   report: FixityReport;
   /** The files of an adopted package that has just passed for the first time. */
   newInventory?: MeasuredFile[];
+  /** The copy's size and digest, if the record is behind the pointer file. */
+  newRecord?: Pick<Package, "size" | "checksum">;
+}
+
+/**
+ * Whether a copy that lacks the recorded digest is the result of a recovery that the records have
+ * forgotten, and that no description tells of. The pointer file says so, and the payload is the same.
+ */
+async function byPointerFile(
+  context: RecoveryContext,
+  known: RecordedPackage,
+  copy: CheckedCopy,
+): Promise<CheckResult | undefined> {
+  if (!copy.validity.success || !known.inventory) return undefined;
+  const { info } = (await pointerWithDigest(context, known.package, copy.digests)) ?? {};
+  if (!info?.wasRecovered || byInventory(known.inventory, copy).verdict !== "proven") return undefined;
+  const newRecord = { size: copy.size, checksum: info.checksum };
+  return { report: fixityReport(true), newInventory: inventoryIn(copy), newRecord };
 }
 
 async function checkStored(context: RecoveryContext, pkg: Package): Promise<CheckResult> {
@@ -23,7 +53,8 @@ async function checkStored(context: RecoveryContext, pkg: Package): Promise<Chec
   try {
     const copy = await checkCopy(context, known, await resolveAddress(context, pkg, pkg.form));
     const report = fixityOf(known, copy);
-    if (!report.success || known.inventory) return { report };
+    if (!report.success) return (await byPointerFile(context, known, copy)) ?? { report };
+    if (known.inventory) return { report };
     const other = !copy.hasChecksum && otherUuidIn(copy.bag, pkg.uuid);
     return other
       ? { report: fixityReport(false, "Bag is another package", [other]) }
@@ -36,16 +67,21 @@ async function checkStored(context: RecoveryContext, pkg: Package): Promise<Chec
 async function recordOf(
   context: RecoveryContext,
   pkg: Package,
-  { report, newInventory }: CheckResult,
+  { report, newInventory, newRecord }: CheckResult,
   agent?: string,
 ): Promise<PackageUpdate> {
   const { success, message } = report;
   const outcome = success === null ? "warning" : success ? "success" : "failure";
   const isNewFailure = success === false && pkg.lastCheck?.success !== false;
   const text = `Package ${pkg.uuid} has failed a fixity check: ${message}.`;
+  const detail = "The record was behind the pointer file, and now has the digest of a later recovery.";
   return {
-    package: success === null ? {} : { lastCheck: { at: context.runtime.now(), success, message } },
+    package: {
+      ...(success !== null && { lastCheck: { at: context.runtime.now(), success, message } }),
+      ...(newRecord && { ...newRecord, ...needsNewDescription(pkg) }),
+    },
     events: [
+      ...(newRecord ? [{ type: "metadata modification", outcome: "warning", detail } as const] : []),
       {
         type: "fixity check",
         outcome,
@@ -73,7 +109,12 @@ export async function checkFixity(
   uuid: string,
   agent?: string,
 ): Promise<FixityReport> {
-  for (const found = await packageOf(context, uuid); ; ) {
+  for (const found = await findPackage(context, uuid); ; ) {
+    try {
+      await catchUp(context, uuid);
+    } catch (error) {
+      return unreadableReport(context, error);
+    }
     const approval = await lastApproval(context, found);
     try {
       if (approval) await carryOut(context, approval.id);
@@ -92,6 +133,11 @@ export async function checkFixity(
         ? recordOf(context, pkg, check, agent)
         : undefined,
     );
-    if (recorded) return check.report;
+    if (!recorded) continue;
+    // This is how a package that was stored before there were descriptions gets one.
+    if (check.report.success !== null) {
+      for (const warning of await describe(context, uuid)) context.log.warn({ package: found.uuid }, warning);
+    }
+    return check.report;
   }
 }

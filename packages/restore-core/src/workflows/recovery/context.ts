@@ -1,4 +1,5 @@
 import { readBag } from "@bagback/bagit-stream";
+import { UNMARKED_STORES } from "../../ports/ownership.js";
 import { silentLog } from "../../ports/runtime.js";
 import { PART_BYTES } from "../../shared/copy/parts.js";
 import type { OutboxContext } from "../../shared/outbox.js";
@@ -11,7 +12,7 @@ import type { RecoveryOptions } from "./options.js";
 export interface RecoveryContext
   extends OutboxContext,
     Pick<RecoveryOptions, "store" | "locations" | "post" | "readOnly">,
-    Required<Pick<RecoveryOptions, "unpackers" | "readBag" | "partBytes">> {}
+    Required<Pick<RecoveryOptions, "ownership" | "unpackers" | "readBag" | "partBytes">> {}
 
 /** The context of a process that has a package's lock. Call `confirm` before each write. */
 export type LockedContext = RecoveryContext & Pick<Lock, "confirm">;
@@ -34,6 +35,7 @@ export function createContext(options: RecoveryOptions): RecoveryContext {
     partBytes,
     readOnly: options.readOnly,
     locations: () => options.locations(),
+    ownership: options.ownership ?? UNMARKED_STORES,
     readBag: options.readBag ?? readBag,
   };
 }

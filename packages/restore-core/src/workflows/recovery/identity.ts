@@ -25,7 +25,7 @@ export function otherUuidIn(bag: ParsedBag | undefined, uuid: string): string | 
     : undefined;
 }
 
-function byInventory(inventory: MeasuredFile[], { files }: CheckedCopy): Identity {
+export function byInventory(inventory: MeasuredFile[], { files }: CheckedCopy): Identity {
   const [first, ...rest] = differences(inventory, files).filter(({ path }) => isPayloadPath(path));
   if (!first)
     return { verdict: "proven", basis: "manifests", message: "Every payload file has its recorded digest." };
@@ -109,4 +109,10 @@ export async function identify(
   const message =
     "Only its UUID links it to this package: no digest is on record, and no stored manifest can be compared.";
   return { verdict: "doubtful", basis: "uuid", message };
+}
+
+/** A collection has no objects, only the METS files of its members. */
+export function isCollection(files: readonly MeasuredFile[]): boolean {
+  const has = (start: string): boolean => files.some(({ path }) => path.startsWith(start));
+  return has("data/metadata/METS.") && !has("data/objects/");
 }

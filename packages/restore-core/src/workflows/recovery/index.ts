@@ -7,9 +7,13 @@
  *    administrator approves or rejects the request (`requests.ts`).
  * 4. An approved request backs up the stored copy, replaces it and repairs the replicas (`steps.ts`).
  * 5. The result is posted to whoever is set up to hear of it (`notifications.ts`).
+ *
+ * The stores describe each package (`descriptions/`). Records that are behind them catch up before they are
+ * acted on (`catch-up.ts`), and lost ones are rebuilt (`rebuild.ts`).
  * @module
  */
 export type { OutboxEntry, OutboxMessage, OutboxQuery, OutboxStore } from "../../ports/outbox.js";
+export type { StoreOwnership } from "../../ports/ownership.js";
 export { RecoveryError, type RecoveryErrorCode } from "../../ports/recovery/errors.js";
 export type { FolderAccess, RecoveryLocation } from "../../ports/recovery/locations.js";
 export type { JsonPoster, Unpacker } from "../../ports/recovery/services.js";

@@ -1,4 +1,5 @@
 import type { BagReader, ReadOptions } from "@bagback/bagit-stream";
+import type { StoreOwnership } from "../../ports/ownership.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type { JsonPoster, Unpacker } from "../../ports/recovery/services.js";
 import type { RecoveryStore } from "../../ports/recovery/store.js";
@@ -15,6 +16,8 @@ export interface RecoveryOptions extends Pick<Tuning, "leaseMs" | "patienceMs" |
   state: StorageBackend;
   runtime: Runtime;
   log?: Log;
+  /** Keeps a recovery from changing a store of another archive. By default every store may be changed. */
+  ownership?: StoreOwnership;
   /** Without it, notifications wait in the outbox. */
   post?: JsonPoster;
   /** A form with no unpacker can be proven by its recorded digest alone. */

@@ -1,18 +1,21 @@
 // A pointer file is the METS document in which Archivematica records a single-file package's digest,
 // size, place and history. This module reads and edits one, and leaves the rest of its text as it is.
-import { digestLength, isAlgorithm } from "@bagback/bagit-stream";
+import { type Digests, digestLength, isAlgorithm } from "@bagback/bagit-stream";
 import type { Element } from "@xmldom/xmldom";
+import { StorageError } from "../../ports/errors.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
-import type { Package } from "../../ports/recovery/types.js";
+import type { Package, PackageCopy } from "../../ports/recovery/types.js";
 import { concat, MiB, utf8 } from "../../shared/bytes.js";
 import { collect } from "../../shared/concurrency.js";
-import { type ObjectAddress, readObject, statOf } from "../../shared/copy/reading.js";
+import { copyObject } from "../../shared/copy/copy.js";
+import { contentOfBytes, type ObjectAddress, readObject, statOf } from "../../shared/copy/reading.js";
+import type { Ground } from "../../shared/removal/grounds.js";
+import { Remover } from "../../shared/removal/remover.js";
 import { quoted } from "../../shared/text.js";
-import { callStore } from "../../shared/watchdog.js";
 import { find, findAll, findAttribute, textOf, XmlDocument } from "../../shared/xml/document.js";
 import { MAX_XML_BYTES, XmlError } from "../../shared/xml/parse.js";
 import type { LockedContext, RecoveryContext } from "./context.js";
-import type { PackageAddress } from "./copies/address.js";
+import { type PackageAddress, resolveAddress } from "./copies/address.js";
 import { baseName, UUID } from "./names.js";
 import {
   AIC,
@@ -34,26 +37,25 @@ export interface PointerInfo {
   size: number | undefined;
   isCollection: boolean;
   replicas: string[];
+  /** Whether it tells of a recovery. */
+  wasRecovered: boolean;
 }
 
 /** A parsed pointer file. Edits show in {@link PointerFile.toBytes}, and not in `info`. */
 export class PointerFile {
   readonly info: PointerInfo;
-  /** The file as it was read, for a backup. */
-  readonly original: Uint8Array;
   readonly #xml: XmlDocument;
   /** The PREMIS object that describes the package. */
   readonly #object: Element | undefined;
 
-  private constructor(original: Uint8Array, xml: XmlDocument) {
-    this.original = original;
+  private constructor(xml: XmlDocument) {
     this.#xml = xml;
     this.#object = find(find(xml.root, "amdSec"), "object");
     this.info = this.#readInfo();
   }
 
   static async parse(bytes: Uint8Array): Promise<PointerFile> {
-    return new PointerFile(bytes, await XmlDocument.parse(bytes));
+    return new PointerFile(await XmlDocument.parse(bytes));
   }
 
   static create(description: PointerDescription, now: number): Promise<PointerFile> {
@@ -108,6 +110,7 @@ export class PointerFile {
       size: /^\d{1,15}$/.test(size) ? Number(size) : undefined,
       isCollection: findAttribute(find(root, "div"), "TYPE")?.value === AIC,
       replicas: Array.from(notes.matchAll(REPLICA_NOTE), (match) => match[1] as string),
+      wasRecovered: findAll(root, "eventType").some((element) => textOf(element) === "recovery"),
     };
   }
 
@@ -164,13 +167,38 @@ export async function readPointer(
   }
 }
 
+/** The pointer file of this copy, if it can be read and has this digest. */
+export async function pointerWithDigest(
+  context: RecoveryContext,
+  { pointer }: PackageCopy,
+  digests: Digests,
+): Promise<PointerFile | undefined> {
+  try {
+    const file = pointer && (await readPointer(context, await resolveAddress(context, pointer, "tar")));
+    const checksum = file?.info.checksum;
+    return checksum && digests[checksum.algorithm] === checksum.value ? file : undefined;
+  } catch (error) {
+    if (error instanceof RecoveryError || error instanceof StorageError) return undefined;
+    throw error;
+  }
+}
+
+/** The pointer file that is to be replaced: the version that was read, and the ground for losing it. */
+export interface EarlierPointer {
+  version: string | undefined;
+  ground: Ground;
+}
+
+/** Fails with `CHANGED` if anything but `earlier` lies there. */
 export async function writePointer(
-  context: LockedContext,
-  { backend, key }: ObjectAddress,
+  context: RecoveryContext & Partial<Pick<LockedContext, "confirm">>,
+  to: ObjectAddress,
   bytes: Uint8Array,
+  earlier?: EarlierPointer,
 ): Promise<void> {
-  await callStore(context, async (options) => {
-    await context.confirm();
-    await backend.write(key, bytes, options);
-  });
+  const request = { from: contentOfBytes(bytes), beforePublish: context.confirm };
+  if (earlier) {
+    const remover = await Remover.for(to.backend, earlier.ground, context);
+    await remover.overwrite(context, to.key, { ...request, condition: { ifVersion: earlier.version } });
+  } else await copyObject(context, { ...request, to, condition: { ifAbsent: true } });
 }

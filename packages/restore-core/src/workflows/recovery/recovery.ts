@@ -10,6 +10,7 @@ import type {
   Package,
   PackageEvent,
   PackageQuery,
+  PackageRebuildReport,
   Pipeline,
   RecoveryRequest,
   RecoveryStatus,
@@ -21,6 +22,7 @@ import { SECOND, sleep } from "../../shared/time.js";
 import { addPackage, type NewPackage } from "./add.js";
 import { type Adoption, adopt } from "./adopt.js";
 import { carryOut } from "./carry-out.js";
+import { catchUp, findPackage } from "./catch-up.js";
 import { checkFixity } from "./check.js";
 import { createContext, type RecoveryContext } from "./context.js";
 import { resolveAddress } from "./copies/address.js";
@@ -28,7 +30,8 @@ import { CopySelector } from "./copy-selector.js";
 import { changeSettings, decisionId, deliver, settingsOf } from "./notifications.js";
 import type { RecoveryOptions } from "./options.js";
 import { readPointerBytes } from "./pointer.js";
-import { inventoryOf, packageOf, requestOf } from "./records.js";
+import { rebuild } from "./rebuild.js";
+import { inventoryOf, requestOf } from "./records.js";
 import { decide, markDeleted, pipelineOf, submit } from "./requests.js";
 
 const POLL_MS = SECOND / 2;
@@ -55,14 +58,25 @@ export class Recovery {
     return adopt(this.#with(options), adoption);
   }
 
+  /**
+   * Enters each package that the records lack, from the stores that keep descriptions, and brings the
+   * others up to date. It removes and overwrites nothing, and can be repeated.
+   */
+  rebuild(options?: CallOptions): Promise<PackageRebuildReport> {
+    return rebuild(this.#with(options));
+  }
+
   /** One page of packages, and how many match in all. */
   listPackages(query: PackageQuery = {}): Promise<{ packages: Package[]; total: number }> {
     return this.#context.store.listPackages(query);
   }
 
-  /** @throws {@link RecoveryError} `INVALID_UUID` or `UNKNOWN_PACKAGE` */
+  /**
+   * A package that a store describes and the records lack is entered first.
+   * @throws {@link RecoveryError} `INVALID_UUID` or `UNKNOWN_PACKAGE`
+   */
   getPackage(uuid: string): Promise<Package> {
-    return packageOf(this.#context, uuid);
+    return findPackage(this.#context, uuid);
   }
 
   /** The package's pointer file, if it has one. */
@@ -125,9 +139,9 @@ export class Recovery {
     return requestOf(this.#context, id);
   }
 
-  /** Reads the stored copy and the one that would replace it, and changes nothing. */
+  /** Reads the stored copy and the one that would replace it, and changes no file. */
   async compare(id: number, options: CallOptions & { replica?: string } = {}): Promise<Comparison> {
-    const pkg = await this.getPackage((await this.getRequest(id)).package);
+    const pkg = await catchUp(this.#with(options), (await this.getRequest(id)).package);
     const known = { package: pkg, inventory: await inventoryOf(this.#context, pkg) };
     return new CopySelector(this.#with(options), known).compare(options.replica);
   }

@@ -6,11 +6,14 @@ import type {
   Pipeline,
   RecoveryRequest,
 } from "../../ports/recovery/types.js";
+import { catchUp } from "./catch-up.js";
+import { closingUpdate } from "./closing.js";
 import type { RecoveryContext } from "./context.js";
 import { replicaOf } from "./copy-selector.js";
+import { describeOrRecordWhy, needsNewDescription } from "./descriptions/describe.js";
 import { requireUuid } from "./names.js";
-import { alertMessages, decisionMessages } from "./notifications.js";
-import { type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
+import { alertMessages } from "./notifications.js";
+import { type PackageUpdate, requestOf, updatePackage } from "./records.js";
 
 const MAX_TEXT_LENGTH = 10_000;
 
@@ -59,7 +62,7 @@ export async function pipelineOf({ store }: RecoveryContext, uuid: unknown): Pro
 }
 
 export async function submit(context: RecoveryContext, asked: NewRecoveryRequest): Promise<RecoveryRequest> {
-  const pkg = await packageOf(context, asked.package);
+  const pkg = await catchUp(context, asked.package);
   requireRecoverable(pkg);
   const pipeline = (await pipelineOf(context, asked.pipeline)).uuid;
   const { userId, account } = asked;
@@ -97,18 +100,6 @@ export async function submit(context: RecoveryContext, asked: NewRecoveryRequest
   return request;
 }
 
-/** The update that closes a request: the package accepts requests again, and one notification is queued. */
-export async function closingUpdate(
-  context: RecoveryContext,
-  request: RecoveryRequest,
-): Promise<PackageUpdate & { request: RecoveryRequest }> {
-  return {
-    package: { status: "UPLOADED", openRequest: undefined },
-    request: { ...request, step: undefined, closedAt: context.runtime.now() },
-    messages: await decisionMessages(context, request),
-  };
-}
-
 export async function decide(
   context: RecoveryContext,
   id: number,
@@ -117,6 +108,7 @@ export async function decide(
 ): Promise<RecoveryRequest> {
   const { package: uuid } = await requestOf(context, id);
   const { reason, admin } = requireDecision(given);
+  await catchUp(context, uuid);
   const { request } = await updatePackage(context, uuid, async (pkg) => {
     const pending = await requestOf(context, id);
     if (pending.status !== "pending") {
@@ -138,12 +130,14 @@ export async function decide(
 
 export async function markDeleted(context: RecoveryContext, uuid: string, given: Decision): Promise<void> {
   const { reason, admin } = requireDecision(given);
+  await catchUp(context, uuid);
   await updatePackage(context, uuid, (pkg): PackageUpdate | undefined => {
     requireNoneOpen(pkg);
     if (pkg.status === "DELETED") return undefined;
     return {
-      package: { status: "DELETED" },
+      package: { status: "DELETED", ...needsNewDescription(pkg) },
       events: [{ type: "deaccession", outcome: "success", detail: reason, agent: admin }],
     };
   });
+  await describeOrRecordWhy(context, uuid);
 }

@@ -3,7 +3,7 @@
 //
 // 1. check: choose the supplied copy or a replica, validate it, and make sure that it is this package.
 //    Save its digests as the plan. From then on, only bytes with those digests are stored.
-// 2. backing-up: copy the stored copy to the recovery location, and read the backup back.
+// 2. backing-up: copy the stored copy to the recovery location, and read the backup back (backup.ts).
 // 3. replacing: make the stored copy equal to the chosen one, and read it back.
 // 4. recording: update the pointer file and the package's record.
 // 5. Repeat steps 2 to 4 for each replica that differs. A failure there is only a warning.
@@ -20,16 +20,19 @@ import type {
   RecoveryRequest,
   RecoveryStep,
 } from "../../ports/recovery/types.js";
+import { statOf } from "../../shared/copy/reading.js";
+import { Backup } from "./backup.js";
 import type { LockedContext } from "./context.js";
 import {
   addressIn,
   locationFor,
   locationPathOf,
   type PackageAddress,
+  requireOurs,
   requireWritable,
   resolveAddress,
 } from "./copies/address.js";
-import { absentFrom, differences, EMPTY_TREE, measure, mirror, verify } from "./copies/mirror.js";
+import { differences, measure, verify } from "./copies/mirror.js";
 import { CopySelector } from "./copy-selector.js";
 import { inventoryIn } from "./fixity.js";
 import { baseName, pointerPathOf } from "./names.js";
@@ -63,6 +66,7 @@ export class RecoverySteps {
   readonly #request: RecoveryRequest;
   readonly #index: number;
   readonly #copy: PackageCopy;
+  readonly #backup: Backup;
 
   constructor(context: LockedContext, pkg: Package, request: RecoveryRequest) {
     this.#context = context;
@@ -70,6 +74,7 @@ export class RecoverySteps {
     this.#request = request;
     this.#index = request.step?.copy ?? 0;
     this.#copy = pkg.replicas[this.#index - 1] ?? pkg;
+    this.#backup = new Backup(context, request, { name: baseName(this.#copy.path), form: pkg.form });
   }
 
   async check(): Promise<StepProgress> {
@@ -99,15 +104,14 @@ export class RecoverySteps {
 
   async backUp(): Promise<StepProgress> {
     const target = await this.#resolve(this.#copy);
-    const backup = await this.#backup();
-    const before = await measure(this.#context, target);
-    if (this.#index > 0 && differences(before.files, (await this.#plan()).listing.files).length === 0) {
+    const stored = await measure(this.#context, target);
+    if (this.#index > 0 && differences(stored.files, (await this.#plan()).listing.files).length === 0) {
       return { events: [passed("fixity check", `The replica ${target.displayPath} is good.`)] };
     }
     requireWritable(target);
-    await mirror(this.#context, target, backup, before);
-    await verify(this.#context, backup, before);
-    const isKept = before.files.length > 0;
+    await requireOurs(this.#context, target);
+    const { backup, before, events } = await this.#backup.make(target, stored);
+    const isKept = stored.files.length > 0;
     const detail = isKept
       ? `is kept, and verified, as ${backup.displayPath}.`
       : "is missing, so there is nothing to keep.";
@@ -115,14 +119,17 @@ export class RecoverySteps {
       step: this.#nextStep("replacing"),
       request: isKept && this.#index === 0 ? { backup: backup.displayPath } : {},
       documents: { before },
-      events: [passed("backup", `${target.displayPath} ${detail}`)],
+      events: [...events, passed("backup", `${target.displayPath} ${detail}`)],
     };
   }
 
-  /** Removes an unfinished backup, which someone might otherwise take for a complete one. */
   async discardBackup(): Promise<void> {
-    const backup = await this.#backup();
-    await mirror(this.#context, backup, backup, EMPTY_TREE);
+    await this.#backup.discard(await this.#resolve(this.#copy));
+  }
+
+  /** Throws if the copy's store is another archive's, or is not mounted. */
+  async requireOurStore(): Promise<void> {
+    await requireOurs(this.#context, await this.#resolve(this.#copy));
   }
 
   async replace(): Promise<StepProgress> {
@@ -130,7 +137,7 @@ export class RecoverySteps {
     const source = await this.#source();
     const target = await this.#resolve(this.#copy);
     const events = [
-      ...(await this.#overwrite(source, target, listing)),
+      ...(await this.#backup.overwrite(source, target, listing)),
       passed(
         this.#index === 0 ? "replacement" : "replication",
         `${target.displayPath} was replaced from ${source.displayPath}.`,
@@ -161,25 +168,34 @@ export class RecoverySteps {
     const { id, decision, identity } = this.#request;
     const at = this.#context.runtime.now();
     const detail = `Replaced under recovery request ${id}, approved by ${decision?.admin}: ${decision?.reason} (${identity?.message})`;
-    const stored = await readPointer(this.#context, address);
     const events = [
       passed("metadata modification", `${address.displayPath} has the digest, the size and the event.`),
     ];
+    // Asked before the file is read and kept, so that the write fails if it changes meanwhile.
+    const version = (await statOf(this.#context, address))?.version;
+    const stored = await readPointer(this.#context, address);
     // The event is there already if this step was interrupted after its write.
     if (!stored?.hasEvent(eventId)) {
       requireWritable(address);
       const updated = stored?.info.checksum ? stored : await PointerFile.create(description, at);
       updated.setContent(description);
       updated.addEvent({ id: eventId, at, type: "recovery", detail });
-      if (stored) {
-        const backup = await this.#backup(baseName(address.path));
-        await writePointer(this.#context, backup, stored.original);
-        if (updated !== stored) {
-          const warning = `${address.displayPath} had no usable digest, so it was written anew. The earlier one is kept as ${backup.displayPath}.`;
-          events.push({ type: "metadata modification", outcome: "warning", detail: warning });
-        }
+      const kept = stored && (await this.#backup.keepFile(address));
+      if (kept && updated !== stored) {
+        const warning = `${address.displayPath} had no usable digest, so it was written anew. The earlier one is kept as ${kept.address.displayPath}.`;
+        events.push({ type: "metadata modification", outcome: "warning", detail: warning });
       }
-      await writePointer(this.#context, address, updated.toBytes());
+      try {
+        await writePointer(
+          this.#context,
+          address,
+          updated.toBytes(),
+          kept && { version, ground: kept.ground },
+        );
+      } catch (error) {
+        // An earlier try, or a process that was frozen, may have written it after all.
+        if (!(await readPointer(this.#context, address))?.hasEvent(eventId)) throw error;
+      }
     }
     return { package: this.#index === 0 ? { pointer: locationPathOf(address) } : {}, events };
   }
@@ -203,44 +219,17 @@ export class RecoverySteps {
     };
   }
 
-  async rollBack(): Promise<StepProgress> {
-    const before = await this.#before();
+  /**
+   * What it takes out survives in the chosen copy. But people may remove that later, so if the step
+   * `isResumed`, and a frozen process may yet repeat a removal, everything is kept in the backup instead.
+   */
+  async rollBack(isResumed: boolean): Promise<StepProgress> {
+    const { address, listing } = await this.#backup.contents();
     const target = await this.#resolve(this.#copy);
-    const events = await this.#overwrite(await this.#backup(), target, before);
-    await verify(this.#context, target, before);
+    const chosen = { address: await this.#source(), listing: (await this.#plan()).listing };
+    const events = await this.#backup.overwrite(address, target, listing, isResumed ? undefined : chosen);
+    await verify(this.#context, target, listing);
     return { events: [...events, passed("rollback", `${target.displayPath} is as it was before.`)] };
-  }
-
-  /**
-   * Makes `target` hold the `wanted` files. A file that would be lost, and is in neither the backup nor
-   * the source, is first copied aside: the step may be repeated days later, after people have added files
-   * or removed copies.
-   */
-  async #overwrite(from: PackageAddress, target: PackageAddress, wanted: FileTree): Promise<NewEvent[]> {
-    const events: NewEvent[] = [];
-    await mirror(this.#context, from, target, wanted, async (overwritten) => {
-      const notBackedUp = await this.#notIn(await this.#backup(), await this.#before(), overwritten);
-      const files = await this.#notIn(await this.#source(), (await this.#plan()).listing, notBackedUp);
-      if (files.length === 0) return;
-      const spare = await this.#backup(`more-${this.#context.runtime.randomId()}/${baseName(target.path)}`);
-      await mirror(this.#context, target, spare, { files, emptyFolders: [] });
-      await verify(this.#context, spare, { files, emptyFolders: [] });
-      const detail = `What had no other copy in ${target.displayPath} is kept as ${spare.displayPath}.`;
-      events.push({ type: "backup", outcome: "warning", detail });
-    });
-    return events;
-  }
-
-  /**
-   * Those of `files` that the copy at `address` cannot supply: its listing lacks them, or they are gone
-   * since.
-   */
-  async #notIn(address: PackageAddress, listing: FileTree, files: MeasuredFile[]): Promise<MeasuredFile[]> {
-    const digests = new Map(listing.files.map(({ path, sha256 }) => [path, sha256]));
-    const wasThere = ({ path, sha256 }: MeasuredFile): boolean => digests.get(path) === sha256;
-    const expected = files.filter(wasThere);
-    const gone = await absentFrom(this.#context, address, expected).catch(() => expected);
-    return [...files.filter((file) => !wasThere(file)), ...gone];
   }
 
   #nextStep(name: RecoveryStep["name"]): RecoveryStep {
@@ -251,10 +240,6 @@ export class RecoverySteps {
     return this.#context.store.getDocument(this.#package.uuid, "plan") as Promise<RecoveryPlan>;
   }
 
-  #before(): Promise<FileTree> {
-    return this.#context.store.getDocument(this.#package.uuid, "before") as Promise<FileTree>;
-  }
-
   /** The stored copy is replaced from the one that passed, and the replicas from the stored copy. */
   #source(): Promise<PackageAddress> {
     return this.#resolve(this.#index === 0 ? (this.#request.source as LocationPath) : this.#package);
@@ -262,16 +247,5 @@ export class RecoverySteps {
 
   #resolve(where: LocationPath): Promise<PackageAddress> {
     return resolveAddress(this.#context, where, this.#package.form);
-  }
-
-  /**
-   * Where a backup goes. The folder's name includes the time, so it stays unique even if the database is
-   * lost and request ids start again.
-   */
-  async #backup(name = baseName(this.#copy.path)): Promise<PackageAddress> {
-    const { id, decision } = this.#request;
-    const time = new Date(decision?.at ?? 0).toISOString().replace(/[-:]|\.\d+/g, "");
-    const folder = `backup/${time}-request-${id}${this.#index > 0 ? `/replica-${this.#index}` : ""}`;
-    return addressIn(await locationFor(this.#context, "AR"), `${folder}/${name}`, this.#package.form);
   }
 }

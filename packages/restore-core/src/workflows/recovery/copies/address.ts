@@ -5,6 +5,7 @@ import type { LocationPath, LocationPurpose, PackageForm } from "../../../ports/
 import type { ListedObject } from "../../../ports/storage.js";
 import type { ObjectAddress } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
+import { RemovalRefused } from "../../../shared/removal/grounds.js";
 import { byPath } from "../../../shared/text.js";
 import { gather } from "../../../shared/watchdog.js";
 import type { RecoveryContext } from "../context.js";
@@ -20,7 +21,7 @@ export interface PackageAddress extends ObjectAddress {
 
 /** What a listing shows of a copy. No content has been read. */
 export interface CopyContents {
-  files: { path: string; size: number }[];
+  files: { path: string; size: number; modifiedAt: number }[];
   emptyFolders: string[];
   /** Links, devices and names that no bag can hold. They can be neither checked nor copied. */
   oddities: string[];
@@ -63,6 +64,15 @@ export function requireWritable({ location }: PackageAddress): void {
   if (location.readOnly) throw new RecoveryError("NO_LOCATION", `${location.path} is read-only.`);
 }
 
+/** Throws `RemovalRefused` if the store is another archive's. One that has no owner becomes ours. */
+export async function requireOurs(
+  { ownership, signal }: RecoveryContext,
+  { backend }: Pick<ObjectAddress, "backend">,
+): Promise<void> {
+  const objection = await ownership.objectionToRemoval(backend, { signal });
+  if (objection) throw new RemovalRefused(objection);
+}
+
 export const locationPathOf = ({ location, path }: PackageAddress): LocationPath => ({
   location: location.uuid,
   path,
@@ -82,7 +92,8 @@ export async function listCopy(
 ): Promise<CopyContents> {
   if (form !== "folder") {
     const object = await statOf(context, { backend, key });
-    return { files: object ? [{ path: "", size: object.size }] : [], emptyFolders: [], oddities: [] };
+    const files = object ? [{ path: "", size: object.size, modifiedAt: object.modifiedAt }] : [];
+    return { files, emptyFolders: [], oddities: [] };
   }
   const { emptyFolders = [], oddities = [] } = (await location.folders?.survey(key)) ?? {};
   const odd = new Set(oddities);
@@ -91,7 +102,7 @@ export async function listCopy(
     const path = row.key.slice(key.length + 1);
     if (isFolderMarker(row) || odd.has(path)) continue;
     if (pathProblem(path)) odd.add(path);
-    else files.push({ path, size: row.size });
+    else files.push({ path, size: row.size, modifiedAt: row.modifiedAt });
   }
   return { files: files.sort(byPath), emptyFolders, oddities: [...odd] };
 }
