@@ -195,7 +195,10 @@ test("10: nothing is left to clear up, and earlier leavings are in nobody's way"
   const added = files()
     .filter((path) => !before.has(path))
     .map((path) => join(archive.folder, path));
-  expect(added.sort()).toEqual([name, `pointer.${UUID}.xml`].map((each) => join(dirname(backup), each)));
+  expect(added.sort()).toEqual([
+    expect.stringContaining(`/aips/${QUADS}/description.${UUID}.2-`),
+    ...[name, `pointer.${UUID}.xml`].map((each) => join(dirname(backup), each)),
+  ]);
 });
 
 test("11: storage and the recovery location may be different backends", async () => {

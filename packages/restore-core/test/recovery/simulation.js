@@ -1,9 +1,10 @@
-// Runs one approved recovery through processes that crash, pause and lose replies, on a fake clock.
+// Runs one approved recovery through processes that crash, freeze and lose replies, on a fake clock.
 import { readBag } from "@bagback/bagit-stream/node";
 import { StorageError } from "@bagback/restore-core";
 import { SqliteRecoveryStore } from "@bagback/restore-core/archive";
 import { createRecovery } from "@bagback/restore-core/recovery";
 import { FakeClock, MemoryStorage } from "@bagback/restore-core/testing";
+import { intercept } from "../restore/intercept.js";
 import { simulatedHashing } from "../simulation/process.js";
 import { seededRandom } from "../simulation/simulation.js";
 import { bagOf, digestsOf, hex, LETTER, nameOf, PIPELINE, pack, QUADS, UUID } from "./packages.js";
@@ -12,6 +13,9 @@ const [KiB, LEASE_MS] = [1024, 6000];
 const NEVER = new Promise(() => {});
 const PURPOSES = ["AS", "RP", "AR", "SS"];
 const HARM = { [LETTER]: "Damaged", "data/objects/photo.raw": undefined, "data/stray": "x" };
+const CHANGE = /^(AS|RP|AR|SS)\.(write|remove|complete)$/;
+const isDelay = (line) => /^(pause|freeze)/.test(line);
+const isDeath = (line) => line.startsWith("crash");
 const same = (a, b) => JSON.stringify(Object.entries(a).sort()) === JSON.stringify(Object.entries(b).sort());
 
 class Simulation {
@@ -28,11 +32,22 @@ class Simulation {
   posts = [];
   struck = [];
   broken = [];
+  /** The name of each call so far, each change that the records took, and what wakes each frozen process. */
+  names = [];
+  commits = [];
+  frozen = [];
+  /** Set it to disturb calls by name. It is given the call's arguments, and returns a fault. */
+  faultFor = () => undefined;
 
   constructor(schedule) {
     this.schedule = schedule;
     this.name = nameOf(schedule.form);
     this.key = `${QUADS}/${this.name}`;
+    intercept(
+      this.store,
+      "commit",
+      async (commit, change) => (await commit(change)) && this.commits.push(change) > 0,
+    );
   }
 
   sleep = (ms) => new Promise((resolve) => this.clock.setTimer(ms, resolve));
@@ -57,6 +72,21 @@ class Simulation {
     return this.held("AR", `${folder}${purpose === "RP" ? "/replica-1" : ""}/${this.name}`);
   }
 
+  /** The digest of everything in these stores. */
+  digestsIn(...purposes) {
+    return purposes.flatMap((name) => this.stores[name].keys().map((key) => hex(this.stores[name].get(key))));
+  }
+
+  /** Puts back the records as they were after their first `count` changes. */
+  async putBack(count) {
+    const old = new SqliteRecoveryStore(":memory:");
+    for (const change of this.commits.slice(0, count)) await old.commit(change);
+    await old.newRequestId();
+    await old.putSettings(await this.store.getSettings());
+    this.store.close();
+    this.store = old;
+  }
+
   require(holds, rule) {
     if (!holds) this.broken.push(rule);
   }
@@ -78,6 +108,7 @@ class Simulation {
     const self = { stop: new AbortController(), pausedUntil: 0 };
     self.died = new Promise((resolve) => (self.die = resolve));
     const awake = async () => {
+      await self.isFrozen;
       while (self.pausedUntil > clock.now()) await this.sleep(self.pausedUntil - clock.now());
       if (self.dead) await NEVER;
     };
@@ -87,16 +118,25 @@ class Simulation {
       if (kind === "stop") self.stop.abort();
       if (kind === "crash" || kind === "stop") self.die();
       if (kind === "pause") self.pausedUntil = clock.now() + 2 * LEASE_MS;
+      if (kind === "freeze") {
+        self.isFrozen = new Promise((resolve) => this.frozen.push(resolve));
+        self.die();
+      }
       await awake();
       if (kind === "deny" && name === "post") throw new Error("It answered 403.");
       if (kind === "fail" || kind === "deny")
-        throw new StorageError(kind === "fail" ? "UNAVAILABLE" : "REJECTED", `No ${name}.`);
+        throw new StorageError(kind === "fail" ? "UNAVAILABLE" : "NO_SPACE", `No ${name}.`);
     };
-    const gate = async (name, call) => {
+    const gate = async (name, call, args = []) => {
       await awake();
-      const fault = this.faults[this.calls++];
+      const fault = this.faults[this.calls++] ?? this.faultFor(name, ...args);
+      this.names.push(name);
       await strike(fault?.before, name);
-      const reply = await call();
+      // A change that is on its way lands, whatever its process has learnt since.
+      const isLate = CHANGE.test(name) && ["pause", "freeze"].includes(fault?.before);
+      const reply = await call(
+        ...(isLate ? [...args.slice(0, -1), { ...args.at(-1), signal: undefined }] : args),
+      );
       if (this.old && /^(AS|RP)\.(write|remove|complete)$/.test(name)) this.watch(name.slice(0, 2));
       await strike(fault?.after, name);
       return reply;
@@ -104,7 +144,7 @@ class Simulation {
     const gated = (service, label, methods) => {
       const calls = methods.map((method) => [
         method,
-        (...args) => gate(`${label}.${method}`, () => service[method](...args)),
+        (...args) => gate(`${label}.${method}`, service[method].bind(service), args),
       ]);
       return new Proxy(Object.fromEntries(calls), {
         get: (own, key) => own[key] ?? service[key]?.bind?.(service) ?? service[key],
@@ -135,8 +175,15 @@ class Simulation {
       takesNew: true,
       backend: backendOf(this.stores[purpose], purpose),
     }));
+    // One store is enough to describe the package, and keeps the schedules short.
+    if (this.schedule.describes) locations[0].descriptions = { store: "main", backend: locations[0].backend };
     self.recovery = createRecovery({
-      ...{ readBag, partBytes: 4 * KiB, leaseMs: LEASE_MS, locations: async () => locations },
+      ...{
+        readBag,
+        partBytes: this.schedule.partBytes ?? 4 * KiB,
+        leaseMs: LEASE_MS,
+        locations: async () => locations,
+      },
       store: gated(this.store, "records", ["commit"]),
       state: backendOf(this.state, "state"),
       runtime: { hashing: this.hashing, now: clock.now, setTimer, randomId, process, hasEnded: () => false },
@@ -167,6 +214,8 @@ class Simulation {
       old: digestsOf(damaged),
       new: digestsOf(supplied),
       calls: 0,
+      names: [],
+      supplied,
       faults: this.schedule.faults ?? {},
     });
     this.recorded = (await recovery.getPackage(UUID)).checksum?.value;
@@ -190,15 +239,27 @@ class Simulation {
     this.require(same(this.held("AS"), success ? this.new : this.old), "A check never sees half a package.");
   }
 
-  async run() {
-    await this.prepare();
+  /** Serves until `count` requests have been notified. */
+  async finish(count = 1) {
     const end = new AbortController();
     const servers = Array.from({ length: this.schedule.processes ?? 1 }, () => this.serve(end.signal));
-    const isOver = async () => (await this.store.outbox.list({ status: "delivered" })).length > 0;
+    const isOver = async () => (await this.store.outbox.list({ status: "delivered" })).length >= count;
     for (let rounds = 0; rounds < 100 && !(await isOver()); rounds++) await this.sleep(LEASE_MS / 2);
     this.faults = {};
     end.abort();
     await Promise.all(servers);
+  }
+
+  /** Lets each frozen process land its change, and find out that it has been replaced. */
+  async thaw() {
+    for (const wake of this.frozen.splice(0)) wake();
+    await this.sleep(3 * LEASE_MS);
+  }
+
+  async run() {
+    await this.prepare();
+    await this.finish();
+    await this.thaw();
     await this.judge();
   }
 
@@ -208,23 +269,40 @@ class Simulation {
     this.status = request.status;
     this.require(isNew || request.status === "failed", "The request is closed.");
     this.require(held.status === "UPLOADED" && held.openRequest === undefined, "The package is free again.");
+    const events = await this.store.listEvents({ request: 1 });
+    const wasLate = events.some(({ detail }) => detail.includes("one more change"));
+    // A process that wakes, lands its change and then dies cannot tell of it.
+    const mayBeLate = wasLate || (this.struck.some(isDelay) && this.struck.some(isDeath));
+    const kept = new Set(this.digestsIn("AS", "AR"));
     this.require(
-      same(this.held("AS"), isNew ? this.new : this.old),
-      "The stored copy is the old one or the new one.",
+      Object.values(this.old).every((digest) => kept.has(digest)),
+      "No byte that was stored is lost.",
+    );
+    this.require(
+      same(this.held("AS"), isNew ? this.new : this.old) ||
+        (!isNew && (wasLate ? !held.lastCheck : mayBeLate)),
+      "The stored copy is the old one or the new one, or else is no longer called good.",
     );
     const isRepaired = isNew && request.warnings.every((text) => !text.includes("not repaired"));
-    this.require(same(this.held("RP"), isRepaired ? this.new : this.old), "So is the replica.");
+    this.require(
+      same(this.held("RP"), isRepaired ? this.new : this.old) || (!isRepaired && mayBeLate),
+      "So is the replica.",
+    );
     const backup = this.backupOf("AS");
-    const isDisowned = same(backup, {}) || request.failure?.includes("do not rely on it");
+    const isDisowned = same(backup, {}) || request.failure?.includes("do not rely on it") || mayBeLate;
     this.require(same(backup, this.old) || (!isNew && isDisowned), "A backup is whole, absent or disowned.");
     if (this.schedule.form !== "folder") {
       const digest = isNew ? this.new[""] : this.recorded;
       const xml = Buffer.from(this.stores.SS.get(held.pointer.path)).toString();
+      const isBehind = request.warnings.some((text) => text.includes("pointer file could not be updated"));
       this.require(
-        held.checksum.value === digest && xml.includes(digest),
+        held.checksum.value === digest && (xml.includes(digest) || isBehind),
         "The record and the pointer file agree with it.",
       );
-      this.require(xml.split(">recovery<").length === (isNew ? 2 : 1), "The pointer file tells of it once.");
+      this.require(
+        xml.split(">recovery<").length === (xml.includes(this.new[""]) ? 2 : 1),
+        "The pointer file tells of it once.",
+      );
     }
     for (const { uploads } of Object.values(this.stores)) {
       for await (const { key } of uploads.list(""))
@@ -236,23 +314,24 @@ class Simulation {
       isTrue && this.posts.length >= 1 && this.posts.length <= 1 + repeats,
       "The receiver is told the truth, once.",
     );
-    const events = await this.store.listEvents({ request: 1 });
     this.require(events.filter(({ type }) => type === "recovery").length === 1, "It ends once.");
   }
 }
 
-export async function simulate(schedule) {
+/** Runs a schedule, or with `script` some other story in the same world. */
+export async function simulate(schedule, script = (sim) => sim.run()) {
   const sim = new Simulation(schedule);
-  await sim.clock.runUntil(sim.run()).finally(() => sim.store.close());
-  return { broken: [...new Set(sim.broken)], struck: sim.struck, calls: sim.calls, status: sim.status };
+  await sim.clock.runUntil(script(sim)).finally(() => sim.store.close());
+  const { struck, calls, status, names } = sim;
+  const changes = names.flatMap((name, call) => (CHANGE.test(name) ? [call] : []));
+  return { broken: [...new Set(sim.broken)], struck, calls, changes, status };
 }
 
 /** Everything about a schedule follows from its seed. */
 export function scheduleFor(seed) {
   const random = seededRandom(seed);
   const pick = (...choices) => choices[Math.floor(random() * choices.length)];
-  // A paused process can land the one write that it had begun, which a rollback cannot undo.
-  const kinds = ["crash", "fail", "stop", pick("pause", "deny")];
+  const kinds = ["crash", "fail", "stop", "deny", "pause", "freeze"];
   const fault = () => {
     const kind = pick(...kinds);
     return { [kind === "deny" ? "before" : pick("before", "after")]: kind };
@@ -262,6 +341,8 @@ export function scheduleFor(seed) {
     seed,
     form: pick("folder", "tar"),
     missing: random() < 0.15,
+    withdraws: random() < 0.3,
+    describes: true,
     processes: 2,
     gatesReads: true,
     faults,

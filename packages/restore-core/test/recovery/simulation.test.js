@@ -34,6 +34,20 @@ test.each([
   expect([...statuses].sort()).toEqual(ends);
 });
 
+test.each(["folder", "tar"])(
+  "a process that freezes in any one change of a %s, and lands it after the end, loses nothing",
+  async (form) => {
+    const scenario = { form, withdraws: true };
+    const statuses = new Set();
+    for (const call of (await expectSound(scenario)).changes) {
+      const { struck, status } = await expectSound({ ...scenario, faults: { [call]: { before: "freeze" } } });
+      expect(struck).toHaveLength(1);
+      statuses.add(status);
+    }
+    expect([...statuses].sort()).toEqual(["failed", "recovered"]);
+  },
+);
+
 test(`${SCHEDULES} seeded schedules of faults in two processes do too`, {
   timeout: 500 * SCHEDULES,
 }, async () => {
