@@ -49,6 +49,24 @@ test("a depositor takes a snapshot and asks for it back, and the staff restore i
   );
 });
 
+test("a space is left alone by default, and emptying it is confirmed with the copies that will remain", async () => {
+  const { signedIn, snapshots } = await newBridge();
+  const ann = await signedIn("ann@acme");
+  const form = targetWith(await ann.open("/snapshots"), "/new?");
+  const options = [...(await ann.open(form)).html.matchAll(/<option value="([^"]+)"( selected)?/g)];
+  expect(options.map(([, value, selected]) => [value, Boolean(selected)])).toEqual([
+    ["keep", true],
+    ["confirm-clear", false],
+  ]);
+
+  const question = await ann.submit(form, { description: HOSTILE, afterwards: "confirm-clear" });
+  expect(question.text).toMatch(/Only 1 copy will exist.*Node local.*snapshots/);
+  expect([question.html.includes(HOSTILE), await snapshots.list()]).toEqual([false, []]);
+  expect(question.html).toMatch(/name="description" value="[^"]+".*name="afterwards" value="clear"/s);
+  await ann.submit(targetWith(question, "/new?"), { afterwards: "clear" });
+  expect(await snapshots.list()).toMatchObject([{ clearSource: true }]);
+});
+
 test("contents and history are paged, odd names stay text, and other accounts see none of it", async () => {
   const odd = [HOSTILE, "line\nbreak", "a&b=c#?"];
   const { signedIn, snapshots, take } = await newBridge({

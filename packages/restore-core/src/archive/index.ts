@@ -27,6 +27,7 @@ export type {
 } from "../workflows/deposit/rebuild/report.js";
 export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
+export type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
 export { Archive, type CleanReport } from "./archive.js";
 export { openArchiveFor, openRecovery, openSnapshots } from "./open.js";
 export type { ArchiveOptions } from "./options.js";

@@ -1,10 +1,8 @@
 import { mkdir } from "node:fs/promises";
 import { resolve } from "node:path";
 import { folderBridge } from "../backends/fs/folder-bridge.js";
-import { DiskStorage } from "../backends/fs/index.js";
 import { smtpSender } from "../backends/mail/smtp.js";
 import { isWithin } from "../backends/places/layout.js";
-import { openPlace } from "../backends/places/open.js";
 import { snapshotSettingsOf } from "../backends/places/settings-file.js";
 import { ArchiveSpaces } from "../backends/places/spaces.js";
 import { SqlCatalogue } from "../backends/sql/catalogue.js";
@@ -14,14 +12,22 @@ import type { CallOptions, StorageBackend } from "../ports/storage.js";
 import type { Place } from "../shared/settings/place.js";
 import { Settings } from "../shared/settings/settings.js";
 import type { Requester, SnapshotDetails, Snapshots } from "../workflows/snapshot/api.js";
+import type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
 import type { SnapshotOptions } from "../workflows/snapshot/options.js";
 import { SnapshotService } from "../workflows/snapshot/snapshots.js";
 import type { ArchiveParts } from "./options.js";
+import { markedSnapshotPlaces } from "./snapshot-places.js";
 
 /** An archive's snapshots. Beside its configured stores, they work on any place that a trusted user names. */
 export interface ArchiveSnapshots extends Snapshots {
   /** Whether a mail server is set. Without one, messages are only kept. */
   readonly sendsMail: boolean;
+  /** The nodes, each of which gets a copy of every snapshot. None if an outside system does the preserving. */
+  readonly nodes: readonly { name: string; url: string }[];
+  /**
+   * Enters every finished bag on the nodes that the catalogue lacks. It removes nothing, and empties no space.
+   */
+  rebuild(options?: CallOptions): Promise<SnapshotRebuildReport>;
   /**
    * Starts a snapshot of a folder, a bucket or a prefix. If the same request was interrupted or has
    * failed, it gives that snapshot, ready to go on. So does `restoreTo`.
@@ -47,6 +53,10 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
     this.sendsMail = options.sendMail !== undefined;
     this.#spaces = options.spaces;
     this.#catalogue = options.catalogue;
+  }
+
+  get nodes(): ArchiveSnapshots["nodes"] {
+    return Object.entries(this.context.nodes).map(([name, node]) => ({ name, url: node.url("") }));
   }
 
   async createFrom(source: Place, details: SnapshotDetails, options: CallOptions = {}): Promise<Snapshot> {
@@ -82,13 +92,9 @@ export async function wireSnapshots(context: ArchiveParts): Promise<ArchiveSnaps
     const path = "folder" in place && resolve(folder, place.folder);
     if (path && isWithin(path, folder) && !context.readOnly) await mkdir(path, { recursive: true });
   }
-  const backends: Record<string, StorageBackend> = {};
-  for (const node of nodes ?? []) {
-    backends[node.name] =
-      "folder" in node
-        ? new DiskStorage(resolve(folder, node.folder), { metadata: false })
-        : await openPlace(node, folder, context);
-  }
+  const marked = await markedSnapshotPlaces(context);
+  const backendOf = (place: string) => marked.find(({ name }) => name === place)?.backend as StorageBackend;
+  const backends = nodes && Object.fromEntries(nodes.map(({ name }) => [name, backendOf(`node ${name}`)]));
   return new OpenSnapshots({
     ...tuning,
     runtime,
@@ -100,8 +106,10 @@ export async function wireSnapshots(context: ArchiveParts): Promise<ArchiveSnaps
     bridge:
       "folder" in bridge
         ? folderBridge(resolve(folder, bridge.folder))
-        : { backend: await openPlace(bridge, folder, context) },
-    preservation: nodes ? { nodes: backends } : "outside",
+        : { backend: backendOf("bridge storage") },
+    preservation: backends ? { nodes: backends } : "outside",
+    ownership: context.ownershipWith(marked),
+    clearBy: settings.clearBy,
     spaces: new ArchiveSpaces(context, settings, state),
     queue,
     state,

@@ -9,12 +9,14 @@ export async function removeVersion(
   { backend, key }: { backend: Pick<StorageBackend, "remove">; key: string },
   ifVersion: string,
   look: () => Promise<{ version: string } | undefined>,
+  onUnconditional?: () => void,
 ): Promise<void> {
   try {
     await callStore(retry, (options) => backend.remove(key, { ...options, ifVersion }));
   } catch (error) {
     if (!isStorageError(error, "REJECTED")) throw error;
     // Some stores know no conditional removal. A last look is the nearest thing to it.
+    onUnconditional?.();
     const found = await look();
     if (!found) return;
     checkVersion(found.version, { ifVersion }, key);

@@ -2,8 +2,9 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
 import { join } from "node:path";
-import { text } from "node:stream/consumers";
+import { buffer, text } from "node:stream/consumers";
 import { S3 } from "@aws-sdk/client-s3";
 import { Archive, openSnapshots } from "@bagback/restore-core/archive";
 import { SMTPServer } from "smtp-server";
@@ -127,6 +128,7 @@ test("a whole cycle with three nodes, one of them damaged, and a mail server", a
   const snapshots = await open(
     {
       stores: [{ id: "1", account: "acme", host: "acme.example.org", ...place(moto, "acme.{space}") }],
+      clearBy: "lifecycle",
       bridge: place(versity, "bridge"),
       nodes: nodes.map((name) => ({ name, ...place(versity, name) })),
       mail: {
@@ -218,7 +220,7 @@ test("two spaces of one bucket at once leave its other data and the owner's rule
   ];
   const before = await rulesNow();
 
-  const snapshots = await open({ stores: [{ id: "1", ...place(moto, Bucket) }] });
+  const snapshots = await open({ stores: [{ id: "1", ...place(moto, Bucket) }], clearBy: "lifecycle" });
   expect((await snapshots.spaces()).map(({ spaceId }) => spaceId)).toEqual(["one", "one-more", "two"]);
   const taken = await Promise.all(
     ["one", "two"].map((prefix) => take(snapshots, place(moto, Bucket, prefix))),
@@ -234,9 +236,70 @@ test("two spaces of one bucket at once leave its other data and the owner's rule
   ]);
 });
 
+test("by default a locked bucket is emptied item by item, and is left with no rule", async () => {
+  await fill(moto, "plain", { a: {}, "b/c": {} });
+  expect(await take(await open(), place(moto, "plain"))).toMatchObject({
+    status: "SNAPSHOT_COMPLETE",
+    warnings: [],
+  });
+  expect(await keysOf(moto, "plain")).toEqual([]);
+  await expect(moto.s3.getBucketPolicy({ Bucket: "plain" })).rejects.toMatchObject({
+    name: "NoSuchBucketPolicy",
+  });
+});
+
+/** moto behind a proxy that can answer the next read of each kind of rule as it once did. */
+async function laggingMoto() {
+  const [seen, stale] = [new Map(), new Map()];
+  const proxy = createServer(async (incoming, outgoing) => {
+    const { method, url, headers } = incoming;
+    const kind = method === "GET" && /[?&](policy|lifecycle)\b/.exec(url)?.[1];
+    let answer = stale.get(kind);
+    if (!stale.delete(kind)) {
+      const [reply] = await once(
+        incoming.pipe(request(moto.endpoint + url, { method, headers })),
+        "response",
+      );
+      answer = { status: reply.statusCode, headers: reply.headers, body: await buffer(reply) };
+      if (kind) seen.set(kind, answer);
+    }
+    outgoing.writeHead(answer.status, answer.headers).end(answer.body);
+  });
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void proxy.close().closeAllConnections());
+  return {
+    endpoint: `http://127.0.0.1:${proxy.address().port}`,
+    stale,
+    /** Gives a function after which the next reads show the rules as they are now. */
+    remember() {
+      const then = [...seen];
+      return () => then.forEach(([kind, answer]) => void stale.set(kind, answer));
+    },
+  };
+}
+
+test("an old reading of a bucket's rules does not bring back those of a finished snapshot", async () => {
+  const Bucket = "lagging";
+  await fill(moto, Bucket, { "one/a": {}, "two/a": {} });
+  const lagging = await laggingMoto();
+  const snapshots = await open({ clearBy: "lifecycle" });
+  const one = await take(snapshots, place(lagging, Bucket, "one"));
+  const two = await take(snapshots, place(lagging, Bucket, "two"));
+  await applyLifecycle(Bucket);
+  const goBack = lagging.remember();
+  await snapshots.finish(one.snapshotId);
+  goBack();
+  expect(await snapshots.finish(two.snapshotId)).toMatchObject({ status: "SNAPSHOT_COMPLETE" });
+  expect(lagging.stale.size).toBe(0);
+  await expect(moto.s3.getBucketLifecycleConfiguration({ Bucket })).rejects.toMatchObject({
+    name: "NoSuchLifecycleConfiguration",
+  });
+  await expect(moto.s3.getBucketPolicy({ Bucket })).rejects.toMatchObject({ name: "NoSuchBucketPolicy" });
+});
+
 test("an object named as the prefix itself keeps the rule away", async () => {
   await fill(moto, "marked", { "space/": { Body: "not a mere marker" }, "space/a": {} });
-  expect(await take(await open(), place(moto, "marked", "space/"))).toMatchObject({
+  expect(await take(await open({ clearBy: "lifecycle" }), place(moto, "marked", "space/"))).toMatchObject({
     status: "SNAPSHOT_COMPLETE",
   });
   expect(await keysOf(moto, "marked")).toEqual(["space/"]);

@@ -1,6 +1,8 @@
 // A clean-up can come days after the nodes were filled, and must not take the last copy then.
 import { StorageError } from "@bagback/restore-core";
+import { createSnapshots } from "@bagback/restore-core/snapshot";
 import { expect, test } from "vitest";
+import { intercept } from "../restore/intercept.js";
 import { contentsOf, DAY, makeWorld, refusal } from "./world.js";
 
 const FILES = { "a.txt": "alpha", "b/c.txt": "gamma" };
@@ -21,8 +23,8 @@ async function heldUp() {
   return { ...world, id, node: world.nodes.n1 };
 }
 
-async function wipe(node) {
-  for (const key of node.keys()) await node.remove(key);
+async function wipe(node, part = "") {
+  for (const key of node.keys()) if (key.includes(part)) await node.remove(key);
 }
 
 test("a space and its staged copy stay if a node has lost the snapshot meanwhile", async () => {
@@ -45,31 +47,171 @@ test("a space waits to be emptied while a node cannot be asked", async () => {
   expect(source.keys()).toEqual([]);
 });
 
-test("a node that has turned cold still counts", async () => {
+test("a node that has turned cold still counts while its read-back is fresh", async () => {
   const { id, node, source, finish } = await heldUp();
   for (const key of node.keys()) node.freeze(key);
   await finish(id);
   expect(source.keys()).toEqual([]);
 });
 
-test("a bucket's rule is lifted if a node loses the snapshot while the rule waits", async () => {
-  const world = makeWorld({ files: FILES, nodeCount: 1 });
-  const id = await world.create();
-  await world.finish(id);
-  expect(world.source.expiries.size).toBe(1);
-  await wipe(world.nodes.n1);
-  await world.finish(id);
-  await world.nextDay(id);
-  expect(contentsOf(world.source)).toEqual(FILES);
-});
+const onItems = (node, change) =>
+  node
+    .keys()
+    .filter((key) => key.includes("/data/"))
+    .forEach(change);
+const LOSSES = [
+  ["has lost everything", (node) => wipe(node), "The node n1 has lost"],
+  ["has lost only its payload", (node) => wipe(node, "/data/"), 'The node n1 has lost "data/a.txt"'],
+  ["has rotted unseen", (node) => onItems(node, (key) => node.put(key, "rotte")), "is not good"],
+  ["is cold", (node) => onItems(node, (key) => node.freeze(key)), "is cold"],
+];
 
-test("a restored space outlives its day if it has become the last copy", async () => {
+test.each(LOSSES)(
+  "a clearing that comes eight days late removes nothing if the node %s",
+  async (_, spoil, why) => {
+    const { id, node, source, bridge, clock, finish } = await heldUp();
+    await spoil(node);
+    await clock.advance(8 * DAY);
+    expect((await finish(id)).warnings).toContainEqual(expect.stringContaining(why));
+    expect([contentsOf(source), contentsOf(bridge, `content/snapshots/${id}/data/`)]).toEqual([FILES, FILES]);
+  },
+);
+
+test.each(LOSSES)("a restored space outlives its day if the node %s", async (_, spoil, why) => {
   const world = makeWorld({ files: FILES, nodeCount: 1 });
   const id = await world.restore(await world.preserved());
   await world.finishRestoration(id);
-  await wipe(world.nodes.n1);
+  await spoil(world.nodes.n1);
   await world.clock.advance(22 * DAY);
-  const { warnings } = await world.finishRestoration(id);
+  expect((await world.finishRestoration(id)).warnings).toContainEqual(expect.stringContaining(why));
   expect(contentsOf(world.space("back"))).toMatchObject(FILES);
-  expect(warnings).toContainEqual(expect.stringContaining("The node n1 has lost"));
+});
+
+test.each([
+  ["is not read again within seven days", 7 * DAY, false, 0],
+  ["is read again after that", 7 * DAY + 1, false, 2],
+  ["is read again if it has been written to", DAY, true, 2],
+])("a bag that was read back %s", async (_, wait, isWritten, count) => {
+  const { id, node, source, clock, finish } = await heldUp();
+  await clock.advance(wait);
+  if (isWritten) node.put(`acme/${id}/data/a.txt`, "alpha");
+  let reads = 0;
+  intercept(node, "read", (read, key, options) => {
+    reads += Number(key.includes("/data/"));
+    return read(key, options);
+  });
+  await finish(id);
+  expect([reads, source.keys()]).toEqual([count, []]);
+});
+
+test("a cold node does not keep a restored space that a warm one has proven", async () => {
+  const world = makeWorld();
+  const id = await world.restore(await world.preserved());
+  await world.finishRestoration(id);
+  for (const key of world.nodes.n1.keys()) world.nodes.n1.freeze(key);
+  await world.clock.advance(22 * DAY);
+  expect([(await world.finishRestoration(id)).warnings, world.space("back").keys()]).toEqual([[], []]);
+});
+
+test("an outside system that was never given a snapshot cannot answer for it", async () => {
+  const world = makeWorld();
+  const id = await world.restore(await world.preserved());
+  await world.finishRestoration(id);
+  await world.clock.advance(22 * DAY);
+  const outside = createSnapshots({ ...world.options, preservation: "outside" });
+  expect((await outside.finishRestoration(id)).warnings).toEqual([expect.stringContaining("no longer use")]);
+  expect(contentsOf(world.space("back"))).toMatchObject(FILES);
+});
+
+test("a cancelled restore keeps what the nodes have lost since", async () => {
+  const world = makeWorld({ nodeCount: 1 });
+  const id = await world.restore(await world.preserved());
+  intercept(world.space("back"), "write", () => Promise.reject(new StorageError("DENIED", "No right.")));
+  await expect(world.finishRestoration(id)).rejects.toMatchObject(refusal("FAILED", "No right."));
+  await wipe(world.nodes.n1, "/data/");
+  expect((await world.snapshots.cancelRestoration(id)).warnings).toEqual([expect.stringContaining("stays")]);
+  expect(contentsOf(world.bridge, `content/restorations/${id}/data/`)).toEqual(FILES);
+});
+
+test("a space is locked and emptied item by item, unless the lifecycle rule is asked for", async () => {
+  const world = makeWorld();
+  const rules = intercept(world.source.guard, "expire");
+  const locks = {};
+  world.source.onRemoval = (key) => Object.assign(locks, { [key]: world.source.locks.size });
+  expect(await world.finish(await world.create())).toMatchObject({
+    status: "SNAPSHOT_COMPLETE",
+    warnings: [],
+  });
+  expect([world.source.keys(), rules, world.source.locks.size]).toEqual([[], [], 0]);
+  expect(locks).toMatchObject({ "a.txt": 1, "b/c.txt": 1 });
+});
+
+test.each([
+  ["ignores", (remove, key) => remove(key)],
+  [
+    "rejects",
+    (remove, key, { ifVersion }) =>
+      ifVersion ? Promise.reject(new StorageError("REJECTED", "No.")) : remove(key),
+  ],
+])("a store that %s conditional removal gets a warning, unless it is locked", async (_, removal) => {
+  for (const rules of [true, false]) {
+    const world = makeWorld({ rules });
+    intercept(world.source, "remove", removal);
+    const { warnings } = await world.finish(await world.create());
+    expect([world.source.keys(), warnings.join().includes("on condition")]).toEqual([[], !rules]);
+  }
+});
+
+/** A snapshot whose space a lifecycle rule is emptying. */
+async function expiring() {
+  const world = makeWorld({ files: FILES, nodeCount: 1, clearBy: "lifecycle" });
+  const id = await world.create();
+  await world.finish(id);
+  expect(world.source.expiries.size).toBe(1);
+  return { ...world, id, node: world.nodes.n1 };
+}
+
+test("a bucket's rule is lifted if a node loses the snapshot while the rule waits", async () => {
+  const { id, node, source, finish, nextDay } = await expiring();
+  await wipe(node);
+  await finish(id);
+  await nextDay(id);
+  expect(contentsOf(source)).toEqual(FILES);
+});
+
+test("a bucket's rule is lifted while a node cannot be reached, and the rest goes item by item", async () => {
+  const { id, node, source, finish, nextDay } = await expiring();
+  const { list } = node;
+  node.list = () => {
+    throw new StorageError("UNAVAILABLE", "Down.");
+  };
+  await expect(finish(id)).rejects.toMatchObject(refusal("FAILED", "Down."));
+  await expect(nextDay(id)).rejects.toMatchObject(refusal("FAILED", "Down."));
+  expect(contentsOf(source)).toMatchObject(FILES);
+  node.list = list;
+  expect([(await finish(id)).status, source.keys(), source.expiries.size]).toEqual([
+    "SNAPSHOT_COMPLETE",
+    [],
+    0,
+  ]);
+});
+
+test("a rule that is at work is lifted unless the settings ask for it", async () => {
+  const { id, options, source } = await expiring();
+  await createSnapshots({ ...options, clearBy: undefined }).finish(id);
+  expect([source.keys(), source.expiries.size, source.locks.size]).toEqual([[], 0, 0]);
+});
+
+test("rules that somebody writes back after they were lifted are lifted again", async () => {
+  const { id, source, snapshots, clock, nextDay } = await expiring();
+  await nextDay(id);
+  source.expiries.add(id);
+  source.locks.set(id, { removals: true });
+  const stop = new AbortController();
+  await clock.advance(DAY / 24);
+  const running = snapshots.run({ signal: stop.signal });
+  await clock.advance(1000);
+  stop.abort();
+  await running;
+  expect([source.expiries.size, source.locks.size]).toEqual([0, 0]);
 });

@@ -29,7 +29,7 @@ function before(store, ending, action) {
 }
 
 test("a space is locked, preserved, expired and given back, and comes back until its day", async () => {
-  const world = makeWorld();
+  const world = makeWorld({ clearBy: "lifecycle" });
   const { snapshots, source, clock } = world;
   const id = await world.create({ description: "Spring" });
   expect(id).toBe("acme_1_photos_2030-01-01-00-00-00");
@@ -168,7 +168,7 @@ describe("nothing is lost", () => {
     ["changed, to the same size in the same instant", "a.txt", "ALPHA", {}],
     ["given other properties", "a.txt", "alpha", { note: "mine" }],
   ])("an item that is %s after the copy stays, and no rule is set", async (_, key, text, metadata) => {
-    const world = makeWorld();
+    const world = makeWorld({ clearBy: "lifecycle" });
     const rules = intercept(world.source.guard, "expire");
     before(world.nodes.n2, "bagit.txt", () => world.source.put(key, text, metadata));
     const snapshot = await world.finish(await world.create());
@@ -190,7 +190,7 @@ describe("nothing is lost", () => {
   });
 
   test("a policy that is taken but not enforced is no lock", async () => {
-    const world = makeWorld();
+    const world = makeWorld({ clearBy: "lifecycle" });
     world.source.enforces = false;
     const rules = intercept(world.source.guard, "expire");
     expect(await world.finish(await world.create())).toMatchObject({
@@ -204,7 +204,7 @@ describe("nothing is lost", () => {
     ["an item gets past the lock", ({ source }) => source.put("late.txt", "late"), { "late.txt": "late" }],
     ["the owner takes the lock away", ({ source }) => source.locks.clear(), {}],
   ])("the rule is lifted if %s", async (_, meddle, left) => {
-    const world = makeWorld();
+    const world = makeWorld({ clearBy: "lifecycle" });
     const id = await world.create();
     await world.finish(id);
     meddle(world);
@@ -213,7 +213,7 @@ describe("nothing is lost", () => {
   });
 
   test("the lock stays for as long as the rule cannot be lifted", async () => {
-    const world = makeWorld();
+    const world = makeWorld({ clearBy: "lifecycle" });
     const id = await world.create();
     await world.finish(id);
     world.source.guard.stopExpiring = () => Promise.reject(new StorageError("DENIED", "No right."));
@@ -235,9 +235,9 @@ describe("nothing is lost", () => {
     isFaulty = false;
     await world.source.remove("b/c.txt");
     await world.snapshots.restart(id);
-    expect(await world.finish(id)).toMatchObject({ status: "SNAPSHOT_COMPLETE", items: 1 });
+    expect(await world.finish(id)).toMatchObject({ status: "SNAPSHOT_COMPLETE", items: 2 });
     for (const node of Object.values(world.nodes))
-      expect(contentsOf(node, `acme/${id}/data/`)).toEqual({ "a.txt": "alpha" });
+      expect(contentsOf(node, `acme/${id}/data/`)).toEqual(FILES);
   });
 
   test("an item that was misread once is read again", async () => {
@@ -377,7 +377,7 @@ describe("workers", () => {
   test("stop when their snapshot is cancelled, which leaves no trace of it", async () => {
     const world = makeWorld();
     let isStuck = false;
-    intercept(world.nodes.n2, "write", (write, key, bytes, options) => {
+    intercept(world.nodes.n1, "write", (write, key, bytes, options) => {
       isStuck ||= key.endsWith("a.txt");
       if (!key.endsWith("a.txt")) return write(key, bytes, options);
       return new Promise((_, reject) =>

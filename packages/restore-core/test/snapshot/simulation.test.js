@@ -22,9 +22,9 @@ class Simulation {
   #pids = 0;
   #paused = [];
 
-  constructor({ rules, faults = {}, deposits = {}, wakesEarly = false }) {
+  constructor({ rules, clearBy = "lifecycle", faults = {}, deposits = {}, wakesEarly = false }) {
     this.wakesEarly = wakesEarly;
-    this.world = makeWorld({ files: FILES, rules, leaseMs: LEASE_MS, daysToExpireRestore: 1 });
+    this.world = makeWorld({ files: FILES, rules, clearBy, leaseMs: LEASE_MS, daysToExpireRestore: 1 });
     this.faults = faults;
     this.deposits = deposits;
     this.world.source.onRemoval = (key, text) => {
@@ -236,6 +236,7 @@ test(`${SCHEDULES} seeded schedules of faults and late deposits lose nothing`, {
       wakesEarly: random() < 0.5,
       faults: some(5, () => ({ [pick("before", "after")]: pick("crash", "pause", "long pause", "fail") })),
       deposits: some(3, () => pick("a", "a/b", "new")),
+      clearBy: pick("items", "lifecycle"),
     });
     const { back, left, rules } = await sim.run();
     const story = [`SIMULATION_SEED=${seed}`, ...sim.struck].join("\n");

@@ -1,10 +1,11 @@
-import type { Snapshots } from "@bagback/restore-core/snapshot";
+import type { ArchiveSnapshots } from "@bagback/restore-core/archive";
+import { placeOf } from "@bagback/restore-core/wording";
 import { Hono } from "hono";
 import { type Fields, readForm } from "../../frame/body.js";
 import type { Ctx, Env } from "../../frame/feature.js";
 import { goTo, linkTo } from "../../frame/links.js";
 import { explain, Refusal } from "../../frame/refusal.js";
-import { Card } from "../../ui/elements.js";
+import { Card, Facts, Notice } from "../../ui/elements.js";
 import { Form, TextArea } from "../../ui/forms.js";
 import { render } from "../../ui/layout.js";
 import { accessOf } from "../access.js";
@@ -20,6 +21,7 @@ function spaceOf(c: Ctx) {
 
 function showForm(c: Ctx, field: Fields = () => "", refusal?: Refusal): Promise<Response> {
   const space = spaceOf(c);
+  const asksToEmpty = field("afterwards").endsWith("clear");
   return render(c, {
     title: `Create a snapshot of ${space.spaceId}`,
     lead: "Every item is copied to preservation storage with its properties, and read back.",
@@ -33,15 +35,14 @@ function showForm(c: Ctx, field: Fields = () => "", refusal?: Refusal): Promise<
           <div class="field">
             <label for="afterwards">Once it is preserved</label>
             <select id="afterwards" name="afterwards" aria-describedby="afterwards-hint">
-              <option value="clear">Empty the space</option>
-              <option value="keep" selected={field("afterwards") === "keep"}>
+              <option value="keep" selected={!asksToEmpty}>
                 Leave the space as it is
               </option>
+              <option value="confirm-clear" selected={asksToEmpty}>
+                Empty the space…
+              </option>
             </select>
-            <small id="afterwards-hint">
-              A space that is to be emptied is read-only meanwhile, if its store allows. Only what the
-              snapshot holds unchanged is removed.
-            </small>
+            <small id="afterwards-hint">You are asked to confirm before a space is emptied.</small>
           </div>
           <button type="submit" class="primary">
             Create snapshot
@@ -52,11 +53,48 @@ function showForm(c: Ctx, field: Fields = () => "", refusal?: Refusal): Promise<
   });
 }
 
-export const createPages = (snapshots: Snapshots): Hono<Env> =>
+function copiesText(count: number): string {
+  if (count === 0)
+    return "Bagback will keep no copy. The only ones will be those of the outside preservation system, and the space is emptied on its word.";
+  if (count === 1) return "Only 1 copy will exist. If it is lost or damaged, the items are gone for good.";
+  return `${count} copies will exist, one on each node.`;
+}
+
+/** Says what will be left once the space is empty, and posts the same fields again with the answer. */
+function showConfirmation(c: Ctx, field: Fields, nodes: ArchiveSnapshots["nodes"]): Promise<Response> {
+  const space = spaceOf(c);
+  const places = nodes.map(({ name, url }) => [`Node ${name}`, <code>{placeOf(url)}</code>]);
+  return render(c, {
+    title: `Empty ${space.spaceId} once it is preserved?`,
+    lead: "The space is read-only meanwhile, if its store allows. Only what the snapshot holds unchanged is removed.",
+    parent: OVERVIEW,
+    body: (
+      <div class="stack">
+        <Notice tone={nodes.length > 1 ? "info" : "warn"}>{copiesText(nodes.length)}</Notice>
+        <Card>
+          {nodes.length > 0 && <Facts list facts={Object.fromEntries(places)} />}
+          <Form action={linkTo(PATH, space)} class="actions padded">
+            <input type="hidden" name="description" value={field("description")} />
+            <input type="hidden" name="email" value={field("email")} />
+            <button type="submit" name="afterwards" value="keep" class="primary">
+              Create snapshot and leave the space
+            </button>
+            <button type="submit" name="afterwards" value="clear">
+              Create snapshot and empty the space
+            </button>
+          </Form>
+        </Card>
+      </div>
+    ),
+  });
+}
+
+export const createPages = (snapshots: ArchiveSnapshots): Hono<Env> =>
   new Hono<Env>()
     .get(PATH, (c) => showForm(c))
     .post(PATH, async (c) => {
       const field = await readForm(c);
+      if (field("afterwards") === "confirm-clear") return showConfirmation(c, field, snapshots.nodes);
       const request = {
         ...spaceOf(c),
         description: field("description"),

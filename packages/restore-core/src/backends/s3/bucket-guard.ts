@@ -9,7 +9,7 @@ import {
   PutBucketLifecycleConfigurationCommand,
   PutBucketPolicyCommand,
 } from "@aws-sdk/client-s3";
-import { isStorageError, StorageError, tolerating } from "../../ports/errors.js";
+import { isStorageError, tolerating } from "../../ports/errors.js";
 import type { SpaceGuard } from "../../ports/snapshot/spaces.js";
 import type { CallOptions } from "../../ports/storage.js";
 import type { StateFolder } from "../../shared/state/folder.js";
@@ -17,24 +17,15 @@ import { BusyError } from "../../shared/state/lease.js";
 import { type Lock, withLock } from "../../shared/state/lock.js";
 import { MINUTE, sleep } from "../../shared/time.js";
 import type { Bucket } from "./bucket.js";
+import { type RuleKind, type RuleRecord, replaceRules } from "./bucket-rules.js";
 import { causeOf } from "./errors.js";
 
 const LEASE_MS = MINUTE;
 const LOCK_POLL_MS = 100;
-const SETTLE_POLL_MS = 500;
-const MAX_POLLS = 120;
 
-/** A bucket's policy statements or its lifecycle rules, as read, with a way to put others in their place. */
-interface RuleList<Rule> {
-  rules: Rule[];
-  replace(rules: Rule[]): Promise<unknown>;
-}
-
-type Reader<Rule> = (signal: AbortSignal | undefined) => Promise<RuleList<Rule>>;
 type Statement = { Sid?: string; Action?: unknown };
 
-const tagOf = (snapshotId: string): string =>
-  createHash("sha256").update(snapshotId).digest("hex").slice(0, 16);
+const tagOf = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 16);
 
 const sidsOf = (snapshotId: string) => ({
   writes: `BagbackNoWrites${tagOf(snapshotId)}`,
@@ -64,8 +55,11 @@ function ifUnsupported(error: unknown): void {
 export class BucketGuard implements SpaceGuard {
   readonly #bucket: Bucket;
   readonly #leases: StateFolder;
+  readonly #records: StateFolder;
 
-  constructor(bucket: Bucket, leases: StateFolder) {
+  constructor(bucket: Bucket, leases: StateFolder, endpoint = "") {
+    // Two providers may each have a bucket of this name.
+    this.#records = leases.folder(`_rules-${tagOf(endpoint)}`);
     this.#bucket = bucket;
     this.#leases = leases;
   }
@@ -108,24 +102,34 @@ export class BucketGuard implements SpaceGuard {
     if (row?.Size && this.#bucket.keyOf(row.Key, EncodingType) === "") return false;
     const ID = ruleIdOf(snapshotId);
     const rule = { ID, Status: "Enabled", Filter: { Prefix: prefix }, Expiration: { Days: 1 } } as const;
-    return this.#replaceRules(this.#readLifecycle, (each) => each.ID === ID, [rule], signal).then(
-      () => true,
-      ifRefused,
-    );
+    return this.#replaceRules(this.#lifecycle(), { [ID]: rule }, signal).then(() => true, ifRefused);
   }
 
   stopExpiring(snapshotId: string, { signal }: CallOptions): Promise<void> {
-    return this.#replaceRules(this.#readLifecycle, ({ ID }) => ID === ruleIdOf(snapshotId), [], signal).catch(
+    return this.#replaceRules(this.#lifecycle(), { [ruleIdOf(snapshotId)]: null }, signal).catch(
       ifUnsupported,
     );
   }
 
   #setStatements(snapshotId: string, ours: Statement[], signal: AbortSignal | undefined): Promise<void> {
-    const sids = Object.values(sidsOf(snapshotId));
-    return this.#replaceRules(this.#readPolicy, ({ Sid = "" }) => sids.includes(Sid), ours, signal);
+    const kind: RuleKind<Statement> = {
+      name: "policy",
+      read: this.#readPolicy,
+      idOf: ({ Sid }) => Sid,
+      deletes: false,
+    };
+    const change = Object.values(sidsOf(snapshotId)).map((sid) => [
+      sid,
+      ours.find(({ Sid }) => Sid === sid) ?? null,
+    ]);
+    return this.#replaceRules(kind, Object.fromEntries(change), signal);
   }
 
-  readonly #readPolicy: Reader<Statement> = async (signal) => {
+  #lifecycle(): RuleKind<LifecycleRule> {
+    return { name: "lifecycle", read: this.#readLifecycle, idOf: ({ ID }) => ID, deletes: true };
+  }
+
+  readonly #readPolicy: RuleKind<Statement>["read"] = async (signal) => {
     const bucket = this.#bucket;
     const Bucket = this.#bucket.name;
     const what = `change the policy of s3://${Bucket}`;
@@ -140,11 +144,13 @@ export class BucketGuard implements SpaceGuard {
       replace: (rules) =>
         rules.length > 0
           ? bucket.send(what, put(rules), signal)
-          : bucket.send(what, new DeleteBucketPolicyCommand({ Bucket }), signal),
+          : bucket
+              .send(what, new DeleteBucketPolicyCommand({ Bucket }), signal)
+              .catch(tolerating("NOT_FOUND")),
     };
   };
 
-  readonly #readLifecycle: Reader<LifecycleRule> = async (signal) => {
+  readonly #readLifecycle: RuleKind<LifecycleRule>["read"] = async (signal) => {
     const bucket = this.#bucket;
     const Bucket = this.#bucket.name;
     const what = `change the lifecycle rules of s3://${Bucket}`;
@@ -163,36 +169,20 @@ export class BucketGuard implements SpaceGuard {
       replace: (rules) =>
         rules.length > 0
           ? bucket.send(what, put(rules), signal)
-          : bucket.send(what, new DeleteBucketLifecycleCommand({ Bucket }), signal),
+          : bucket
+              .send(what, new DeleteBucketLifecycleCommand({ Bucket }), signal)
+              .catch(tolerating("NOT_FOUND")),
     };
   };
 
-  /**
-   * Replaces our rules among the bucket's. S3 can only replace them all at once, so this holds a lock on
-   * the bucket. It keeps the lock until a read shows the change, or the next writer could read the old
-   * rules and put them back.
-   */
-  async #replaceRules<Rule>(
-    read: Reader<Rule>,
-    isOurs: (rule: Rule) => boolean,
-    ours: Rule[],
+  /** S3 can only replace a bucket's rules all at once, so this holds a lock on the bucket. */
+  #replaceRules<Rule>(
+    kind: RuleKind<Rule>,
+    change: RuleRecord<Rule>,
     signal: AbortSignal | undefined,
   ): Promise<void> {
-    const isSet = ({ rules }: RuleList<Rule>): boolean => rules.filter(isOurs).length === ours.length;
-    await this.#withBucketLock(signal, async ({ signal, confirm }) => {
-      const before = await read(signal);
-      if (isSet(before)) return;
-      await confirm();
-      await before.replace([...before.rules.filter((rule) => !isOurs(rule)), ...ours]);
-      for (let polls = 1; !isSet(await read(signal)); polls++) {
-        if (polls === MAX_POLLS)
-          throw new StorageError(
-            "UNAVAILABLE",
-            `A change to the rules of s3://${this.#bucket.name} does not show.`,
-          );
-        await sleep(this.#leases.runtime, SETTLE_POLL_MS, signal);
-      }
-    });
+    const place = { bucket: this.#bucket.name, records: this.#records };
+    return this.#withBucketLock(signal, (lock) => replaceRules(place, kind, change, lock));
   }
 
   async #withBucketLock(signal: AbortSignal | undefined, work: (lock: Lock) => Promise<void>): Promise<void> {

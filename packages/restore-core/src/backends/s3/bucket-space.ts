@@ -48,7 +48,7 @@ export function bucketSpace(client: S3Client, place: BucketPlace, leases: StateF
   const space: Space = {
     backend: new S3Storage({ client, bucket: bucket.name, prefix: bucket.prefix, storageClass }),
     keepsProperties: true,
-    guard: new BucketGuard(bucket, leases),
+    guard: new BucketGuard(bucket, leases, place.endpoint),
   };
   if (bucket.prefix) return space;
   return {

@@ -25,6 +25,13 @@ export interface ItemRecord extends ProvenFile {
   sources: (ListedObject & { version: string })[];
 }
 
+/** That a job read all of a copy, and found it good. */
+export interface ReadBack {
+  provenAt: number;
+  /** A digest of the copy's paths, sizes and times, as they were listed just before. */
+  listing: string;
+}
+
 /** What the catalogue keeps of any job. */
 export interface JobState {
   id: string;
@@ -39,6 +46,8 @@ export interface JobState {
   wakeAt?: number;
   /** Failed tries in a row. */
   failures: number;
+  /** The copies that this job has read, by their URLs. */
+  readBacks?: Record<string, ReadBack>;
 }
 
 /** A snapshot in the catalogue. */
@@ -63,6 +72,10 @@ export interface SnapshotRecord
   /** How the space is being emptied: by a lifecycle rule, or item by item. */
   clearing?: "rule" | "items";
   preservedAt?: number;
+  /** Set if it was preserved on Bagback's own nodes, so that no other system's word counts for it. */
+  onNodes?: boolean;
+  /** When to check that the rules which were lifted have not come back. */
+  recheckRulesAt?: number;
 }
 
 /** A restoration in the catalogue. */

@@ -12,6 +12,13 @@ import { callStore } from "../watchdog.js";
 import type { Ground } from "./grounds.js";
 import { RemovalRefused } from "./grounds.js";
 
+interface RemoveOptions {
+  ifVersion?: string;
+  before?(): Promise<void>;
+  /** Hears that the store rejected `ifVersion`, so that a last look had to do in its place. */
+  onUnconditional?(): void;
+}
+
 /** Removes and overwrites objects of one store, on one ground. Get a new one after a wait. */
 export class Remover {
   readonly #store: StorageBackend;
@@ -35,17 +42,22 @@ export class Remover {
   async remove(
     io: IoContext,
     key: string,
-    { ifVersion, before }: { ifVersion?: string; before?(): Promise<void> } = {},
+    { ifVersion, before, onUnconditional }: RemoveOptions = {},
   ): Promise<void> {
     const address = { backend: this.#store, key };
     if (ifVersion !== undefined) {
       await before?.();
-      return removeVersion(io, address, ifVersion, () => statOf(io, address));
+      return removeVersion(io, address, ifVersion, () => statOf(io, address), onUnconditional);
     }
     await callStore(io, async (options) => {
       await before?.();
       await this.#store.remove(key, options);
     });
+  }
+
+  /** Has the store do the removing by its own means, such as a lifecycle rule or the removal of a folder. */
+  delegate<T>(removal: () => Promise<T>): Promise<T> {
+    return removal();
   }
 
   /** Makes a verified copy in place of whatever has this key. */

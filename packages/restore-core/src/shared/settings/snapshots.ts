@@ -26,6 +26,8 @@ export interface SnapshotSettings {
   nodes?: (Place & { name: string })[];
   /** With `outside`, a system such as Chronopolis takes the nodes' place. Default `nodes`. */
   preservation?: "nodes" | "outside";
+  /** With `lifecycle`, a locked bucket is emptied by a one-day lifecycle rule. Default `items`. */
+  clearBy?: "items" | "lifecycle";
   /** Default 21. */
   daysToExpireRestore?: number;
   mail?: { from?: string; staff?: string[]; preservation?: string[] };
@@ -71,6 +73,7 @@ const SNAPSHOT_SETTINGS_SCHEMA = section({
   bridge: warm(PLACE_SCHEMA).optional(),
   nodes: listField("a list of one or more", warm(placeSchema({ name: NAME }))).optional(),
   preservation: z.enum(["nodes", "outside"], 'must be "nodes" or "outside"').optional(),
+  clearBy: z.enum(["items", "lifecycle"], 'must be "items" or "lifecycle"').optional(),
   daysToExpireRestore: wholeField("a whole number of days, from 1", 36_500).optional(),
   mail: section({
     from: textField("a bare e-mail address", isEmail).optional(),

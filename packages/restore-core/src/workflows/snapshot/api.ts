@@ -81,7 +81,10 @@ export interface SnapshotClient {
   fail(snapshotId: string, error: string): Promise<Snapshot>;
   /** Starts a failed snapshot again. Allowed only in `FAILED_TO_TRANSFER_FROM_DURACLOUD` and `ERROR`. */
   restart(snapshotId: string): Promise<Snapshot>;
-  /** Unlocks the space, and removes the copies and the record. Refused once it is preserved. */
+  /**
+   * Unlocks the space, and removes the copies and the record. Copies of what the space no longer holds are kept,
+   * with a warning. Refused once it is preserved, or a node has a finished bag: the snapshot then stays.
+   */
   cancel(snapshotId: string, options?: CallOptions): Promise<Snapshot>;
 
   /** Mails the staff and adds to the history. Staff approve by calling {@link SnapshotClient.restore}. */

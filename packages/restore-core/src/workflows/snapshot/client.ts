@@ -14,13 +14,12 @@ import type { CallOptions } from "../../ports/storage.js";
 import { sha256 } from "../../shared/bytes.js";
 import { quoted } from "../../shared/text.js";
 import type { RestoreRequest, SnapshotClient, SnapshotFilter, SnapshotRequest } from "./api.js";
-import { preservedChanges } from "./create/steps.js";
 import { contentItemOf } from "./formats/files.js";
 import { restoreSpaceIdOf } from "./formats/ids.js";
-import { JobRepository } from "./job-repository.js";
+import { JobRepository, wrongState } from "./job-repository.js";
 import { jobFailed, restoreRequested, snapshotPreserved } from "./notifications.js";
 import { checkEmail, checkText, startRestoration, startSnapshot } from "./start.js";
-import { hasFailed, isCancellable, isPreserved } from "./statuses.js";
+import { hasFailed, isCancellable, isPreserved, preservedChanges } from "./statuses.js";
 
 const MAX_PAGE_SIZE = 1000;
 const MAX_ALTERNATE_IDS = 1000;
@@ -34,10 +33,6 @@ function rangeOf({ page = 0, pageSize = 0 }: PageQuery): RowRange {
 
 const matches = (store: StoreInfo, { host, storeId }: StoreSelector): boolean =>
   (!host || host.toLowerCase() === store.host.toLowerCase()) && (!storeId || storeId === store.storeId);
-
-function wrongState({ kind, id, status }: { kind: string; id: string; status: string }, what: string): never {
-  throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
-}
 
 /** Implements the client's calls for one account, and refuses any that the job's status does not allow. */
 export class AccountClient extends JobRepository implements SnapshotClient {
@@ -157,7 +152,10 @@ export class AccountClient extends JobRepository implements SnapshotClient {
     const record = await this.updateJob("snapshot", id, (was) =>
       isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
     );
-    return snapshotOf(await this.cleanUpCancelled(record, options));
+    const ended = await this.cleanUpCancelled(record, options);
+    if (!isPreserved(ended)) return snapshotOf(ended);
+    const refusal = `The snapshot ${id} has a finished bag, so it cannot be cancelled. It is kept, and nothing more is removed from its space.`;
+    throw new SnapshotError("WRONG_STATE", [refusal, ...ended.warnings].join("\n"));
   }
 
   async requestRestore(request: Omit<RestoreRequest, "spaceId">): Promise<Snapshot> {
@@ -247,11 +245,6 @@ export class AccountClient extends JobRepository implements SnapshotClient {
       snapshot: snapshot && snapshotOf(snapshot),
       restoration: restoration && restorationOf(restoration),
     };
-  }
-
-  protected async getRestorable(id: string): Promise<SnapshotRecord> {
-    const record = await this.getJob("snapshot", id);
-    return isPreserved(record) ? record : wrongState(record, "be restored");
   }
 
   /**

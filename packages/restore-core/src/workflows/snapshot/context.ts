@@ -1,12 +1,12 @@
+import { UNMARKED_STORES } from "../../ports/ownership.js";
 import { silentLog } from "../../ports/runtime.js";
 import type { Preservation } from "../../ports/snapshot/preservation.js";
-import { abortUploads } from "../../shared/copy/copy.js";
+import type { Stores } from "../../ports/storage.js";
 import type { IoContext } from "../../shared/copy/reading.js";
 import { resolveTuning } from "../../shared/settings/tuning.js";
 import { StateFolder } from "../../shared/state/folder.js";
 import { MINUTE } from "../../shared/time.js";
 import { NodePreservation } from "./nodes.js";
-import { removeUnder } from "./objects.js";
 import type { SnapshotOptions } from "./options.js";
 
 /** An outside system such as Chronopolis reads our mail or polls, and then calls back. We only wait. */
@@ -24,11 +24,13 @@ export function createContext(options: SnapshotOptions) {
   const tuning = resolveTuning(options);
   const io: IoContext = { runtime, clock: runtime, patienceMs: tuning.patienceMs, stallMs: tuning.stallMs };
   const thaw = { tier: tuning.thawTier, days: tuning.thawDays };
-  const preservation: Preservation =
+  const { ownership = UNMARKED_STORES } = options;
+  const nodes: Stores = given !== "outside" && "nodes" in given ? given.nodes : {};
+  const preservation: Preservation | NodePreservation =
     given === "outside"
       ? OUTSIDE
       : "nodes" in given
-        ? new NodePreservation({ nodes: given.nodes, catalogue, bridge: bridge.backend, io, thaw })
+        ? new NodePreservation({ nodes, catalogue, bridge: bridge.backend, ownership, io, thaw })
         : given;
   return {
     catalogue,
@@ -36,6 +38,10 @@ export function createContext(options: SnapshotOptions) {
     io,
     bridge,
     preservation,
+    /** Empty if another system does the preserving. */
+    nodes,
+    ownership,
+    clearBy: options.clearBy ?? "items",
     spaces: options.spaces,
     queue: options.queue,
     state: options.state,
@@ -55,14 +61,14 @@ export function createContext(options: SnapshotOptions) {
 
 export type SnapshotContext = ReturnType<typeof createContext>;
 
-/** Removes a directory of bridge storage. */
-export async function discardDirectory(
-  { bridge }: SnapshotContext,
-  io: IoContext,
-  path: string,
+/**
+ * Marks bridge storage and the nodes as ours, if they have no owner. It throws for one that has lost its
+ * mark, since a disk that is not mounted would pass for a node without the bag.
+ */
+export async function openNodes(
+  { bridge, nodes, ownership }: SnapshotContext,
+  { signal }: IoContext,
 ): Promise<void> {
-  const directory = { backend: bridge.backend, key: path };
-  if (!bridge.discard) return removeUnder(io, directory);
-  await abortUploads(io, directory);
-  await bridge.discard(path);
+  for (const store of [bridge.backend, ...Object.values(nodes)])
+    await ownership.beforeWrite(store, { signal });
 }

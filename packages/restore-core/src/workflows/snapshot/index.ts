@@ -19,6 +19,7 @@ export type {
   JobRecord,
   JobState,
   ProvenFile,
+  ReadBack,
   RestorationRecord,
   SnapshotRecord,
   SpaceAddress,

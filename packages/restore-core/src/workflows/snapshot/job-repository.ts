@@ -1,11 +1,14 @@
 import { SnapshotError } from "../../ports/snapshot/errors.js";
-import { accountOf, type JobRecord } from "../../ports/snapshot/records.js";
+import { accountOf, type JobRecord, type SnapshotRecord } from "../../ports/snapshot/records.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { quoted } from "../../shared/text.js";
-import { nextRevision } from "./attempt.js";
+import { JobAttempt, nextRevision, SupersededError } from "./attempt.js";
+import { catchUp, findBag } from "./bag/catch-up.js";
+import { enterFromNodes, isLacking } from "./bag/rebuild.js";
 import type { SnapshotContext } from "./context.js";
 import { enqueueJob, runUntilIdle } from "./job.js";
 import type { NotificationBuilder } from "./notifications.js";
+import { isPreserved } from "./statuses.js";
 
 type Kind = JobRecord["kind"];
 type Of<K extends Kind> = Extract<JobRecord, { kind: K }>;
@@ -13,6 +16,13 @@ type Of<K extends Kind> = Extract<JobRecord, { kind: K }>;
 /** The fields to change, and the history and mail to save with them. Undefined leaves the record as it is. */
 type JobChange<Job extends JobRecord> =
   [changes: Partial<Job>, notification?: NotificationBuilder<Job>] | undefined;
+
+export function wrongState(
+  { kind, id, status }: { kind: string; id: string; status: string },
+  what: string,
+): never {
+  throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
+}
 
 /**
  * Reads and updates the jobs of one account. A cancelled job is hidden, and is stored only so that its id
@@ -39,7 +49,12 @@ export class JobRepository {
   }
 
   protected async getJob<K extends Kind>(kind: K, id: string, name: string = id): Promise<Of<K>> {
-    const record = /^[\w.-]+$/.test(id) ? await this.context.catalogue.get(kind, id) : undefined;
+    const { catalogue, io } = this.context;
+    const find = async () => (/^[\w.-]+$/.test(id) ? catalogue.get(kind, id) : undefined);
+    let record = await find();
+    // The catalogue may be older than the snapshot, whose bag then speaks for it.
+    if (kind === "snapshot" && isLacking(record) && (await enterFromNodes(this.context, io, id)))
+      record = await find();
     if (record && this.#isVisible(record)) return record as Of<K>;
     const code = kind === "snapshot" ? "UNKNOWN_SNAPSHOT" : "UNKNOWN_RESTORATION";
     throw new SnapshotError(code, `There is no ${kind} ${quoted(name.slice(0, 255))}.`);
@@ -66,6 +81,29 @@ export class JobRepository {
     }
   }
 
+  /**
+   * A snapshot that can be restored: one that is preserved, or that has a finished bag whatever its status.
+   * Its `notes` are the warnings of a catalogue that had to catch up.
+   */
+  protected async getRestorable(id: string): Promise<SnapshotRecord & { notes: string[] }> {
+    const { context } = this;
+    const known = (await context.catalogue.get("snapshot", /^[\w.-]+$/.test(id) ? id : ""))?.warnings ?? [];
+    for (;;) {
+      const record = await this.getJob("snapshot", id);
+      const notes = record.warnings.filter((warning) => !known.includes(warning));
+      if (isPreserved(record)) return { ...record, notes };
+      const bag = await findBag(context, context.io, record);
+      if (!bag) wrongState(record, "be restored");
+      if (!bag.isNewer) return { ...record, notes };
+      try {
+        await catchUp(new JobAttempt(context, record, {}), bag, { wakeAt: context.runtime.now() });
+        await enqueueJob(context, record);
+      } catch (error) {
+        if (!(error instanceof SupersededError)) throw error;
+      }
+    }
+  }
+
   /** Makes a space's latest job due now, if it is waiting. */
   protected async makeDue<K extends Kind>(kind: K, url: string): Promise<Of<K> | undefined> {
     const latest = (await this.listJobs(kind)).findLast(({ space }) => space.url === url);
@@ -82,7 +120,7 @@ export class JobRepository {
   protected async cleanUpCancelled<Job extends JobRecord>(record: Job, options: CallOptions): Promise<Job> {
     try {
       await runUntilIdle(this.context, record, options);
-      return { ...record, locked: false };
+      return (await this.context.catalogue.get(record.kind, record.id)) as Job;
     } catch (error) {
       if (!(error instanceof SnapshotError)) throw error;
       return { ...record, warnings: [`The clean-up failed, and will be tried again. ${error.message}`] };

@@ -14,7 +14,7 @@ import { clip } from "../../shared/text.js";
 import { DAY, SECOND, sleep } from "../../shared/time.js";
 import { JobAttempt, type StepResult, SupersededError } from "./attempt.js";
 import type { SnapshotContext } from "./context.js";
-import { removeProtection } from "./create/protection.js";
+import { recheckRules, removeProtection } from "./create/protection.js";
 import { SNAPSHOT_STEPS } from "./create/steps.js";
 import { cleanupOverdue, jobFailed } from "./notifications.js";
 import { RESTORATION_STEPS } from "./restore/steps.js";
@@ -88,9 +88,11 @@ async function recordFailure(attempt: JobAttempt<JobRecord>, cause: unknown): Pr
 
 async function runSteps(attempt: JobAttempt<JobRecord>): Promise<Outcome> {
   let next: StepResult = "continue";
+  if (isSnapshotAttempt(attempt)) await recheckRules(attempt);
   while (next === "continue") next = await runStep(attempt);
+  const recheckAt = isSnapshotAttempt(attempt) ? attempt.record.recheckRulesAt : undefined;
   const error = hasFailed(attempt.record) ? attempt.record.error : undefined;
-  await pause(attempt, { wakeAt: next === "idle" ? undefined : next.wakeAt, failures: 0, error });
+  await pause(attempt, { wakeAt: next === "idle" ? recheckAt : next.wakeAt, failures: 0, error });
   if (next !== "idle") return { type: "wait", until: next.wakeAt, reason: "Waiting for others." };
   return error ? { type: "failed", reason: error.message } : { type: "done" };
 }

@@ -95,6 +95,9 @@ export const snapshotPreserved: NotificationBuilder<SnapshotRecord> = (context, 
     snapshotEvent("COMPLETED", record, { "alternate-ids": record.alternateIds }),
   );
 
+export const snapshotCaughtUp: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, snapshotEvent("READ_FROM_BAG", record));
+
 export const snapshotComplete: NotificationBuilder<SnapshotRecord> = (context, record) =>
   buildNotification(context, record, undefined, {
     to: [record.userEmail],

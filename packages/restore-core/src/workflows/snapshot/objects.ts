@@ -1,11 +1,10 @@
-// Lists, reads, writes and removes stored objects, with timeouts and retries.
+// Lists, reads and writes stored objects, with timeouts and retries.
 import { type Digests, hashBytes } from "@bagback/bagit-stream";
 import { isStorageError } from "../../ports/errors.js";
 import type { ProvenFile } from "../../ports/snapshot/records.js";
 import type { ListedObject, StorageBackend } from "../../ports/storage.js";
 import { concat, utf8 } from "../../shared/bytes.js";
-import { forEach } from "../../shared/concurrency.js";
-import { abortUploads, copyObject } from "../../shared/copy/copy.js";
+import { copyObject } from "../../shared/copy/copy.js";
 import { Mismatch, mismatchOf } from "../../shared/copy/mismatch.js";
 import {
   type Content,
@@ -54,22 +53,6 @@ export function anyKey(io: IoContext, backend: StorageBackend): Promise<string |
     for await (const { key } of backend.list("", options)) return key;
     return undefined;
   });
-}
-
-export const remove = (io: IoContext, { backend, key }: ObjectAddress): Promise<void> =>
-  callStore(io, (options) => backend.remove(key, options));
-
-/** Removes the objects and the open uploads under a prefix of ours, except those to `keep`. */
-export async function removeUnder(
-  io: IoContext,
-  { backend, key: prefix }: ObjectAddress,
-  keep: (path: string) => boolean = () => false,
-): Promise<void> {
-  await abortUploads(io, { backend, key: prefix });
-  const paths = [...(await listAll(io, backend, { prefix })).keys()].filter((path) => !keep(path));
-  await forEach(paths, { width: FILE_CONCURRENCY, signal: io.signal }, (path, signal) =>
-    remove({ ...io, signal }, { backend, key: prefix + path }),
-  );
 }
 
 /** Reads an object, and says how it differs from `file`. Undefined if it does not. */

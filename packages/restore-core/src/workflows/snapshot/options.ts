@@ -1,3 +1,4 @@
+import type { StoreOwnership } from "../../ports/ownership.js";
 import type { Queue } from "../../ports/queue.js";
 import type { Log, Runtime } from "../../ports/runtime.js";
 import type { Catalogue } from "../../ports/snapshot/catalogue.js";
@@ -14,6 +15,13 @@ export interface SnapshotOptions extends Tuning {
   bridge: BridgeStorage;
   /** Bagback's own nodes by name, `"outside"` for a system that polls and calls back, or any other. */
   preservation: { nodes: Readonly<Record<string, StorageBackend>> } | "outside" | Preservation;
+  /** Says whether the nodes and bridge storage are ours to remove from. By default they are. */
+  ownership?: StoreOwnership;
+  /**
+   * How a space is emptied. With `lifecycle`, one that is locked and equals its snapshot is left to a rule of
+   * its store's, which goes on deleting while nobody watches. Default `items`.
+   */
+  clearBy?: "items" | "lifecycle";
   /** Wakes workers, on the topic `snapshot`. */
   queue: Queue;
   /** Holds leases, under `snapshot/` and `outbox/`. */

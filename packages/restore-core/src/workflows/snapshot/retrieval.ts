@@ -7,11 +7,9 @@ import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
 import { copyWithFallback } from "../../shared/replicas/copy-with-fallback.js";
 import { quoted } from "../../shared/text.js";
 import { callStore } from "../../shared/watchdog.js";
+import type { NodeCopy } from "./bag/node-bag.js";
 import { ItemErrors } from "./item-errors.js";
 import { digestsOf, within } from "./objects.js";
-
-/** Where one node keeps a bag. */
-export type NodeCopy = ObjectAddress & { node: string };
 
 /** Fetches a bag's files from whichever node has each whole, and remembers how the nodes fared. */
 export class Retrieval {

@@ -12,6 +12,7 @@ import { repeat } from "../../shared/retry.js";
 import { BusyError, isHeld, type Leased } from "../../shared/state/lease.js";
 import { MINUTE, SECOND } from "../../shared/time.js";
 import type { Requester, SnapshotClient, SnapshotDetails, Snapshots } from "./api.js";
+import { rebuildCatalogue, type SnapshotRebuildReport } from "./bag/rebuild.js";
 import { AccountClient } from "./client.js";
 import { createContext } from "./context.js";
 import { enqueueJob, type JobName, keyOf, runJob, runUntilIdle, TOPIC } from "./job.js";
@@ -70,6 +71,10 @@ export class SnapshotService extends AccountClient implements Snapshots {
     return this.getRestoration(id);
   }
 
+  rebuild({ signal }: CallOptions = {}): Promise<SnapshotRebuildReport> {
+    return rebuildCatalogue(this.context, { ...this.context.io, signal });
+  }
+
   /**
    * Snapshots any space, in a configured store or not. If the same request was interrupted or failed
    * before, that snapshot is resumed.
@@ -103,7 +108,8 @@ export class SnapshotService extends AccountClient implements Snapshots {
   /** The job that has this space, if it has failed or been interrupted. */
   async #stalledJob<Kind extends JobName["kind"]>(kind: Kind, { url }: SpaceAddress) {
     const job = (await this.listJobs(kind)).find(({ holdsSpace, space }) => holdsSpace && space.url === url);
-    const isWaiting = job?.failures === 0 && (job.wakeAt ?? 0) > this.context.runtime.now();
+    const isWaiting =
+      job?.failures === 0 && !hasFailed(job) && (job.wakeAt ?? 0) > this.context.runtime.now();
     return job && !isWaiting && !(await this.#isLeased(job)) ? job : undefined;
   }
 

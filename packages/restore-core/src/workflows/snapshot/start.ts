@@ -133,7 +133,7 @@ export async function startSnapshot(
 /** Saves a restoration. The destination is made later, by the job, so a refusal leaves nothing behind. */
 export async function startRestoration(
   context: SnapshotContext,
-  snapshot: SnapshotRecord,
+  snapshot: SnapshotRecord & { notes: string[] },
   destination: SpaceAddress,
   request: Requester & Pick<RestorationRecord, "expires" | "requestedBy">,
   { signal }: CallOptions,
@@ -149,6 +149,7 @@ export async function startRestoration(
     snapshotId: snapshot.id,
     account: snapshot.space.account,
     status: "RETRIEVING_FROM_STORAGE",
+    warnings: snapshot.notes,
   });
   const record = await addJob(context, make, restoreStarted);
   // An outside system may look for this folder at once. A failure is ignored: the job makes it again.

@@ -1,4 +1,5 @@
 // What a job's status allows.
+import type { SnapshotRecord } from "../../ports/snapshot/records.js";
 import type { RestorationStatus, SnapshotStatus } from "../../ports/snapshot/types.js";
 
 const NOT_CANCELLABLE: readonly (SnapshotStatus | RestorationStatus)[] = [
@@ -22,4 +23,17 @@ export function isCancellable({ status }: { status: SnapshotStatus | Restoration
 /** Whether a snapshot can be restored. Its space may still be emptying. */
 export function isPreserved({ status }: { status: SnapshotStatus }): boolean {
   return status === "CLEANING_UP" || status === "SNAPSHOT_COMPLETE";
+}
+
+/** What changes when preservation is confirmed. */
+export function preservedChanges(
+  record: SnapshotRecord,
+  ids: readonly string[],
+  now: number,
+): Partial<SnapshotRecord> {
+  return {
+    status: "CLEANING_UP",
+    preservedAt: now,
+    alternateIds: [...new Set([...record.alternateIds, ...ids])],
+  };
 }

@@ -1,15 +1,16 @@
 // Empties the space of a preserved snapshot. Only objects that the snapshot holds unchanged are removed,
-// either by a lifecycle rule or one by one.
+// one by one or, if the settings ask for it, by a lifecycle rule.
 
-import { isStorageError } from "../../../ports/errors.js";
+import { isStorageError, tolerating } from "../../../ports/errors.js";
 import type { ItemRecord } from "../../../ports/snapshot/records.js";
 import type { StorageBackend, StoredObject } from "../../../ports/storage.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
+import type { Ground } from "../../../shared/removal/grounds.js";
 import { listed, quoted } from "../../../shared/text.js";
 import { eachFile, itemsOf } from "../items.js";
 import type { ObjectsByKey } from "../objects.js";
-import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
+import { hasContent, hasProperties, ItemRemover, removerFor } from "../removal.js";
 import { holdsOwnCopies, isAsListed } from "./plan.js";
 import {
   isLocked,
@@ -54,11 +55,10 @@ function eachSource(
 }
 
 /**
- * Whether a lifecycle rule is safe. It removes everything, so the space must first be locked against
- * writes, and then be found equal to the snapshot.
+ * Whether a lifecycle rule is safe. It removes everything, so the space, already locked against writes,
+ * must be found equal to the snapshot.
  */
 async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
-  if (!(await lockSpace(attempt, { removals: true }))) return false;
   const { backend } = await attempt.space();
   const listing = await listSpace(attempt);
   let isEqual = await hasNothingNew(attempt, listing);
@@ -70,10 +70,19 @@ async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
 }
 
 /** Adds or renews the lifecycle rule. False if the space is empty, or the rule is no longer safe. */
-async function keepExpiring(attempt: SnapshotAttempt): Promise<boolean> {
+async function keepExpiring(attempt: SnapshotAttempt, ground: Ground): Promise<boolean> {
   if (!(await isLocked(attempt))) return false;
   const listing = await listSpace(attempt);
-  return listing.size > 0 && (await hasNothingNew(attempt, listing)) && startExpiry(attempt);
+  if (listing.size === 0 || !(await hasNothingNew(attempt, listing))) return false;
+  const remover = await removerFor(attempt, (await attempt.space()).backend, ground);
+  return remover.delegate(() => startExpiry(attempt));
+}
+
+/** Lifts the lifecycle rule for good. What is left of the space then goes item by item, if it goes at all. */
+export async function giveUpRule(attempt: SnapshotAttempt): Promise<void> {
+  if (attempt.record.clearing !== "rule") return;
+  await removeRule(attempt, "expiry").catch(tolerating("BUCKET_MISSING"));
+  await attempt.save({ clearing: "items" });
 }
 
 /** A listing of a folder leaves out links and names that are not UTF-8, so the folder is surveyed too. */
@@ -85,7 +94,7 @@ async function warnOfLeftovers(attempt: SnapshotAttempt, listing: ObjectsByKey):
     attempt.warn(`These were added or changed after the copy, so they stay in the space:${listed(left)}`);
 }
 
-async function removeItems(attempt: SnapshotAttempt): Promise<void> {
+async function removeItems(attempt: SnapshotAttempt, ground: Ground): Promise<void> {
   const { backend } = await attempt.space();
   await removeRule(attempt, "expiry");
   const listing = await listSpace(attempt);
@@ -93,22 +102,25 @@ async function removeItems(attempt: SnapshotAttempt): Promise<void> {
   if (holdsOwnCopies(listing, attempt.record.id)) {
     return attempt.warn("The space contains the preserved copy, so nothing was removed from it.");
   }
+  const warn = (await isLocked(attempt)) ? undefined : attempt.call.warn;
+  const remover = await ItemRemover.for(attempt, backend, ground, warn);
   await eachSource(attempt, "clearing", listing, (item, key, io) =>
-    removeIfPreserved(io, { backend, key }, (object) => isInSnapshot(io, backend, item, object)),
+    remover.removeIf(io, key, (object) => isInSnapshot(io, backend, item, object)),
   );
   await warnOfLeftovers(attempt, await listSpace(attempt));
 }
 
 /** True once it is done, and false while the bucket's rule is at work. */
-export async function clearSpace(attempt: SnapshotAttempt): Promise<boolean> {
+export async function clearSpace(attempt: SnapshotAttempt, ground: Ground): Promise<boolean> {
   try {
-    if (!attempt.record.clearing)
-      await attempt.save({ clearing: (await mayExpire(attempt)) ? "rule" : "items" });
-    if (attempt.record.clearing === "rule") {
-      if (await keepExpiring(attempt)) return false;
-      await attempt.save({ clearing: "items" });
+    if (!attempt.record.clearing) {
+      const locked = await lockSpace(attempt, { removals: true });
+      const byRule = locked && attempt.context.clearBy === "lifecycle" && (await mayExpire(attempt));
+      await attempt.save({ clearing: byRule ? "rule" : "items" });
     }
-    await removeItems(attempt);
+    if (attempt.record.clearing === "rule" && (await keepExpiring(attempt, ground))) return false;
+    await giveUpRule(attempt);
+    await removeItems(attempt, ground);
   } catch (error) {
     if (!isStorageError(error, "BUCKET_MISSING")) throw error;
     attempt.warn("The space was no longer there to be emptied.");

@@ -2,12 +2,11 @@ import { isStorageError } from "../../../ports/errors.js";
 import { invalid, SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { Space } from "../../../ports/snapshot/spaces.js";
 import type { ListedObject } from "../../../ports/storage.js";
-import { sha256 } from "../../../shared/bytes.js";
 import { pathsThatAreFolders } from "../../../shared/paths.js";
 import { quoted } from "../../../shared/text.js";
 import { MAX_XML_BYTES, XmlError } from "../../../shared/xml/parse.js";
 import { CHUNK_MANIFEST_SUFFIX, type ChunkManifest, parseChunkManifest } from "../formats/chunks.js";
-import { isPlainId, PROPERTIES_FILE, RENAMED_FOLDER } from "../formats/layout.js";
+import { isPlainId, PROPERTIES_FILE, renamedPath } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { type ObjectsByKey, readWhole } from "../objects.js";
 import { listSpace, type SnapshotAttempt } from "./protection.js";
@@ -91,7 +90,7 @@ async function choosePaths(attempt: SnapshotAttempt, items: Map<string, PlannedI
     const { id } = item;
     const hasTwin = id !== id.normalize() && items.has(id.normalize());
     const isPlain = isPlainId(id) && !folders.has(id) && !hasTwin;
-    item.path = `data/${isPlain ? id : `${RENAMED_FOLDER}/${await sha256(attempt.context.runtime.hashing, id)}`}`;
+    item.path = isPlain ? `data/${id}` : await renamedPath(attempt.context.runtime.hashing, id);
   }
 }
 

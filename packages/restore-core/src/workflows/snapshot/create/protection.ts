@@ -7,12 +7,13 @@ import type { SpaceGuard } from "../../../ports/snapshot/spaces.js";
 import type { StoredObject } from "../../../ports/storage.js";
 import { utf8 } from "../../../shared/bytes.js";
 import { statOf } from "../../../shared/copy/reading.js";
+import { MINUTE } from "../../../shared/time.js";
 import { callStore } from "../../../shared/watchdog.js";
 import type { JobAttempt } from "../attempt.js";
 import { formatSnapshotProperties } from "../formats/files.js";
 import { PROPERTIES_FILE } from "../formats/layout.js";
 import { describeText, listAll, type ObjectsByKey } from "../objects.js";
-import { hasContent, removeIfPreserved } from "../removal.js";
+import { hasContent, ItemRemover, uncommitted } from "../removal.js";
 
 export type SnapshotAttempt = JobAttempt<SnapshotRecord>;
 
@@ -21,6 +22,9 @@ export type SnapshotAttempt = JobAttempt<SnapshotRecord>;
  * for the change to take effect.
  */
 const RULE_TIMEOUT_FACTOR = 10;
+
+/** Far longer than a store goes on showing rules that have been replaced. */
+const RECHECK_MS = 15 * MINUTE;
 
 type Rule = keyof SnapshotRecord["rules"];
 
@@ -42,11 +46,17 @@ async function addRule(
   return taken;
 }
 
+/** Lifts a rule even if the record knows of none, since the record may be from a backup. */
 export async function removeRule(attempt: SnapshotAttempt, rule: Rule): Promise<void> {
   const { guard } = await attempt.space();
-  if (!guard || !attempt.record.rules[rule]) return;
+  if (!guard) return;
   const call = rule === "lock" ? "unlock" : "stopExpiring";
-  await callStore(attempt.io, (options) => guard[call](attempt.record.id, options), RULE_TIMEOUT_FACTOR);
+  try {
+    await callStore(attempt.io, (options) => guard[call](attempt.record.id, options), RULE_TIMEOUT_FACTOR);
+  } catch (error) {
+    // Without the right to change such rules, we cannot have added one.
+    if (attempt.record.rules[rule] || !isStorageError(error, "DENIED", "REJECTED")) throw error;
+  }
 }
 
 export const startExpiry = (attempt: SnapshotAttempt): Promise<boolean> =>
@@ -91,7 +101,7 @@ export async function isLocked(attempt: SnapshotAttempt): Promise<boolean> {
 }
 
 export async function protectSpace(attempt: SnapshotAttempt): Promise<void> {
-  await attempt.save({ touched: true });
+  await attempt.save({ touched: true, recheckRulesAt: undefined });
   await tryWriteProperties(attempt);
   await attempt.save({ locked: await lockSpace(attempt, { removals: false }) });
 }
@@ -124,9 +134,8 @@ export async function removeProtection(attempt: SnapshotAttempt): Promise<void> 
   try {
     await removeRule(attempt, "expiry");
     await removeRule(attempt, "lock");
-    await removeIfPreserved(attempt.io, { backend, key: PROPERTIES_FILE }, (object) =>
-      isOwnPropertiesFile(attempt, object),
-    );
+    const remover = await ItemRemover.for(attempt, backend, uncommitted());
+    await remover.removeIf(attempt.io, PROPERTIES_FILE, (object) => isOwnPropertiesFile(attempt, object));
   } catch (error) {
     if (!isStorageError(error, "BUCKET_MISSING")) throw error;
   }
@@ -135,5 +144,19 @@ export async function removeProtection(attempt: SnapshotAttempt): Promise<void> 
 export async function releaseSpace(attempt: SnapshotAttempt): Promise<void> {
   if (!attempt.record.touched) return;
   await removeProtection(attempt);
-  await attempt.save({ touched: false, locked: false, rules: { lock: false, expiry: false } });
+  const { lock, expiry } = attempt.record.rules;
+  await attempt.save({
+    ...{ touched: false, locked: false, rules: { lock: false, expiry: false } },
+    ...((lock || expiry) && { recheckRulesAt: attempt.now + RECHECK_MS }),
+  });
+}
+
+/**
+ * Lifts the rules once more, when that is due. Anyone who changed the bucket's rules just after we did may
+ * have read an old list, and written ours back.
+ */
+export async function recheckRules(attempt: SnapshotAttempt): Promise<void> {
+  if (attempt.now < (attempt.record.recheckRulesAt ?? Infinity)) return;
+  await removeProtection(attempt);
+  await attempt.save({ recheckRulesAt: undefined });
 }

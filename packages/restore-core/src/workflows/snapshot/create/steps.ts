@@ -4,46 +4,52 @@
 // 1. TRANSFERRING_FROM_DURACLOUD: if the space is to be emptied, lock it (protection.ts). List its items
 //    (plan.ts), copy them to bridge storage, read them back and write the manifests (transfer.ts).
 // 2. REPLICATING_TO_STORAGE: hand the staged copy to the preservation system, and wait until that reports
-//    it preserved. Bagback's own system writes and verifies a bag on each node (../nodes.ts).
-// 3. CLEANING_UP: remove the staged copy. If asked to, remove from the space the items that the snapshot
-//    holds unchanged (clear.ts). Unlock the space.
+//    it preserved. Bagback's own system writes and verifies a bag on each node (replicate.ts).
+// 3. CLEANING_UP: prove that the snapshot is still preserved (../proof.ts), and remove the staged copy. If
+//    asked to, remove from the space the items that the snapshot holds unchanged (clear.ts). Unlock the space.
 //
-// A failure in step 1 or 2 unlocks the space and waits for a restart. Cancelling also removes the copies.
+// Steps 1 and 2 begin by looking for a finished bag, in case the catalogue is behind (../bag/catch-up.ts).
+// A failure in either unlocks the space and waits for a restart. Cancelling also removes the copies (cancel.ts).
 
 import { isStorageError } from "../../../ports/errors.js";
-import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
+import type { Ground } from "../../../shared/removal/grounds.js";
 import type { StepResult } from "../attempt.js";
-import { discardDirectory } from "../context.js";
-import { metadataPath, stagingPath } from "../formats/layout.js";
+import { catchUp, findBag, keptMetadataOf } from "../bag/catch-up.js";
+import { openNodes } from "../context.js";
+import { stagingPath } from "../formats/layout.js";
+import { NodePreservation } from "../nodes.js";
 import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notifications.js";
-import { copyVerified, findDamage } from "../objects.js";
-import { isStillPreserved } from "../still-preserved.js";
-import { clearSpace } from "./clear.js";
+import { digestsOf, findDamage, within } from "../objects.js";
+import { stillPreserved } from "../proof.js";
+import { discardDirectory, removerFor, unlessRefused } from "../removal.js";
+import { preservedChanges } from "../statuses.js";
+import { cleanUpCancelled } from "./cancel.js";
+import { clearSpace, giveUpRule } from "./clear.js";
 import { isLocked, protectSpace, releaseSpace, type SnapshotAttempt } from "./protection.js";
+import { replicate } from "./replicate.js";
 import { Transfer } from "./transfer.js";
 
 const UNLOCKED =
   "The store cannot make this space read-only. Changes to it are looked for, and what has changed is not removed.";
 
-/** What changes when preservation is confirmed. */
-export function preservedChanges(
-  record: SnapshotRecord,
-  ids: readonly string[],
-  now: number,
-): Partial<SnapshotRecord> {
-  return {
-    status: "CLEANING_UP",
-    preservedAt: now,
-    alternateIds: [...new Set([...record.alternateIds, ...ids])],
-  };
+/** Looks for a finished bag of the snapshot, and catches up with it if the catalogue is behind. */
+async function lookForBag(attempt: SnapshotAttempt): Promise<"none" | "known" | "caught up"> {
+  await openNodes(attempt.context, attempt.io);
+  const bag = await findBag(attempt.context, attempt.io, attempt.record);
+  if (!bag?.isNewer) return bag ? "known" : "none";
+  await catchUp(attempt, bag);
+  return "caught up";
 }
 
 async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
+  const bag = await lookForBag(attempt);
+  if (bag === "caught up") return "continue";
   const { clearSource } = attempt.record;
   if (clearSource) await protectSpace(attempt);
-  const staged = await new Transfer(attempt).perform();
+  // Once one node has a finished bag, that is the snapshot, whatever the space holds now.
+  const staged = bag === "none" && (await new Transfer(attempt).perform());
   // Test the lock again now, because a new bucket policy takes a moment to take effect.
   const locked = clearSource && (await isLocked(attempt));
   if (clearSource && !locked) attempt.warn(UNLOCKED);
@@ -56,11 +62,15 @@ async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
 async function awaitPreservation(attempt: SnapshotAttempt): Promise<StepResult> {
   const { preservation } = attempt.context;
   const { id, handedOver } = attempt.record;
-  if (!handedOver) await preservation.storeSnapshot(id, stagingPath(id), attempt.call);
+  const onNodes = preservation instanceof NodePreservation;
+  await lookForBag(attempt);
+  if (attempt.record.status !== "REPLICATING_TO_STORAGE") return "continue";
+  if (onNodes) await replicate(attempt);
+  else if (!handedOver) await preservation.storeSnapshot(id, stagingPath(id), attempt.call);
   const answer = await preservation.snapshotStatus(id, attempt.call);
   if (answer.status === "preserved") {
     return attempt.advance(
-      preservedChanges(attempt.record, answer.alternateIds, attempt.now),
+      { ...preservedChanges(attempt.record, answer.alternateIds, attempt.now), onNodes },
       snapshotPreserved,
     );
   }
@@ -69,34 +79,57 @@ async function awaitPreservation(attempt: SnapshotAttempt): Promise<StepResult> 
 }
 
 /** Copies the four metadata files to where they stay once the staged copy is removed. */
-async function keepMetadata(attempt: SnapshotAttempt): Promise<void> {
-  const { backend } = attempt.context.bridge;
+async function keepMetadata(attempt: SnapshotAttempt, ground: Ground): Promise<void> {
+  const { context, io } = attempt;
   const { id, files } = attempt.record;
+  const kept = keptMetadataOf(context, id);
+  const remover = await removerFor(attempt, kept.backend, ground);
   for (const file of files) {
-    const to = { backend, key: metadataPath(id) + file.path };
-    if (!(await findDamage(attempt.io, to, file))) continue;
-    await copyVerified(attempt.io, { backend, key: stagingPath(id) + file.path }, to, file).catch((error) => {
-      // An outside system may have moved or rewritten the file. The catalogue has the same facts, so go on.
-      if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND")) throw error;
-      attempt.warn(
-        `${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`,
-      );
-    });
+    const to = within(kept, file.path);
+    if (!(await findDamage(io, to, file))) continue;
+    const from = { backend: kept.backend, key: stagingPath(id) + file.path };
+    await remover
+      .overwrite(io, to.key, { from, size: file.size, digests: digestsOf(file) })
+      .catch((error) => {
+        // An outside system may have moved or rewritten the file. The catalogue has the same facts, so go on.
+        if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND")) throw error;
+        attempt.warn(
+          `${file.path} was no longer in bridge storage as it was written, so no copy is kept there.`,
+        );
+      });
   }
 }
 
-async function clearStaging(attempt: SnapshotAttempt): Promise<void> {
+async function clearStaging(attempt: SnapshotAttempt, ground: Ground): Promise<void> {
   if (attempt.record.stagingCleared) return;
-  await keepMetadata(attempt);
-  await discardDirectory(attempt.context, attempt.io, stagingPath(attempt.record.id));
-  await attempt.save({ stagingCleared: true });
+  await unlessRefused(attempt, "So the staged copy stays.", async () => {
+    await keepMetadata(attempt, ground);
+    await discardDirectory(attempt, ground, stagingPath(attempt.record.id));
+    await attempt.save({ stagingCleared: true });
+  });
+}
+
+/** Removes the staged copy and, if asked to, the space's items. False while a lifecycle rule is at work. */
+async function removeOtherCopies(attempt: SnapshotAttempt): Promise<boolean> {
+  const { clearSource, touched, stagingCleared } = attempt.record;
+  const clears = clearSource && touched;
+  if (stagingCleared && !clears) return true;
+  if (attempt.context.clearBy !== "lifecycle") await giveUpRule(attempt);
+  const ground = await unlessRefused(attempt, "So nothing more was removed.", () =>
+    stillPreserved(attempt, attempt.record),
+  );
+  if (!ground) return true;
+  await clearStaging(attempt, ground);
+  return !clears || clearSpace(attempt, ground);
 }
 
 async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
-  if (await isStillPreserved(attempt)) {
-    await clearStaging(attempt);
-    if (attempt.record.touched && !(await clearSpace(attempt))) return attempt.poll();
-  }
+  const isDone = await removeOtherCopies(attempt).catch(async (error) => {
+    // A lifecycle rule would go on deleting until the next try, so it is lifted on any doubt.
+    if (!attempt.io.signal?.aborted) await giveUpRule(attempt);
+    throw error;
+  });
+  if (!isDone) return attempt.poll();
   await releaseSpace(attempt);
   return attempt.advance(
     { status: "SNAPSHOT_COMPLETE", endDate: attempt.now, holdsSpace: false },
@@ -107,16 +140,6 @@ async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
 /** Unlocks the space after a failure, so that people can fix the cause. */
 async function unlockAfterFailure(attempt: SnapshotAttempt): Promise<StepResult> {
   await releaseSpace(attempt);
-  return "idle";
-}
-
-async function cleanUpCancelled(attempt: SnapshotAttempt): Promise<StepResult> {
-  const { id, files } = attempt.record;
-  await releaseSpace(attempt);
-  await discardDirectory(attempt.context, attempt.io, stagingPath(id));
-  if (files.length > 0) await attempt.context.preservation.discard?.(id, attempt.call);
-  await attempt.changeItems({ drop: "all" });
-  await attempt.save({ holdsSpace: false });
   return "idle";
 }
 

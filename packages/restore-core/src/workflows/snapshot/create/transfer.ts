@@ -3,7 +3,7 @@ import { SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { ItemRecord, ProvenFile, SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { StoredObject } from "../../../ports/storage.js";
 import { GiB } from "../../../shared/bytes.js";
-import { copyObject } from "../../../shared/copy/copy.js";
+import { abortUploads, copyObject } from "../../../shared/copy/copy.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
 import {
   contentOf,
@@ -23,7 +23,9 @@ import {
 } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { eachFile, itemsOf } from "../items.js";
-import { findDamage, joinContents, provenFileOf, removeUnder, within, writeText } from "../objects.js";
+import { findDamage, joinContents, listAll, provenFileOf, within, writeText } from "../objects.js";
+import { removePaths, uncommitted } from "../removal.js";
+import { setAsideLastCopies } from "./last-copies.js";
 import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";
 import type { SnapshotAttempt } from "./protection.js";
 
@@ -53,7 +55,7 @@ export class Transfer {
 
   async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
     for (let round = 0; ; round++) {
-      const { pending, total, isSettled } = await this.#reconcile();
+      const { pending, total, isSettled } = await this.#reconcile({ isFirst: round === 0 });
       if (isSettled) return { ...total, ...(await this.#writeMetadataFiles()) };
       if (round === MAX_ROUNDS) this.#giveUp(pending);
       await this.#copyAll(pending);
@@ -63,13 +65,14 @@ export class Transfer {
 
   /**
    * Lists the space again, drops the staged copies of items that have changed, and returns what is left to
-   * copy.
+   * copy. A run follows the edits that it sees being made. But what an earlier run staged may have been lost
+   * from the space since, so that is set aside first.
    */
-  async #reconcile() {
+  async #reconcile({ isFirst }: { isFirst: boolean }) {
     const attempt = this.#attempt;
     const planned = await planItems(attempt);
     const total = totalOf([...planned.values()]);
-    const kept = new Set([PROPERTIES_FILE]);
+    const kept = new Set<string>();
     const drop: string[] = [];
     for await (const { id, path, sources } of attempt.context.catalogue.items(attempt.record.id)) {
       const now = planned.get(id);
@@ -81,8 +84,12 @@ export class Transfer {
         this.#verified.delete(id);
       }
     }
+    const outdated = await listAll(attempt.io, this.#staging.backend, { prefix: this.#staging.key });
+    for (const path of kept) outdated.delete(path);
+    if (isFirst) await setAsideLastCopies(attempt, this.#staging, outdated);
     await attempt.changeItems({ drop });
-    await removeUnder(attempt.io, this.#staging, (path) => kept.has(path));
+    await removePaths(attempt, uncommitted(), this.#staging, [...outdated.keys()]);
+    await abortUploads(attempt.io, this.#staging);
     const isSettled = planned.size === 0 && this.#verified.size === total.items;
     return { pending: [...planned.values()], total, isSettled };
   }

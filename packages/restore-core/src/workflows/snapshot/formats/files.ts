@@ -1,8 +1,8 @@
 // The four metadata files of a snapshot's directory.
-import { formatManifestLine } from "@bagback/bagit-stream";
+import { formatManifestLine, type HashEngine } from "@bagback/bagit-stream";
 import type { ItemRecord, SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { ContentItem } from "../../../ports/snapshot/types.js";
-import { PROPERTIES_FILE } from "./layout.js";
+import { PROPERTIES_FILE, renamedPath } from "./layout.js";
 
 const ESCAPES: Readonly<Record<string, string>> = { "\t": "t", "\n": "n", "\f": "f", "\r": "r" };
 
@@ -34,8 +34,49 @@ export function formatSnapshotProperties(record: SnapshotRecord): string {
   return `#${new Date(record.startDate).toISOString()}\n${lines.join("")}`;
 }
 
+function unescapeProperty(value: string): string {
+  return value.replace(/\\(?:u([\da-f]{4})|(.))/gs, (_, code: string | undefined, char: string) =>
+    code
+      ? String.fromCharCode(Number.parseInt(code, 16))
+      : (Object.keys(ESCAPES).find((control) => ESCAPES[control] === char) ?? char),
+  );
+}
+
+/** Reads what {@link formatSnapshotProperties} wrote. Undefined for any other text. */
+export function parseSnapshotProperties(text: string) {
+  const [comment = "", ...lines] = text.split("\n");
+  const field = (name: string): string =>
+    unescapeProperty(lines.find((line) => line.startsWith(`${name}=`))?.slice(name.length + 1) ?? "");
+  const [startDate, snapshotDate] = [Date.parse(comment.slice(1)), Date.parse(field("snapshot-date"))];
+  if (Number.isNaN(startDate + snapshotDate) || !field("owner-id")) return undefined;
+  return {
+    id: field("snapshot-id"),
+    startDate,
+    snapshotDate,
+    description: field("description"),
+    userEmail: field("user-email") || undefined,
+    memberId: field("member-id") || undefined,
+    space: {
+      account: field("owner-id"),
+      host: field("duracloud-host"),
+      storeId: field("duracloud-store-id"),
+      spaceId: field("duracloud-space-id"),
+    },
+  };
+}
+
 /** Whether this row is the snapshot's own properties file, and no item of the depositor's. */
 export const isGenerated = ({ path }: ItemRecord): boolean => path === PROPERTIES_FILE;
+
+/** The names of the headers among an item's properties, beside `content-mimetype`. */
+const HEADERS = {
+  "content-encoding": "contentEncoding",
+  "content-language": "contentLanguage",
+  "content-disposition": "contentDisposition",
+  "cache-control": "cacheControl",
+} as const;
+/** Goes before the name of a depositor's property, if one of ours has that name and another value. */
+const CLASH_PREFIX = "x-amz-meta-";
 
 export function contentItemOf(item: ItemRecord): ContentItem {
   const { id, path, size, md5, sha256, metadata, headers, sources } = item;
@@ -44,15 +85,12 @@ export function contentItemOf(item: ItemRecord): ContentItem {
     "content-size": String(size),
     "content-mimetype": headers.contentType ?? metadata["content-mimetype"] ?? "application/octet-stream",
     "content-modified": new Date(sources[0]?.modifiedAt ?? 0).toISOString().slice(0, 19),
-    "content-encoding": headers.contentEncoding,
-    "content-language": headers.contentLanguage,
-    "content-disposition": headers.contentDisposition,
-    "cache-control": headers.cacheControl,
+    ...Object.fromEntries(Object.entries(HEADERS).map(([name, header]) => [name, headers[header]])),
     "bagback-path": isGenerated(item) || path === `data/${id}` ? undefined : path,
   }).filter((entry): entry is [string, string] => entry[1] !== undefined);
   const custom = Object.entries(metadata).map(([name, value]) => {
     const clashes = standard.some((field) => field[0] === name && field[1] !== value);
-    return [clashes ? `x-amz-meta-${name}` : name, value];
+    return [clashes ? CLASH_PREFIX + name : name, value];
   });
   const contentProperties = Object.fromEntries([...standard, ...custom]);
   return {
@@ -75,6 +113,62 @@ export async function* formatContentProperties(items: AsyncIterable<ItemRecord>)
   }
   yield "\n]\n";
 }
+
+/** The reverse of {@link contentItemOf}. The SHA-256 is only in the manifest, and a time only to the second. */
+async function itemOf(hashing: HashEngine, id: string, properties: Record<string, string>) {
+  const rest = new Map(Object.entries(properties));
+  const taken = new Set<string>();
+  const take = (name: string): string | undefined => {
+    const value = rest.get(name);
+    if (rest.delete(name)) taken.add(CLASH_PREFIX + name);
+    return value;
+  };
+  const [md5 = "", size] = [take("content-checksum"), Number(take("content-size"))];
+  const modifiedAt = Date.parse(`${take("content-modified")}Z`);
+  if (!Number.isSafeInteger(size) || Number.isNaN(modifiedAt)) throw new TypeError("No size or time.");
+  const headers = Object.entries({ "content-mimetype": "contentType", ...HEADERS })
+    .filter(([name]) => rest.has(name))
+    .map(([name, header]) => [header, take(name)]);
+  // A depositor's own property may be called `bagback-path` too.
+  const isRenamed = rest.has("bagback-path") && rest.get("bagback-path") === (await renamedPath(hashing, id));
+  const path = (isRenamed && take("bagback-path")) || `data/${id}`;
+  const custom = [...rest].map(([name, value]) => [
+    taken.has(name) ? name.slice(CLASH_PREFIX.length) : name,
+    value,
+  ]);
+  const sources = [{ key: id, size, modifiedAt, version: "" }];
+  return {
+    id,
+    path,
+    size,
+    md5,
+    metadata: Object.fromEntries(custom),
+    headers: Object.fromEntries(headers),
+    sources,
+  };
+}
+
+/** Reads what {@link formatContentProperties} wrote. Undefined for any other text. */
+export async function parseContentProperties(
+  hashing: HashEngine,
+  text: string,
+): Promise<Omit<ItemRecord, "sha256">[] | undefined> {
+  try {
+    const items: Omit<ItemRecord, "sha256">[] = [];
+    for (const entry of JSON.parse(text) as Record<string, Record<string, string>>[])
+      for (const [id, properties] of Object.entries(entry)) items.push(await itemOf(hashing, id, properties));
+    return items;
+  } catch (error) {
+    if (error instanceof SyntaxError || error instanceof TypeError) return undefined;
+    throw error;
+  }
+}
+
+/** The digests in a manifest that Bagback wrote, by path. */
+export const parseManifest = (text: string): Map<string, string> =>
+  new Map(
+    Array.from(text.matchAll(/^([\da-f]+) {2}(.+)$/gm), ([, digest = "", path = ""]) => [path, digest]),
+  );
 
 /** The lines of `manifest-<algorithm>.txt`, which is also the payload manifest of the preserved bag. */
 export async function* formatManifest(

@@ -32,6 +32,8 @@ export const snapshotIdOf = (source: SpaceInfo, time: number): string => joined(
 export const restoreIdOf = (source: SpaceInfo, time: number): string =>
   joined(source.host.split(".")[0] ?? "", source, time);
 
+export const isSnapshotId = (text: string): boolean => SNAPSHOT_ID.test(text);
+
 /** Validates an id that a caller chose for a snapshot of `source`, and returns the time in it. */
 export function checkSnapshotId(id: string, source: SpaceInfo): number {
   const [, account, , , stamp = ""] = (id.length <= MAX_ID_LENGTH && SNAPSHOT_ID.exec(id)) || [];

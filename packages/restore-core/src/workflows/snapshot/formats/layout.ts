@@ -1,5 +1,5 @@
-import { pathProblem } from "@bagback/bagit-stream";
-import { utf8 } from "../../../shared/bytes.js";
+import { type HashEngine, pathProblem } from "@bagback/bagit-stream";
+import { sha256, utf8 } from "../../../shared/bytes.js";
 
 export const PROPERTIES_FILE = ".collection-snapshot.properties";
 export const CONTENT_PROPERTIES_FILE = "content-properties.json";
@@ -11,9 +11,14 @@ export const stagingPath = (snapshotId: string): string => `content/snapshots/${
 export const restorationPath = (restoreId: string): string => `content/restorations/${restoreId}/`;
 /** Where a snapshot's four metadata files stay for good. */
 export const metadataPath = (snapshotId: string): string => `x-snapshot-metadata/${snapshotId}/`;
+/** Where staged files go that the snapshot no longer needs, and the space no longer has. */
+export const setAsidePath = (snapshotId: string): string => `set-aside/${snapshotId}/`;
 
 /** Holds the items whose ids cannot be paths, each under its id's SHA-256. */
 export const RENAMED_FOLDER = "bagback-renamed";
+
+export const renamedPath = async (hashing: HashEngine, id: string): Promise<string> =>
+  `data/${RENAMED_FOLDER}/${await sha256(hashing, id)}`;
 
 // Leaves room, within S3's 1,024 bytes, for the directory and a node's prefix.
 const MAX_PATH_BYTES = 640;

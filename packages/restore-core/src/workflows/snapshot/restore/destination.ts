@@ -3,18 +3,20 @@
 import { pathProblem } from "@bagback/bagit-stream";
 import { isStorageError, tolerating } from "../../../ports/errors.js";
 import { SnapshotError } from "../../../ports/snapshot/errors.js";
-import type { ItemRecord } from "../../../ports/snapshot/records.js";
+import type { ItemRecord, ProvenFile } from "../../../ports/snapshot/records.js";
 import type { Space } from "../../../ports/snapshot/spaces.js";
 import { abortUploads, copyObject } from "../../../shared/copy/copy.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
+import type { Ground } from "../../../shared/removal/grounds.js";
 import { quoted } from "../../../shared/text.js";
 import { callStore } from "../../../shared/watchdog.js";
 import { ItemErrors } from "../item-errors.js";
 import { eachFile, type FilePass, itemsOf } from "../items.js";
 import { anyKey, digestsOf, findDamage, listAll, within } from "../objects.js";
-import { hasContent, hasProperties, removeIfPreserved } from "../removal.js";
+import { beginReadBack, copySurvives, saveReadBack } from "../read-back.js";
+import { hasContent, hasProperties, ItemRemover } from "../removal.js";
 import { type RestorationAttempt, retrievalDirectory, snapshotFor } from "./checks.js";
 
 /** Throws unless the space is empty or does not exist yet. */
@@ -98,6 +100,7 @@ export async function verifyDestination(attempt: RestorationAttempt): Promise<vo
   const space = await attempt.space();
   const errors = new ItemErrors();
   let altered: string | undefined;
+  const readBack = await beginReadBack(attempt.io, await listAll(attempt.io, space.backend));
   await eachItem(attempt, "verifying", async (item, io) => {
     if (isFolder(space, item)) return;
     const address = { backend: space.backend, key: item.id };
@@ -109,17 +112,31 @@ export async function verifyDestination(attempt: RestorationAttempt): Promise<vo
   errors.throwIfAny("DAMAGED", "The destination does not hold what was written. Remove these and restart");
   if (altered)
     attempt.warn(`The store did not keep the properties of some items, such as ${quoted(altered)}.`);
+  await saveReadBack(attempt, { backend: space.backend, key: "" }, readBack);
+}
+
+/** The ground that the destination holds every item, as it did when it was read back. */
+export async function destinationSurvives(attempt: RestorationAttempt): Promise<Ground> {
+  const { context, record, io } = attempt;
+  const space = await attempt.space();
+  async function* files(): AsyncGenerator<ProvenFile> {
+    for await (const item of itemsOf(context.catalogue, record.snapshotId))
+      if (!isFolder(space, item)) yield { ...item, path: item.id };
+  }
+  const now = await beginReadBack(io, await listAll(io, space.backend));
+  return copySurvives(attempt, { backend: space.backend, key: "" }, files(), now);
 }
 
 /** Removes the items that are still as they were restored, and then the space if nothing else is in it. */
-export async function removeRestoredItems(attempt: RestorationAttempt): Promise<void> {
+export async function removeRestoredItems(attempt: RestorationAttempt, ground: Ground): Promise<void> {
   const space = await attempt.space();
   const { backend } = space;
   const listing = await listAll(attempt.io, backend, { mayBeMissing: true });
+  const remover = await ItemRemover.for(attempt, backend, ground, attempt.call.warn);
   await eachItem(attempt, "clearing", async (item, io) => {
     if (!listing.has(item.id)) return;
     const address = { backend, key: item.id };
-    await removeIfPreserved(io, address, async (object) => {
+    await remover.removeIf(io, item.id, async (object) => {
       const isAsWritten = !space.keepsProperties || hasProperties(object, item);
       return isAsWritten && hasContent(io, address, object, item);
     });

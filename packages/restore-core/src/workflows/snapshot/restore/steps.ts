@@ -7,17 +7,28 @@
 // 4. Remove the copy in bridge storage, and mail the requester.
 // 5. If the restore expires, wait for that date and then remove the items that are still unchanged.
 //
-// A failure in steps 1 to 3 waits for a restart. Cancelling removes what has been restored so far.
+// A failure in steps 1 to 3 waits for a restart. Cancelling removes what has been restored so far. Neither
+// that nor step 5 removes anything until the preserved copy has been proven (../proof.ts).
 
+import { isStorageError } from "../../../ports/errors.js";
 import type { RestorationStatus } from "../../../ports/snapshot/types.js";
+import { type Ground, RemovalRefused } from "../../../shared/removal/grounds.js";
 import { DAY } from "../../../shared/time.js";
 import type { StepResult } from "../attempt.js";
-import { discardDirectory } from "../context.js";
+import { filesOf } from "../bag/node-bag.js";
 import { restorationPath } from "../formats/layout.js";
 import { restoreComplete, restoreExpired } from "../notifications.js";
-import { isStillPreserved } from "../still-preserved.js";
-import { type RestorationAttempt, verifyFiles, verifyManifests } from "./checks.js";
-import { abortCopies, copyToDestination, removeRestoredItems, verifyDestination } from "./destination.js";
+import { listAll } from "../objects.js";
+import { filesStillPreserved, stillPreserved } from "../proof.js";
+import { discardDirectory, uncommitted, unlessRefused } from "../removal.js";
+import { type RestorationAttempt, snapshotFor, verifyFiles, verifyManifests } from "./checks.js";
+import {
+  abortCopies,
+  copyToDestination,
+  destinationSurvives,
+  removeRestoredItems,
+  verifyDestination,
+} from "./destination.js";
 
 type Step = (attempt: RestorationAttempt) => Promise<StepResult>;
 
@@ -29,10 +40,11 @@ const stepTo =
   };
 
 async function retrieve(attempt: RestorationAttempt): Promise<StepResult> {
-  const { preservation, bridge } = attempt.context;
+  const { preservation, bridge, ownership } = attempt.context;
   const { id, snapshotId, handedOver } = attempt.record;
   const path = restorationPath(id);
   if (!handedOver) {
+    await ownership.beforeWrite(bridge.backend, { signal: attempt.io.signal });
     await bridge.makeFolder?.(path);
     await preservation.restoreSnapshot(snapshotId, path, attempt.call);
     await attempt.save({ handedOver: true });
@@ -41,10 +53,22 @@ async function retrieve(attempt: RestorationAttempt): Promise<StepResult> {
   return attempt.advance({ status: "STORAGE_RETRIEVAL_COMPLETE" });
 }
 
+/** The retrieved copy can go if the destination is whole or, should people have begun to use that, a node is. */
+async function retrievedCopyIsSpare(attempt: RestorationAttempt): Promise<Ground> {
+  try {
+    return await destinationSurvives(attempt);
+  } catch (error) {
+    if (!(error instanceof RemovalRefused || isStorageError(error, "BUCKET_MISSING"))) throw error;
+    return filesStillPreserved(attempt, await snapshotFor(attempt), () => true);
+  }
+}
+
 /** The days count from the end of the restore, and we remove the items ourselves, so none goes early. */
 async function cleanUp(attempt: RestorationAttempt): Promise<StepResult> {
   const { id, expires } = attempt.record;
-  await discardDirectory(attempt.context, attempt.io, restorationPath(id));
+  await unlessRefused(attempt, "So the retrieved copy stays in bridge storage.", async () =>
+    discardDirectory(attempt, await retrievedCopyIsSpare(attempt), restorationPath(id)),
+  );
   const endDate = attempt.now;
   const expirationDate = expires ? endDate + attempt.context.daysToExpireRestore * DAY : undefined;
   return attempt.advance(
@@ -57,16 +81,33 @@ async function expire(attempt: RestorationAttempt): Promise<StepResult> {
   const { expirationDate } = attempt.record;
   if (expirationDate === undefined) return "idle";
   if (attempt.now < expirationDate) return { wakeAt: expirationDate };
-  if (await isStillPreserved(attempt)) await removeRestoredItems(attempt);
+  await unlessRefused(attempt, "So the restored items stay.", async () =>
+    removeRestoredItems(attempt, await stillPreserved(attempt, await snapshotFor(attempt))),
+  );
   return attempt.advance({ status: "RESTORATION_EXPIRED", holdsSpace: false }, restoreExpired);
 }
 
+/** The ground for removing what a restore has got so far. Only those files are read again on a node. */
+async function progressIsSpare(attempt: RestorationAttempt): Promise<Ground> {
+  const { context, record, io } = attempt;
+  const snapshot = await snapshotFor(attempt);
+  const retrieved = await listAll(io, context.bridge.backend, { prefix: restorationPath(record.id) });
+  const isAtStake = (path: string): boolean => record.filling || retrieved.has(path);
+  for await (const { path } of filesOf(context.catalogue, snapshot))
+    if (isAtStake(path)) return filesStillPreserved(attempt, snapshot, isAtStake);
+  return uncommitted();
+}
+
 async function cleanUpCancelled(attempt: RestorationAttempt): Promise<StepResult> {
-  await discardDirectory(attempt.context, attempt.io, restorationPath(attempt.record.id));
-  if (attempt.record.filling) {
-    await abortCopies(attempt);
-    await removeRestoredItems(attempt);
-  }
+  const { id, filling } = attempt.record;
+  if (filling) await abortCopies(attempt);
+  await unlessRefused(attempt, "So what was retrieved and restored stays.", async () => {
+    const ground = await progressIsSpare(attempt);
+    if (filling) await removeRestoredItems(attempt, ground);
+    await unlessRefused(attempt, "So the retrieved copy stays in bridge storage.", () =>
+      discardDirectory(attempt, ground, restorationPath(id)),
+    );
+  });
   await attempt.save({ holdsSpace: false, filling: false });
   return "idle";
 }

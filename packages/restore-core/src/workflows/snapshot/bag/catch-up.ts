@@ -1,0 +1,138 @@
+// A finished bag is the truth about a snapshot. The catalogue may be older, as after a backup was put back,
+// so an unfinished snapshot looks for its bag before it copies, cancels or refuses anything.
+
+import { isStorageError, messageOf } from "../../../ports/errors.js";
+import { SnapshotError } from "../../../ports/snapshot/errors.js";
+import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
+import { fromUtf8 } from "../../../shared/bytes.js";
+import { type IoContext, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
+import type { JobAttempt } from "../attempt.js";
+import type { SnapshotContext } from "../context.js";
+import { formatSnapshotProperties } from "../formats/files.js";
+import { metadataPath, PROPERTIES_FILE, stagingPath } from "../formats/layout.js";
+import { snapshotCaughtUp } from "../notifications.js";
+import { listAll, readWhole, within } from "../objects.js";
+import { preservedChanges } from "../statuses.js";
+import { copiesOf, finishedAt } from "./node-bag.js";
+import { type BagDescription, readBag } from "./read-bag.js";
+
+/** What storage has of a snapshot that the catalogue calls unfinished. */
+export interface FoundBag {
+  description: BagDescription;
+  /** The nodes that have no finished bag of it, or could not be asked. */
+  lacking: string[];
+  /** False if the catalogue knows all this, as when only a later node failed. */
+  isNewer: boolean;
+}
+
+/** Where a snapshot's metadata files are kept once it is preserved. They can be read when the nodes are cold. */
+export const keptMetadataOf = ({ bridge }: SnapshotContext, snapshotId: string): ObjectAddress => ({
+  backend: bridge.backend,
+  key: metadataPath(snapshotId),
+});
+
+/** Whether the directory has this snapshot's properties file. Another archive's snapshot can have the same id. */
+export async function belongsTo(
+  io: IoContext,
+  directory: ObjectAddress,
+  record: SnapshotRecord,
+): Promise<boolean> {
+  const file = within(directory, PROPERTIES_FILE);
+  if (!(await statOf(io, file))) return false;
+  return fromUtf8(await readWhole(io, file)) === formatSnapshotProperties(record);
+}
+
+async function isInCatalogue(
+  { catalogue }: SnapshotContext,
+  record: SnapshotRecord,
+  { summary, items }: BagDescription,
+): Promise<boolean> {
+  if (!summary.files.every((file, index) => file.sha256 === record.files[index]?.sha256)) return false;
+  const digests = new Map(items.map(({ path, sha256 }) => [path, sha256]));
+  let count = 0;
+  for await (const { path, sha256 } of catalogue.items(record.id)) {
+    if (digests.get(path) !== sha256) return false;
+    count += 1;
+  }
+  return count === digests.size;
+}
+
+/** Undefined only if every node was asked, and none has a finished bag of this snapshot. */
+export async function findBag(
+  context: SnapshotContext,
+  io: IoContext,
+  record: SnapshotRecord,
+): Promise<FoundBag | undefined> {
+  const failures: unknown[] = [];
+  const note = (error: unknown): undefined => {
+    io.signal?.throwIfAborted();
+    failures.push(error);
+  };
+  const kept = keptMetadataOf(context, record.id);
+  const wasPreserved = await belongsTo(io, kept, record).catch(note);
+  const copies = copiesOf(context.nodes, record.id);
+  const sources: ObjectAddress[] = [];
+  const lacking: string[] = [];
+  for (const copy of copies) {
+    const look = async () => (await finishedAt(io, copy)) !== undefined && belongsTo(io, copy, record);
+    const hasBag = await look().catch(
+      (error) => (isStorageError(error, "COLD") && wasPreserved) || note(error),
+    );
+    if (hasBag) sources.push(copy);
+    else lacking.push(copy.node);
+  }
+  // An outside system has no bag to look at, but the kept files show that it reported the snapshot safe.
+  if (wasPreserved && (sources.length > 0 || copies.length === 0)) sources.push(kept);
+  for (const source of sources) {
+    const description = await readBag(io, source).catch((cause) => {
+      const problem = `${source.backend.url(source.key)} is finished, but cannot be read. ${messageOf(cause)}`;
+      return note(cause instanceof SnapshotError ? new SnapshotError("DAMAGED", problem, { cause }) : cause);
+    });
+    if (!description) continue;
+    const isNews = wasPreserved && record.preservedAt === undefined;
+    const isNewer = isNews || !(await isInCatalogue(context, record, description));
+    return { description, lacking, isNewer };
+  }
+  if (failures.length > 0) throw failures[0];
+  return undefined;
+}
+
+/** What changes when a snapshot is found to be preserved. On nodes, its bag's id is its own. */
+export function foundPreserved({
+  context,
+  record,
+  now,
+}: JobAttempt<SnapshotRecord>): Partial<SnapshotRecord> {
+  const onNodes = Object.keys(context.nodes).length > 0;
+  return { ...preservedChanges(record, onNodes ? [record.id] : [], now), onNodes };
+}
+
+const CAUGHT_UP = "The catalogue was behind storage, and has caught up with the snapshot's finished bag.";
+
+/**
+ * Makes the catalogue agree with the bag. The space is not emptied after that: it may have been already,
+ * and what it holds now was put there later.
+ */
+export async function catchUp(
+  attempt: JobAttempt<SnapshotRecord>,
+  { description, lacking }: FoundBag,
+  changes: Partial<SnapshotRecord> = {},
+): Promise<void> {
+  const { record, context, io } = attempt;
+  const staged = await listAll(io, context.bridge.backend, { prefix: stagingPath(record.id) });
+  await attempt.changeItems({ drop: "all", put: description.items });
+  attempt.warn(record.clearSource ? `${CAUGHT_UP} The space is left as it is.` : CAUGHT_UP);
+  await attempt.save(
+    {
+      ...description.summary,
+      preservedAt: attempt.now,
+      ...(lacking.length > 0 ? { status: "REPLICATING_TO_STORAGE" } : foundPreserved(attempt)),
+      clearSource: false,
+      // The space may have been locked since this record was saved.
+      touched: record.touched || record.clearSource,
+      stagingCleared: staged.size === 0,
+      ...changes,
+    },
+    snapshotCaughtUp,
+  );
+}

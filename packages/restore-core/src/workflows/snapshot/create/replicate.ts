@@ -1,0 +1,138 @@
+// Puts a snapshot's bag on every node. A bag that is finished is never rewritten: it only gains files that
+// it lacks. One that is unfinished is made to agree with the catalogue.
+
+import { isStorageError, tolerating } from "../../../ports/errors.js";
+import { SnapshotError } from "../../../ports/snapshot/errors.js";
+import type { ProvenFile } from "../../../ports/snapshot/records.js";
+import { abortUploads } from "../../../shared/copy/copy.js";
+import { Mismatch } from "../../../shared/copy/mismatch.js";
+import { type IoContext, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
+import { belongsTo } from "../bag/catch-up.js";
+import {
+  copiesOf,
+  filesOf,
+  finishedAt,
+  listBag,
+  type NodeCopy,
+  TAG_FILES,
+  type TagFile,
+  tagFilesOf,
+} from "../bag/node-bag.js";
+import { stagingPath } from "../formats/layout.js";
+import { formatHistoryEvent, type HistoryEvent } from "../history.js";
+import { ItemErrors } from "../item-errors.js";
+import { eachFile, itemsOf } from "../items.js";
+import { copyVerified, findDamage, type ObjectsByKey, within, writeText } from "../objects.js";
+import { beginReadBack, saveReadBack } from "../read-back.js";
+import { removePaths, uncommitted } from "../removal.js";
+import type { SnapshotAttempt } from "./protection.js";
+
+/** Removes from an unfinished bag whatever differs from the catalogue, since the space may have changed. */
+async function dropOutdated(attempt: SnapshotAttempt, copy: NodeCopy, present: ObjectsByKey): Promise<void> {
+  const { context, record, io } = attempt;
+  const outdated = new Set(present.keys());
+  const files = filesOf(context.catalogue, record);
+  await eachFile({ io, phase: "verifying", total: record }, files, async (file, each) => {
+    if (present.has(file.path) && !(await findDamage(each, within(copy, file.path), file)))
+      outdated.delete(file.path);
+  });
+  // Another worker may have taken the job over and finished the bag during that reading.
+  await attempt.save();
+  const ground = uncommitted({ isCommitted: (await finishedAt(io, copy)) !== undefined });
+  await removePaths(attempt, ground, copy, [...outdated]);
+  for (const path of outdated) present.delete(path);
+}
+
+/** Copies a file from the first source that has it whole. If none has, it gives the first one's fault. */
+async function copyFromAny(io: IoContext, sources: ObjectAddress[], copy: NodeCopy, file: ProvenFile) {
+  let fault: string | undefined;
+  for (const source of sources) {
+    try {
+      return await copyVerified(io, within(source, file.path), within(copy, file.path), file);
+    } catch (error) {
+      if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND", "INVALID_KEY")) throw error;
+      fault ??= error.message;
+    }
+  }
+  return fault;
+}
+
+async function fillBag(
+  attempt: SnapshotAttempt,
+  copy: NodeCopy,
+  { sources, tagFiles }: { sources: ObjectAddress[]; tagFiles: TagFile[] },
+): Promise<void> {
+  const { context, record, io } = attempt;
+  const present = await listBag(io, copy);
+  const isFinished = (await finishedAt(io, copy)) !== undefined;
+  if (present.size > 0 && !(await belongsTo(io, copy, record))) {
+    const message = `${copy.backend.url(copy.key)} holds another snapshot's bag, which is left as it is.`;
+    throw new SnapshotError("SNAPSHOT_EXISTS", message);
+  }
+  if (present.size > 0 && !isFinished) {
+    await abortUploads(io, copy);
+    await dropOutdated(attempt, copy, present);
+  }
+
+  const errors = new ItemErrors();
+  const summary = isFinished
+    ? `The finished bag on the node ${copy.node} is never rewritten. Move these files out of it, and restart`
+    : `The node ${copy.node} has no whole copy`;
+  const check = (): void => errors.throwIfAny("DAMAGED", summary);
+  const send = async (file: ProvenFile, each: IoContext): Promise<void> => {
+    const fault = !present.has(file.path) && (await copyFromAny(each, sources, copy, file));
+    if (fault) errors.add(file.path, `It could not be copied from bridge storage. ${fault}`);
+  };
+  const verify = async (file: ProvenFile, each: IoContext): Promise<void> => {
+    const damage = await findDamage(each, within(copy, file.path), file);
+    if (damage) errors.add(file.path, damage);
+  };
+  const items = () => itemsOf(context.catalogue, record.id);
+
+  // The properties file goes first, since it says whose bag this is. No item is added under other manifests.
+  for (const file of record.files.toReversed()) {
+    await (present.has(file.path) ? verify(file, io) : send(file, io));
+    check();
+  }
+  await eachFile(attempt.pass("replicating", record), items(), send);
+  check();
+  const readBack = await beginReadBack(io, await listBag(io, copy));
+  await eachFile(attempt.pass("verifying", record), items(), verify);
+  for (const file of record.files) await verify(file, io);
+  for (const file of tagFiles) {
+    check();
+    if (!(await statOf(io, within(copy, file.path)))) await writeText(io, copy, file.path, [file.text]);
+    await verify(file, io);
+  }
+  check();
+  await saveReadBack(attempt, copy, readBack);
+}
+
+function addHistory({ context, record, now }: SnapshotAttempt, action: string, more: HistoryEvent) {
+  const { id } = record;
+  const event = { "snapshot-action": action, "snapshot-id": id, "bag-ids": [id], ...more };
+  return context.catalogue.addHistory(
+    id,
+    { historyDate: now, history: formatHistoryEvent(event) },
+    { once: true },
+  );
+}
+
+export async function replicate(attempt: SnapshotAttempt): Promise<void> {
+  const { context, record, io } = attempt;
+  const tagFiles = await tagFilesOf(io, record);
+  const checksums = tagFiles.slice(-1).map(({ sha256 }) => sha256);
+  await addHistory(attempt, "SNAPSHOT_BAGGED", { "manifest-checksums": checksums });
+  const staging = { backend: context.bridge.backend, key: stagingPath(record.id) };
+  const copies = copiesOf(context.nodes, record.id);
+  for (const copy of copies) {
+    // After a catalogue has caught up, the staged copy may be gone, and another node is the source.
+    const sources = [staging, ...copies.filter((other) => other !== copy)];
+    await fillBag(attempt, copy, { sources, tagFiles }).catch(async (error) => {
+      // A whole bag that has turned cold cannot be read back. It stays as it is, and proves nothing later.
+      const isWhole = await statOf(io, within(copy, TAG_FILES.at(-1) as string)).catch(() => undefined);
+      return isWhole ? tolerating("COLD")(error) : Promise.reject(error);
+    });
+    await addHistory(attempt, "SNAPSHOT_REPLICATED", { node: copy.node });
+  }
+}
