@@ -2,60 +2,10 @@
 import { StorageError } from "@bagback/restore-core";
 import { describe, expect, test } from "vitest";
 import { intercept } from "../restore/intercept.js";
-import { simulate } from "./simulation.js";
-import { ASKED, bagOf, DECISION, hex, LETTER, pack, UUID } from "./site.js";
+import { bagOf, hex, LETTER, pack, UUID } from "./site.js";
+import { backups, carryOut, cutOff, given, isBackup, lie, once, recoverAgain } from "./stories.js";
 
 const DAY = 24 * 60 * 60 * 1000;
-
-/** Runs `story` on a damaged package whose recovery has been approved. */
-function given(schedule, story) {
-  return simulate(schedule, async (sim) => {
-    await sim.prepare();
-    await story(sim);
-  });
-}
-
-const carryOut = (sim, id = 1) => sim.spawn().recovery.carryOut(id);
-const isBackup = (key) => key.startsWith("backup/");
-const backups = ({ stores: { AR } }) =>
-  Object.fromEntries(
-    AR.keys()
-      .filter(isBackup)
-      .map((key) => [key, hex(AR.get(key))]),
-  );
-
-/** Gives `fault` to the first call with this name whose key `matches`. */
-function once(name, fault, matches = () => true) {
-  let isDone = false;
-  return (called, key) => {
-    if (isDone || called !== name || !matches(key.key ?? key)) return undefined;
-    isDone = true;
-    return { before: fault };
-  };
-}
-
-/** Runs a process until one of `faults` kills or freezes it. */
-async function cutOff(sim, ...faults) {
-  sim.faultFor = (...call) => faults.reduce((found, fault) => found ?? fault(...call), undefined);
-  const { recovery, died } = sim.spawn();
-  recovery.carryOut(1).catch(() => {});
-  await died;
-  sim.faultFor = () => undefined;
-}
-
-async function recoverAgain(sim, supplied = sim.supplied) {
-  const { recovery } = sim.spawn();
-  await sim.lay("AR", sim.name, supplied);
-  const { id } = await recovery.approve((await recovery.request(ASKED)).id, DECISION);
-  expect(await recovery.carryOut(id)).toMatchObject({ status: "recovered" });
-}
-
-/** Makes a store keep other bytes than it was given, for the keys that `match`. */
-function lie(store, match) {
-  intercept(store, "write", (write, key, bytes, options) =>
-    write(key, match(key) ? Buffer.alloc(bytes.length) : bytes, options),
-  );
-}
 
 describe("a backup", () => {
   test("that does not read back stops the recovery, and is disowned", () =>

@@ -1,6 +1,7 @@
 // Archives on disk whose records are old, lost or copied. The stores say what is true.
 import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { Archive, openRecovery } from "@bagback/restore-core/archive";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { scratch } from "../archive/support.js";
@@ -144,6 +145,15 @@ describe("a rebuild", () => {
     expect([held.checksum, held.pipeline === pipeline]).toEqual([checksum, isDescribed]);
     expect(await recovery.checkFixity(UUID)).toMatchObject({ success: false });
   });
+});
+
+test("a description of format version 1 is enough to enter and check its package", async () => {
+  const recovery = await archiveReading(
+    fileURLToPath(new URL("../fixtures/described-package-v1", import.meta.url)),
+  );
+  expect(await recovery.rebuild()).toEqual({ packages: [UUID], warnings: [] });
+  expect(await recovery.getPackage(UUID)).toMatchObject({ pipeline: PIPELINE, type: "AIP" });
+  expect(await recovery.checkFixity(UUID)).toMatchObject({ success: true });
 });
 
 describe("old records", () => {

@@ -103,7 +103,7 @@ class Simulation {
   }
 
   /** A process, every call of which passes a gate where faults strike. */
-  spawn() {
+  spawn(options = {}) {
     const { clock } = this;
     const self = { stop: new AbortController(), pausedUntil: 0 };
     self.died = new Promise((resolve) => (self.die = resolve));
@@ -173,6 +173,7 @@ class Simulation {
       purpose,
       path: purpose,
       takesNew: true,
+      readOnly: this.schedule.readOnly === purpose && this.old !== undefined,
       backend: backendOf(this.stores[purpose], purpose),
     }));
     // One store is enough to describe the package, and keeps the schedules short.
@@ -185,6 +186,7 @@ class Simulation {
         locations: async () => locations,
       },
       store: gated(this.store, "records", ["commit"]),
+      ...options,
       state: backendOf(this.state, "state"),
       runtime: { hashing: this.hashing, now: clock.now, setTimer, randomId, process, hasEnded: () => false },
       post: (_, body) => gate("post", async () => void this.posts.push(body)),

@@ -52,7 +52,7 @@ export class Backup {
     const events: NewEvent[] = [];
     for (let attempt = 1; ; attempt++) {
       const backup = await this.#address(attempt);
-      if (await this.#holdsOtherThan(backup, stored)) {
+      if (await this.#holdsOtherThan(backup, stored.files)) {
         const detail = `An earlier backup for this request differs from ${target.displayPath}, and stays as ${backup.displayPath}.`;
         events.push({ type: "backup", outcome: "warning", detail });
         continue;
@@ -107,7 +107,7 @@ export class Backup {
       }
       const files = unproven();
       if (files.length === 0) return grounds;
-      const spare = await this.#spare(target);
+      const spare = await this.#spare(target, files);
       const ground = await this.#keep(target, spare, files);
       for (const { path } of files) grounds.set(path, ground);
       const detail = `What had no other copy in ${target.displayPath} is kept as ${spare.displayPath}.`;
@@ -119,10 +119,10 @@ export class Backup {
 
   /** Keeps a single file, such as a pointer file, beside the backup. */
   async keepFile(file: PackageAddress): Promise<{ address: PackageAddress; ground: Ground }> {
-    const stored = await measure(this.#context, file);
+    const { files } = await measure(this.#context, file);
     const usual = await this.#address((await this.#record()).attempt ?? 1, baseName(file.path));
-    const address = (await this.#holdsOtherThan(usual, stored)) ? await this.#spare(file) : usual;
-    return { address, ground: await this.#keep(file, address, stored.files) };
+    const address = (await this.#holdsOtherThan(usual, files)) ? await this.#spare(file, files) : usual;
+    return { address, ground: await this.#keep(file, address, files) };
   }
 
   async #keep(from: PackageAddress, to: PackageAddress, files: MeasuredFile[]): Promise<Ground> {
@@ -152,7 +152,7 @@ export class Backup {
     return anotherCopySurvives(this.#context, survivors, proof);
   }
 
-  async #holdsOtherThan(address: PackageAddress, { files }: FileTree): Promise<boolean> {
+  async #holdsOtherThan(address: PackageAddress, files: MeasuredFile[]): Promise<boolean> {
     return differences((await measure(this.#context, address)).files, files).some(({ stored }) => stored);
   }
 
@@ -165,9 +165,13 @@ export class Backup {
     return this.#context.store.getDocument(this.#request.package, "before") as Promise<BackupRecord>;
   }
 
-  async #spare({ path }: PackageAddress): Promise<PackageAddress> {
+  /** The first `more-N` folder that holds nothing but these files, so that a repeated step reuses its own. */
+  async #spare({ path }: PackageAddress, files: MeasuredFile[]): Promise<PackageAddress> {
     const { attempt = 1 } = await this.#record();
-    return this.#address(attempt, `more-${this.#context.runtime.randomId()}/${baseName(path)}`);
+    for (let number = 1; ; number++) {
+      const spare = await this.#address(attempt, `more-${number}/${baseName(path)}`);
+      if (!(await this.#holdsOtherThan(spare, files))) return spare;
+    }
   }
 
   /** The folder's name includes the time, so it stays unique even if request ids start again. */
