@@ -54,9 +54,13 @@ export function faultLines(found: {
   ];
 }
 
-export function strayWarnings({ left }: StrayCount): string[] {
-  if (left === 0) return [];
+export const noteLines = (notes: readonly string[] = []): string[] =>
+  notes.flatMap((note) => `warning: ${note}`.split("\n"));
+
+export function strayWarnings({ left, reasons }: StrayCount): string[] {
+  const count = counted(left, "unused copy", "unused copies");
   return [
-    `warning: ${counted(left, "unused copy", "unused copies")} could not be removed. "bagback clean" tries again.`,
+    ...(left > 0 ? [`warning: ${count} could not be removed. "bagback clean" tries again.`] : []),
+    ...noteLines(reasons),
   ];
 }

@@ -12,6 +12,7 @@ export {
   StorageError,
   type StorageErrorCode,
 } from "./ports/errors.js";
+export type * from "./ports/history.js";
 export type * from "./ports/queue.js";
 export type * from "./ports/registry.js";
 export type * from "./ports/registry-writer.js";

@@ -8,7 +8,9 @@ export function list(
   prefix: string | undefined,
   flags: ArchiveFlag & { deleted?: boolean },
 ): Promise<number> {
-  return withArchive(terminal, flags, async ({ registry }) => {
+  return withArchive(terminal, flags, async (archive) => {
+    const { registry } = archive;
+    await archive.catchUp({ signal: terminal.signal });
     const all = await collect(registry.listObjects({ prefix, signal: terminal.signal }));
     const objects = all.filter(({ state }) => flags.deleted || state === "active");
     const rows = objects.map(({ identifier, state, fileCount, size, updatedAt }) => [

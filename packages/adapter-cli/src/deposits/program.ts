@@ -1,6 +1,20 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { commandMaker, type Invoke, repeated, withS3Options } from "../command.js";
 import type { Io } from "../terminal.js";
+
+const DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(Z|[+-]\d\d:\d\d)?)?$/i;
+
+/** A day, a minute or a second means its end. Times are in UTC, as `show` prints them, unless they say otherwise. */
+function parseAsOf(text: string): number | Date {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  const [, day, minute = "23:59", second = ":59", zone = "Z"] = DATE.exec(text.trim()) ?? [];
+  const date = new Date(`${day}T${minute}${second}.999${zone.toUpperCase()}`);
+  // The 30th of February would otherwise be taken for a day in March.
+  if (!Number.isNaN(date.getTime()) && new Date(`${day}T00:00Z`).toJSON().startsWith(`${day}`)) return date;
+  throw new InvalidArgumentError(
+    "Give a version's number, or a date such as 2026-03-31 or 2026-03-31T14:00Z.",
+  );
+}
 
 /** The commands about deposited bags, and the archive that holds them. */
 export function addDepositCommands(program: Command, io: Io, invoke: Invoke): void {
@@ -15,6 +29,8 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
     .option("--name <name>", "the bag's name in the archive, by default its file's or folder's")
     .option("--profile <name|file>", "refuse a bag that breaks aptrust, btr or a profile file")
     .option("--rewrite", "store unchanged files anew as well, to repair damaged copies")
+    .option("--replace", "make the object exactly this bag; earlier versions keep the other files")
+    .option("--dry-run", "show what would be added, replaced and kept, and store nothing")
     .action(invoke(() => import("./deposit.js"), "deposit"));
 
   command("restore <identifier>", "deliver a bag as a tar, or one file, once it is proven", [
@@ -23,6 +39,11 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
     "restore example.edu/photos --archive ./archive --verify-only --all-copies",
   ])
     .option("--out <dir>", "the folder to deliver to, by default the archive's restoration bucket")
+    .option(
+      "--as-of <version|date>",
+      "an earlier version, by its number or a date such as 2026-03-31",
+      parseAsOf,
+    )
     .addOption(new Option("--wait", "wait for cold files to thaw").conflicts(["dryRun", "verifyOnly"]))
     .addOption(new Option("--dry-run", "show what would be read and thawed").conflicts("verifyOnly"))
     .option("--verify-only", "read and check every file, and write nothing")
@@ -45,10 +66,11 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
     "show example.edu/photos/data/a.jpg --archive ./archive",
   ]).action(invoke(() => import("./show.js"), "show"));
 
-  command("delete <identifier>", "delete a file or a whole object, and keep its history", [
+  command("delete <identifier>", "delete a file or an object from every version, and keep its history", [
     "delete example.edu/photos/data/a.jpg --archive ./archive",
     "delete example.edu/photos --archive ./archive --yes",
   ])
+    .option("--earlier-versions", "delete only the bytes that later versions have superseded")
     .option("-y, --yes", "do not ask first")
     .action(invoke(() => import("./delete.js"), "remove"));
 
@@ -67,7 +89,7 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
   ).action(invoke(() => import("./init.js"), "init"));
 
   withS3Options(
-    command("rebuild", "make a registry anew from the stored files' own metadata", [
+    command("rebuild", "make the database anew from what the stores hold", [
       "rebuild --archive ./archive",
       "rebuild --from ./old-archive --archive ./new",
       "rebuild --from s3://vault --from 's3://cold?region=us-west-2' --archive ./new",
@@ -84,4 +106,12 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
     .option("--older-than <duration>", "how long a restore has lain idle: 7d by default, 0 if it is named")
     .option("--dry-run", "show what would be removed")
     .action(invoke(() => import("./clean.js"), "clean"));
+
+  commandMaker(program.command("store").description("manage the archive's stores"), io)(
+    "claim [name]",
+    "make this archive the owner of its stores, which lets it remove from them",
+    ["store claim --archive ./archive", "store claim aptrust.preservation.oregon --archive ./archive --yes"],
+  )
+    .option("-y, --yes", "do not ask first")
+    .action(invoke(() => import("./claim.js"), "claim"));
 }

@@ -8,7 +8,14 @@ function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildRe
   for (const { url, objects } of sources)
     yield `Read ${counted(objects, "stored object")} in ${placeOf(url)}`;
   yield `Rebuilt ${counted(objects.length, "object")}:`;
-  for (const { identifier, files, size } of objects) yield `  ${identifier}: ${filesAndBytes(files, size)}`;
+  for (const { identifier, files, size, versions = 1, guessed } of objects) {
+    const source = guessed
+      ? ", guessed from its files' metadata"
+      : versions > 1
+        ? `, in ${versions} versions`
+        : "";
+    yield `  ${identifier}: ${filesAndBytes(files, size)}${source}`;
+  }
   if (coldFiles > 0)
     yield `${counted(coldFiles, "file is", "files are")} in cold storage, and will thaw on a restore.`;
   if (unplaced.length > 0) yield `Could not place ${counted(unplaced.length, "stored object")}:`;

@@ -14,6 +14,7 @@ import type { Reply, Terminal } from "../terminal.js";
 
 interface Flags extends ArchiveFlag {
   out?: string;
+  asOf?: number | Date;
   wait?: boolean;
   dryRun?: boolean;
   verifyOnly?: boolean;
@@ -40,6 +41,7 @@ async function deliver(
   const result = await archive
     .restore(identifier, {
       out: flags.out,
+      asOf: flags.asOf,
       wait: flags.wait,
       suspend: terminal.signal,
       onProgress: terminal.onProgress,
@@ -73,9 +75,14 @@ function* describePreview({ key, size, exact, files, toThaw, damaged }: RestoreP
     : "Nothing must thaw.";
 }
 
-async function preview(terminal: Terminal, archive: Archive, identifier: string): Promise<Reply> {
+async function preview(
+  terminal: Terminal,
+  archive: Archive,
+  identifier: string,
+  { asOf }: Flags,
+): Promise<Reply> {
   const { signal, onProgress } = terminal;
-  const result = await archive.preview(identifier, { signal, onProgress });
+  const result = await archive.preview(identifier, { asOf, signal, onProgress });
   return {
     json: result,
     lines: describePreview(result),
@@ -108,10 +115,10 @@ async function verify(
   terminal: Terminal,
   archive: Archive,
   identifier: string,
-  { allCopies }: Flags,
+  { allCopies, asOf }: Flags,
 ): Promise<Reply> {
   const { signal, onProgress } = terminal;
-  const report = await archive.verify(identifier, { allCopies, signal, onProgress });
+  const report = await archive.verify(identifier, { allCopies, asOf, signal, onProgress });
   const [status, verdict] = verdictOf(report);
   const { files, bytes, goodCopies, coldCopies } = report;
   const cold =

@@ -15,10 +15,12 @@ const eventLines = (events: readonly PremisEvent[] = []): string[] => [
 ];
 
 async function describeObject(
-  { registry }: Archive,
+  archive: Archive,
   object: ObjectSummary,
   { json, signal }: Terminal,
 ): Promise<Reply> {
+  const { registry } = archive;
+  const versions = await archive.versions(object.identifier);
   const events = await collect(registry.listEvents(object, { signal }));
   const files = registry.listFiles(object, { events: json, signal });
   async function* lines(): AsyncGenerator<string> {
@@ -35,13 +37,20 @@ async function describeObject(
       Profile: object.profileIdentifier,
       Updated: formatTime(object.updatedAt),
     });
+    yield "Versions";
+    for (const { number, createdAt, kind, actor, files, size } of versions) {
+      yield `  ${number}  ${formatTime(createdAt)}  ${kind}${actor ? ` by ${actor}` : ""} (${filesAndBytes(files, size)})`;
+    }
     yield "Files";
     for await (const { state, size, path } of files) {
       yield `  ${state === "active" ? "A" : "D"} ${formatBytes(size).padStart(10)}  ${path}`;
     }
     yield* eventLines(events);
   }
-  return { json: { kind: "bag", ...object, files: json && (await collect(files)), events }, lines: lines() };
+  return {
+    json: { kind: "bag", ...object, versions, files: json && (await collect(files)), events },
+    lines: lines(),
+  };
 }
 
 async function describeFile({ registry, stores }: Archive, file: FileRecord): Promise<Reply> {

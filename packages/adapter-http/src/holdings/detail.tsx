@@ -1,4 +1,5 @@
 import type { FileRecord, PremisEvent } from "@bagback/restore-core";
+import type { ObjectVersion } from "@bagback/restore-core/archive";
 import type { ObjectSummary } from "@bagback/restore-core/sqlite";
 import { counted, formatBytes, formatNumber, placeOf } from "@bagback/restore-core/wording";
 import type { Ctx } from "../frame/feature.js";
@@ -7,6 +8,7 @@ import { Search } from "../ui/forms.js";
 import { render } from "../ui/layout.js";
 import { matcherOf } from "../ui/matching.js";
 import { Pager, pageOf } from "../ui/paging.js";
+import { Table } from "../ui/table.js";
 import { FileTable, Restore, viewPath } from "./parts.js";
 
 const LATEST_EVENTS = 20;
@@ -25,6 +27,32 @@ function History({ events }: { events: readonly PremisEvent[] }) {
   );
 }
 
+const KINDS = { deposit: "Deposit", deletion: "Deletion", import: "Earlier record" };
+
+const Versions = ({ versions }: { versions: ObjectVersion[] }) => (
+  <Card title="Versions">
+    <Table
+      label="Versions"
+      rows={versions.toReversed()}
+      columns={[
+        {
+          title: "Version",
+          kind: "main",
+          cell: ({ number, kind, actor }) => (
+            <>
+              {number}. {KINDS[kind]}
+              {actor && <small>by {actor}</small>}
+            </>
+          ),
+        },
+        { title: "Made", cell: ({ createdAt }) => <Time at={createdAt} /> },
+        { title: "Files", kind: "number", cell: ({ files }) => formatNumber(files) },
+        { title: "Size", kind: "number", cell: ({ size }) => formatBytes(size) },
+      ]}
+    />
+  </Card>
+);
+
 export async function showObject(c: Ctx, object: ObjectSummary): Promise<Response> {
   const { registry } = c.var.site.archive;
   const { signal } = c.req.raw;
@@ -33,6 +61,7 @@ export async function showObject(c: Ctx, object: ObjectSummary): Promise<Respons
   const files = await pageOf(c, all, ({ path }) => matches(path));
   const events: PremisEvent[] = [];
   for await (const event of registry.listEvents(object, { signal })) events.push(event);
+  const versions = await c.var.site.archive.versions(object.identifier);
   const facts = {
     Holds: `${counted(object.fileCount, "file")}, ${formatBytes(object.size)}`,
     Deposited: <Time at={object.createdAt} />,
@@ -56,6 +85,7 @@ export async function showObject(c: Ctx, object: ObjectSummary): Promise<Respons
           {files.rows.length > 0 ? <FileTable files={files.rows} /> : <Empty title="No file matches" />}
           <Pager {...files} />
         </Card>
+        <Versions versions={versions} />
         <History events={events} />
       </>
     ),

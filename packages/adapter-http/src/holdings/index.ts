@@ -1,14 +1,19 @@
 import { Hono } from "hono";
 import type { Env, OpenFeature } from "../frame/feature.js";
 import { goTo } from "../frame/links.js";
+import { every } from "../frame/tasks.js";
 import { showFile, showObject } from "./detail.js";
 import { listObjects } from "./list.js";
+
+const CATCH_UP_MS = 60 * 60 * 1000;
 
 /** The deposited objects and their files. */
 export const holdings: OpenFeature = ({ archive }) => ({
   sections: [
     { group: "Restore", title: "Objects", path: "/objects", icon: "M3 5h18v4H3zM5 9v10h14V9M10 13h4" },
   ],
+  // So that the list of objects is whole though the database came from a backup.
+  tasks: { "catching up": every(CATCH_UP_MS, (signal) => archive.catchUp({ signal })) },
   pages: new Hono<Env>()
     .get("/objects", listObjects)
     .get("/objects/view", async (c) => {

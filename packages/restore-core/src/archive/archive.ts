@@ -2,12 +2,11 @@ import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { RestoreBackupOptions, RestoreBackupReport } from "../backends/backup/put-back.js";
 import type { BackupReport } from "../backends/backup/write.js";
-import { checkBagPath, withBagSource } from "../backends/formats/bag-source.js";
+import { checkBagPath } from "../backends/formats/bag-source.js";
 import { DiskStorage } from "../backends/fs/index.js";
 import { openDatabase } from "../backends/places/database.js";
 import { Destinations, deliveryKeyOf } from "../backends/places/destinations.js";
 import { archivePath, STATE_BUCKET } from "../backends/places/layout.js";
-import { openStores, requireStores } from "../backends/places/open.js";
 import { openOwnerMarks } from "../backends/places/ownership.js";
 import type { Placement } from "../backends/places/placement.js";
 import { settingsFor } from "../backends/places/placement.js";
@@ -15,26 +14,36 @@ import { guardDatabase, guardSchemas, guardState, requireWritable } from "../bac
 import type { ArchiveDatabase, Database } from "../backends/sql/database.js";
 import { SqlQueue } from "../backends/sql/queue.js";
 import { SqlRegistry } from "../backends/sql/registry.js";
-import { SqlRegistryWriter } from "../backends/sql/registry-writer.js";
 import type { BagToDeposit } from "../ports/bag-source.js";
-import type { RestorePreview, RestoreResult, VerifyReport } from "../ports/restore-results.js";
+import type { ObjectVersion } from "../ports/history.js";
+import type { RegistryClient } from "../ports/registry.js";
+import type {
+  RestorePreview,
+  RestoreResult,
+  RestoreWarning,
+  VerifyReport,
+} from "../ports/restore-results.js";
 import type { CallOptions, StorageBackend, Stores } from "../ports/storage.js";
 import type { WorkItem } from "../ports/work-items.js";
 import { findHolding, type Holding } from "../shared/holding.js";
 import type { ArchiveContext } from "../shared/host.js";
-import { ioOf } from "../shared/host.js";
 import { splitIdentifier } from "../shared/identifiers.js";
+import type { MarkedStore } from "../shared/removal/owner-marks.js";
 import type { ArchiveSettings } from "../shared/settings/archive.js";
+import type { Place } from "../shared/settings/place.js";
 import { isCold } from "../shared/settings/place.js";
 import type { Tuning } from "../shared/settings/tuning.js";
+import { catchUp, catchUpAll } from "../workflows/deposit/catch-up.js";
+import { cleanHoldings } from "../workflows/deposit/clean.js";
 import type { DepositContext } from "../workflows/deposit/context.js";
+import type { DeleteOptions } from "../workflows/deposit/delete.js";
 import { type DeleteResult, deleteHolding } from "../workflows/deposit/delete.js";
-import { depositValidated, requireDepositable } from "../workflows/deposit/deposit.js";
+import { requireDepositable } from "../workflows/deposit/deposit.js";
 import type { DepositOptions, DepositResult } from "../workflows/deposit/options.js";
 import type { RebuildOptions, RebuildReport } from "../workflows/deposit/rebuild/report.js";
 import type { StrayCount } from "../workflows/deposit/strays.js";
-import { sweepStrays } from "../workflows/deposit/strays.js";
-import { checkDepositOptions, validateForDeposit } from "../workflows/deposit/validate.js";
+import { checkDepositOptions } from "../workflows/deposit/validate.js";
+import { currentRegistry, versionsOf, viewOf } from "../workflows/deposit/versions.js";
 import { cleanJobs } from "../workflows/restore/clean.js";
 import type { CleanedJob, CleanOptions, Services } from "../workflows/restore/options.js";
 import { previewRestore } from "../workflows/restore/preview.js";
@@ -48,7 +57,10 @@ import type { Worker, WorkerOptions } from "../workflows/worker/options.js";
 import type { RequestContext } from "../workflows/worker/requests.js";
 import { requestRestore, requeueItem, TOPICS } from "../workflows/worker/requests.js";
 import { createWorker } from "../workflows/worker/worker.js";
+import type { ClaimedStore } from "./claim.js";
 import { contextIn, initArchive, isVacant, makeArchive } from "./folder.js";
+import type { ArchiveStores } from "./holdings.js";
+import { depositBag, markedStoresOf, openArchiveStores, wireHoldings } from "./holdings.js";
 import type { ArchiveOptions, ArchiveParts } from "./options.js";
 import { hostOf } from "./options.js";
 import { rebuildArchive } from "./rebuild.js";
@@ -59,18 +71,6 @@ import type { ArchiveSnapshots } from "./snapshots.js";
 export interface CleanReport {
   jobs: CleanedJob[];
   strays: StrayCount;
-}
-
-/** `target` is asked for only once the bag has been found valid. */
-function depositBag(
-  bag: BagToDeposit,
-  options: DepositOptions,
-  target: () => Promise<DepositContext>,
-): Promise<DepositResult> {
-  return withBagSource(bag, options.signal, async (source) => {
-    const validated = await validateForDeposit(source, options);
-    return depositValidated(await target(), validated, options);
-  });
 }
 
 /**
@@ -94,6 +94,7 @@ export class Archive {
   readonly database: ArchiveDatabase;
   readonly #registryDatabase: Database;
   readonly #context: ArchiveContext;
+  readonly #marked: (MarkedStore & { place: Place })[];
   readonly #deposits: DepositContext;
   readonly #requests: RequestContext;
   readonly #destinations: Destinations;
@@ -101,40 +102,28 @@ export class Archive {
   private constructor(
     folder: string,
     context: ArchiveContext,
-    stores: Stores,
+    opened: ArchiveStores,
     { database, registry: db }: { database: ArchiveDatabase; registry: Database },
   ) {
-    const { settings, runtime, log, tuning } = context;
+    const { settings, runtime, log } = context;
     // In a read-only archive only the writer may change the records, which are then a temporary copy.
     const guarded = guardDatabase(context, db);
     const registry = new SqlRegistry(guarded, {
       clock: runtime,
       storeOrder: settings.storage.map(({ name }) => name),
     });
-    const writable = Object.fromEntries(
-      settings.storage
-        .filter((store) => !store.readOnly)
-        .map(({ name }) => [name, stores[name] as StorageBackend]),
-    );
     this.folder = folder;
     this.settings = settings;
     this.readOnly = context.readOnly === true;
     this.registry = registry;
     this.queue = new SqlQueue(guarded, { clock: runtime, log });
-    this.stores = stores;
+    this.stores = opened.stores;
     this.state = guardState(context, new DiskStorage(join(context.home, STATE_BUCKET)));
     this.database = guardSchemas(context, database);
     this.#registryDatabase = db;
     this.#context = context;
-    this.#deposits = {
-      runtime,
-      log,
-      tuning,
-      registry,
-      writable,
-      writer: new SqlRegistryWriter(db, runtime),
-      requireStores: ({ signal }) => requireStores(context, writable, signal),
-    };
+    this.#marked = markedStoresOf(context, opened);
+    this.#deposits = wireHoldings(context, opened, db, registry);
     this.#requests = { registry, queue: this.queue, clock: runtime, allCold: settings.storage.every(isCold) };
     this.#destinations = new Destinations(context);
   }
@@ -146,7 +135,12 @@ export class Archive {
   static async open(folder: string, options: ArchiveOptions = {}): Promise<Archive> {
     const path = archivePath(folder);
     const context = await contextIn(path, hostOf(options));
-    const archive = new Archive(path, context, await openStores(context), await openDatabase(path, context));
+    const archive = new Archive(
+      path,
+      context,
+      await openArchiveStores(context),
+      await openDatabase(path, context),
+    );
     // Backups and version control drop empty folders. On a full disk, only a restore will miss it.
     if (!context.readOnly) await mkdir(join(context.home, STATE_BUCKET), { recursive: true }).catch(() => {});
     return archive;
@@ -192,14 +186,16 @@ export class Archive {
       return archive.#deposits;
     };
     try {
-      return await (archive?.deposit(bag, options) ?? depositBag(bag, options, target));
+      return await (archive?.deposit(bag, options) ??
+        depositBag(bag, options, options.dryRun ? undefined : target));
     } finally {
       archive?.close();
     }
   }
 
   /**
-   * Makes a registry in `folder` from the metadata of stored objects, which stay where they are.
+   * Makes a registry in `folder` from the stores' inventories, or where there are none from the metadata of stored
+   * objects. The files stay where they are.
    * The folder is a new one, or an archive that has lost its database.
    */
   static async rebuild(
@@ -232,8 +228,8 @@ export class Archive {
   }
 
   /**
-   * Validates a bag, stores its new and changed files, and then records it in one step. Until that
-   * step, the earlier version stays restorable.
+   * Validates a bag, stores its new and changed files, and records it as the object's next version.
+   * The earlier versions stay restorable.
    * @throws {@link InvalidBagError}
    */
   async deposit(bag: BagToDeposit, options: DepositOptions): Promise<DepositResult> {
@@ -245,39 +241,65 @@ export class Archive {
     return depositBag(bag, options, async () => this.#deposits);
   }
 
-  /** Marks a file, or an object and all its files, as deleted, and removes the stored copies. */
-  async delete(identifier: string, { signal }: CallOptions = {}): Promise<DeleteResult> {
+  /**
+   * Deletes a file, or an object and all its files, from every version. Names, digests and events stay on record.
+   * @throws {@link RemovalRefused} if a store is another archive's, or the object's history is in doubt.
+   */
+  async delete(identifier: string, options: DeleteOptions = {}): Promise<DeleteResult> {
     requireWritable(this.#context);
-    return deleteHolding(this.#deposits, identifier, { signal });
+    return deleteHolding(this.#deposits, identifier, options);
   }
 
   /**
-   * The object or file that an identifier names.
+   * Takes in every version that the stores have and the database lacks, as after an old backup was put back, and
+   * logs it. Calls about one object do so for that object by themselves. It removes nothing.
+   */
+  async catchUp({ signal }: CallOptions = {}): Promise<void> {
+    await catchUpAll(this.#deposits, { patient: false, signal });
+  }
+
+  /** An object's versions, oldest first. */
+  async versions(identifier: string): Promise<ObjectVersion[]> {
+    const { object } = await this.find(identifier, { deleted: true });
+    const versions = await versionsOf(this.#deposits, object.identifier);
+    return versions.map(({ number, kind, createdAt, actor, files, size }) => ({
+      number,
+      kind,
+      createdAt,
+      actor,
+      files,
+      size,
+    }));
+  }
+
+  /**
+   * The object or file that an identifier names, once the database has caught up with the stores on it.
    * @throws `NoSuchRecordError` if it is unknown, or is deleted and `options.deleted` is not set.
    */
-  find(identifier: string, options?: { deleted?: boolean }): Promise<Holding> {
+  async find(identifier: string, options?: { deleted?: boolean }): Promise<Holding> {
+    await catchUp(this.#deposits, splitIdentifier(identifier).object, { patient: false });
     return findHolding(this.registry, identifier, options);
   }
 
   /** Delivers a bag or a file. After a suspension or a crash, the same call carries on. */
   async restore(identifier: string, options: ArchiveRestoreOptions = {}): Promise<RestoreResult> {
-    const { kind } = await this.find(identifier);
+    const { kind, registry, withWarnings } = await this.#view(identifier, options);
     const destination = await (options.out === undefined
       ? this.restoreBucket(splitIdentifier(identifier).institution)
       : this.#destinations.folder(options.out, deliveryKeyOf(identifier)));
     return restoreThroughThaws(kind, {
       ...options,
-      ...this.#services(),
+      ...this.#services(registry),
       identifier,
       destination,
       state: this.readOnly ? undefined : this.state,
-    });
+    }).then(withWarnings);
   }
 
   /** What {@link Archive.restore} would do. It writes nothing and asks for no thaw. */
   async preview(identifier: string, options: ArchiveRequestOptions = {}): Promise<RestorePreview> {
-    const { kind } = await this.find(identifier);
-    return previewRestore({ ...options, ...this.#services(), kind, identifier });
+    const { kind, registry, withWarnings } = await this.#view(identifier, options);
+    return previewRestore({ ...options, ...this.#services(registry), kind, identifier }).then(withWarnings);
   }
 
   /** A drill: reads and checks every file, or with `allCopies` every copy, and writes nothing. */
@@ -285,11 +307,11 @@ export class Archive {
     identifier: string,
     options: ArchiveRequestOptions & { allCopies?: boolean } = {},
   ): Promise<VerifyReport> {
-    const { kind } = await this.find(identifier);
-    return verifyRestore({ ...options, ...this.#services(), kind, identifier });
+    const { kind, registry, withWarnings } = await this.#view(identifier, options);
+    return verifyRestore({ ...options, ...this.#services(registry), kind, identifier }).then(withWarnings);
   }
 
-  /** Removes what abandoned restores and interrupted deposits left behind. */
+  /** Removes what abandoned restores and interrupted deposits left behind, and gives each store the inventories that it lacks. */
   async clean(
     options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
   ): Promise<CleanReport> {
@@ -297,7 +319,17 @@ export class Archive {
     const { runtime, log } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url, this.registry.listObjects());
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await sweepStrays(this.#deposits, ioOf(this.#context, options.signal), options) };
+    return { jobs, strays: await cleanHoldings(this.#deposits, options) };
+  }
+
+  /**
+   * Makes this archive the owner of its stores and nodes outside its folder, or of the one with this `name`. The
+   * earlier owner can then remove nothing from them.
+   */
+  async claimStores(options: CallOptions & { name?: string } = {}): Promise<ClaimedStore[]> {
+    requireWritable(this.#context);
+    const { claimStores } = await import("./claim.js");
+    return claimStores(this.#partsFor({}), this.#marked, options);
   }
 
   /** Where an institution's restores are delivered. */
@@ -315,7 +347,8 @@ export class Archive {
   }
 
   /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
-  request(identifier: string): Promise<WorkItem> {
+  async request(identifier: string): Promise<WorkItem> {
+    await this.find(identifier);
     return requestRestore(this.#requests, identifier);
   }
 
@@ -330,7 +363,7 @@ export class Archive {
   ): Worker {
     requireWritable(this.#context);
     return createWorker({
-      ...this.#services(),
+      ...this.#services(currentRegistry(this.#deposits)),
       ...options,
       workItems: this.registry,
       queue: this.queue,
@@ -367,18 +400,23 @@ export class Archive {
     const own = this.#context;
     const { env = own.env, log = own.log, runtime = own.runtime } = options;
     const context = { ...own, env, log, runtime };
-    const marked = own.settings.storage.map((place) => ({
-      name: `store ${place.name}`,
-      place,
-      backend: stores[place.name] as StorageBackend,
-    }));
     const ownershipWith: ArchiveParts["ownershipWith"] = (more) =>
-      openOwnerMarks(context, this.#registryDatabase, [...marked, ...more]);
+      openOwnerMarks(context, this.#registryDatabase, [...this.#marked, ...more]);
     return { ...context, database, stores, state, queue, ownershipWith };
   }
 
-  #services(): Services & Tuning {
+  /** The version that a call is about, and a way to add what is known of it to the call's result. */
+  async #view(identifier: string, options: ArchiveRequestOptions) {
+    const { kind, registry, warnings } = await viewOf(this.#deposits, identifier, options);
+    const withWarnings = <T extends { warnings: RestoreWarning[] }>(result: T): T => ({
+      ...result,
+      warnings: [...warnings, ...result.warnings],
+    });
+    return { kind, registry, withWarnings };
+  }
+
+  #services(registry: RegistryClient): Services & Tuning {
     const { tuning, runtime, log } = this.#context;
-    return { ...tuning, registry: this.registry, stores: this.stores, runtime, log };
+    return { ...tuning, registry, stores: this.stores, runtime, log };
   }
 }

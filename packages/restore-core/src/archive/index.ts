@@ -12,12 +12,14 @@ export { SqliteCatalogue } from "../backends/sql/catalogue.js";
 export { type ArchiveDatabase, DatabaseError } from "../backends/sql/database.js";
 export { SqliteRecoveryStore } from "../backends/sql/recovery-store.js";
 export type { BagToDeposit } from "../ports/bag-source.js";
+export type { ObjectVersion } from "../ports/history.js";
 export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "../shared/archive-errors.js";
 export type { Holding } from "../shared/holding.js";
+export { RemovalRefused } from "../shared/removal/grounds.js";
 export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
 export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "../shared/settings/place.js";
 export type { SnapshotSettings, SpaceStoreSettings } from "../shared/settings/snapshots.js";
-export type { DeleteResult } from "../workflows/deposit/delete.js";
+export type { DeleteOptions, DeleteResult } from "../workflows/deposit/delete.js";
 export type * from "../workflows/deposit/options.js";
 export type {
   RebuildOptions,
@@ -29,6 +31,7 @@ export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
 export type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
 export { Archive, type CleanReport } from "./archive.js";
+export type { ClaimedStore } from "./claim.js";
 export { openArchiveFor, openRecovery, openSnapshots } from "./open.js";
 export type { ArchiveOptions } from "./options.js";
 export type { AdoptStoreOptions, ArchiveRecovery, ArchiveRecoveryOptions } from "./recovery.js";

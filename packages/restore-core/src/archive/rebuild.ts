@@ -60,6 +60,7 @@ export async function rebuildArchive(
     // An archive that held no bag must be able to get its database back too.
     const { changes, report } = await rebuildRecords(ioOf(host, signal), reachable, {
       ...options,
+      unreachable,
       mayBeEmpty: known !== undefined,
     });
 
@@ -71,7 +72,9 @@ export async function rebuildArchive(
       writer.fill(changes),
     );
     if (!isSaved) throw inUse(archive, postgres !== undefined);
-    const passedOver = unreachable.map((message): RebuildWarning => ({ code: "STORE_UNREACHABLE", message }));
+    const passedOver = unreachable.map(
+      ({ message }): RebuildWarning => ({ code: "STORE_UNREACHABLE", message }),
+    );
     return { ...report, warnings: [...passedOver, ...report.warnings] };
   } finally {
     postgres?.close();

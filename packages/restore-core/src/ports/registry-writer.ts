@@ -1,3 +1,4 @@
+import type { RecordedDigests, VersionRecord } from "./history.js";
 import type { Copy, FileRecord, ObjectRecord, PremisEvent } from "./registry.js";
 import type { ProcessId } from "./runtime.js";
 
@@ -14,75 +15,111 @@ export interface ObjectChange {
   events?: Iterable<PremisEvent>;
 }
 
-/** The conditions of a commit, and what else it does. */
-export interface CommitTerms {
-  /** A new UUID. Repeating a commit changes nothing, and is `committed`. */
-  id: string;
-  /** The revision that the change was worked out from. Undefined if there was no such object. */
-  ifRevision: string | undefined;
-  /** The deposit that it ends. That deposit's reserved keys are strays no more. */
-  deposit?: string;
-  /** Copies that no file needs any more. They become strays. */
-  discard?: Iterable<Copy>;
+/** Who ordered a deletion. A setting can be a standing order. */
+export interface DeletionOrder {
+  givenBy: string;
+  approvedBy: string;
 }
 
-/** Nothing is changed if the object has another revision (`overtaken`), or the deposit has been ended (`abandoned`). */
-export type CommitResult = "committed" | "overtaken" | "abandoned";
+/** One file's stored bytes, by their exact keys. */
+export interface DeletedBytes {
+  path: string;
+  keys: readonly string[];
+}
 
-/** A key that a deposit is about to write. */
+/** A change that is the object's next version. The files that it replaces or deletes stay in the earlier versions. */
+export interface VersionChange extends ObjectChange {
+  /** Without it, the change has no inventory yet. */
+  version?: Omit<VersionRecord, "files" | "size" | "object">;
+  /** When the object was first recorded, if that was before this version. */
+  objectCreatedAt?: number;
+  /** In place of the files' history of digests. */
+  digests?: Iterable<RecordedDigests>;
+  /** Earlier files with one of these keys leave every version, and `copies` become strays under this order. */
+  deletion?: { order: DeletionOrder; files: Iterable<DeletedBytes>; copies: Iterable<Copy> };
+}
+
+/** The conditions of a commit. */
+export interface CommitTerms {
+  /** The revision that the changes were worked out from. Undefined if there was no such object. */
+  ifRevision: string | undefined;
+  /** The changes are the object's whole history, in place of what is on record. */
+  fromScratch?: boolean;
+}
+
+/** A deposit or a deletion that has begun and not ended. Its id is that of the version that it is to make. */
+export interface Draft {
+  id: string;
+  /** A draft of the first release names no object. */
+  identifier?: string;
+  process: ProcessId;
+  /** When it was begun or last renewed. */
+  seenAt: number;
+  /** Whether it has the reservation of the object's next version. */
+  holdsVersion: boolean;
+  /** Whether it may have written its head, and so be committed. */
+  hasAnnouncedHead: boolean;
+}
+
+/** A key that a draft is about to write. */
 export interface ReservedKey extends Copy {
   /** Whether an open upload may be left there. */
   multipart: boolean;
 }
 
-/** A stored object that no file refers to, and that awaits removal. */
+/** A stored object that may belong to no file: one that a draft reserved, or whose deletion was ordered. */
 export interface Stray extends ReservedKey {
   id: number;
+  draft?: string;
+  order?: DeletionOrder;
 }
 
-/** The strays of one store. A key is none while the deposit that reserved it is running. */
+/** The strays of one object in one store. A key is none while the draft that reserved it is running. */
 export interface StrayQuery {
+  /** Undefined for those that the first release left, which name no object. */
+  identifier: string | undefined;
   store: string;
-  /** Deposits to be taken as ended. */
+  /** Drafts to be taken as ended. */
   ignoring?: readonly string[];
 }
 
-/** A deposit that has begun and not ended. Its process may have died. */
-export interface RunningDeposit {
-  id: string;
-  process: ProcessId;
-  /** When it was begun or last renewed. */
-  seenAt: number;
-}
-
 /**
- * Changes what a {@link RegistryClient} reads. Each call is one whole change, durable when it resolves.
- * One that fails with `UNAVAILABLE` may have taken effect, and can be repeated. It may read an
+ * Changes what a {@link RegistryClient} and a {@link RegistryHistory} read. Each call is one whole change, durable
+ * when it resolves. One that fails with `UNAVAILABLE` may have taken effect, and can be repeated. It may read an
  * iterable more than once. `registryWriterContract` in `/testing` checks an implementation.
  */
 export interface RegistryWriter {
-  /** Applies a change, and gives the object a new revision. */
-  commit(change: ObjectChange, terms: CommitTerms): Promise<CommitResult>;
+  /**
+   * Records one object's next versions, and ends the drafts with their ids, whose keys are strays no more. False, and
+   * no change, if the object has another revision. If the last of them is on record already, it is true.
+   */
+  commit(changes: readonly VersionChange[], terms: CommitTerms): Promise<boolean>;
   /** Whether no object, active or deleted, is on record. */
   isEmpty(): Promise<boolean>;
-  /** Records these objects, and forgets every stray and running deposit. False, and no change, unless it is empty. */
-  fill(changes: Iterable<ObjectChange>): Promise<boolean>;
+  /** Records these changes in order, and forgets every earlier stray and draft. False, and no change, unless it is empty. */
+  fill(changes: Iterable<VersionChange>): Promise<boolean>;
 
-  beginDeposit(id: string, process: ProcessId): Promise<void>;
+  beginDraft(draft: { id: string; identifier: string; process: ProcessId }): Promise<void>;
   /** Notes that it is still alive. It does not bring back one that has been ended. */
-  renewDeposit(id: string): Promise<void>;
-  /** Call it before the first byte is written, so that no crash leaves an object that nothing knows of. */
-  reserveKeys(deposit: string, keys: readonly ReservedKey[]): Promise<void>;
-  /**
-   * Its reserved keys become strays. If it had been ended already, it may have gone on writing to keys
-   * that were swept, so those of `written` that no file refers to become strays again.
-   */
-  endDeposit(id: string, written?: readonly ReservedKey[]): Promise<void>;
-  listDeposits(): Promise<RunningDeposit[]>;
+  renewDraft(id: string): Promise<void>;
+  /** Call it before the first byte is written, so that no crash leaves an object that nothing knows of. It may be repeated. */
+  reserveKeys(draft: { id: string; identifier: string }, keys: readonly ReservedKey[]): Promise<void>;
+  /** Only one draft of an object holds its next version, and only while the object has this revision. */
+  reserveVersion(
+    draft: { id: string; identifier: string },
+    ifRevision: string | undefined,
+  ): Promise<"reserved" | "busy" | "overtaken" | "ended">;
+  releaseVersion(id: string): Promise<void>;
+  /** Call it just before the head is written. False if the draft no longer holds the version. */
+  announceHead(id: string): Promise<boolean>;
+  /** Its reserved keys become strays. With `unlessAnnounced`, a draft that has announced its head stays. */
+  endDraft(id: string, options?: { unlessAnnounced?: boolean }): Promise<void>;
+  listDrafts(): Promise<Draft[]>;
 
-  /** Oldest first. */
-  listStrays(query: StrayQuery & { limit: number }): Promise<Stray[]>;
-  countStrays(query: StrayQuery): Promise<number>;
-  /** For those that have been removed. */
+  /** The objects that have strays, or keys that a running draft holds. */
+  listObjectsWithStrays(): Promise<(string | undefined)[]>;
+  /** Oldest first, from after the one with the id `after`. */
+  listStrays(query: StrayQuery & { after: number; limit: number }): Promise<Stray[]>;
+  /** For those that have been removed, or have turned out to be in use. */
   forgetStrays(ids: readonly number[]): Promise<void>;
 }

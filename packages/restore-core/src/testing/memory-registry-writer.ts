@@ -1,149 +1,215 @@
-import pLimit from "p-limit";
-import type { Copy, FileRecord } from "../ports/registry.js";
+import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import type { RegistryHistory } from "../ports/history.js";
 import type {
-  CommitResult,
   CommitTerms,
-  ObjectChange,
+  Draft,
   RegistryWriter,
   ReservedKey,
-  RunningDeposit,
   Stray,
   StrayQuery,
+  VersionChange,
 } from "../ports/registry-writer.js";
 import type { Clock, ProcessId } from "../ports/runtime.js";
-import { collect } from "../shared/concurrency.js";
 import { requireRecordableIdentifier, requireRecordablePath } from "../shared/identifiers.js";
+import { ownFieldsOf } from "../shared/object-fields.js";
+import { byPath } from "../shared/text.js";
+import type { MemoryObject, MemoryState } from "./memory-history.js";
+import { MemoryHistory } from "./memory-history.js";
 import type { MemoryRegistry } from "./memory-registry.js";
 
-/** Writes to a {@link MemoryRegistry}. Its calls take turns, so that each is one whole change. */
+/** An object once a change is applied. The one that is given stays as it was. */
+function changed(held: MemoryObject | undefined, change: VersionChange, time: number): MemoryObject {
+  const { version, deletion } = change;
+  const object = ownFieldsOf(change.object);
+  requireRecordableIdentifier(object.identifier);
+  const { id: revision = randomUUID(), createdAt: now = time } = version ?? {};
+  const { versions = [], states = [], createdAt = change.objectCreatedAt ?? now } = held ?? {};
+  const number = version?.number ?? (versions.at(-1)?.number ?? 0) + 1;
+  const files = new Map(states.at(-1)?.files);
+  const digests = [...(held?.digests ?? [])];
+  for (const file of change.files ?? []) {
+    const { path } = file;
+    requireRecordablePath(path);
+    const earlier = files.get(path);
+    const events = [...(earlier?.events ?? []), ...(file.events ?? [])];
+    files.set(path, structuredClone({ ...file, identifier: `${object.identifier}/${path}`, events }));
+    if (!isDeepStrictEqual(earlier?.digests, file.digests))
+      digests.push({ path, digests: file.digests, recordedAt: now });
+  }
+  const state = {
+    number,
+    object,
+    files,
+    events: [...(states.at(-1)?.events ?? []), ...(change.events ?? [])],
+  };
+  const active = [...files.values()].filter((file) => file.state === "active");
+  const totals = { files: active.length, size: active.reduce((sum, { size }) => sum + size, 0) };
+  const deleted = new Map(held?.deleted);
+  for (const { keys } of deletion?.files ?? []) for (const key of keys) deleted.set(key, number);
+  return {
+    revision,
+    createdAt,
+    deleted,
+    updatedAt: now,
+    versions: version ? [...versions, { ...version, ...totals, object }] : versions,
+    states: [...states.filter((each) => each.number < number), state],
+    digests: change.digests ? [...change.digests] : digests,
+  };
+}
+
+/** Writes to a {@link MemoryRegistry}, and keeps its history. */
 export class MemoryRegistryWriter implements RegistryWriter {
+  readonly history: RegistryHistory;
   readonly #registry: MemoryRegistry;
   readonly #clock: Pick<Clock, "now">;
-  readonly #inTurn = pLimit(1);
-  readonly #latestCommits = new Map<string, string>();
-  readonly #deposits = new Map<string, RunningDeposit>();
-  readonly #strays = new Map<number, Stray & { deposit?: string }>();
+  readonly #objects = new Map<string, MemoryObject>();
+  readonly #drafts = new Map<string, Draft>();
+  readonly #strays = new Map<number, Stray & { identifier: string }>();
   #lastStray = 0;
 
   /** The registry should start empty, and have no other writer. The clock is by default the real one. */
   constructor(registry: MemoryRegistry, { clock = Date }: { clock?: Pick<Clock, "now"> } = {}) {
     this.#registry = registry;
     this.#clock = clock;
+    this.history = new MemoryHistory(this.#objects);
   }
 
-  commit(
-    change: ObjectChange,
-    { id, ifRevision, deposit, discard = [] }: CommitTerms,
-  ): Promise<CommitResult> {
-    const { identifier } = change.object;
-    return this.#inTurn(async () => {
-      if (this.#latestCommits.get(identifier) === id) return "committed";
-      if (deposit && !this.#deposits.has(deposit)) return "abandoned";
-      if ((await this.#registry.getObject(identifier))?.revision !== ifRevision) return "overtaken";
-      this.#registry.putObject(...(await this.#merged(change)));
-      this.#latestCommits.set(identifier, id);
-      if (deposit) {
-        this.#deposits.delete(deposit);
-        this.#dropStraysOf(deposit);
-      }
-      this.#addStrays(discard);
-      return "committed";
-    });
+  async commit(
+    changes: readonly VersionChange[],
+    { ifRevision, fromScratch }: CommitTerms,
+  ): Promise<boolean> {
+    const { object, version } = changes.at(-1) as VersionChange;
+    const held = this.#objects.get(object.identifier);
+    if (!fromScratch && held?.versions.some(({ id }) => id === version?.id)) return true;
+    if (held?.revision !== ifRevision) return false;
+    this.#apply(changes, new Map(held && !fromScratch ? [[object.identifier, held]] : []));
+    return true;
   }
 
   async isEmpty(): Promise<boolean> {
-    return this.#latestCommits.size === 0;
+    return this.#objects.size === 0;
   }
 
-  fill(changes: Iterable<ObjectChange>): Promise<boolean> {
-    return this.#inTurn(async () => {
-      if (this.#latestCommits.size > 0) return false;
-      for (const merged of await Promise.all(Array.from(changes, (change) => this.#merged(change)))) {
-        this.#latestCommits.set(this.#registry.putObject(...merged).identifier, "");
-      }
-      this.#deposits.clear();
-      this.#strays.clear();
-      return true;
-    });
+  async fill(changes: Iterable<VersionChange>): Promise<boolean> {
+    if (this.#objects.size > 0) return false;
+    const earlier = [...this.#strays.keys()];
+    this.#apply([...changes], new Map());
+    this.#drafts.clear();
+    for (const id of earlier) this.#strays.delete(id);
+    return true;
   }
 
-  async beginDeposit(id: string, process: ProcessId): Promise<void> {
-    if (!this.#deposits.has(id)) this.#deposits.set(id, { id, process, seenAt: this.#clock.now() });
+  async beginDraft(draft: { id: string; identifier: string; process: ProcessId }): Promise<void> {
+    if (!this.#drafts.has(draft.id))
+      this.#drafts.set(draft.id, {
+        ...draft,
+        seenAt: this.#clock.now(),
+        holdsVersion: false,
+        hasAnnouncedHead: false,
+      });
   }
 
-  async renewDeposit(id: string): Promise<void> {
-    const deposit = this.#deposits.get(id);
-    if (deposit) deposit.seenAt = this.#clock.now();
+  async renewDraft(id: string): Promise<void> {
+    this.#update(id, { seenAt: this.#clock.now() });
   }
 
-  async reserveKeys(deposit: string, keys: readonly ReservedKey[]): Promise<void> {
-    this.#addStrays(keys, deposit);
-  }
-
-  endDeposit(id: string, written: readonly ReservedKey[] = []): Promise<void> {
-    return this.#inTurn(async () => {
-      if (this.#deposits.delete(id) || written.length === 0) return;
-      const files = await Promise.all(Array.from(this.#latestCommits.keys(), (each) => this.#filesOf(each)));
-      const inUse = new Set(
-        files.flat().flatMap(({ copies }) => copies.map(({ store, key }) => `${store}/${key}`)),
-      );
-      this.#dropStraysOf(id);
-      this.#addStrays(
-        written.filter(({ store, key }) => !inUse.has(`${store}/${key}`)),
-        id,
-      );
-    });
-  }
-
-  async listDeposits(): Promise<RunningDeposit[]> {
-    return structuredClone([...this.#deposits.values()]);
-  }
-
-  async listStrays({ store, ignoring = [], limit }: StrayQuery & { limit: number }): Promise<Stray[]> {
-    const isHeld = (deposit = ""): boolean => this.#deposits.has(deposit) && !ignoring.includes(deposit);
-    const strays = [...this.#strays.values()].filter(
-      (stray) => stray.store === store && !isHeld(stray.deposit),
+  async reserveKeys(
+    { id, identifier }: { id: string; identifier: string },
+    keys: readonly ReservedKey[],
+  ): Promise<void> {
+    const known = new Set(
+      [...this.#strays.values()]
+        .filter(({ draft }) => draft === id)
+        .map(({ store, key }) => `${store}/${key}`),
     );
-    return strays.slice(0, limit).map(({ id, key, multipart }) => ({ id, store, key, multipart }));
+    for (const each of keys)
+      if (!known.has(`${each.store}/${each.key}`)) this.#addStray({ ...each, identifier, draft: id });
   }
 
-  async countStrays(query: StrayQuery): Promise<number> {
-    return (await this.listStrays({ ...query, limit: Infinity })).length;
+  async reserveVersion(
+    { id, identifier }: { id: string; identifier: string },
+    ifRevision: string | undefined,
+  ): ReturnType<RegistryWriter["reserveVersion"]> {
+    if (!this.#drafts.has(id)) return "ended";
+    if (this.#objects.get(identifier)?.revision !== ifRevision) return "overtaken";
+    if (
+      [...this.#drafts.values()].some(
+        (other) => other.holdsVersion && other.identifier === identifier && other.id !== id,
+      )
+    )
+      return "busy";
+    this.#update(id, { holdsVersion: true, seenAt: this.#clock.now() });
+    return "reserved";
+  }
+
+  async releaseVersion(id: string): Promise<void> {
+    this.#update(id, { holdsVersion: false });
+  }
+
+  async announceHead(id: string): Promise<boolean> {
+    if (!this.#drafts.get(id)?.holdsVersion) return false;
+    this.#update(id, { hasAnnouncedHead: true, seenAt: this.#clock.now() });
+    return true;
+  }
+
+  async endDraft(id: string, { unlessAnnounced = false } = {}): Promise<void> {
+    if (!unlessAnnounced || !this.#drafts.get(id)?.hasAnnouncedHead) this.#drafts.delete(id);
+  }
+
+  async listDrafts(): Promise<Draft[]> {
+    return structuredClone([...this.#drafts.values()]);
+  }
+
+  async listObjectsWithStrays(): Promise<(string | undefined)[]> {
+    return [...new Set(Array.from(this.#strays.values(), ({ identifier }) => identifier))];
+  }
+
+  async listStrays({
+    identifier,
+    store,
+    ignoring = [],
+    after,
+    limit,
+  }: StrayQuery & { after: number; limit: number }): Promise<Stray[]> {
+    const isHeld = (draft = ""): boolean => this.#drafts.has(draft) && !ignoring.includes(draft);
+    const strays = [...this.#strays.values()].filter(
+      (stray) =>
+        stray.identifier === identifier && stray.store === store && stray.id > after && !isHeld(stray.draft),
+    );
+    return strays.slice(0, limit).map(({ identifier: _, ...stray }) => stray);
   }
 
   async forgetStrays(ids: readonly number[]): Promise<void> {
     for (const id of ids) this.#strays.delete(id);
   }
 
-  async #filesOf(identifier: string): Promise<FileRecord[]> {
-    const object = await this.#registry.getObject(identifier);
-    return object ? collect(this.#registry.listFiles(object)) : [];
-  }
-
-  /** The object, its files and its events, as they are once the change is applied. */
-  async #merged({
-    object,
-    files = [],
-    events = [],
-  }: ObjectChange): Promise<Parameters<MemoryRegistry["putObject"]>> {
-    requireRecordableIdentifier(object.identifier);
-    const byPath = new Map((await this.#filesOf(object.identifier)).map((file) => [file.path, file]));
-    for (const file of files) {
-      requireRecordablePath(file.path);
-      const history = [...(byPath.get(file.path)?.events ?? []), ...(file.events ?? [])];
-      byPath.set(file.path, { ...file, identifier: `${object.identifier}/${file.path}`, events: history });
+  /** Works out every change before it keeps any, so that one which is refused leaves all as it was. */
+  #apply(changes: readonly VersionChange[], objects: Map<string, MemoryObject>): void {
+    for (const change of changes)
+      objects.set(
+        change.object.identifier,
+        changed(objects.get(change.object.identifier), change, this.#clock.now()),
+      );
+    for (const [identifier, held] of objects) {
+      const { object, files, events } = held.states.at(-1) as MemoryState;
+      this.#objects.set(identifier, held);
+      this.#registry.putObject(object, [...files.values()].sort(byPath), events, { revision: held.revision });
     }
-    const earlier = await collect(this.#registry.listEvents({ ...object, fileCount: 0 }));
-    return [object, [...byPath.values()], [...earlier, ...events]];
-  }
-
-  #addStrays(keys: Iterable<Copy & { multipart?: boolean }>, deposit?: string): void {
-    for (const { store, key, multipart = false } of keys) {
-      this.#strays.set(++this.#lastStray, { id: this.#lastStray, store, key, multipart, deposit });
+    for (const { object, version, deletion } of changes) {
+      this.#drafts.delete(version?.id ?? "");
+      for (const { id, draft } of this.#strays.values())
+        if (version && draft === version.id) this.#strays.delete(id);
+      for (const copy of deletion?.copies ?? [])
+        this.#addStray({ ...copy, multipart: false, identifier: object.identifier, order: deletion?.order });
     }
   }
 
-  #dropStraysOf(deposit: string): void {
-    for (const stray of this.#strays.values()) if (stray.deposit === deposit) this.#strays.delete(stray.id);
+  #update(id: string, fields: Partial<Draft>): void {
+    Object.assign(this.#drafts.get(id) ?? {}, fields);
+  }
+
+  #addStray(stray: Omit<Stray, "id"> & { identifier: string }): void {
+    this.#strays.set(++this.#lastStray, { ...stray, id: this.#lastStray });
   }
 }

@@ -42,9 +42,10 @@ export class MemoryRegistry implements RegistryClient, WorkItemClient {
     object: Omit<ObjectRecord, "fileCount">,
     files: readonly FileRecord[],
     events: readonly PremisEvent[] = [],
+    { revision = String(++this.#revisions) }: { revision?: string } = {},
   ): ObjectRecord {
     const fileCount = files.filter(({ state }) => state === "active").length;
-    const record = { ...object, fileCount, revision: String(++this.#revisions) };
+    const record = { ...object, fileCount, revision };
     const holding = structuredClone({ object: record, files, events });
     for (const file of this.#holdings.get(object.identifier)?.files ?? [])
       this.#files.delete(file.identifier);

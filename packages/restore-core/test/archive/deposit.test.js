@@ -224,12 +224,12 @@ describe("depositing again", () => {
       changed: 1,
       unchanged: 1,
       files: 5,
-      strays: { removed: 2, left: 0 },
+      strays: { removed: 0, left: 0 },
     });
     expect(result.kept).toEqual(["aptrust-info.txt", "data/sub/b.txt"]);
     expect(await keyOf("data/empty")).toBe(untouched);
-    expect(keysIn(storage)).toHaveLength(5);
-    expect(keysIn(replica)).not.toContain(replaced);
+    expect(keysIn(storage)).toHaveLength(6);
+    expect(keysIn(replica)).toContain(replaced);
     expect(await restoredPayload(archive)).toEqual({ ...FIRST, ...second });
 
     const history = await archive.registry.getChecksums(`${PHOTOS}/data/a.txt`);
@@ -254,6 +254,7 @@ describe("depositing again", () => {
     expect(await badPaths()).toEqual(["data/a.txt"]);
     expect(await deposit(FIRST, { rewrite: true })).toMatchObject({ rewritten: 3 });
     expect(await badPaths()).toEqual([]);
+    await archive.delete(PHOTOS, { earlierVersions: true });
     expect(keysIn(storage)).toHaveLength(3);
   });
 });
@@ -387,6 +388,7 @@ test("a deposit that another command overtakes compares again, and is not swept"
   });
   expect(await deposit(second)).toMatchObject({ added: 1, changed: 1, unchanged: 2 });
   expect(await restoredPayload(archive)).toEqual(second);
+  await archive.delete(PHOTOS, { earlierVersions: true });
   expect(keysIn(storage)).toHaveLength(4);
 });
 
@@ -409,7 +411,7 @@ test("a deposit that is given up for dead just after its commit keeps its files"
   const { archive, deposit, folder } = await newArchive();
   // Another process found it silent before the commit, and acts on that only now.
   const other = new Database(join(folder, "registry.sqlite"));
-  other.exec("CREATE TRIGGER given_up AFTER UPDATE ON objects BEGIN DELETE FROM deposits; END");
+  other.exec("CREATE TRIGGER given_up AFTER UPDATE ON objects BEGIN DELETE FROM drafts; END");
   other.close();
   await deposit(FIRST);
   await archive.clean();

@@ -41,6 +41,7 @@ describe("an archive's folder", () => {
       STORAGE,
       "aptrust.prod.staging",
       "aptrust.restore.example.edu",
+      "archive.id",
       "bagback.json",
       "registry.sqlite",
     ]);

@@ -120,3 +120,15 @@ export async function newArchive({ replica = false, ...options } = {}) {
     keyOf: async (path) => (await archive.registry.getFile(`${PHOTOS}/${path}`)).copies[0].key,
   };
 }
+
+export function editSettings(folder, changes) {
+  const path = join(folder, "bagback.json");
+  writeFileSync(path, JSON.stringify({ ...JSON.parse(readFileSync(path)), ...changes }));
+}
+
+/** A log that keeps what it is warned of, in `said`. */
+export function keptLog() {
+  const said = [];
+  const keep = (_, message) => said.push(message);
+  return { said, debug() {}, info() {}, warn: keep, error: keep };
+}

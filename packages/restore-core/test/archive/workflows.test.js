@@ -3,6 +3,7 @@ import { createBag, readBag, validateBag } from "@bagback/bagit-stream";
 import { expect, test, vi } from "vitest";
 import { nodeRuntime } from "../../src/backends/node/index.js";
 import { RegistryError, verifyRestore } from "../../src/index.js";
+import { UNMARKED_STORES } from "../../src/ports/ownership.js";
 import { silentLog } from "../../src/ports/runtime.js";
 import { ioOf } from "../../src/shared/host.js";
 import { MemoryRegistry, MemoryRegistryWriter, MemoryStorage } from "../../src/testing/index.js";
@@ -18,7 +19,18 @@ function inMemory(stores = { main: new MemoryStorage(), replica: new MemoryStora
   const registry = new MemoryRegistry();
   const writer = new MemoryRegistryWriter(registry);
   const host = { runtime: nodeRuntime, log: silentLog, tuning: { patienceMs: 1 } };
-  const context = { ...host, registry, writer, writable: stores, requireStores: async () => {} };
+  const context = {
+    ...host,
+    registry,
+    writer,
+    history: writer.history,
+    writable: stores,
+    inventories: stores,
+    ownership: UNMARKED_STORES,
+    actor: "ada",
+    versions: "all",
+    requireStores: async () => {},
+  };
   async function deposit(files) {
     const tar = await collect(createBag(Object.entries(files).map(([path, content]) => ({ path, content }))));
     const bytes = async function* () {
@@ -74,6 +86,6 @@ test("a deposit that never learns of its commit fails, and leaves the files that
   vi.spyOn(writer, "commit").mockImplementation((...args) =>
     commit(...args).then(() => Promise.reject(LOST)),
   );
-  await expect(deposit({ a: "alpha" })).rejects.toBe(LOST);
+  await expect(deposit({ a: "alpha" })).rejects.toThrow(/Version 1 .* is safe in the stores.*reply was lost/);
   expect(await verify()).toMatchObject({ goodCopies: 4, badCopies: [] });
 });

@@ -32,7 +32,8 @@ function bareMemfs() {
 
 function memoryWriter() {
   const registry = new MemoryRegistry();
-  return { registry, writer: new MemoryRegistryWriter(registry) };
+  const writer = new MemoryRegistryWriter(registry);
+  return { registry, writer, history: writer.history };
 }
 
 const short = { pageSize: 20 };

@@ -8,6 +8,7 @@ import {
   workItemContract,
 } from "@bagback/restore-core/testing";
 import { describe, test } from "vitest";
+import { SqlRegistryHistory } from "../../dist/backends/sql/history.js";
 import { SqlRegistryWriter } from "../../dist/backends/sql/registry-writer.js";
 import { dropConnections, newTables, ON_POSTGRES } from "./support.js";
 
@@ -23,7 +24,11 @@ async function registry({ objects }) {
 
 async function writer() {
   const database = await newTables();
-  return { registry: new SqlRegistry(database), writer: new SqlRegistryWriter(database, nodeRuntime) };
+  return {
+    registry: new SqlRegistry(database),
+    history: new SqlRegistryHistory(database),
+    writer: new SqlRegistryWriter(database, nodeRuntime),
+  };
 }
 
 async function workItems({ items }) {

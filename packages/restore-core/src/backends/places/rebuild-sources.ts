@@ -17,8 +17,8 @@ import { hasSettings, readSettings } from "./settings-file.js";
 export interface RebuildSources {
   settings: ArchiveSettings;
   reachable: { name: string; readOnly: boolean; backend: StorageBackend }[];
-  /** Why each of the others was passed over. */
-  unreachable: string[];
+  /** The others, each with why it was passed over. */
+  unreachable: { name: string; readOnly: boolean; message: string }[];
 }
 
 async function bucketFoldersIn(folder: string): Promise<string[]> {
@@ -77,7 +77,7 @@ export async function findRebuildSources(
     throw invalidArgument(`${printable(archive)} names no storage. Say where to rebuild from.`);
 
   const reachable: RebuildSources["reachable"] = [];
-  const unreachable: string[] = [];
+  const unreachable: RebuildSources["unreachable"] = [];
   for (const store of storage) {
     const backend = await openPlace(store, archive, host);
     try {
@@ -90,7 +90,11 @@ export async function findRebuildSources(
           storage.length > 1 ? " If it is lost, name only the stores that survive as sources." : "";
         throw new StorageError(cause.code, cause.message + advice, { cause });
       }
-      unreachable.push(`The store ${store.name} was not read. ${messageOf(cause)}`);
+      unreachable.push({
+        name: store.name,
+        readOnly: store.readOnly ?? false,
+        message: `The store ${store.name} was not read. ${messageOf(cause)}`,
+      });
     }
   }
   const forDeposits = earlier.storage.length === 0 ? fresh.storage : [];

@@ -1,40 +1,46 @@
-import type { Copy } from "../../ports/registry.js";
+import { sql } from "kysely";
 import type {
-  CommitResult,
   CommitTerms,
-  ObjectChange,
+  Draft,
   RegistryWriter,
   ReservedKey,
-  RunningDeposit,
   Stray,
   StrayQuery,
+  VersionChange,
 } from "../../ports/registry-writer.js";
 import type { ProcessId, Runtime } from "../../ports/runtime.js";
 import type { Database, Queries } from "./database.js";
 import { WHOLE_DATABASE } from "./database.js";
-import { all, first, inBatches, insertAll, one, run } from "./queries.js";
-import { lockOfObject, recordChange } from "./record.js";
+import { all, first, inBatches, insertAll, run } from "./queries.js";
+import { forgetHistory, lockOfObject, recordChange } from "./record.js";
 import { objectRow } from "./rows.js";
 import { registryTables as tables } from "./schemas/registry.js";
 
-const lockOfDeposit = (id: string): string => `deposit ${id}`;
+const lockOfDraft = (id: string): string => `draft ${id}`;
 
-function* strayRows(keys: Iterable<Copy & { multipart?: boolean }>, deposit_id: string | null) {
-  for (const { store, key, multipart = false } of keys)
-    yield { store, key, multipart: Number(multipart), deposit_id };
+const anyObject = (): Queries<unknown> => first(tables.selectFrom("objects").select("id").limit(1));
+
+const draft = (id: string) => tables.updateTable("drafts").where("id", "=", id);
+
+function* applyChange(change: VersionChange, unversioned: { revision: string; now: number }): Queries {
+  const { object, version, deletion } = change;
+  if (version) {
+    yield* run(tables.deleteFrom("drafts").where("id", "=", version.id));
+    yield* run(tables.deleteFrom("stray_copies").where("draft", "=", version.id));
+  }
+  yield* recordChange(change, unversioned);
+  if (!deletion) return;
+  const order = {
+    identifier: object.identifier,
+    given_by: deletion.order.givenBy,
+    approved_by: deletion.order.approvedBy,
+  };
+  yield* insertAll(
+    tables,
+    "stray_copies",
+    Array.from(deletion.copies, ({ store, key }) => ({ store, key, multipart: 0, ...order })),
+  );
 }
-
-const deleteDeposit = (id: string): Queries<number> =>
-  run(tables.deleteFrom("deposits").where("id", "=", id));
-
-const straysOf = ({ store, ignoring = [] }: StrayQuery) =>
-  tables
-    .selectFrom("strays")
-    .where("store", "=", store)
-    .where(({ not, exists, selectFrom }) => {
-      const holder = selectFrom("deposits").select("deposits.id").whereRef("deposits.id", "=", "deposit_id");
-      return not(exists(ignoring.length > 0 ? holder.where("deposits.id", "not in", ignoring) : holder));
-    });
 
 /** A {@link RegistryWriter} on the tables of a {@link SqlRegistry}. */
 export class SqlRegistryWriter implements RegistryWriter {
@@ -46,32 +52,21 @@ export class SqlRegistryWriter implements RegistryWriter {
     this.#runtime = runtime;
   }
 
-  commit(
-    change: ObjectChange,
-    { id, ifRevision, deposit, discard = [] }: CommitTerms,
-  ): Promise<CommitResult> {
-    const now = this.#now();
-    const mayLoseReply = this.#db.kind === "postgres";
-    return this.#db.write(lockOfObject(change.object.identifier), function* () {
-      const revision = (yield* objectRow(change.object.identifier))?.revision;
-      if (revision === id) return "committed";
-      // Another commit may come before ours is repeated. A deletion must not then be made again, on that new version.
-      if (mayLoseReply && (yield* first(tables.selectFrom("commits").select("id").where("id", "=", id))))
-        return "committed";
-      // An update, so that the row stays locked against a sweep until we commit.
-      const isRunning =
-        !deposit ||
-        (yield* run(tables.updateTable("deposits").set({ seen_at: now }).where("id", "=", deposit))) > 0;
-      if (!isRunning) return "abandoned";
-      if (revision !== ifRevision) return "overtaken";
-      if (deposit) {
-        yield* run(tables.deleteFrom("strays").where("deposit_id", "=", deposit));
-        yield* deleteDeposit(deposit);
-      }
-      yield* recordChange(change, { revision: id, now });
-      yield* insertAll(tables, "strays", strayRows(discard, null));
-      if (mayLoseReply) yield* run(tables.insertInto("commits").values({ id }));
-      return "committed";
+  commit(changes: readonly VersionChange[], { ifRevision, fromScratch }: CommitTerms): Promise<boolean> {
+    const { object, version } = changes.at(-1) as VersionChange;
+    const stamp = this.#stamp();
+    return this.#db.write(lockOfObject(object.identifier), function* () {
+      const row = yield* objectRow(object.identifier);
+      if (
+        !fromScratch &&
+        version &&
+        (yield* first(tables.selectFrom("versions").select("id").where("id", "=", version.id)))
+      )
+        return true;
+      if (row?.revision !== ifRevision) return false;
+      if (row && fromScratch) yield* forgetHistory(row.id);
+      for (const change of changes) yield* applyChange(change, stamp);
+      return true;
     });
   }
 
@@ -79,90 +74,170 @@ export class SqlRegistryWriter implements RegistryWriter {
     return !(await this.#db.read(anyObject));
   }
 
-  fill(changes: Iterable<ObjectChange>): Promise<boolean> {
-    const [now, runtime] = [this.#now(), this.#runtime];
+  fill(changes: Iterable<VersionChange>): Promise<boolean> {
+    const stamp = (): { revision: string; now: number } => this.#stamp();
     return this.#db.write(WHOLE_DATABASE, function* () {
       if (yield* anyObject()) return false;
-      yield* run(tables.deleteFrom("strays"));
-      yield* run(tables.deleteFrom("deposits"));
-      for (const change of changes) yield* recordChange(change, { revision: runtime.randomId(), now });
+      yield* run(tables.deleteFrom("stray_copies"));
+      yield* run(tables.deleteFrom("drafts"));
+      for (const change of changes) yield* applyChange(change, stamp());
       return true;
     });
   }
 
-  async beginDeposit(id: string, process: ProcessId): Promise<void> {
-    const row = { id, process: JSON.stringify(process), seen_at: this.#now() };
-    await this.#db.write(lockOfDeposit(id), () =>
+  async beginDraft({
+    id,
+    identifier,
+    process,
+  }: {
+    id: string;
+    identifier: string;
+    process: ProcessId;
+  }): Promise<void> {
+    const row = {
+      id,
+      identifier,
+      process: JSON.stringify(process),
+      seen_at: this.#now(),
+      holds_version: 0,
+      announced: 0,
+    };
+    await this.#db.write(lockOfDraft(id), () =>
       run(
         tables
-          .insertInto("deposits")
+          .insertInto("drafts")
           .values(row)
           .onConflict((conflict) => conflict.doNothing()),
       ),
     );
   }
 
-  async renewDeposit(id: string): Promise<void> {
-    await this.#db.write(lockOfDeposit(id), () =>
-      run(tables.updateTable("deposits").set({ seen_at: this.#now() }).where("id", "=", id)),
-    );
+  async renewDraft(id: string): Promise<void> {
+    await this.#db.write(lockOfDraft(id), () => run(draft(id).set({ seen_at: this.#now() })));
   }
 
-  reserveKeys(deposit: string, keys: readonly ReservedKey[]): Promise<void> {
-    return this.#db.write(lockOfDeposit(deposit), () =>
-      insertAll(tables, "strays", strayRows(keys, deposit)),
-    );
-  }
-
-  endDeposit(id: string, written: readonly ReservedKey[] = []): Promise<void> {
-    return this.#db.write(lockOfDeposit(id), function* () {
-      if ((yield* deleteDeposit(id)) > 0 || written.length === 0) return;
-      const strays = tables.deleteFrom("strays").where("deposit_id", "=", id);
-      yield* run(strays);
-      yield* insertAll(tables, "strays", strayRows(written, id));
-      yield* run(
-        strays.where(({ eb, refTuple, selectFrom }) =>
-          eb(
-            refTuple("store", "key"),
-            "in",
-            selectFrom("copies").select(["store", "key"]).$asTuple("store", "key"),
-          ),
-        ),
-      );
+  reserveKeys(
+    { id, identifier }: { id: string; identifier: string },
+    keys: readonly ReservedKey[],
+  ): Promise<void> {
+    return this.#db.write(lockOfDraft(id), function* () {
+      for (const batch of inBatches(keys)) {
+        const rows = batch.map(({ store, key, multipart }) => ({
+          identifier,
+          store,
+          key,
+          multipart: Number(multipart),
+          draft: id,
+        }));
+        yield* run(
+          tables
+            .insertInto("stray_copies")
+            .values(rows)
+            .onConflict((conflict) => conflict.doNothing()),
+        );
+      }
     });
   }
 
-  async listDeposits(): Promise<RunningDeposit[]> {
-    const rows = await this.#db.read(() => all(tables.selectFrom("deposits").selectAll()));
-    return rows.map(({ id, process, seen_at }) => ({ id, process: JSON.parse(process), seenAt: seen_at }));
+  reserveVersion(
+    { id, identifier }: { id: string; identifier: string },
+    ifRevision: string | undefined,
+  ): ReturnType<RegistryWriter["reserveVersion"]> {
+    const rivals = tables
+      .selectFrom("drafts")
+      .select("id")
+      .where("identifier", "=", identifier)
+      .where("id", "!=", id)
+      .where(sql<boolean>`holds_version`);
+    const seen_at = this.#now();
+    return this.#db.write(lockOfObject(identifier), function* () {
+      if ((yield* run(draft(id).set({ seen_at }))) === 0) return "ended";
+      if ((yield* objectRow(identifier))?.revision !== ifRevision) return "overtaken";
+      if (yield* first(rivals)) return "busy";
+      yield* run(draft(id).set({ holds_version: 1 }));
+      return "reserved";
+    });
   }
 
-  async listStrays(query: StrayQuery & { limit: number }): Promise<Stray[]> {
-    const page = straysOf(query).select(["id", "key", "multipart"]).orderBy("id").limit(query.limit);
-    const rows = await this.#db.read(() => all(page));
-    return rows.map(({ id, key, multipart }) => ({
-      id,
-      store: query.store,
-      key,
-      multipart: Boolean(multipart),
+  async releaseVersion(id: string): Promise<void> {
+    await this.#db.write(lockOfDraft(id), () => run(draft(id).set({ holds_version: 0 })));
+  }
+
+  async announceHead(id: string): Promise<boolean> {
+    const announce = draft(id).set({ announced: 1, seen_at: this.#now() }).where(sql<boolean>`holds_version`);
+    return (await this.#db.write(lockOfDraft(id), () => run(announce))) > 0;
+  }
+
+  async endDraft(id: string, { unlessAnnounced = false } = {}): Promise<void> {
+    const ending = tables.deleteFrom("drafts").where("id", "=", id);
+    await this.#db.write(lockOfDraft(id), () =>
+      run(unlessAnnounced ? ending.where(sql<boolean>`not announced`) : ending),
+    );
+  }
+
+  async listDrafts(): Promise<Draft[]> {
+    const rows = await this.#db.read(() => all(tables.selectFrom("drafts").selectAll()));
+    return rows.map((row) => ({
+      id: row.id,
+      identifier: row.identifier ?? undefined,
+      process: JSON.parse(row.process),
+      seenAt: row.seen_at,
+      holdsVersion: Boolean(row.holds_version),
+      hasAnnouncedHead: Boolean(row.announced),
     }));
   }
 
-  async countStrays(query: StrayQuery): Promise<number> {
-    return (
-      await this.#db.read(() => one(straysOf(query).select(({ fn }) => fn.countAll<number>().as("count"))))
-    ).count;
+  async listObjectsWithStrays(): Promise<(string | undefined)[]> {
+    const rows = await this.#db.read(() =>
+      all(tables.selectFrom("stray_copies").select("identifier").distinct()),
+    );
+    return rows.map(({ identifier }) => identifier ?? undefined);
+  }
+
+  async listStrays({
+    identifier,
+    store,
+    ignoring = [],
+    after,
+    limit,
+  }: StrayQuery & { after: number; limit: number }): Promise<Stray[]> {
+    const page = tables
+      .selectFrom("stray_copies")
+      .selectAll()
+      .where("identifier", identifier === undefined ? "is" : "=", identifier ?? null)
+      .where("store", "=", store)
+      .where("id", ">", after)
+      .where(({ not, exists, selectFrom }) => {
+        const holder = selectFrom("drafts").select("drafts.id").whereRef("drafts.id", "=", "draft");
+        return not(exists(ignoring.length > 0 ? holder.where("drafts.id", "not in", ignoring) : holder));
+      })
+      .orderBy("id")
+      .limit(limit);
+    return (await this.#db.read(() => all(page))).map(
+      ({ id, key, multipart, draft, given_by, approved_by }) => ({
+        id,
+        store,
+        key,
+        multipart: Boolean(multipart),
+        ...(draft === null
+          ? { order: { givenBy: given_by ?? "", approvedBy: approved_by ?? "" } }
+          : { draft }),
+      }),
+    );
   }
 
   forgetStrays(ids: readonly number[]): Promise<void> {
     return this.#db.write("strays", function* () {
-      for (const batch of inBatches(ids)) yield* run(tables.deleteFrom("strays").where("id", "in", batch));
+      for (const batch of inBatches(ids))
+        yield* run(tables.deleteFrom("stray_copies").where("id", "in", batch));
     });
   }
 
   #now(): number {
     return Math.floor(this.#runtime.now());
   }
-}
 
-const anyObject = (): Queries<unknown> => first(tables.selectFrom("objects").select("id").limit(1));
+  #stamp(): { revision: string; now: number } {
+    return { revision: this.#runtime.randomId(), now: this.#now() };
+  }
+}

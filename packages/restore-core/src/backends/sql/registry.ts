@@ -1,7 +1,5 @@
 import { randomUUID } from "node:crypto";
 import type { Digests } from "@bagback/bagit-stream";
-import { printable } from "@bagback/bagit-stream";
-import { RegistryError } from "../../ports/errors.js";
 import type {
   Copy,
   FileRecord,
@@ -14,12 +12,12 @@ import type { ObjectChange } from "../../ports/registry-writer.js";
 import type { Clock } from "../../ports/runtime.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
-import type { Database, Queries } from "./database.js";
+import type { Database } from "./database.js";
 import { PAGE_ROWS, paged } from "./paging.js";
 import { all } from "./queries.js";
 import { lockOfObject, recordChange } from "./record.js";
 import type { ObjectRow } from "./rows.js";
-import { objectOf, objectRow, readFiles } from "./rows.js";
+import { objectOf, objectRow, pagesOfOneRevision, readFiles } from "./rows.js";
 import { registryTables as tables } from "./schemas/registry.js";
 import { suggest } from "./suggest.js";
 import { SqlWorkItems } from "./work-items.js";
@@ -101,7 +99,8 @@ export class SqlRegistry extends SqlWorkItems implements RegistryClient {
   ): AsyncGenerator<FileRecord> {
     const page = (row: ObjectRow, last?: FileRecord) =>
       readFiles(row, { relation: ">", path: last?.path ?? "", events });
-    for await (const file of this.#ofOneRevision(object, page, signal)) yield this.#withBestCopyFirst(file);
+    for await (const file of pagesOfOneRevision(this.#db, object.identifier, page, signal))
+      yield this.#withBestCopyFirst(file);
   }
 
   /** Oldest first. */
@@ -117,7 +116,8 @@ export class SqlRegistry extends SqlWorkItems implements RegistryClient {
           .orderBy("id")
           .limit(PAGE_ROWS),
       );
-    for await (const { event } of this.#ofOneRevision(object, page, signal)) yield JSON.parse(event);
+    for await (const { event } of pagesOfOneRevision(this.#db, object.identifier, page, signal))
+      yield JSON.parse(event);
   }
 
   /** Every set of digests that a file has had, oldest first. */
@@ -142,27 +142,6 @@ export class SqlRegistry extends SqlWorkItems implements RegistryClient {
 
   #stamp(): { revision: string; now: number } {
     return { revision: randomUUID(), now: Math.floor(this.#clock.now()) };
-  }
-
-  /** Pages through rows of an object, and fails if it changes between two pages. */
-  #ofOneRevision<Row>(
-    { identifier }: ObjectRecord,
-    page: (object: ObjectRow, last: Row | undefined) => Queries<Row[]>,
-    signal: AbortSignal | undefined,
-  ): AsyncIterable<Row> {
-    let revision: string | undefined;
-    function* checkedPage(last: Row | undefined): Queries<Row[]> {
-      const object = yield* objectRow(identifier);
-      revision ??= object?.revision;
-      if (object?.revision !== revision) {
-        throw new RegistryError(
-          "LISTING_CHANGED",
-          `${printable(identifier)} changed while it was being listed.`,
-        );
-      }
-      return object ? yield* page(object, last) : [];
-    }
-    return paged<Row>((last) => this.#db.read(() => checkedPage(last)), signal);
   }
 
   #withBestCopyFirst(file: FileRecord): FileRecord {

@@ -1,8 +1,11 @@
 // Objects and files, as they are read from their rows.
+
+import { printable } from "@bagback/bagit-stream";
 import { type ExpressionBuilder, type Selectable, sql } from "kysely";
+import { RegistryError } from "../../ports/errors.js";
 import type { Copy, FileRecord, ObjectSummary } from "../../ports/registry.js";
-import type { Queries } from "./database.js";
-import { PAGE_ROWS } from "./paging.js";
+import type { Database, Queries } from "./database.js";
+import { PAGE_ROWS, paged } from "./paging.js";
 import { all, first } from "./queries.js";
 import { type RegistryTables, registryTables as tables } from "./schemas/registry.js";
 
@@ -75,7 +78,7 @@ export function* readFiles(
   }));
 }
 
-function* copiesOf(fileIds: number[]): Queries<Map<number, Copy[]>> {
+export function* copiesOf(fileIds: number[]): Queries<Map<number, Copy[]>> {
   const copies = new Map(fileIds.map((id): [number, Copy[]] => [id, []]));
   if (fileIds.length === 0) return copies;
   const query = tables
@@ -86,4 +89,25 @@ function* copiesOf(fileIds: number[]): Queries<Map<number, Copy[]>> {
     .orderBy("position");
   for (const { file_id, store, key } of yield* all(query)) copies.get(file_id)?.push({ store, key });
   return copies;
+}
+
+/** Pages through rows of an object, and fails if it changes between two pages. */
+export function pagesOfOneRevision<Row>(
+  db: Database,
+  identifier: string,
+  page: (object: ObjectRow, last: Row | undefined) => Queries<Row[]>,
+  signal?: AbortSignal,
+): AsyncIterable<Row> {
+  let revision: string | undefined;
+  function* checkedPage(last: Row | undefined): Queries<Row[]> {
+    const object = yield* objectRow(identifier);
+    revision ??= object?.revision;
+    if (object?.revision !== revision)
+      throw new RegistryError(
+        "LISTING_CHANGED",
+        `${printable(identifier)} changed while it was being listed.`,
+      );
+    return object ? yield* page(object, last) : [];
+  }
+  return paged<Row>((last) => db.read(() => checkedPage(last)), signal);
 }

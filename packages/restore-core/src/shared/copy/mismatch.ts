@@ -22,3 +22,9 @@ export function mismatchOf(expected: Digests, computed: Digests): Mismatch | und
   const wrong = algorithmsIn(expected).find((name) => expected[name] !== computed[name]);
   return wrong && new Mismatch(expected[wrong] ?? "", computed[wrong] ?? "", wrong);
 }
+
+/** Whether two sets of digests share an algorithm, and agree in all that they share. */
+export function sameDigests(a: Digests, b: Digests): boolean {
+  const shared = (Object.keys(a) as (keyof Digests)[]).filter((algorithm) => b[algorithm]);
+  return shared.length > 0 && shared.every((algorithm) => a[algorithm] === b[algorithm]);
+}

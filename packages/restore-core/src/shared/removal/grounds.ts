@@ -4,6 +4,7 @@
 import type { Digests } from "@bagback/bagit-stream";
 import { printable } from "@bagback/bagit-stream";
 import { BagbackError, isStorageError, messageOf } from "../../ports/errors.js";
+import type { DeletionOrder } from "../../ports/registry-writer.js";
 import { forEach } from "../concurrency.js";
 import { algorithmsIn, mismatchOf } from "../copy/mismatch.js";
 import type { IoContext, ObjectAddress } from "../copy/reading.js";
@@ -28,14 +29,8 @@ declare const checked: unique symbol;
 /** A reason to remove something, whose proof has been checked. */
 export type Ground = ("ordered" | "another copy survives" | "never committed") & { [checked]: true };
 
-/** A named deletion, or a standing order such as a setting, as it stands on record. */
-export interface Order {
-  givenBy: string;
-  approvedBy: string;
-}
-
-/** Somebody ordered this very deletion. */
-export function wasOrdered(order: Order | undefined): Ground {
+/** Somebody ordered this very deletion, by name or by a standing order. */
+export function wasOrdered(order: DeletionOrder | undefined): Ground {
   if (!order?.givenBy || !order.approvedBy) throw new RemovalRefused("No order to delete it is on record.");
   return "ordered" as Ground;
 }

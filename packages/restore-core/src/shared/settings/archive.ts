@@ -25,6 +25,8 @@ export interface ArchiveSettings {
   restore: Place;
   /** Checked when snapshots are opened. */
   snapshots?: unknown;
+  /** With `latest`, a deposit deletes the bytes that it replaces, as APTrust does. By default `all` are kept. */
+  versions?: "all" | "latest";
   /** A PostgreSQL URL, without a password. By default the records are in SQLite files in the archive's folder. */
   database?: string;
   /** Goes with `database`. It stands for the archive's own folder, so that these settings mean the same in any other. */
@@ -64,6 +66,7 @@ const SETTINGS_SCHEMA = section(
     ),
     restore: PLACE_SCHEMA,
     snapshots: z.unknown().optional(),
+    versions: z.enum(["all", "latest"], 'must be "all" or "latest"').optional(),
     database: z
       .string(`must be ${DATABASE_URL}`)
       .refine((text) => !databaseUrlFault(text), {

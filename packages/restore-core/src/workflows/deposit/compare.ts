@@ -3,12 +3,12 @@ import { ifListingChanged } from "../../ports/errors.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
 import { forEach } from "../../shared/concurrency.js";
+import { sameDigests } from "../../shared/copy/mismatch.js";
 import { ioOf } from "../../shared/host.js";
 import { pathsThatAreFolders } from "../../shared/paths.js";
 import { listed, quoted } from "../../shared/text.js";
 import { callStore } from "../../shared/watchdog.js";
 import type { DepositContext } from "./context.js";
-import { sameDigests } from "./metadata.js";
 import type { DepositOptions } from "./options.js";
 import type { IncomingBag, IncomingFile } from "./validate.js";
 
@@ -17,16 +17,18 @@ const WIDTH = 32;
 export interface FileChange {
   kind: "added" | "changed" | "rewritten" | "unchanged";
   file: IncomingFile;
-  /** The copies that it has now. */
-  copies: FileRecord["copies"];
+  /** What the object has at that path now. */
+  record?: FileRecord;
 }
 
 /** How a bag differs from one revision of its object. */
 export interface Changes {
   earlier: ObjectRecord | undefined;
   files: FileChange[];
-  /** The sizes of the active files that the bag lacks, by path. */
-  kept: Map<string, number>;
+  /** The active files that the bag lacks, and that stay in the object. */
+  kept: FileRecord[];
+  /** Those that leave it, and stay in the earlier versions. */
+  dropped: FileRecord[];
 }
 
 async function isInEveryStore(
@@ -51,38 +53,57 @@ function requireNoConflict(bag: IncomingBag, kept: Iterable<string>): void {
       ? `${quoted(path)} is a file in the bag, and a folder in the archive.`
       : `${quoted(path)} is a folder in the bag, and a file in the archive.`,
   );
-  const message = `Nothing was deposited. Delete the earlier files from ${printable(bag.identifier)} first:`;
+  const message = `Nothing was deposited. Replace the whole of ${printable(bag.identifier)} with --replace, or delete these first:`;
   throw new ArchiveError("PATH_CONFLICT", message + listed(lines));
 }
+
+/** How a bag differs from nothing at all. */
+export const allNew = (bag: IncomingBag): Changes => ({
+  earlier: undefined,
+  files: Array.from(bag.files.values(), (file) => ({ kind: "added", file })),
+  kept: [],
+  dropped: [],
+});
 
 /** Undefined if the object changed while it was being compared. */
 export async function compareWithRecord(
   context: DepositContext,
   bag: IncomingBag,
-  { rewrite, signal }: DepositOptions,
+  { rewrite, replace, signal }: DepositOptions,
 ): Promise<Changes | undefined> {
   const earlier = await context.registry.getObject(bag.identifier, { signal });
+  if (!earlier) return allNew(bag);
   const known = new Map<string, FileChange>();
-  const kept = new Map<string, number>();
+  const absent: FileRecord[] = [];
   try {
-    const records = earlier ? context.registry.listFiles(earlier, { events: false, signal }) : [];
-    await forEach(records, { width: WIDTH, signal }, async (record, signal) => {
-      const { path, copies } = record;
-      const file = bag.files.get(path);
-      if (record.state === "deleted") return;
-      if (!file) return void kept.set(path, record.size);
-      const same = sameDigests(record.digests, file.digests);
-      const sound =
-        same && !rewrite && record.size === file.size && (await isInEveryStore(context, record, signal));
-      known.set(path, { kind: sound ? "unchanged" : same ? "rewritten" : "changed", file, copies });
-    });
+    await forEach(
+      context.registry.listFiles(earlier, { events: false, signal }),
+      { width: WIDTH, signal },
+      async (record, signal) => {
+        const file = bag.files.get(record.path);
+        if (record.state === "deleted") return;
+        if (!file) return void absent.push(record);
+        const same = sameDigests(record.digests, file.digests);
+        const sound =
+          same && !rewrite && record.size === file.size && (await isInEveryStore(context, record, signal));
+        known.set(record.path, { kind: sound ? "unchanged" : same ? "rewritten" : "changed", file, record });
+      },
+    );
   } catch (error) {
     return ifListingChanged(error);
   }
-  if (kept.size > 0) requireNoConflict(bag, kept.keys());
+  // One name with its accents spelled two ways is one file to people, and to most disks and validators.
+  const names = new Set(absent.length > 0 ? Array.from(bag.files.keys(), (path) => path.normalize()) : []);
+  const stays = ({ path }: FileRecord): boolean => !replace && !names.has(path.normalize());
+  const kept = absent.filter(stays);
+  if (kept.length > 0)
+    requireNoConflict(
+      bag,
+      kept.map(({ path }) => path),
+    );
   const files = Array.from(
     bag.files.values(),
-    (file): FileChange => known.get(file.path) ?? { kind: "added", file, copies: [] },
+    (file): FileChange => known.get(file.path) ?? { kind: "added", file },
   );
-  return { earlier, files, kept };
+  return { earlier, files, kept, dropped: absent.filter((record) => !stays(record)) };
 }

@@ -1,18 +1,34 @@
+import type { RegistryHistory } from "../../ports/history.js";
+import type { StoreOwnership } from "../../ports/ownership.js";
 import type { RegistryClient } from "../../ports/registry.js";
 import type { RegistryWriter } from "../../ports/registry-writer.js";
-import type { CallOptions, Stores } from "../../ports/storage.js";
+import type { CallOptions, StorageBackend, Stores } from "../../ports/storage.js";
 import type { Host } from "../../shared/host.js";
 import { ioOf } from "../../shared/host.js";
 import { retrying } from "../../shared/retry.js";
 
-/** What a deposit, a deletion and a sweep are given. */
-export interface DepositContext extends Omit<Host, "env"> {
-  registry: RegistryClient;
-  writer: RegistryWriter;
-  /** The stores that are not read-only, best first. */
+/** What reading the stores' inventories needs. */
+export interface InventoryContext extends Omit<Host, "env"> {
+  /** Every store, best first, in the storage class that inventories are written in. */
+  inventories: Stores;
+  /** The stores that are not read-only, in the class that files are written in. */
   writable: Stores;
-  /** Throws unless each of those is there and lets us in. */
+}
+
+/** What a deposit, a deletion, a sweep and catching up are given. */
+export interface DepositContext extends InventoryContext {
+  registry: RegistryClient;
+  history: RegistryHistory;
+  writer: RegistryWriter;
+  ownership: StoreOwnership;
+  /** Throws unless each writable store is there and lets us in. */
   requireStores(options: CallOptions): Promise<void>;
+  /** Who is acting, unless a call says so itself. */
+  actor: string;
+  /** With `latest`, a deposit removes the bytes that it replaces. */
+  versions: "all" | "latest";
+  /** The longest path that the registry can index, in bytes, if it has a limit. */
+  longestPath?: number;
 }
 
 /** Makes a call to the writer, and repeats it if its reply was lost. */
@@ -20,3 +36,24 @@ export const callWriter = <T>(
   context: DepositContext,
   call: (writer: RegistryWriter) => Promise<T>,
 ): Promise<T> => retrying(ioOf(context), () => call(context.writer));
+
+/** Why this archive may remove nothing, if one of its writable stores is another's. */
+export async function objectionOfOwners(
+  { ownership, writable, inventories }: DepositContext,
+  options: CallOptions,
+): Promise<string | undefined> {
+  for (const name of Object.keys(writable)) {
+    const objection = await ownership.objectionToRemoval(inventories[name] as StorageBackend, options);
+    if (objection) return objection;
+  }
+  return undefined;
+}
+
+/** Call it before the first write. It marks the stores that have no owner, and warns of those that have another. */
+export async function markStores(
+  { ownership, writable, inventories }: DepositContext,
+  options: CallOptions,
+): Promise<void> {
+  for (const name of Object.keys(writable))
+    await ownership.beforeWrite(inventories[name] as StorageBackend, options);
+}

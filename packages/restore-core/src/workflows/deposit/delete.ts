@@ -1,20 +1,45 @@
-// A deletion marks files as deleted and notes their copies as strays, in one commit, and then sweeps
-// those away. The names, digests and events of the files stay on record.
+// A deletion is a version of its own, whose inventory lists the exact keys that are to go. Step by step:
+// 1. Catch up with the stores, and stop if they are another archive's or the object's history is in doubt.
+// 2. Write the inventory, and record it (draft.ts). Names, digests and events stay in both.
+// 3. Remove those keys (strays.ts). If that is interrupted, the next deposit, delete or clean finishes it.
 
-import { ifListingChanged } from "../../ports/errors.js";
+import type { EarlierFile } from "../../ports/history.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
-import type { ObjectChange } from "../../ports/registry-writer.js";
 import type { RestoreKind } from "../../ports/restore-results.js";
-import type { CallOptions } from "../../ports/storage.js";
-import { collect } from "../../shared/concurrency.js";
-import { findHolding, type HoldingOf } from "../../shared/holding.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
+import { ArchiveError } from "../../shared/archive-errors.js";
+import { sameDigests } from "../../shared/copy/mismatch.js";
+import type { HoldingOf } from "../../shared/holding.js";
+import { findHolding } from "../../shared/holding.js";
 import { ioOf } from "../../shared/host.js";
+import { splitIdentifier } from "../../shared/identifiers.js";
 import { lazily } from "../../shared/iterables.js";
+import { NoSuchRecordError } from "../../shared/no-such-record.js";
+import { anotherCopySurvives, RemovalRefused } from "../../shared/removal/grounds.js";
+import { quoted } from "../../shared/text.js";
+import { catchUp, report } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
-import { callWriter } from "./context.js";
+import { objectionOfOwners } from "./context.js";
+import type { NewVersion } from "./draft.js";
+import { VersionDraft } from "./draft.js";
 import { eventsOf } from "./events.js";
+import { holdingsOf, keysIn, onlyInEarlierVersions, totalsOf } from "./holdings.js";
+import { importAll, prepareForChange } from "./import.js";
+import type { UnreadableInventory } from "./inventory/reader.js";
+import { ifUnreadable } from "./inventory/reader.js";
+import { lookalikeNotes } from "./lookalikes.js";
+import { deletionOf } from "./record.js";
+import type { Standing } from "./standing.js";
 import type { StrayCount } from "./strays.js";
-import { sweepStrays } from "./strays.js";
+import { sweepAfterCommit } from "./strays.js";
+
+/** Options of {@link Archive.delete}. */
+export interface DeleteOptions extends CallOptions {
+  /** Deletes only the bytes that later versions have superseded, and leaves the current version whole. */
+  earlierVersions?: boolean;
+  /** Who orders it, for the record. By default this process's user and host. */
+  actor?: string;
+}
 
 /** A deletion that is on record. */
 export interface DeleteResult {
@@ -25,62 +50,198 @@ export interface DeleteResult {
   size: number;
   /** Copies that stay where they are, because their store is read-only or no longer in the settings. */
   untouched: number;
+  /** What only earlier versions held, and is deleted too. */
+  earlierVersions?: { files: number; size: number };
+  /** The URLs of restored bags and files that hold what was deleted. They are left where they are. */
+  deliveries?: string[];
+  /** What a person should know, one sentence each. */
+  notes?: string[];
   strays: StrayCount;
 }
 
-/** Undefined if the object changed while it was being listed. */
-async function activeFilesOf(
-  { registry }: DepositContext,
-  { object, file }: HoldingOf<ObjectRecord>,
-  signal?: AbortSignal,
-): Promise<FileRecord[] | undefined> {
-  if (file) return [file];
-  const files = await collect(registry.listFiles(object, { events: false, signal })).catch(ifListingChanged);
-  return files?.filter(({ state }) => state === "active");
+/** What one deletion takes. */
+interface Selection {
+  holding: HoldingOf<ObjectRecord>;
+  active: FileRecord[];
+  earlier: EarlierFile[];
+  /** The keys of the files that stay. */
+  inUse: Set<string>;
+  notes: string[];
 }
 
-function changeOf(
-  { runtime }: DepositContext,
-  { kind, object }: HoldingOf<ObjectRecord>,
-  files: readonly FileRecord[],
-): ObjectChange {
-  const event = eventsOf(runtime, object.identifier);
-  const deleted = lazily(function* (): Generator<FileRecord> {
-    for (const file of files) {
-      const outcomeDetail = file.copies.map(({ store, key }) => `${store}/${key}`).join(", ");
-      const events = [event("deletion", { path: file.path, detail: "Deleted the file", outcomeDetail })];
-      yield { ...file, state: "deleted", copies: [], events };
+const refuse = (reason: string): never => {
+  throw new RemovalRefused(`Nothing was deleted. ${reason}`);
+};
+
+/** The stores must be able to say what the object is, or they may not be the stores that the record describes. */
+async function requireInventory(context: DepositContext, standing: Standing): Promise<void> {
+  const { reader, latest, objectionToRemoval } = standing;
+  if (objectionToRemoval) refuse(objectionToRemoval);
+  if (!latest) return;
+  try {
+    for (const store of reader.heads.get(latest.head) ?? [])
+      await reader.readHead(latest.head, store).catch(ifUnreadable);
+    const { head } = await reader.readHead(latest.head);
+    for await (const _ of reader.readPages(await reader.leavesOf(head.files, latest.head), latest.head));
+  } catch (error) {
+    ifUnreadable(error);
+    // A cold inventory is there, and the record already has what it says.
+    if (!(error as UnreadableInventory).isCold || latest.digest === "")
+      refuse([...reader.problems, "Put it back from a backup, or deposit the bag again."].join(" "));
+  }
+  report(context, reader.problems);
+}
+
+/** An earlier file with today's bytes is not superseded if it is the last good copy of them. */
+async function objectionToDropping(
+  context: DepositContext,
+  current: FileRecord,
+  signal: AbortSignal | undefined,
+): Promise<string | undefined> {
+  let objection = "It has no other copy.";
+  for (const { store, key } of current.copies.filter((copy) =>
+    Object.hasOwn(context.inventories, copy.store),
+  )) {
+    const survivor = {
+      backend: context.inventories[store] as StorageBackend,
+      key,
+      size: current.size,
+      digests: current.digests,
+    };
+    try {
+      await anotherCopySurvives(ioOf(context, signal), [survivor]);
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof RemovalRefused)) throw error;
+      objection = error.message;
+    }
+  }
+  return `Kept an earlier copy of ${quoted(current.path)}, which has the same bytes as today's. ${objection}`;
+}
+
+async function select(
+  context: DepositContext,
+  identifier: string,
+  { earlierVersions, signal }: DeleteOptions,
+): Promise<Selection> {
+  const holding = await findHolding(context.registry, identifier, { deleted: true });
+  const all = await holdingsOf(context, holding.object.identifier);
+  const isMeant = ({ path }: { path: string }): boolean => !holding.file || path === holding.file.path;
+  const active = earlierVersions ? [] : all.active.filter(isMeant);
+  const staying = all.active.filter((file) => earlierVersions || !isMeant(file));
+  const inUse = keysIn([...staying, ...all.earlier.filter((file) => !isMeant(file))]);
+  const notes = holding.file
+    ? lookalikeNotes([holding.file.path], new Set([...all.active, ...all.earlier].map(({ path }) => path)))
+    : [];
+  const byPath = new Map(staying.map((file) => [file.path, file]));
+  const earlier: EarlierFile[] = [];
+  for (const file of all.earlier.filter(
+    (each) => isMeant(each) && each.copies.some(({ key }) => !inUse.has(key)),
+  )) {
+    const current = byPath.get(file.path);
+    const objection =
+      current &&
+      sameDigests(current.digests, file.digests) &&
+      (await objectionToDropping(context, current, signal));
+    if (!objection) earlier.push(file);
+    else {
+      notes.push(objection);
+      for (const { key } of file.copies) inUse.add(key);
+    }
+  }
+  // What is deleted already, in every version, is answered as it is everywhere else.
+  if (earlier.length === 0 && (holding.file ?? holding.object).state === "deleted")
+    throw new NoSuchRecordError("DELETED", identifier);
+  return { holding, active, earlier, inUse, notes };
+}
+
+function deletionVersion(
+  context: DepositContext,
+  { holding, active, earlier, inUse }: Selection,
+  { earlierVersions, actor = context.actor }: DeleteOptions,
+): NewVersion {
+  const { object, file } = holding;
+  const { runtime } = context;
+  const createdAt = Math.floor(runtime.now());
+  const ofFiles = { seed: runtime.randomId(), at: createdAt };
+  const files = lazily(function* (): Generator<FileRecord> {
+    const event = eventsOf(ofFiles, object.identifier);
+    for (const each of active) {
+      const outcomeDetail = each.copies.map(({ store, key }) => `${store}/${key}`).join(", ");
+      yield {
+        ...each,
+        state: "deleted",
+        copies: [],
+        events: [event("deletion", { path: each.path, detail: "Deleted the file", outcomeDetail })],
+      };
     }
   });
-  if (kind === "file") return { object, files: deleted };
-  const events = [event("deletion", { detail: "Deleted the object and all its files" })];
-  return { object: { ...object, state: "deleted" }, files: deleted, events };
+  const isWhole = !file && !earlierVersions;
+  const detail = isWhole
+    ? "Deleted the object and all its files"
+    : `Deleted the earlier versions of ${file?.path ?? "its files"}`;
+  const event = eventsOf({ seed: runtime.randomId(), at: createdAt }, object.identifier);
+  return {
+    kind: "deletion",
+    createdAt,
+    actor,
+    object: isWhole ? { ...object, state: "deleted" } : object,
+    files,
+    events: isWhole || active.length === 0 ? [event("deletion", { detail })] : [],
+    // The operator's own command needs no second person.
+    deletion: deletionOf(context, { givenBy: actor, approvedBy: actor }, [...active, ...earlier], inUse),
+  };
 }
 
 export async function deleteHolding(
   context: DepositContext,
   identifier: string,
-  { signal }: CallOptions = {},
+  options: DeleteOptions = {},
 ): Promise<DeleteResult> {
-  // It goes round again only when another command has changed the same object.
-  for (;;) {
-    const holding = await findHolding(context.registry, identifier);
-    await context.requireStores({ signal });
-    const files = await activeFilesOf(context, holding, signal);
-    if (!files) continue;
-    signal?.throwIfAborted();
-    const copies = files.flatMap((file) => file.copies);
-    const discard = copies.filter(({ store }) => Object.hasOwn(context.writable, store));
-    const change = changeOf(context, holding, files);
-    const terms = { id: context.runtime.randomId(), ifRevision: holding.object.revision, discard };
-    if ((await callWriter(context, (writer) => writer.commit(change, terms))) !== "committed") continue;
-    return {
-      kind: holding.kind,
-      identifier,
-      files: files.length,
-      size: files.reduce((sum, { size }) => sum + size, 0),
-      untouched: copies.length - discard.length,
-      strays: await sweepStrays(context, ioOf(context, signal)),
-    };
-  }
+  const { signal, earlierVersions } = options;
+  const { object } = splitIdentifier(identifier);
+  await catchUp(context, object, { patient: false, signal });
+  await findHolding(context.registry, identifier, { deleted: true });
+  if (Object.keys(context.writable).length === 0)
+    throw new ArchiveError(
+      "READ_ONLY",
+      "Every store of this archive is read-only, so none could record a deletion.",
+    );
+  await context.requireStores({ signal });
+  const objection = await objectionOfOwners(context, { signal });
+  if (objection) refuse(objection);
+  await importAll(context, { signal });
+
+  const { holding, active, earlier, inUse, notes } = await VersionDraft.with(
+    context,
+    object,
+    async (draft) => {
+      // It goes round again only when another command has changed the same object.
+      for (;;) {
+        await prepareForChange(context, object, { signal });
+        const selection = await select(context, identifier, options);
+        if (earlierVersions && selection.earlier.length === 0) return selection;
+        const describe = async (standing: Standing): Promise<NewVersion> => {
+          await requireInventory(context, standing);
+          return deletionVersion(context, selection, options);
+        };
+        if ((await draft.publish(selection.holding.object.revision, describe, { signal })) !== undefined)
+          return selection;
+      }
+    },
+  );
+  const copies = [...active, ...earlier].flatMap((file) => file.copies).filter(({ key }) => !inUse.has(key));
+  return {
+    kind: holding.kind,
+    identifier,
+    ...totalsOf(active),
+    earlierVersions: totalsOf(onlyInEarlierVersions({ active, earlier })),
+    untouched: new Set(
+      copies
+        .filter(({ store }) => !Object.hasOwn(context.writable, store))
+        .map(({ store, key }) => `${store}/${key}`),
+    ).size,
+    notes,
+    strays: await sweepAfterCommit(context, { signal }),
+  };
 }

@@ -1,25 +1,35 @@
-// A deposit, step by step:
+// A deposit only adds. Step by step:
 // 1. Validate the bag, and compute four digests of each file (validate.ts).
-// 2. Compare it with the object on record, to find the files that must be stored (compare.ts).
-// 3. Reserve a new key for each of those, so that a crash leaves nothing unknown (reservation.ts).
-// 4. Read them again, check them, and write them to every writable store (store.ts).
-// 5. Commit, if the object is still the revision that was compared. If not, go back to step 2.
-// 6. Remove the copies that were replaced (strays.ts).
-// Until step 5 the earlier version is whole, and restores as before.
+// 2. Catch up with the stores (catch-up.ts), and compare the bag with the object on record (compare.ts).
+// 3. Reserve a new key for each file that must be stored, so that a crash leaves nothing unknown (draft.ts).
+// 4. Read those files again, check them, and write them to every writable store (store.ts).
+// 5. Write the new version's inventory, and record it (draft.ts). If the object has changed meanwhile, go back to 2.
+// The earlier versions stay whole, unless the settings order what is replaced to be deleted (strays.ts).
 
+import { RegistryError } from "../../ports/errors.js";
+import type { ReservedKey } from "../../ports/registry-writer.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
-import { ioOf } from "../../shared/host.js";
-import { lazily } from "../../shared/iterables.js";
-import type { Changes } from "./compare.js";
+import { utf8 } from "../../shared/bytes.js";
+import { clip, quoted } from "../../shared/text.js";
+import { catchUp } from "./catch-up.js";
 import { compareWithRecord } from "./compare.js";
 import type { DepositContext } from "./context.js";
+import { markStores, objectionOfOwners } from "./context.js";
+import type { NewVersion } from "./draft.js";
+import { VersionDraft } from "./draft.js";
+import { importAll, prepareForChange } from "./import.js";
 import type { DepositOptions, DepositResult } from "./options.js";
-import type { StoredKeys } from "./record.js";
-import { changeOf, tally, unneededCopies } from "./record.js";
-import { KeyReservation } from "./reservation.js";
+import { replacedBytes, versionOf } from "./record.js";
+import type { BagRemainder } from "./remainder.js";
+import { RemainderCollector } from "./remainder.js";
+import type { DepositOutcome } from "./result.js";
+import { resultOf } from "./result.js";
+import type { KeyedFile } from "./send.js";
+import { goesInParts } from "./send.js";
+import type { Standing } from "./standing.js";
 import { storeFiles } from "./store.js";
-import { sweepStrays } from "./strays.js";
+import { sweepAfterCommit, sweepStrays } from "./strays.js";
 import type { IncomingBag } from "./validate.js";
 
 export async function requireDepositable(context: DepositContext, { signal }: CallOptions): Promise<void> {
@@ -29,58 +39,117 @@ export async function requireDepositable(context: DepositContext, { signal }: Ca
   await context.requireStores({ signal });
 }
 
-async function storeAndCommit(
+/** An inventory that the registry could never take in must not be written. */
+function requireIndexable({ longestPath = Infinity }: DepositContext, bag: IncomingBag): void {
+  const long = [...bag.files.keys()].find(
+    (path) => 3 * path.length > longestPath && utf8(path).length > longestPath,
+  );
+  if (long === undefined) return;
+  throw new RegistryError(
+    "REJECTED",
+    `The database cannot record a name this long: ${quoted(clip(long, 200))} has more than ${longestPath} bytes.`,
+  );
+}
+
+const keysFor = ({ writable }: DepositContext, files: readonly KeyedFile[]): ReservedKey[] =>
+  files.flatMap(({ file, key }) =>
+    Object.keys(writable).map((store) => ({ store, key, multipart: goesInParts(file) })),
+  );
+
+/** Under `"versions": "latest"`, why what is replaced must stay all the same. */
+const objectionToReplacing = async (
   context: DepositContext,
+  standing: Standing,
+  options: CallOptions,
+): Promise<string | undefined> => standing.objectionToRemoval ?? (await objectionOfOwners(context, options));
+
+async function makeVersion(
+  context: DepositContext,
+  draft: VersionDraft,
   bag: IncomingBag,
   options: DepositOptions,
-): Promise<Changes> {
-  const stored: StoredKeys = new Map();
-  const reservation = await KeyReservation.begin(context);
-  try {
-    for (;;) {
-      const changes = await compareWithRecord(context, bag, options);
-      if (!changes) continue;
-      const files = changes.files
-        .filter(({ kind, file }) => kind !== "unchanged" && !stored.has(file.path))
-        .map(({ file }) => ({ file, key: context.runtime.randomId() }));
-      await reservation.add(files);
-      if (files.length > 0) await storeFiles(context, bag, files, options);
-      for (const { file, key } of files) stored.set(file.path, key);
-      options.signal?.throwIfAborted();
-      const terms = {
-        ifRevision: changes.earlier?.revision,
-        discard: lazily(() => unneededCopies(context, changes, stored)),
+): Promise<DepositOutcome> {
+  const stored = new Map<string, KeyedFile>();
+  const collector = new RemainderCollector(bag, context.runtime.hashing);
+  let remainder: BagRemainder | undefined;
+  for (;;) {
+    await prepareForChange(context, bag.identifier, options);
+    const changes = await compareWithRecord(context, bag, options);
+    if (!changes) continue;
+    const files = changes.files
+      .filter(({ kind, file }) => kind !== "unchanged" && !stored.has(file.path))
+      .map(({ file }) => ({ file, key: context.runtime.randomId() }));
+    await draft.reserveKeys(keysFor(context, files));
+    await storeFiles(context, bag, files, options, remainder ? undefined : collector);
+    remainder ??= collector.finish();
+    for (const each of files) stored.set(each.file.path, each);
+
+    const outcome: DepositOutcome = { changes, version: 0, deletesReplaced: false, notes: [] };
+    const original = { ...remainder, notInBag: changes.kept.map(({ path }) => path) };
+    const describe = async (standing: Standing): Promise<NewVersion> => {
+      const replaced = context.versions === "latest" ? replacedBytes(context, changes, options) : undefined;
+      const objection = replaced && (await objectionToReplacing(context, standing, options));
+      if (objection) outcome.notes.push(`What this deposit replaces was kept. ${objection}`);
+      if (standing.inDoubt.length > 0)
+        outcome.notes.push(
+          `This version supersedes those that were in doubt: ${standing.inDoubt.join(", ")}.`,
+        );
+      outcome.deletesReplaced = replaced !== undefined && !objection;
+      return {
+        ...versionOf(context, bag, changes, stored, options),
+        bag: original,
+        deletion: objection ? undefined : replaced,
       };
-      if (await reservation.commit(changeOf(context, bag, changes, stored), terms)) return changes;
-    }
-  } finally {
-    await reservation.end();
+    };
+    const version = await draft.publish(changes.earlier?.revision, describe, options);
+    if (version === undefined) continue;
+    // A file is stored and yet unchanged if another deposit brought the same bytes meanwhile.
+    const spare = changes.files.flatMap(
+      ({ kind, file }) => (kind === "unchanged" && stored.get(file.path)) || [],
+    );
+    const owner = { id: context.runtime.randomId(), identifier: bag.identifier };
+    if (spare.length > 0) await context.writer.reserveKeys(owner, keysFor(context, spare)).catch(() => {});
+    return { ...outcome, version };
   }
 }
 
-/** Steps 2 to 6, for a bag that has been found valid. */
+/** Steps 2 to 5, for a bag that has been found valid. */
 export async function depositValidated(
   context: DepositContext,
   bag: IncomingBag,
   options: DepositOptions,
 ): Promise<DepositResult> {
   await requireDepositable(context, options);
-  const io = ioOf(context, options.signal);
+  requireIndexable(context, bag);
+  if (options.dryRun) return previewDeposit(context, bag, options);
+  const { signal } = options;
+  await markStores(context, { signal });
+  await importAll(context, { signal });
   // First, since what an interrupted deposit left may take up the room that this one needs.
-  const before = await sweepStrays(context, io);
-  const changes = await storeAndCommit(context, bag, options).catch(async (error) => {
-    await sweepStrays(context, { ...ioOf(context), patienceMs: 0 }).catch(() => {});
+  const before = await sweepStrays(context, { signal });
+  const outcome = await VersionDraft.with(context, bag.identifier, (draft) =>
+    makeVersion(context, draft, bag, options),
+  ).catch(async (error) => {
+    await sweepStrays({ ...context, tuning: { ...context.tuning, patienceMs: 1 } }).catch(() => {});
     throw error;
   });
-  const after = await sweepStrays(context, io);
-  const sizes = [...changes.kept.values(), ...changes.files.map(({ file }) => file.size)];
-  return {
-    identifier: bag.identifier,
-    files: sizes.length,
-    size: sizes.reduce((sum, size) => sum + size, 0),
-    ...tally(changes),
-    kept: [...changes.kept.keys()],
-    warnings: bag.warnings,
-    strays: { removed: before.removed + after.removed, left: after.left },
-  };
+  const after = await sweepAfterCommit(context, { signal });
+  const result = await resultOf(context, bag, outcome);
+  return { ...result, strays: { ...after, removed: before.removed + after.removed } };
+}
+
+async function previewDeposit(
+  context: DepositContext,
+  bag: IncomingBag,
+  options: DepositOptions,
+): Promise<DepositResult> {
+  for (;;) {
+    const standing = await catchUp(context, bag.identifier, { patient: true, signal: options.signal });
+    const changes = await compareWithRecord(context, bag, options);
+    if (!changes) continue;
+    const deletesReplaced =
+      context.versions === "latest" && replacedBytes(context, changes, options) !== undefined;
+    const version = standing.nextNumber + Number(standing.lacksInventory);
+    return resultOf(context, bag, { changes, version, deletesReplaced, notes: [], isPreview: true });
+  }
 }

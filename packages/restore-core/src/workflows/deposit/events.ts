@@ -1,5 +1,4 @@
 import type { PremisEvent } from "../../ports/registry.js";
-import type { Runtime } from "../../ports/runtime.js";
 
 /** Makes an event about the object, or about its file at `path`. */
 export type EventMaker = (
@@ -7,11 +6,16 @@ export type EventMaker = (
   about: { path?: string; detail: string; outcomeDetail?: string },
 ) => PremisEvent;
 
-/** Events of this moment, with the field names of APTrust's. */
-export function eventsOf(runtime: Runtime, objectIdentifier: string): EventMaker {
-  const time = new Date(runtime.now()).toISOString();
+/**
+ * Events of one moment, with the field names of APTrust's. Their ids count up from `seed`, a new UUID, so a
+ * second maker gives the same events again, and a million of them need not be held.
+ */
+export function eventsOf({ seed, at }: { seed: string; at: number }, objectIdentifier: string): EventMaker {
+  const time = new Date(at).toISOString();
+  let serial = Number.parseInt(seed.slice(-12), 16) || 0;
+  const nextId = (): string => seed.slice(0, -12) + (++serial % 2 ** 48).toString(16).padStart(12, "0");
   return (type, { path, detail, outcomeDetail = "" }) => ({
-    identifier: runtime.randomId(),
+    identifier: nextId(),
     event_type: type,
     date_time: time,
     detail,

@@ -48,9 +48,3 @@ export function labelOf(metadata: Metadata): Label | undefined {
   }
   return { object, path, digests };
 }
-
-/** Whether two sets of digests share an algorithm, and agree in all that they share. */
-export function sameDigests(a: Digests, b: Digests): boolean {
-  const shared = (Object.keys(a) as (keyof Digests)[]).filter((algorithm) => b[algorithm]);
-  return shared.length > 0 && shared.every((algorithm) => a[algorithm] === b[algorithm]);
-}

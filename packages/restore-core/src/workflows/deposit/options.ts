@@ -17,6 +17,12 @@ export interface DepositOptions {
   profile?: Profile;
   /** Stores every file anew, which also replaces a copy that was altered but has kept its size. */
   rewrite?: boolean;
+  /** Makes the object exactly this bag. Files that it lacks stay only in the earlier versions. */
+  replace?: boolean;
+  /** Validates and compares, and gives the result that a deposit would. It stores nothing. */
+  dryRun?: boolean;
+  /** Who is depositing, for the record. By default this process's user and host. */
+  actor?: string;
   /** Cancels: nothing is recorded, and what was stored is removed. */
   signal?: AbortSignal;
   onProgress?(progress: ArchiveProgress): void;
@@ -36,6 +42,18 @@ export interface DepositResult {
   unchanged: number;
   /** The paths of earlier files that this bag lacks. They stay in the object until they are deleted. */
   kept: string[];
+  /** The number of the version that it made. */
+  version?: number;
+  /** The paths whose bytes it changed. */
+  replaced?: string[];
+  /** The paths that have left the object: with `replace`, or because the bag spells them otherwise. */
+  dropped?: string[];
+  /** What only the earlier versions hold, in each store. */
+  earlierVersions?: { files: number; size: number };
+  /** Whether what it replaced is deleted, as `"versions": "latest"` orders. */
+  deletesReplaced?: boolean;
+  /** What a person should know, one sentence each, such as of names that look alike. */
+  notes?: string[];
   warnings: Finding[];
   strays: StrayCount;
 }

@@ -1,12 +1,15 @@
-// What a deposit writes to the registry.
+// The version that a deposit makes.
 
 import type { Copy, FileRecord } from "../../ports/registry.js";
-import type { ObjectChange } from "../../ports/registry-writer.js";
+import type { DeletionOrder, VersionChange } from "../../ports/registry-writer.js";
+import { algorithmsIn } from "../../shared/copy/mismatch.js";
 import { lazily } from "../../shared/iterables.js";
 import type { Changes, FileChange } from "./compare.js";
 import type { DepositContext } from "./context.js";
+import type { NewVersion } from "./draft.js";
 import type { EventMaker } from "./events.js";
 import { eventsOf } from "./events.js";
+import type { DepositOptions } from "./options.js";
 import type { IncomingBag } from "./validate.js";
 
 const INGESTED = {
@@ -16,17 +19,21 @@ const INGESTED = {
 };
 
 /** The keys that this deposit has filled, by path. */
-export type StoredKeys = Map<string, string>;
+export type StoredKeys = ReadonlyMap<string, { key: string }>;
 
-function recordOf(
-  { kind, file, copies }: FileChange,
-  key: string | undefined,
-  stores: string[],
-  event: EventMaker,
-) {
-  const record: Omit<FileRecord, "identifier"> = { ...file, state: "active", copies };
-  if (kind === "unchanged" || key === undefined) return record;
-  const { path, digests } = file;
+/** `"versions": "latest"` is a standing order to delete what a deposit replaces. */
+const STANDING_ORDER = 'the setting "versions": "latest"';
+
+type NewFile = Omit<FileRecord, "identifier">;
+
+/** What a file that is stored again keeps: its copies in the stores that get no new one. */
+const untouchedCopies = ({ writable }: DepositContext, { kind, record }: FileChange): Copy[] =>
+  kind === "rewritten" ? (record?.copies ?? []).filter(({ store }) => !Object.hasOwn(writable, store)) : [];
+
+function storedRecord(context: DepositContext, change: FileChange, key: string, event: EventMaker): NewFile {
+  const { path, digests } = change.file;
+  const stores = Object.keys(context.writable);
+  const detail = INGESTED[change.kind as keyof typeof INGESTED];
   const events = [
     event("message digest calculation", {
       path,
@@ -34,14 +41,35 @@ function recordOf(
       outcomeDetail: `sha256:${digests.sha256}`,
     }),
     ...stores.map((store, index) =>
-      event(index === 0 ? "ingestion" : "replication", {
-        path,
-        detail: INGESTED[kind],
-        outcomeDetail: `${store}/${key}`,
-      }),
+      event(index === 0 ? "ingestion" : "replication", { path, detail, outcomeDetail: `${store}/${key}` }),
     ),
   ];
-  return { ...record, copies: stores.map((store) => ({ store, key })), events };
+  return {
+    ...change.file,
+    state: "active",
+    copies: [...stores.map((store) => ({ store, key })), ...untouchedCopies(context, change)],
+    events,
+  };
+}
+
+function* changedFiles(
+  context: DepositContext,
+  changes: Changes,
+  stored: StoredKeys,
+  event: EventMaker,
+): Generator<NewFile> {
+  for (const change of changes.files) {
+    const { kind, file, record } = change;
+    if (kind !== "unchanged")
+      yield storedRecord(context, change, (stored.get(file.path) as { key: string }).key, event);
+    // An unchanged file keeps its time. It only gains the digests that a rebuild from metadata could not know.
+    else if (record && algorithmsIn(record.digests).length < algorithmsIn(file.digests).length)
+      yield { ...record, digests: file.digests, events: [] };
+  }
+  for (const record of changes.dropped) {
+    const events = [event("deletion", { path: record.path, detail: "Left out of this version" })];
+    yield { ...record, state: "deleted", copies: [], events };
+  }
 }
 
 export function tally({ files }: Changes): Record<FileChange["kind"], number> {
@@ -50,39 +78,67 @@ export function tally({ files }: Changes): Record<FileChange["kind"], number> {
   return counts;
 }
 
+/** The bytes that `"versions": "latest"` deletes. A file that was dropped for its spelling alone is not among them. */
+export function replacedBytes(
+  context: DepositContext,
+  changes: Changes,
+  { replace }: DepositOptions,
+): VersionChange["deletion"] {
+  const replaced = changes.files.filter(({ kind }) => kind === "changed" || kind === "rewritten");
+  const inUse = new Set(replaced.flatMap((change) => untouchedCopies(context, change)).map(({ key }) => key));
+  const records = [
+    ...replaced.map(({ record }) => record as FileRecord),
+    ...(replace ? changes.dropped : []),
+  ];
+  return deletionOf(context, { givenBy: STANDING_ORDER, approvedBy: STANDING_ORDER }, records, inUse);
+}
+
+/** Orders the copies of these files removed, but for keys that are still in use. Undefined if that leaves none. */
+export function deletionOf(
+  { writable }: DepositContext,
+  order: DeletionOrder,
+  records: readonly Pick<FileRecord, "path" | "copies">[],
+  inUse: ReadonlySet<string>,
+): VersionChange["deletion"] {
+  const keysByPath = new Map<string, Set<string>>();
+  const copies = new Map<string, Copy>();
+  for (const { path, copies: own } of records) {
+    for (const copy of own.filter(({ key }) => !inUse.has(key))) {
+      keysByPath.set(path, (keysByPath.get(path) ?? new Set<string>()).add(copy.key));
+      if (Object.hasOwn(writable, copy.store)) copies.set(`${copy.store}/${copy.key}`, copy);
+    }
+  }
+  if (keysByPath.size === 0) return undefined;
+  return {
+    order,
+    files: Array.from(keysByPath, ([path, keys]) => ({ path, keys: [...keys] })),
+    copies: [...copies.values()],
+  };
+}
+
 /** The object as it will be once the bag is in it. */
-export function changeOf(
+export function versionOf(
   context: DepositContext,
   bag: IncomingBag,
   changes: Changes,
   stored: StoredKeys,
-): ObjectChange {
+  { replace, actor = context.actor }: DepositOptions,
+): NewVersion {
   const { identifier, name, description } = bag;
-  const stores = Object.keys(context.writable);
-  const event = eventsOf(context.runtime, identifier);
-  const earlier = changes.earlier?.state === "active" ? changes.earlier : undefined;
+  const { runtime } = context;
+  const createdAt = Math.floor(runtime.now());
+  const ofFiles = { seed: runtime.randomId(), at: createdAt };
+  const earlier = changes.earlier?.state === "active" && !replace ? changes.earlier : undefined;
   const counts = Object.entries(tally(changes)).map(([kind, count]) => `${count} ${kind}`);
+  const event = eventsOf({ seed: runtime.randomId(), at: createdAt }, identifier);
   return {
+    kind: "deposit",
+    createdAt,
+    actor,
     object: { ...earlier, ...description, identifier, name, state: "active" },
-    files: lazily(function* () {
-      for (const change of changes.files) yield recordOf(change, stored.get(change.file.path), stores, event);
-    }),
+    files: lazily(() => changedFiles(context, changes, stored, eventsOf(ofFiles, identifier))),
     events: [
       event("ingestion", { detail: "Validated the bag and deposited it", outcomeDetail: counts.join(", ") }),
     ],
   };
-}
-
-/** The copies that no file needs once the change is on record. */
-export function* unneededCopies(
-  { writable }: DepositContext,
-  changes: Changes,
-  stored: StoredKeys,
-): Generator<Copy> {
-  for (const { kind, file, copies } of changes.files) {
-    const key = stored.get(file.path);
-    if (kind !== "unchanged") yield* copies.filter(({ store }) => Object.hasOwn(writable, store));
-    // It was stored and yet is unchanged, because another deposit brought the same bytes meanwhile.
-    else if (key !== undefined) yield* Object.keys(writable).map((store) => ({ store, key }));
-  }
 }

@@ -7,6 +7,7 @@ import { bagChanged, EntryContent } from "./content.js";
 import type { DepositContext } from "./context.js";
 import { metadataOf } from "./metadata.js";
 import type { DepositOptions } from "./options.js";
+import type { RemainderCollector } from "./remainder.js";
 import { goesInParts, type KeyedFile, type OutgoingFile, sendInParts, sendWhole } from "./send.js";
 import { TaskWindow } from "./task-window.js";
 import type { IncomingBag } from "./validate.js";
@@ -21,15 +22,22 @@ async function sendEach(
   bag: IncomingBag,
   files: readonly KeyedFile[],
   send: (io: IoContext, outgoing: OutgoingFile) => Promise<void>,
+  remainder?: RemainderCollector,
 ): Promise<void> {
-  if (files.length === 0) return;
+  if (files.length === 0 && !remainder) return;
   const waiting = new Map(files.map((each) => [each.file.path, each]));
   const window = new TaskWindow(IN_FLIGHT, io.signal);
   const inWindow = { ...io, signal: window.signal };
   try {
-    for await (const entry of bag.source.read({ signal: window.signal })) {
-      const keyed = waiting.get(entry.path);
-      if (!keyed) continue;
+    for await (const entry of bag.source.read({
+      signal: window.signal,
+      directories: remainder !== undefined,
+    })) {
+      const keyed = entry.type === "file" && waiting.get(entry.path);
+      if (!keyed) {
+        await remainder?.take(entry);
+        continue;
+      }
       const { file, key } = keyed;
       if (entry.size !== file.size) throw bagChanged(entry.path);
       const from = new EntryContent(bag.source, entry);
@@ -39,7 +47,7 @@ async function sendEach(
       );
       await from.passed;
       waiting.delete(entry.path);
-      if (waiting.size === 0) break;
+      if (waiting.size === 0 && !remainder) break;
     }
     for (const path of waiting.keys()) throw bagChanged(path);
   } catch (error) {
@@ -71,6 +79,7 @@ export async function storeFiles(
   bag: IncomingBag,
   files: readonly KeyedFile[],
   options: DepositOptions,
+  remainder?: RemainderCollector,
 ): Promise<void> {
   const stores = Object.values(context.writable);
   const large = files.filter(({ file }) => goesInParts(file));
@@ -90,8 +99,12 @@ export async function storeFiles(
   }
 
   await forEach(stores, { width: stores.length, signal: options.signal }, (store, signal) =>
-    sendEach(ioOf(context, signal), bag, store === stores[0] ? files : large, (io, outgoing) =>
-      send(io, outgoing, store),
+    sendEach(
+      ioOf(context, signal),
+      bag,
+      store === stores[0] ? files : large,
+      (io, outgoing) => send(io, outgoing, store),
+      store === stores[0] ? remainder : undefined,
     ),
   );
 }

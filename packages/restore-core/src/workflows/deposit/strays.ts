@@ -1,72 +1,195 @@
-// Removes the stored objects that the registry has noted as belonging to no file.
+// Removes the stored objects that the registry has noted as strays. A note is not proof: each object is first
+// caught up with the stores, and each key then needs a ground for its removal.
 
-import type { Stray } from "../../ports/registry-writer.js";
-import type { StorageBackend } from "../../ports/storage.js";
+import { printable } from "@bagback/bagit-stream";
+import { messageOf } from "../../ports/errors.js";
+import type { Draft, Stray } from "../../ports/registry-writer.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import { forEach } from "../../shared/concurrency.js";
 import { abortUploads } from "../../shared/copy/copy.js";
+import { statOf } from "../../shared/copy/reading.js";
+import { ioOf } from "../../shared/host.js";
+import type { Ground } from "../../shared/removal/grounds.js";
+import { RemovalRefused, wasNeverCommitted, wasOrdered } from "../../shared/removal/grounds.js";
+import { Remover } from "../../shared/removal/remover.js";
+import { listed } from "../../shared/text.js";
 import { DAY } from "../../shared/time.js";
-import type { RetryOptions } from "../../shared/watchdog.js";
-import { callStore } from "../../shared/watchdog.js";
+import { catchUp } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
-import { callWriter } from "./context.js";
+import { callWriter, objectionOfOwners } from "./context.js";
+import { holdingsOf, keysIn } from "./holdings.js";
+import { idIn } from "./inventory/format.js";
+import type { Standing } from "./standing.js";
 
-/** When a deposit counts as dead though its process cannot be seen, as after a restart of the host. */
+/** When a draft counts as dead though its process cannot be seen, as after a restart of the host. */
 const SILENCE_MS = DAY;
 const PAGE = 500;
 const WIDTH = 16;
 
-/** Stored objects that no file refers to: replaced, deleted, or left by an interrupted deposit. */
+/** Stored objects that no version refers to: deleted, or left by an interrupted deposit. */
 export interface StrayCount {
   removed: number;
   /** Those that could not be removed now. A later deposit, delete or clean tries again. */
   left: number;
+  /** Why some were kept on purpose, one sentence each. */
+  reasons?: string[];
 }
 
-async function deadDeposits({ writer, runtime }: DepositContext): Promise<string[]> {
-  return (await writer.listDeposits())
-    .filter(({ process, seenAt }) => runtime.hasEnded(process) || runtime.now() - seenAt > SILENCE_MS)
-    .map(({ id }) => id);
+type SweepOptions = CallOptions & { dryRun?: boolean };
+
+/** A draft that may have written its head could still be committed by it, until its process is surely gone and its write with it. */
+function isDead({ runtime }: DepositContext, { process, seenAt, hasAnnouncedHead }: Draft): boolean {
+  const [hasEnded, isSilent] = [runtime.hasEnded(process), runtime.now() - seenAt > SILENCE_MS];
+  return hasAnnouncedHead ? hasEnded && isSilent : hasEnded || isSilent;
 }
 
-/** Gives the number removed. It stops at the store's first failure. */
-async function removeStrays(
-  context: DepositContext,
-  retry: RetryOptions,
-  store: StorageBackend,
-  strays: Stray[],
-): Promise<number> {
-  const gone: number[] = [];
-  await forEach(strays, { width: WIDTH, signal: retry.signal }, async ({ id, key, multipart }, signal) => {
-    if (multipart) await abortUploads({ ...retry, signal }, { backend: store, key });
-    await callStore({ ...retry, signal }, (options) => store.remove(key, options));
-    gone.push(id);
-  }).catch((err) => context.log.warn({ err, store: store.url("") }, "Stray objects could not be removed."));
-  if (gone.length > 0) await callWriter(context, (writer) => writer.forgetStrays(gone));
-  return gone.length;
+/** What is known of one object's keys, from its record and a fresh listing of every store. */
+interface Evidence {
+  standing?: Standing;
+  /** The keys that some version still holds. */
+  inUse: ReadonlySet<string>;
 }
 
-/** Removes every stray that no running deposit holds. A store that fails keeps its own for later. */
-export async function sweepStrays(
-  context: DepositContext,
-  retry: RetryOptions,
-  { dryRun = false } = {},
-): Promise<StrayCount> {
-  const { writer, writable } = context;
-  const dead = await deadDeposits(context);
-  const count: StrayCount = { removed: 0, left: 0 };
-  if (dryRun) {
-    for (const store of Object.keys(writable))
-      count.removed += await writer.countStrays({ store, ignoring: dead });
-    return count;
+class Sweep {
+  readonly count: StrayCount = { removed: 0, left: 0 };
+  readonly #context: DepositContext;
+  readonly #options: SweepOptions;
+  readonly #ignoring: readonly string[];
+
+  constructor(context: DepositContext, options: SweepOptions, ignoring: readonly string[]) {
+    this.#context = context;
+    this.#options = options;
+    this.#ignoring = ignoring;
   }
-  for (const id of dead) await callWriter(context, () => writer.endDeposit(id));
-  for (const [store, backend] of Object.entries(writable)) {
-    for (let gone = PAGE; gone === PAGE; ) {
-      const strays = await writer.listStrays({ store, limit: PAGE });
-      gone = await removeStrays(context, retry, backend, strays);
-      count.removed += gone;
-      if (gone < strays.length) count.left += await writer.countStrays({ store });
+
+  async sweepObject(identifier: string | undefined): Promise<void> {
+    const { writer, writable } = this.#context;
+    for (const store of Object.keys(writable)) {
+      const query = { identifier, store, ignoring: this.#ignoring, limit: PAGE };
+      // Listed before the evidence is gathered, so that whatever their drafts did is in it.
+      const strays: Stray[] = [];
+      for (let full = true; full; ) {
+        const page = await writer.listStrays({ ...query, after: strays.at(-1)?.id ?? 0 });
+        strays.push(...page);
+        full = page.length === PAGE;
+      }
+      if (strays.length > 0) await this.#sweepStore(store, strays, await this.#evidenceOn(identifier));
     }
   }
-  return count;
+
+  async #evidenceOn(identifier: string | undefined): Promise<Evidence> {
+    if (identifier === undefined) return { inUse: new Set() };
+    const standing = await catchUp(this.#context, identifier, {
+      patient: true,
+      signal: this.#options.signal,
+    });
+    const { active, earlier } = await holdingsOf(this.#context, identifier);
+    return { standing, inUse: keysIn([...active, ...earlier]) };
+  }
+
+  async #sweepStore(store: string, noted: readonly Stray[], evidence: Evidence): Promise<void> {
+    const context = this.#context;
+    const settled = noted.filter(({ key }) => evidence.inUse.has(key)).map(({ id }) => id);
+    const strays = noted.filter(({ key }) => !evidence.inUse.has(key));
+    const before = this.count.removed;
+    const groups = new Map<string, Stray[]>();
+    for (const stray of strays) {
+      const ground = JSON.stringify(stray.draft ?? stray.order);
+      if (!groups.get(ground)?.push(stray)) groups.set(ground, [stray]);
+    }
+    let absent = 0;
+    for (const group of groups.values()) {
+      try {
+        if (!evidence.standing && group[0]?.draft) absent += await this.#reportOldKeys(store, group, settled);
+        else await this.#remove(store, group, evidence, settled);
+      } catch (err) {
+        this.#options.signal?.throwIfAborted();
+        if (err instanceof RemovalRefused) this.#keep(err.message);
+        else context.log.warn({ err, store }, "Stray objects could not be removed.");
+      }
+    }
+    this.count.left += strays.length - absent - (this.count.removed - before);
+    if (settled.length > 0 && !this.#options.dryRun)
+      await callWriter(context, (writer) => writer.forgetStrays(settled));
+  }
+
+  /** Removes strays that have one ground, and adds their ids to `gone`. It stops at the store's first failure. */
+  async #remove(
+    store: string,
+    strays: readonly Stray[],
+    { standing }: Evidence,
+    gone: number[],
+  ): Promise<void> {
+    const context = this.#context;
+    const { signal, dryRun } = this.#options;
+    const ground = await this.#groundFor(strays[0] as Stray, standing);
+    const objection = standing?.objectionToRemoval ?? (await objectionOfOwners(context, { signal }));
+    if (objection) throw new RemovalRefused(objection);
+    if (dryRun) return void (this.count.removed += strays.length);
+    const backend = context.inventories[store] as StorageBackend;
+    const remover = await Remover.for(backend, ground, { ownership: context.ownership, signal });
+    await forEach(strays, { width: WIDTH, signal }, async ({ id, key, multipart }, signal) => {
+      if (multipart) await abortUploads(ioOf(context, signal), { backend, key });
+      await remover.remove(ioOf(context, signal), key);
+      gone.push(id);
+      this.count.removed += 1;
+    });
+  }
+
+  async #groundFor({ draft, order }: Stray, standing: Standing | undefined): Promise<Ground> {
+    if (draft === undefined || !standing) return wasOrdered(order);
+    const running = (await this.#context.writer.listDrafts()).map(({ id }) => id);
+    const heads = [
+      ...standing.reader.heads.keys(),
+      ...(standing.history?.versions ?? []).map(({ head }) => head),
+    ];
+    return wasNeverCommitted({
+      hasEnded: !running.includes(draft) || this.#ignoring.includes(draft),
+      isCommitted: heads.some((name) => idIn(name) === draft),
+      unlistedStores: [...standing.reader.unlisted.keys()],
+    });
+  }
+
+  /** The first release wrote no inventories, so nothing shows that its keys were never committed. Gives how many hold nothing. */
+  async #reportOldKeys(store: string, strays: readonly Stray[], gone: number[]): Promise<number> {
+    const backend = this.#context.inventories[store] as StorageBackend;
+    const io = ioOf(this.#context, this.#options.signal);
+    const urls: string[] = [];
+    for (const { id, key, multipart } of strays) {
+      if (multipart && !this.#options.dryRun) await abortUploads(io, { backend, key });
+      if (await statOf(io, { backend, key })) urls.push(printable(backend.url(key)));
+      else gone.push(id);
+    }
+    const advice = "If this database is no older backup, they are not needed, and can be removed by hand";
+    if (urls.length > 0)
+      this.#keep(
+        `An earlier release began to deposit these, and may have finished. ${advice}:${listed(urls)}`,
+      );
+    return strays.length - urls.length;
+  }
+
+  #keep(reason: string): void {
+    this.count.reasons = [...new Set([...(this.count.reasons ?? []), reason])];
+  }
+}
+
+/** Removes every stray that has a ground. A store that fails keeps its own for later. */
+export async function sweepStrays(context: DepositContext, options: SweepOptions = {}): Promise<StrayCount> {
+  const { writer } = context;
+  const dead = (await writer.listDrafts()).filter((draft) => isDead(context, draft));
+  for (const { id, hasAnnouncedHead } of options.dryRun ? [] : dead) {
+    // It may have woken up, and announced its head, since it was listed.
+    await callWriter(context, () => writer.endDraft(id, { unlessAnnounced: !hasAnnouncedHead }));
+  }
+  const sweep = new Sweep(context, options, options.dryRun ? dead.map(({ id }) => id) : []);
+  for (const identifier of await writer.listObjectsWithStrays()) await sweep.sweepObject(identifier);
+  return sweep.count;
+}
+
+/** The version is on record, so nothing that goes wrong here may look like its failure. */
+export function sweepAfterCommit(context: DepositContext, options: CallOptions): Promise<StrayCount> {
+  return sweepStrays(context, options).catch((error) => {
+    const reason = `Unused copies may be left, which "bagback clean" removes. ${messageOf(error)}`;
+    return { removed: 0, left: 0, reasons: [reason] };
+  });
 }

@@ -28,6 +28,8 @@ export interface IncomingBag {
   identifier: string;
   name: string;
   files: Map<string, IncomingFile>;
+  /** The sha256 of `bagit.txt` and of each manifest. They go into the inventory, and not into a file of their own. */
+  regenerated: Map<string, string>;
   description: Description & { tagEncoding?: string };
   warnings: Finding[];
 }
@@ -69,6 +71,7 @@ export async function validateForDeposit(source: BagSource, options: DepositOpti
   const givenName =
     options.name ?? (source.name === undefined ? undefined : checkName(withoutPartNumber(source.name)));
   const files = new Map<string, IncomingFile>();
+  const regenerated = new Map<string, string>();
 
   const report = await source.validate({
     profile,
@@ -76,7 +79,7 @@ export async function validateForDeposit(source: BagSource, options: DepositOpti
     extraAlgorithms: ["md5", "sha1", "sha256", "sha512"],
     tagFiles: [APTRUST_INFO],
     onFile({ path, size, mtime, digests: { md5, sha1, sha256, sha512 } }) {
-      if (isRegenerated(path)) return;
+      if (isRegenerated(path)) return void regenerated.set(path, sha256 as string);
       files.set(path, {
         path,
         size,
@@ -116,6 +119,7 @@ export async function validateForDeposit(source: BagSource, options: DepositOpti
     identifier: `${options.institution.toLowerCase()}/${name}`,
     name,
     files,
+    regenerated,
     description,
     warnings: [
       ...report.findings,

@@ -8,7 +8,10 @@ import type { RequestOptions, RestoreOptions, Services } from "./options.js";
 import { restoreBag, restoreFile } from "./restore.js";
 
 /** What every call about one object or file of an archive takes. */
-export type ArchiveRequestOptions = Pick<RequestOptions, "signal" | "onProgress">;
+export type ArchiveRequestOptions = Pick<RequestOptions, "signal" | "onProgress"> & {
+  /** An earlier version, by its number or by a time. By default the current one. */
+  asOf?: number | Date;
+};
 
 /** Options of {@link Archive.restore}. */
 export interface ArchiveRestoreOptions extends ArchiveRequestOptions, Pick<RestoreOptions, "suspend"> {

@@ -27,15 +27,64 @@ export interface RegistryTables {
     state: State;
     size: number;
     modified_at: number | null;
+    /** The version that gave the file this state. */
+    since: number;
+  };
+  /** A state that a file had from the version `since` until before `until`. */
+  earlier_files: {
+    id: Generated<number>;
+    object_id: number;
+    file_id: number;
+    since: number;
+    until: number;
+    size: number;
+    modified_at: number | null;
+    digests: string;
+    copies: string;
+    deleted: Flag;
+  };
+  versions: {
+    id: string;
+    object_id: number;
+    number: number;
+    kind: string;
+    head: string;
+    digest: string;
+    settles: string;
+    actor: string | null;
+    object: string;
+    file_count: number;
+    size: number;
+    created_at: number;
   };
   checksums: { id: Generated<number>; file_id: number; digests: string; recorded_at: number };
   copies: { file_id: number; position: number; store: string; key: string };
-  events: { id: Generated<number>; object_id: number; file_id: number | null; event: string };
-  /** The id of every commit, in PostgreSQL alone, where a reply can be lost. */
-  commits: { id: string };
+  events: {
+    id: Generated<number>;
+    object_id: number;
+    file_id: number | null;
+    event: string;
+    version: number;
+  };
   facts: { name: string; value: string };
-  deposits: { id: string; process: string; seen_at: number };
-  strays: { id: Generated<number>; store: string; key: string; multipart: Flag; deposit_id: string | null };
+  drafts: {
+    id: string;
+    identifier: string | null;
+    process: string;
+    seen_at: number;
+    holds_version: Flag;
+    announced: Flag;
+  };
+  stray_copies: {
+    id: Generated<number>;
+    identifier: string | null;
+    store: string;
+    key: string;
+    multipart: Flag;
+    draft: string | null;
+    given_by: string | null;
+    approved_by: string | null;
+  };
   work_items: {
     id: Generated<number>;
     action: string;
@@ -161,10 +210,59 @@ export const REGISTRY_SCHEMA: Schema = {
         due_at ${integer} NOT NULL,
         deliveries ${integer} NOT NULL DEFAULT 0
       ) ${strict};
-      CREATE INDEX messages_due ON messages (topic, due_at);
-      ${kind === "postgres" ? `CREATE TABLE commits (id ${text} PRIMARY KEY);` : ""}`,
+      CREATE INDEX messages_due ON messages (topic, due_at);`,
 
-      `CREATE TABLE facts (name ${text} PRIMARY KEY, value ${text} NOT NULL) ${strictByKey};`,
+      // `deposits` and `strays` get new names, so that a process of the first release fails before it removes anything.
+      `CREATE TABLE facts (name ${text} PRIMARY KEY, value ${text} NOT NULL) ${strictByKey};
+
+      CREATE TABLE versions (
+        id ${text} PRIMARY KEY,
+        object_id ${integer} NOT NULL REFERENCES objects,
+        number ${integer} NOT NULL,
+        kind ${text} NOT NULL,
+        head ${text} NOT NULL,
+        digest ${text} NOT NULL,
+        settles ${text} NOT NULL,
+        actor ${text},
+        object ${text} NOT NULL,
+        file_count ${integer} NOT NULL,
+        size ${integer} NOT NULL,
+        created_at ${integer} NOT NULL,
+        UNIQUE (object_id, number)
+      ) ${strict};
+
+      CREATE TABLE earlier_files (
+        id ${serial},
+        object_id ${integer} NOT NULL REFERENCES objects,
+        file_id ${integer} NOT NULL REFERENCES files,
+        since ${integer} NOT NULL,
+        until ${integer} NOT NULL,
+        size ${integer} NOT NULL,
+        modified_at ${integer},
+        digests ${text} NOT NULL,
+        copies ${text} NOT NULL,
+        deleted ${flag} NOT NULL
+      ) ${strict};
+      CREATE INDEX earlier_files_of_file ON earlier_files (file_id);
+      CREATE INDEX earlier_files_of_object ON earlier_files (object_id, id);
+
+      ALTER TABLE files ADD COLUMN since ${integer} NOT NULL DEFAULT 1;
+      ALTER TABLE events ADD COLUMN version ${integer} NOT NULL DEFAULT 1;
+
+      ALTER TABLE deposits RENAME TO drafts;
+      ALTER TABLE drafts ADD COLUMN identifier ${text};
+      ALTER TABLE drafts ADD COLUMN holds_version ${flag} NOT NULL DEFAULT false;
+      ALTER TABLE drafts ADD COLUMN announced ${flag} NOT NULL DEFAULT false;
+
+      ALTER TABLE strays RENAME TO stray_copies;
+      ALTER TABLE stray_copies RENAME COLUMN deposit_id TO draft;
+      ALTER TABLE stray_copies ADD COLUMN identifier ${text};
+      ALTER TABLE stray_copies ADD COLUMN given_by ${text};
+      ALTER TABLE stray_copies ADD COLUMN approved_by ${text};
+      UPDATE stray_copies SET given_by = 'an earlier release', approved_by = 'an earlier release' WHERE draft IS NULL;
+      DELETE FROM stray_copies WHERE draft IS NOT NULL AND id NOT IN (SELECT min(id) FROM stray_copies GROUP BY draft, store, key);
+      CREATE UNIQUE INDEX stray_keys ON stray_copies (draft, store, key);
+      CREATE INDEX strays_of_object ON stray_copies (identifier, store, id);`,
     ];
   },
 };

@@ -2,11 +2,11 @@ import { type Digests, hashBytes, parseTagFile, printable, type Tag } from "@bag
 import { isStorageError } from "../../../ports/errors.js";
 import { concat, MiB } from "../../../shared/bytes.js";
 import { collect, forEach } from "../../../shared/concurrency.js";
-import { Mismatch } from "../../../shared/copy/mismatch.js";
+import { Mismatch, sameDigests } from "../../../shared/copy/mismatch.js";
 import { type IoContext, measureObject, readObject } from "../../../shared/copy/reading.js";
 import { pathsThatAreFolders } from "../../../shared/paths.js";
 import { APTRUST_INFO, BAG_INFO, type Description, describe, tagValue } from "../description.js";
-import { ALGORITHMS, sameDigests } from "../metadata.js";
+import { ALGORITHMS } from "../metadata.js";
 import type { RebuildWarning, UnplacedObject } from "./report.js";
 import { type Claim, unplaced, WIDTH } from "./scan.js";
 
@@ -15,7 +15,7 @@ const LARGEST_TAG_FILE = 16 * MiB;
 const objectOf = ({ source, key, size }: Claim) => ({ backend: source.backend, key, size });
 
 /** A copy that cannot be read now tells nothing. A store that is down fails the rebuild. */
-function ifUnreadable(error: unknown): undefined {
+function ifUnreadableCopy(error: unknown): undefined {
   const isItsOwnFault = isStorageError(error, "COLD", "NOT_FOUND", "DENIED", "REJECTED", "CHANGED");
   if (!isItsOwnFault && !(error instanceof Mismatch)) throw error;
 }
@@ -57,6 +57,10 @@ export class FileMatcher {
     const aptrust = await this.#readTags(files.get(APTRUST_INFO));
     this.#comparePayload(identifier, files, info?.tags);
     const encoding = info?.encoding ?? aptrust?.encoding;
+    if (encoding !== undefined && !encoding.startsWith("utf-")) {
+      const message = `The tag files of ${printable(identifier)} are not UTF-8, and nothing says what they are. They were read as ${encoding}.`;
+      this.warnings.push({ code: "ENCODING_GUESSED", identifier, message });
+    }
     const description = describe({ [BAG_INFO]: info?.tags, [APTRUST_INFO]: aptrust?.tags });
     return {
       identifier,
@@ -78,6 +82,15 @@ export class FileMatcher {
     for (const loser of rivals.filter((claim) => !copies.includes(claim))) {
       this.unplaced.push(
         unplaced(loser, "superseded", `${winner} claims the same path, and was stored no earlier.`),
+      );
+    }
+    if (copies.length < rivals.length) {
+      const guess =
+        "is stored in several versions, and nothing but the times of the stored objects says which is the latest.";
+      this.#warn(
+        "VERSION_GUESSED",
+        { path: newest.path, copies },
+        `${guess} Copying a store can change those.`,
       );
     }
     const file: PlacedFile = {
@@ -158,15 +171,19 @@ export class FileMatcher {
 
   async #digestsOf(copy: Claim): Promise<Digests | undefined> {
     if (!copy.warm) return undefined;
-    return (await measureObject(this.#io, objectOf(copy), ALGORITHMS).catch(ifUnreadable))?.digests;
+    return (await measureObject(this.#io, objectOf(copy), ALGORITHMS).catch(ifUnreadableCopy))?.digests;
   }
 
   async #bytesOf(copy: Claim): Promise<Uint8Array | undefined> {
     if (!copy.warm) return undefined;
-    return collect(readObject(this.#io, objectOf(copy))).then(concat, ifUnreadable);
+    return collect(readObject(this.#io, objectOf(copy))).then(concat, ifUnreadableCopy);
   }
 
-  #warn(code: RebuildWarning["code"], { path, copies }: PlacedFile, predicate: string): void {
+  #warn(
+    code: RebuildWarning["code"],
+    { path, copies }: Pick<PlacedFile, "path" | "copies">,
+    predicate: string,
+  ): void {
     const identifier = `${copies[0]?.object}/${path}`;
     this.warnings.push({ code, identifier, message: `${printable(identifier)} ${predicate}` });
   }

@@ -1,102 +1,242 @@
 // A rebuild works out a registry from storage alone, and writes nothing there:
-// 1. List every source, and read each object's metadata, which claims a bag and a path (scan.ts).
-// 2. For each path, choose among its claims, reading bytes only where metadata cannot tell (match.ts).
-// 3. Give the objects as changes for `RegistryWriter.fill`, with a report of what was left over.
+// 1. List every source, and replay each object's inventories, as catching up does (../replay.ts).
+// 2. Read the metadata of the stored objects that no inventory names. It claims a bag and a path (scan.ts).
+// 3. For an object whose inventory is lacking, choose among those claims (match.ts), and say that it is a guess.
+// 4. Give the changes for `RegistryWriter.fill`, with a report of what was left over.
 
 import { printable } from "@bagback/bagit-stream";
-import type { ObjectChange } from "../../../ports/registry-writer.js";
-import type { Runtime } from "../../../ports/runtime.js";
+import type { VersionRecord } from "../../../ports/history.js";
+import type { VersionChange } from "../../../ports/registry-writer.js";
+import type { ListedObject } from "../../../ports/storage.js";
 import { ArchiveError } from "../../../shared/archive-errors.js";
 import { forEach } from "../../../shared/concurrency.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
-import { lazily } from "../../../shared/iterables.js";
-import { listed } from "../../../shared/text.js";
-import { eventsOf } from "../events.js";
+import { ownFieldsOf } from "../../../shared/object-fields.js";
+import { INVENTORIES_PREFIX, OWNER_PREFIX, PACKAGES_PREFIX } from "../../../shared/store-layout.js";
+import { listed, quoted } from "../../../shared/text.js";
+import { gather } from "../../../shared/watchdog.js";
+import { totalsOf } from "../holdings.js";
+import { folderOf, idIn, numberIn } from "../inventory/format.js";
+import type { HeadListing } from "../inventory/listing.js";
+import { addHeads } from "../inventory/listing.js";
+import { InventoryReader } from "../inventory/reader.js";
+import type { ReplayStores } from "../replay.js";
+import { Replay, readableHeads } from "../replay.js";
+import { Standing } from "../standing.js";
+import { guessedChange } from "./guess.js";
 import type { PlacedObject } from "./match.js";
 import { FileMatcher } from "./match.js";
-import type { RebuildOptions, RebuildReport } from "./report.js";
-import { UNKNOWN_WITHOUT_REGISTRY } from "./report.js";
-import type { RebuildSource } from "./scan.js";
-import { scan } from "./scan.js";
+import type { RebuildOptions, RebuildReport, RebuildWarning } from "./report.js";
+import { NEVER_IN_STORES, UNKNOWN_WITHOUT_INVENTORY } from "./report.js";
+import type { Claim } from "./scan.js";
+import { type RebuildSource, scan, unplaced } from "./scan.js";
 
 const OBJECTS_AT_ONCE = 8;
 
-function changeOf({ identifier, description, files }: PlacedObject, runtime: Runtime): ObjectChange {
-  const event = eventsOf(runtime, identifier);
-  const detail = "Computed from the stored bytes, with nothing to check them against";
+interface RebuiltObject {
+  changes: VersionChange[];
+  replay: Replay;
+  /** The newest head, if it could not be read. */
+  unreadHead?: string;
+}
+
+interface RebuildTerms extends Pick<RebuildOptions, "onProgress"> {
+  /** Sources that hold no bag then give a registry that holds none, and no error. */
+  mayBeEmpty: boolean;
+  /** The archive's stores that could not be read. Each is taken to have its copies still. */
+  unreachable?: readonly { name: string; readOnly: boolean }[];
+}
+
+/** One rebuild, from listing to report. */
+class Rebuild {
+  readonly warnings: RebuildWarning[] = [];
+  /** The files in each source: all but what describes it, and whole packages. */
+  readonly files = new Map<RebuildSource, ListedObject[]>();
+  /** By the folder of their inventories. */
+  readonly objects = new Map<string, RebuiltObject>();
+  readonly #io: IoContext;
+  readonly #heads: HeadListing = { heads: new Map(), unlisted: new Map() };
+  hasPackages = false;
+
+  constructor(io: IoContext) {
+    this.#io = io;
+  }
+
+  async list(source: RebuildSource): Promise<void> {
+    const everything = await gather(this.#io, (options) => source.backend.list("", options));
+    const isFile = ({ key }: ListedObject): boolean =>
+      ![INVENTORIES_PREFIX, OWNER_PREFIX, PACKAGES_PREFIX].some((prefix) => key.startsWith(prefix));
+    this.files.set(source, everything.filter(isFile));
+    addHeads(this.#heads, source.name, everything);
+    this.hasPackages ||= everything.some(({ key }) => key.startsWith(PACKAGES_PREFIX));
+  }
+
+  async replayAll(unreachable: RebuildTerms["unreachable"] = []): Promise<void> {
+    const sources = [...this.files.keys()];
+    const keys = new Map(
+      Array.from(this.files, ([{ name }, files]) => [name, new Set(files.map(({ key }) => key))]),
+    );
+    const all = [...sources, ...unreachable];
+    const stores: ReplayStores = {
+      names: all.map(({ name }) => name),
+      isWritable: (store) => all.some(({ name, readOnly }) => name === store && !readOnly),
+      holds: async (store, key) => keys.get(store)?.has(key),
+    };
+    const backends = Object.fromEntries(sources.map(({ name, backend }) => [name, backend]));
+    await forEach(
+      this.#heads.heads.keys(),
+      { width: OBJECTS_AT_ONCE, signal: this.#io.signal },
+      async (folder) => {
+        const reader = new InventoryReader(this.#io, backends, folder, this.#heads);
+        const replay = new Replay(reader, stores);
+        const changes = await replay.changesOf(await readableHeads(reader, reader.heads.keys()));
+        const identifier = changes[0]?.object.identifier;
+        const warn = (code: RebuildWarning["code"], message: string): number =>
+          this.warnings.push({ code, identifier, message });
+        for (const problem of reader.problems) warn("INVENTORY_UNREAD", problem);
+        const versions = changes.map(({ version }) => version as VersionRecord);
+        const { inDoubt, rivalry } = new Standing(
+          identifier ?? folder,
+          { versions, revision: versions.at(-1)?.id ?? "", createdAt: 0, updatedAt: 0 },
+          reader,
+        );
+        if (rivalry) warn("TWO_HISTORIES", rivalry);
+        const lost = [...replay.files.values()].filter(
+          (line) =>
+            !line.deleted && !line.keys.some((key) => [...keys.values()].some((held) => held.has(key))),
+        );
+        if (lost.length > 0)
+          warn(
+            "FILES_MISSING",
+            `${printable(identifier ?? "")} has files that are in none of these stores:${listed(lost.map(({ path }) => quoted(path)))}`,
+          );
+        const newer = inDoubt.filter((name) => numberIn(name) > numberIn(versions.at(-1)?.head ?? "0"));
+        this.objects.set(folder, {
+          changes,
+          replay,
+          unreadHead: newer.sort((a, b) => numberIn(a) - numberIn(b)).at(-1),
+        });
+      },
+    );
+  }
+}
+
+/** What the claims of one object add to its inventories, if anything. `matcher` notes those that add nothing. */
+async function guessFrom(
+  io: IoContext,
+  matcher: FileMatcher,
+  identifier: string,
+  claims: Map<string, Claim[]>,
+  known: RebuiltObject | undefined,
+): Promise<{ change: VersionChange; placed: PlacedObject } | undefined> {
+  if (known && !known.unreadHead) {
+    const message =
+      "No inventory names it, so it is from a deposit that was not finished, or whose inventory is lost.";
+    matcher.unplaced.push(
+      ...[...claims.values()].flat().map((claim) => unplaced(claim, "superseded", message)),
+    );
+    return undefined;
+  }
+  const placed = await matcher.placeObject(identifier, claims);
+  const change = guessedChange(placed, io.runtime);
+  const head = known?.unreadHead;
+  if (!known || !head) return { change, placed };
+  // The guess stands in for that head, until it can be read.
+  const version = {
+    id: idIn(head),
+    number: known.replay.nextNumber(numberIn(head)),
+    kind: "import" as const,
+    createdAt: Math.floor(io.clock.now()),
+    head,
+    digest: "",
+    settles: [],
+  };
   return {
-    object: {
-      ...description,
-      identifier,
-      name: identifier.slice(identifier.indexOf("/") + 1),
-      state: "active",
+    placed,
+    change: {
+      ...change,
+      version,
+      object: { ...known.changes.at(-1)?.object, ...ownFieldsOf(change.object) },
     },
-    files: files.map(({ path, size, digests, copies, computed }) => ({
-      path,
-      size,
-      digests,
-      state: "active",
-      copies: copies.map(({ source, key }) => ({ store: source.name, key })),
-      events: computed && [
-        event("message digest calculation", { path, detail, outcomeDetail: `sha256:${digests.sha256}` }),
-      ],
-    })),
-    events: [
-      event("recovery", { detail: "Rebuilt the record from stored metadata. Earlier events are lost" }),
-    ],
   };
 }
 
-/** With `mayBeEmpty`, sources that hold nothing give a registry that holds nothing, and no error. */
 export async function rebuildRecords(
   io: IoContext,
   sources: readonly RebuildSource[],
-  options: Pick<RebuildOptions, "onProgress"> & { mayBeEmpty: boolean },
-): Promise<{ changes: Iterable<ObjectChange>; report: RebuildReport }> {
-  const { signal } = io;
-  const { onProgress } = options;
-  const { claims, counts, unplaced, warnings: skipped } = await scan(sources, io, options);
-  if (claims.size === 0 && !(options.mayBeEmpty && unplaced.length === 0)) {
-    const lines = unplaced.map(({ url, message }) => `${printable(url)}: ${message}`);
-    const found =
-      lines.length > 0 ? `No stored object can be placed:${listed(lines)}` : "The sources are empty.";
-    throw new ArchiveError("NOTHING_FOUND", found);
-  }
+  options: RebuildTerms,
+): Promise<{ changes: VersionChange[]; report: RebuildReport }> {
+  const rebuild = new Rebuild(io);
+  for (const source of sources) await rebuild.list(source);
+  await rebuild.replayAll(options.unreachable);
+  const named = new Set([...rebuild.objects.values()].flatMap(({ replay }) => [...replay.keys]));
+  const found = await scan(rebuild.files, named, io, options);
 
+  const objects = new Map<
+    string,
+    { changes: VersionChange[]; files: Map<string, { size: number; isWarm: boolean }>; guessed: boolean }
+  >();
+  for (const { changes, replay } of rebuild.objects.values()) {
+    const active = [...replay.files.values()].filter(({ deleted }) => !deleted);
+    const files = new Map(
+      active.map(({ path, size, keys }) => [
+        path,
+        { size, isWarm: keys.some((key) => found.warm.has(key)) || !keys.some((key) => found.cold.has(key)) },
+      ]),
+    );
+    if (changes[0]) objects.set(changes[0].object.identifier, { changes, files, guessed: false });
+  }
   const matcher = new FileMatcher(io);
-  const objects: PlacedObject[] = [];
-  await forEach(claims, { width: OBJECTS_AT_ONCE, signal }, async ([identifier, paths]) => {
-    objects.push(await matcher.placeObject(identifier, paths));
-    onProgress?.({
+  let filesDone = 0;
+  await forEach(found.claims, { width: OBJECTS_AT_ONCE, signal: io.signal }, async ([identifier, claims]) => {
+    const known = rebuild.objects.get(await folderOf(io.runtime.hashing, identifier));
+    const guess = await guessFrom(io, matcher, identifier, claims, known);
+    options.onProgress?.({
       phase: "checking",
       bytesDone: 0,
       bytesTotal: 0,
-      filesDone: objects.length,
-      filesTotal: claims.size,
+      filesDone: ++filesDone,
+      filesTotal: found.claims.size,
     });
+    if (!guess) return;
+    const { changes = [], files = new Map() } = objects.get(identifier) ?? {};
+    for (const { path, size, copies } of guess.placed.files)
+      files.set(path, { size, isWarm: copies.some(({ warm }) => warm) });
+    objects.set(identifier, { changes: [...changes, guess.change], files, guessed: true });
   });
-  objects.sort((a, b) => (a.identifier < b.identifier ? -1 : 1));
 
+  const unplacedObjects = [...found.unplaced, ...matcher.unplaced].sort((a, b) => (a.url < b.url ? -1 : 1));
+  const lines = [
+    ...unplacedObjects.map(({ url, message }) => `${printable(url)}: ${message}`),
+    ...rebuild.warnings.map(({ message }) => message),
+  ];
+  if (objects.size === 0 && (lines.length > 0 || !(options.mayBeEmpty || rebuild.hasPackages))) {
+    throw new ArchiveError(
+      "NOTHING_FOUND",
+      lines.length > 0 ? `No stored object can be placed:${listed(lines)}` : "The sources are empty.",
+    );
+  }
+  const sorted = [...objects].sort(([a], [b]) => (a < b ? -1 : 1));
   const report: RebuildReport = {
-    objects: objects.map(({ identifier, files }) => ({
+    objects: sorted.map(([identifier, { changes, files, guessed }]) => ({
       identifier,
-      files: files.length,
-      size: files.reduce((sum, { size }) => sum + size, 0),
+      ...totalsOf([...files.values()]),
+      versions: changes.length,
+      guessed,
     })),
-    sources: sources.map((source) => ({
-      name: source.name,
-      url: source.backend.url(""),
-      readOnly: source.readOnly,
-      objects: counts.get(source) ?? 0,
+    sources: Array.from(rebuild.files, ([{ name, backend, readOnly }, files]) => ({
+      name,
+      url: backend.url(""),
+      readOnly,
+      objects: files.length,
     })),
-    coldFiles: objects.flatMap(({ files }) => files).filter(({ copies }) => !copies.some(({ warm }) => warm))
-      .length,
-    unplaced: [...unplaced, ...matcher.unplaced].sort((a, b) => (a.url < b.url ? -1 : 1)),
-    warnings: [...skipped, ...matcher.warnings],
-    unknown: [...UNKNOWN_WITHOUT_REGISTRY],
+    coldFiles: sorted.flatMap(([, { files }]) => [...files.values()]).filter(({ isWarm }) => !isWarm).length,
+    unplaced: unplacedObjects,
+    warnings: [...rebuild.warnings, ...matcher.warnings],
+    unknown: [
+      ...(sorted.some(([, { guessed }]) => guessed) ? UNKNOWN_WITHOUT_INVENTORY : []),
+      NEVER_IN_STORES,
+    ],
   };
-  const changes = lazily(function* () {
-    for (const object of objects) yield changeOf(object, io.runtime);
-  });
-  return { changes, report };
+  return { changes: sorted.flatMap(([, { changes }]) => changes), report };
 }

@@ -31,7 +31,13 @@ export interface RebuildWarning {
     | "DIGESTS_COMPUTED"
     | "NO_DIGESTS"
     | "TAG_FILE_UNREAD"
-    | "PAYLOAD_DIFFERS";
+    | "PAYLOAD_DIFFERS"
+    | "VERSION_GUESSED"
+    | "ENCODING_GUESSED"
+    | "INVENTORY_UNREAD"
+    | "TWO_HISTORIES"
+    | "FILES_MISSING"
+    | "PACKAGES_OR_SNAPSHOTS";
   /** The object or file that it is about. */
   identifier?: string;
   message: string;
@@ -39,7 +45,11 @@ export interface RebuildWarning {
 
 /** What a rebuild made of the stored objects. */
 export interface RebuildReport {
-  objects: { identifier: string; files: number; size: number }[];
+  /** `guessed` is set for one that comes from its files' metadata, for want of a readable inventory. */
+  objects: { identifier: string; files: number; size: number; versions?: number; guessed?: boolean }[];
+  /** The UUIDs of the packages, and the ids of the snapshots, that were found in the archive's stores and nodes. */
+  packages?: string[];
+  snapshots?: string[];
   /** The stores that were read, and the number of objects in each. */
   sources: { name: string; url: string; readOnly: boolean; objects: number }[];
   /** Files that must thaw before they can be restored. */
@@ -50,9 +60,12 @@ export interface RebuildReport {
   unknown: string[];
 }
 
-export const UNKNOWN_WITHOUT_REGISTRY: readonly string[] = [
+export const NEVER_IN_STORES =
+  "Restore requests are kept only in the database, as are accounts and the results of checks.";
+
+export const UNKNOWN_WITHOUT_INVENTORY: readonly string[] = [
   "Whether a file is missing: one that was lost from every store leaves no trace.",
   "Whether a file was deleted, or belongs to an unfinished deposit, if its copy was never removed.",
   "Earlier events and checksums, sha1 and sha512 digests, and the files' modification times.",
-  "Restore requests, and descriptive fields that are in no readable tag file.",
+  "Descriptive fields that are in no readable tag file.",
 ];

@@ -3,11 +3,10 @@ import { isStorageError, messageOf } from "../../../ports/errors.js";
 import type { ListedObject, StorageBackend, StoredObject } from "../../../ports/storage.js";
 import { forEach } from "../../../shared/concurrency.js";
 import { identifierProblem } from "../../../shared/identifiers.js";
-import { INVENTORIES_PREFIX, OWNER_PREFIX, PACKAGES_PREFIX } from "../../../shared/store-layout.js";
 import { quoted } from "../../../shared/text.js";
-import { callStore, gather, type RetryOptions } from "../../../shared/watchdog.js";
+import { callStore, type RetryOptions } from "../../../shared/watchdog.js";
 import { type Label, labelOf } from "../metadata.js";
-import type { RebuildOptions, RebuildWarning, UnplacedObject } from "./report.js";
+import type { RebuildOptions, UnplacedObject } from "./report.js";
 
 export const WIDTH = 32;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -31,9 +30,10 @@ export interface Claim extends Label {
 export interface Scan {
   /** By object and path, in the order of the sources. */
   claims: Map<string, Map<string, Claim[]>>;
-  counts: Map<RebuildSource, number>;
+  /** Of the keys that an inventory names, those that some source has warm, and those that some source has cold. */
+  warm: Set<string>;
+  cold: Set<string>;
   unplaced: UnplacedObject[];
-  warnings: RebuildWarning[];
 }
 
 export function unplaced(claim: Claim, reason: UnplacedObject["reason"], message: string): UnplacedObject {
@@ -52,13 +52,14 @@ function nameProblem({ object, path }: Label): string | undefined {
   return inPath && `Its path ${quoted(path)} is refused: ${inPath}.`;
 }
 
-/** Reads the metadata of every object in the sources, and none of their bytes. */
+/** Reads the metadata of these objects, and none of their bytes. One whose key an inventory has `named` makes no claim. */
 export async function scan(
-  sources: readonly RebuildSource[],
+  sources: ReadonlyMap<RebuildSource, readonly ListedObject[]>,
+  named: ReadonlySet<string>,
   retry: RetryOptions,
   { onProgress }: RebuildOptions,
 ): Promise<Scan> {
-  const result: Scan = { claims: new Map(), counts: new Map(), unplaced: [], warnings: [] };
+  const result: Scan = { claims: new Map(), warm: new Set(), cold: new Set(), unplaced: [] };
   const labels = new Map<string, Label>();
   const unlabelled: { source: RebuildSource; found: StoredObject }[] = [];
 
@@ -71,19 +72,8 @@ export async function scan(
     result.claims.set(label.object, paths.set(label.path, [...(paths.get(label.path) ?? []), entry]));
   }
 
-  for (const source of sources) {
+  for (const [source, listing] of sources) {
     const { backend } = source;
-    const describesStore = ({ key }: ListedObject): boolean =>
-      [INVENTORIES_PREFIX, OWNER_PREFIX].some((prefix) => key.startsWith(prefix));
-    const everything = (await gather(retry, (options) => backend.list("", options))).filter(
-      (each) => !describesStore(each),
-    );
-    const listing = everything.filter(({ key }) => !key.startsWith(PACKAGES_PREFIX));
-    if (listing.length < everything.length) {
-      const message = `${backend.url(PACKAGES_PREFIX)} was passed over: it holds whole packages, not the files of bags.`;
-      result.warnings.push({ code: "PACKAGES_SKIPPED", message });
-    }
-    result.counts.set(source, listing.length);
     let filesDone = 0;
     await forEach(listing, { width: WIDTH, signal: retry.signal }, async ({ key }, signal) => {
       const found = await callStore({ ...retry, signal }, (options) => backend.stat(key, options)).catch(
@@ -93,10 +83,12 @@ export async function scan(
           result.unplaced.push({ url: backend.url(key), reason: "unreadable", message: messageOf(error) });
         },
       );
-      const label = found && labelOf(found.metadata);
-      if (found && label) claim(source, found, label);
-      else if (found) unlabelled.push({ source, found });
-      if (label && sources.length > 1) labels.set(key, label);
+      if (named.has(key) && found) result[found.temperature === "warm" ? "warm" : "cold"].add(key);
+      const unnamed = named.has(key) ? undefined : found;
+      const label = unnamed && labelOf(unnamed.metadata);
+      if (unnamed && label) claim(source, unnamed, label);
+      else if (unnamed) unlabelled.push({ source, found: unnamed });
+      if (label && sources.size > 1) labels.set(key, label);
       onProgress?.({
         phase: "scanning",
         bytesDone: 0,

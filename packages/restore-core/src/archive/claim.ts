@@ -1,0 +1,38 @@
+import type { CallOptions } from "../ports/storage.js";
+import { invalidArgument } from "../shared/archive-errors.js";
+import type { MarkedStore } from "../shared/removal/owner-marks.js";
+import { quoted } from "../shared/text.js";
+import type { ArchiveParts } from "./options.js";
+import { markedSnapshotPlaces } from "./snapshot-places.js";
+
+/** A store that has been marked as this archive's. */
+export interface ClaimedStore {
+  /** Such as `store main`, `node tape` or `bridge storage`. */
+  name: string;
+  url: string;
+  /** The archives that owned it before, as far as their marks say. */
+  earlierOwners: string[];
+}
+
+export async function claimStores(
+  parts: ArchiveParts,
+  stores: readonly MarkedStore[],
+  { name, signal }: CallOptions & { name?: string },
+): Promise<ClaimedStore[]> {
+  const more = await markedSnapshotPlaces(parts);
+  const marks = parts.ownershipWith(more);
+  const all = [...stores, ...more];
+  const chosen = all.filter(
+    (each) => name === undefined || [`store ${name}`, `node ${name}`, `${name} storage`].includes(each.name),
+  );
+  if (chosen.length === 0)
+    throw invalidArgument(
+      `There is no writable store or node ${quoted(name ?? "")}. There are: ${all.map((each) => each.name).join(", ")}.`,
+    );
+  const claimed: ClaimedStore[] = [];
+  for (const { name, backend } of chosen) {
+    const earlierOwners = await marks.claim(backend, { signal });
+    if (earlierOwners) claimed.push({ name, url: backend.url(""), earlierOwners });
+  }
+  return claimed;
+}

@@ -1,0 +1,47 @@
+// Cuts bytes into pages at places that depend only on the lines there. A changed line then changes one page
+// or two, and the others are shared with the version before.
+import { concat, fromUtf8, MiB, utf8 } from "../../../shared/bytes.js";
+
+const NEWLINE = 10;
+
+/** The mean size of a page that may be shared. */
+export const SHARED_PAGE_BYTES: number = 32 * 1024;
+/** Events are never shared, so they take fewer, larger pages. */
+export const LOG_PAGE_BYTES: number = MiB;
+
+function fnv1a(bytes: Uint8Array): number {
+  let hash = 0x811c9dc5;
+  for (const byte of bytes) hash = Math.imul(hash ^ byte, 0x01000193);
+  // Its low bits are weak, and the remainder below uses those.
+  return (hash ^ (hash >>> 15)) >>> 0;
+}
+
+/** Whole lines, joined into pages. A line ends a page with a chance in proportion to its length. */
+export function* pagesOf(lines: Iterable<Uint8Array>, meanBytes: number): Generator<Uint8Array> {
+  let [page, size]: [Uint8Array[], number] = [[], 0];
+  for (const line of lines) {
+    page.push(line);
+    size += line.length;
+    const isEnd = size >= 3 * meanBytes || (size >= meanBytes / 4 && fnv1a(line) % meanBytes < line.length);
+    if (!isEnd) continue;
+    yield concat(page);
+    [page, size] = [[], 0];
+  }
+  if (size > 0) yield concat(page);
+}
+
+export function* jsonLines(values: Iterable<unknown>): Generator<Uint8Array> {
+  for (const value of values) yield utf8(`${JSON.stringify(value)}\n`);
+}
+
+/** The lines of any file, with their endings. A very long one comes in pieces. */
+export function* linesIn(bytes: Uint8Array): Generator<Uint8Array> {
+  for (let start = 0; start < bytes.length; ) {
+    const rest = bytes.subarray(start, start + SHARED_PAGE_BYTES);
+    const line = rest.subarray(0, rest.indexOf(NEWLINE) + 1 || rest.length);
+    yield line;
+    start += line.length;
+  }
+}
+
+export const textLinesIn = (page: Uint8Array): string[] => fromUtf8(page).split("\n").slice(0, -1);
