@@ -4,10 +4,13 @@ import { type ArchiveFlag, hostOf, placeFrom, type S3Flags } from "../archive.js
 import { filesAndBytes } from "../format.js";
 import type { Terminal } from "../terminal.js";
 
-function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildReport): Generator<string> {
+function* describe(report: RebuildReport): Generator<string> {
+  const { objects, sources, coldFiles, unplaced, unknown, packages = [], snapshots = [] } = report;
   for (const { url, objects } of sources)
     yield `Read ${counted(objects, "stored object")} in ${placeOf(url)}`;
-  yield `Rebuilt ${counted(objects.length, "object")}:`;
+  yield sources.length > 0
+    ? `Rebuilt ${counted(objects.length, "object")}:`
+    : "The registry has its records, and was left as it is.";
   for (const { identifier, files, size, versions = 1, guessed } of objects) {
     const source = guessed
       ? ", guessed from its files' metadata"
@@ -15,6 +18,10 @@ function* describe({ objects, sources, coldFiles, unplaced, unknown }: RebuildRe
         ? `, in ${versions} versions`
         : "";
     yield `  ${identifier}: ${filesAndBytes(files, size)}${source}`;
+  }
+  for (const [noun, names] of Object.entries({ package: packages, snapshot: snapshots })) {
+    if (names.length > 0) yield `Found ${counted(names.length, noun)}:`;
+    for (const name of names) yield `  ${name}`;
   }
   if (coldFiles > 0)
     yield `${counted(coldFiles, "file is", "files are")} in cold storage, and will thaw on a restore.`;

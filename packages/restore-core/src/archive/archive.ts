@@ -202,7 +202,7 @@ export class Archive {
     folder: string,
     options: ArchiveOptions & RebuildOptions = {},
   ): Promise<RebuildReport> {
-    return rebuildArchive(archivePath(folder), hostOf(options), options);
+    return rebuildArchive(archivePath(folder), hostOf(options), options, () => Archive.open(folder, options));
   }
 
   /**

@@ -13,12 +13,16 @@ import { readOnlyError } from "../backends/places/read-only.js";
 import { findRebuildSources } from "../backends/places/rebuild-sources.js";
 import { hasSettings, writeSettings } from "../backends/places/settings-file.js";
 import { sqliteFiles } from "../backends/sql/sqlite/database.js";
+import type { CallOptions } from "../ports/storage.js";
 import { ArchiveError, invalidArgument } from "../shared/archive-errors.js";
 import type { Host } from "../shared/host.js";
 import { ioOf } from "../shared/host.js";
 import { rebuildRecords } from "../workflows/deposit/rebuild/rebuild.js";
 import type { RebuildOptions, RebuildReport, RebuildWarning } from "../workflows/deposit/rebuild/report.js";
+import { NEVER_IN_STORES } from "../workflows/deposit/rebuild/report.js";
 import { contextIn, makeArchive } from "./folder.js";
+import type { ArchiveRecovery } from "./recovery.js";
+import type { ArchiveSnapshots } from "./snapshots.js";
 
 function inUse(archive: string, isPostgres: boolean): ArchiveError {
   const advice = isPostgres
@@ -27,12 +31,13 @@ function inUse(archive: string, isPostgres: boolean): ArchiveError {
   return new ArchiveError("ARCHIVE_EXISTS", `The archive ${printable(archive)} has its records. ${advice}`);
 }
 
-/** Finds the stores to read, has the workflow work out the records, and saves them in a database that has none. */
-export async function rebuildArchive(
+/** Finds the stores to read, has the workflow work out the records, and saves them in a registry that has none.
+ * For one that has records, it gives the error that says so. */
+async function rebuildRegistry(
   archive: string,
   host: Host,
   options: RebuildOptions,
-): Promise<RebuildReport> {
+): Promise<RebuildReport | ArchiveError> {
   const { signal } = options;
   const {
     home = archive,
@@ -54,7 +59,7 @@ export async function rebuildArchive(
     const hasRecords = await holdsRecords(archive, host, postgres).catch((error) =>
       adviseOnDamage(error, "Move it aside, and rebuild again."),
     );
-    if (hasRecords) throw inUse(archive, postgres !== undefined);
+    if (hasRecords) return inUse(archive, postgres !== undefined);
     const { settings, reachable, unreachable } = await findRebuildSources({ ...host, home, known }, options);
     checkSettings(archive, settings);
     // An archive that held no bag must be able to get its database back too.
@@ -79,4 +84,50 @@ export async function rebuildArchive(
   } finally {
     postgres?.close();
   }
+}
+
+/** The parts of an open archive that keep records of their own. */
+interface OtherRecords {
+  openRecovery(): Promise<ArchiveRecovery>;
+  openSnapshots(): Promise<ArchiveSnapshots>;
+  close(): void;
+}
+
+async function rebuildOthers(
+  archive: OtherRecords,
+  options: CallOptions,
+): Promise<Required<Pick<RebuildReport, "packages" | "snapshots" | "warnings">>> {
+  const recovery = await archive.openRecovery();
+  const { packages, warnings: ofPackages } = await recovery.rebuild(options).finally(() => recovery.close());
+  const catalogue = await archive.openSnapshots();
+  const { snapshots, warnings: ofSnapshots } = await catalogue
+    .rebuild(options)
+    .finally(() => catalogue.close());
+  const warnings = [
+    ...ofPackages.map(
+      (message): RebuildWarning => ({
+        code: packages.length > 0 ? "PACKAGE_WARNING" : "PACKAGES_SKIPPED",
+        message,
+      }),
+    ),
+    ...ofSnapshots.map((message): RebuildWarning => ({ code: "SNAPSHOT_WARNING", message })),
+  ];
+  return { packages, snapshots, warnings };
+}
+
+/** Rebuilds the registry, and then the records of packages and snapshots, which may be all that was lost. */
+export async function rebuildArchive(
+  folder: string,
+  host: Host,
+  options: RebuildOptions,
+  open: () => Promise<OtherRecords>,
+): Promise<RebuildReport> {
+  const registry = await rebuildRegistry(folder, host, options);
+  const isIntact = registry instanceof ArchiveError;
+  if (isIntact && (!hasSettings(folder) || options.from?.length)) throw registry;
+  const archive = await open();
+  const others = await rebuildOthers(archive, { signal: options.signal }).finally(() => archive.close());
+  if (!isIntact) return { ...registry, ...others, warnings: [...registry.warnings, ...others.warnings] };
+  if (others.packages.length + others.snapshots.length === 0) throw registry;
+  return { objects: [], sources: [], coldFiles: 0, unplaced: [], unknown: [NEVER_IN_STORES], ...others };
 }

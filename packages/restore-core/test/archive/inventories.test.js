@@ -64,7 +64,7 @@ function loseDatabase(folder) {
 /** All that can be had from each version: its record, and its tar but for the day on which it was made. */
 async function everyVersion(archive) {
   const all = [
-    await archive.registry.getObject(PHOTOS),
+    (await archive.find(PHOTOS)).object,
     await archive.registry.getChecksums(`${PHOTOS}/data/a.txt`),
   ];
   for (const version of await archive.versions(PHOTOS)) {

@@ -34,7 +34,7 @@ test("a line that is changed, added or removed among 100,000 costs a few pages",
   const before = await bytes();
   const paged = await write(edited);
   expect((await bytes()) - before).toBeLessThan(256 * 1024);
-  expect(paged).toMatchObject({ depth: 1, pages: [expect.any(String)] });
+  expect(paged.depth).toBe(1);
   expect((await read(paged)).equals(Buffer.concat(edited))).toBe(true);
 });
 

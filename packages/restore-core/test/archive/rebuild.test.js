@@ -22,11 +22,17 @@ import {
 const PAYLOAD = { "data/a.txt": "alpha", "data/two  spaces+é.txt": "odd" };
 const BAG = { ...PAYLOAD, "bag-info.txt": `BagIt-Profile-Identifier: ${BTR}\nPayload-Oxum: 8.2\n` };
 
+function dropInventories({ storage, replica }) {
+  for (const store of [storage, replica]) rmSync(join(store, "inventories"), { recursive: true });
+}
+
+/** As the first release left it, without inventories. */
 async function oldArchive() {
   const world = await newArchive({ replica: true });
   await world.deposit(BAG);
   await world.deposit({ "data/x": "x", "aptrust-info.txt": "Title: Maps\n" }, { name: "maps" });
   world.archive.close();
+  dropInventories(world);
   return world;
 }
 
@@ -144,6 +150,7 @@ describe("from an old archive", () => {
     await deposit(PAYLOAD);
     writeFileSync(join(storage, await keyOf("data/a.txt")), "al");
     rmSync(join(replica, ".bagback"), { recursive: true });
+    dropInventories({ storage, replica });
     archive.close();
     const { unplaced } = await Archive.rebuild(join(top, "new"), {
       from: [{ folder: storage }, { folder: replica }],

@@ -37,7 +37,8 @@ export interface RebuildWarning {
     | "INVENTORY_UNREAD"
     | "TWO_HISTORIES"
     | "FILES_MISSING"
-    | "PACKAGES_OR_SNAPSHOTS";
+    | "PACKAGE_WARNING"
+    | "SNAPSHOT_WARNING";
   /** The object or file that it is about. */
   identifier?: string;
   message: string;
