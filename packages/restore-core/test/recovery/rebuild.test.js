@@ -168,7 +168,7 @@ describe("old records", () => {
       code: "PACKAGE_EXISTS",
     });
     expect(await recovery.getPackage(OTHER)).toMatchObject({ pipeline: PIPELINE });
-    await expect(recovery.request(ASKED)).rejects.toMatchObject({ code: "PACKAGE_DELETED" });
+    expect(await recovery.getPackage(UUID)).toMatchObject({ status: "DELETED" });
   });
 
   test("let nobody decide again on a request of an adopted package that was carried out", async () => {

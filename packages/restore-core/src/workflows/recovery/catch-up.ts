@@ -33,7 +33,10 @@ async function listAll(
   const reached: RecoveryLocation[] = [];
   for (const location of locations) {
     try {
-      listed.push(...(await listDescriptions(context, location, uuid)));
+      // Every store has the same descriptions, so a replica that is down is not waited for.
+      const io =
+        location.purpose === "RP" && location.uuid !== needed ? { ...context, patienceMs: 0 } : context;
+      listed.push(...(await listDescriptions(io, location, uuid)));
       reached.push(location);
     } catch (error) {
       if (location.uuid === needed) throw error;
@@ -152,4 +155,15 @@ export async function catchUp(
   for (const warning of update ? [...warnings, CAUGHT_UP] : [])
     context.log.warn({ package: pkg.uuid }, warning);
   return packageOf(context, pkg.uuid);
+}
+
+/** Like {@link catchUp}, for showing a package: it waits for no store, and makes do with the record. */
+export async function currentPackage(context: RecoveryContext, uuid: unknown): Promise<Package> {
+  try {
+    return await catchUp({ ...context, patienceMs: 0 }, uuid);
+  } catch (error) {
+    const pkg = await packageOf(context, uuid);
+    context.log.warn({ package: pkg.uuid }, faultOf(context, error));
+    return pkg;
+  }
 }

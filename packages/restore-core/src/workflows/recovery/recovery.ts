@@ -22,7 +22,7 @@ import { SECOND, sleep } from "../../shared/time.js";
 import { addPackage, type NewPackage } from "./add.js";
 import { type Adoption, adopt } from "./adopt.js";
 import { carryOut } from "./carry-out.js";
-import { catchUp, findPackage } from "./catch-up.js";
+import { catchUp, currentPackage } from "./catch-up.js";
 import { checkFixity } from "./check.js";
 import { createContext, type RecoveryContext } from "./context.js";
 import { resolveAddress } from "./copies/address.js";
@@ -72,11 +72,11 @@ export class Recovery {
   }
 
   /**
-   * A package that a store describes and the records lack is entered first.
+   * If the stores describe a later state than the records have, the records catch up first.
    * @throws {@link RecoveryError} `INVALID_UUID` or `UNKNOWN_PACKAGE`
    */
   getPackage(uuid: string): Promise<Package> {
-    return findPackage(this.#context, uuid);
+    return currentPackage(this.#context, uuid);
   }
 
   /** The package's pointer file, if it has one. */
