@@ -16,10 +16,16 @@ export interface BlobLike {
   stream(): WebStream;
 }
 
-/** Bytes in any common form. Node streams are async iterables. */
+/**
+ * Bytes in any common form. Node streams are async iterables. A source may reuse its buffer once the
+ * next chunk is asked for.
+ */
 export type ByteSource = AsyncIterable<Uint8Array> | Iterable<Uint8Array> | WebStream | BlobLike | Uint8Array;
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+/** A file that is given as one array is copied in pieces of this size, and so is never held twice. */
+const COPY_BYTES = 1024 * 1024;
 
 export function isBlob(source: object): source is BlobLike {
   return "stream" in source && "size" in source && "slice" in source;
@@ -78,6 +84,15 @@ export async function* chunksOf(
     const stopped = (async () => pull.stop())().catch(() => {});
     // A source that hangs in a read would hang here too.
     if (!signal?.aborted) await stopped;
+  }
+}
+
+/** Copies each chunk, for a source that may fill its buffer again while a consumer still holds the chunk. */
+export async function* copied(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  for await (const chunk of chunks) {
+    for (let start = 0; start < chunk.length; start += COPY_BYTES) {
+      yield new Uint8Array(chunk.subarray(start, start + COPY_BYTES));
+    }
   }
 }
 

@@ -71,7 +71,7 @@ export function* sliceTar<Entry extends TarEntry>(
 
 /**
  * Produces one range of a tar, by default all of it. The same entries always give the same bytes,
- * so ranges can be made apart, in any order, and joined.
+ * so ranges can be made apart, in any order, and joined. `open` may reuse its buffer: chunks are copied.
  */
 export async function* writeTar<Entry extends TarEntry>(
   entries: Iterable<Entry>,
@@ -89,7 +89,7 @@ export async function* writeTar<Entry extends TarEntry>(
       signal?.throwIfAborted();
       missing -= chunk.length;
       if (missing < 0) break;
-      yield chunk;
+      yield new Uint8Array(chunk);
     }
     if (missing !== 0) {
       const fault = `${missing < 0 ? "longer" : "shorter"} than the ${slice.entry.size} bytes planned`;

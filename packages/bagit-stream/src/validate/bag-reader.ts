@@ -74,7 +74,8 @@ class EntryContent implements AsyncIterable<Uint8Array> {
     try {
       if (this.failure) throw this.failure;
       this.#chunks ??= this.#scan.content(this.#entry);
-      return await this.#chunks.next();
+      const next = await this.#chunks.next();
+      return next.done || !this.#scan.sharesChunks ? next : { value: new Uint8Array(next.value) };
     } catch (error) {
       this.failure = error;
       throw error instanceof Fault ? new BagItError("UNREADABLE", error.message, { cause: error }) : error;

@@ -105,6 +105,11 @@ export class BagScan {
     return target === undefined ? undefined : this.#root?.within(target);
   }
 
+  /** Whether `content` gives views of the caller's own chunks, which its source may fill again. */
+  get sharesChunks(): boolean {
+    return "stream" in this.#container && this.#container.format === "tar";
+  }
+
   /** A file's bytes, which are checked as they pass. */
   async *content(entry: Entry): AsyncGenerator<Uint8Array> {
     const { path, size } = entry;

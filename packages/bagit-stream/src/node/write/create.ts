@@ -43,7 +43,12 @@ function formatOf(destination: string): NonNullable<WriteOptions["format"]> {
 
 export function create(source: PayloadSource, options: NodeCreateOptions): NewBag {
   const name = options.name ?? (isPath(source) ? basename(resolve(pathOf(source))) : undefined);
-  return packWith(nodePlatform, payloadFrom(source, options), { ...options, name });
+  return packWith(
+    nodePlatform,
+    payloadFrom(source, options),
+    { ...options, name },
+    { sharesChunks: isPath(source) },
+  );
 }
 
 export async function write(
@@ -62,7 +67,7 @@ export async function write(
       nodePlatform,
       payloadOf,
       { ...options, format, name: options.name ?? stemOf(fileName) },
-      fileName,
+      { archiveName: fileName, sharesChunks: true },
     );
     await publishFile(path, bag, overwrite);
     return bag.summary as BagSummary;
