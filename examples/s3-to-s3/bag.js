@@ -11,7 +11,12 @@ if (!name) {
 }
 const client = createS3Client({ region: process.env.AWS_REGION, endpoint: process.env.AWS_ENDPOINT_URL });
 const source = new S3Storage({ client, bucket: from, prefix });
-const { uploads } = new S3Storage({ client, bucket: to });
+const destination = new S3Storage({ client, bucket: to });
+const { uploads } = destination;
+if (await destination.stat(`${name}.tar`)) {
+  console.error(`${destination.url(`${name}.tar`)} exists already. Choose another name.`);
+  process.exit(1);
+}
 
 async function* payload() {
   for await (const { key, size, modifiedAt } of source.list("")) {

@@ -7,7 +7,7 @@ import { DiskStorage } from "@bagback/restore-core/fs";
 import { nodeRuntime } from "@bagback/restore-core/node";
 import { Catalogue } from "./catalogue.js";
 
-const STATUSES = { UNKNOWN_IDENTIFIER: 404, DELETED: 410, BUSY: 409, AWAITING_THAW: 202 };
+const STATUSES = { UNKNOWN_IDENTIFIER: 404, DELETED: 410, BUSY: 409, OCCUPIED: 409, AWAITING_THAW: 202 };
 const [out = "restored", port = 8080] = process.argv.slice(2);
 const sample = (name) => join(import.meta.dirname, "sample", name);
 
@@ -15,7 +15,8 @@ await mkdir(out, { recursive: true });
 const services = {
   registry: new Catalogue(JSON.parse(await readFile(sample("catalogue.json"), "utf8"))),
   stores: { primary: new DiskStorage(sample("primary")), replica: new DiskStorage(sample("replica")) },
-  destination: new DiskStorage(out, { metadata: false }),
+  destination: new DiskStorage(out),
+  ifOccupied: "refuse",
   runtime: nodeRuntime,
 };
 
@@ -28,7 +29,9 @@ const server = createServer(async (request, response) => {
   const hangUp = new AbortController();
   response.on("close", () => hangUp.abort());
   try {
-    const { url, badCopies } = await restoreBag({ ...services, identifier, signal: hangUp.signal });
+    // The default key is the bag's name alone, which two depositors may share.
+    const key = `${identifier}.tar`;
+    const { url, badCopies } = await restoreBag({ ...services, identifier, key, signal: hangUp.signal });
     reply(200, { url, repair: badCopies.map(({ store, path }) => ({ store, path })) });
   } catch ({ code, message }) {
     reply(STATUSES[code] ?? 500, { code, message });

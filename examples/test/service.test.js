@@ -13,7 +13,7 @@ test("the service restores around a damaged copy, and refuses what it does not h
   const { repair } = await (await restore("example.edu/letters")).json();
 
   expect(repair).toEqual([{ store: "primary", path: "data/second.txt" }]);
-  expect((await extractBag(join(out, "letters.tar"), join(out, "bag"))).status).toBe("valid");
+  expect((await extractBag(join(out, "example.edu/letters.tar"), join(out, "bag"))).status).toBe("valid");
   expect(await readFile(join(out, "bag/data/second.txt"), "utf8")).toBe("The river has frozen.");
   expect((await restore("example.edu/other")).status).toBe(404);
   expect((await fetch(url)).status).toBe(400);

@@ -56,6 +56,39 @@ test("a download can be resumed, unless the file has changed or gone", async () 
   expect((await download()).status).toBe(410);
 });
 
+test.each([
+  ["a deleted object", PHOTOS, PHOTOS],
+  ["a deleted file", `${PHOTOS}/data/a.txt`, `${PHOTOS}/data/a.txt`],
+  ["a file of a deleted object", `${PHOTOS}/data/a.txt`, PHOTOS],
+  ["a tar that holds a file deleted since", PHOTOS, `${PHOTOS}/data/a.txt`],
+])("%s is not downloaded", async (_, identifier, deleted) => {
+  const { download, archive } = await restored(identifier);
+  expect((await download({ method: "HEAD" })).status).toBe(200);
+  await archive.delete(deleted);
+  expect((await download()).status).toBe(410);
+});
+
+test("an older item never serves a later restore's tar", async () => {
+  const { download, ada, work } = await restored(PHOTOS);
+  await ada.submit(`/objects/restore?${query({ id: PHOTOS })}`);
+  await work(async () => expect((await ada.open("/work-items")).targets).toContain("/work-items/2/download"));
+  expect((await download()).status).toBe(410);
+  expect((await ada.fetch("/work-items/2/download", { method: "HEAD" })).status).toBe(200);
+});
+
+test("what an earlier release delivered is served until its object changes", async () => {
+  const site = await newSite();
+  await site.deposit(FILES);
+  const ada = await site.signedIn();
+  const bucket = await site.archive.restoreBucket("example.edu");
+  await bucket.write("photos.tar", noise(16), { metadata: { "bagback-plan": "plan" } });
+  await site.archive.registry.addItem({ action: "bag", objectIdentifier: PHOTOS, status: "Success" });
+  const status = async () => (await ada.fetch("/work-items/1/download", { method: "HEAD" })).status;
+  expect(await status()).toBe(200);
+  await site.archive.delete(`${PHOTOS}/data/a.txt`);
+  expect(await status()).toBe(410);
+});
+
 test("a download reads no faster than its client, and stops when the client leaves", async () => {
   const { download, archive } = await restored(`${PHOTOS}/data/a.txt`);
   const source = { chunks: 0 };

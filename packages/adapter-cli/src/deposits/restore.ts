@@ -32,6 +32,10 @@ function advised(error: unknown, identifier: string, { archive }: Flags): unknow
   return error;
 }
 
+/** Spells the `file:` URLs in a sentence as paths. */
+const withPaths = (line: string): string =>
+  line.replace(/file:\/\/\S+?(?=\.?(\s|$))/g, (url) => placeOf(url));
+
 async function deliver(
   terminal: Terminal,
   archive: Archive,
@@ -58,7 +62,10 @@ async function deliver(
     lines: [
       `${resumed ? "Resumed and restored" : "Restored"} ${identifier} (${amount}, verified) to ${placeOf(url)}`,
     ],
-    warnings: faultLines(result),
+    warnings: [
+      ...faultLines({ warnings: result.warnings }).map(withPaths),
+      ...faultLines({ badCopies: result.badCopies }),
+    ],
   };
 }
 

@@ -4,6 +4,11 @@ import type { WorkItem } from "@bagback/restore-core";
 import type { Ctx } from "../frame/feature.js";
 import { Refusal } from "../frame/refusal.js";
 
+const WHY_NOT_SERVED = {
+  replaced: "What this work item delivered has since been replaced or changed.",
+  outdated: "Files have been deposited or deleted since this copy was restored.",
+};
+
 /** The one range that is asked for. Any other kind of request gets the whole, as HTTP allows. */
 function rangeOf(c: Ctx, size: number, etag: string): ByteRange | undefined {
   const [, first, last] = /^bytes=(\d*)-(\d*)$/.exec(c.req.header("Range") ?? "") ?? [];
@@ -37,13 +42,15 @@ function streamOf(body: AsyncIterable<Uint8Array>, reading: AbortController): Re
   });
 }
 
-/** Streams what a work item delivered, from its institution's restoration bucket. */
+/** Streams what a work item delivered, from its institution's restoration bucket, while that is current. */
 export async function download(c: Ctx, item: WorkItem): Promise<Response> {
   const { archive } = c.var.site;
   if (item.status !== "Success") throw new Refusal(409, `Work item ${item.id} has delivered nothing yet.`);
   const { store, key } = await archive.deliveryOf(item);
   const stored = await store.stat(key, { signal: c.req.raw.signal });
   if (!stored) throw new Refusal(410, "The restored copy has left the restoration bucket. Restore it again.");
+  const standing = await archive.deliveryStatus(item, stored, { signal: c.req.raw.signal });
+  if (standing !== "current") throw new Refusal(410, `${WHY_NOT_SERVED[standing]} Restore it again.`);
 
   const etag = `"${createHash("sha256").update(stored.version).digest("hex").slice(0, 32)}"`;
   const range = rangeOf(c, stored.size, etag);

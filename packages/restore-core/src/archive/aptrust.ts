@@ -76,13 +76,13 @@ function keyOf({ objectIdentifier, fileIdentifier }: WorkItem, styles: AptrustSe
 }
 
 /** Opens buckets, with one client and so one pool of connections for each endpoint and key. */
-function bucketOpener(): (account: S3Account, bucket: string) => StorageBackend {
+function bucketOpener(checksums: boolean): (account: S3Account, bucket: string) => StorageBackend {
   const clients = new Map<string, ReturnType<typeof createS3Client>>();
   return (account, bucket) => {
     const name = JSON.stringify(account);
     const client = clients.get(name) ?? createS3Client({ ...account, forcePathStyle: true });
     clients.set(name, client);
-    return new S3Storage({ client, bucket });
+    return new S3Storage({ client, bucket, checksums });
   };
 }
 
@@ -102,13 +102,14 @@ export function aptrustServices(
     bag: settings.choice("RESTORE_BAG_KEY", KEY_STYLES) ?? "name",
     file: settings.choice("RESTORE_FILE_KEY", KEY_STYLES) ?? "identifier",
   };
+  const checksums = settings.choice("RESTORE_S3_CHECKSUMS", ["true", "false"]) !== "false";
   const maxAttempts = countsFrom(settings, "MAX_ATTEMPTS");
   const concurrency = countsFrom(settings, "WORKERS");
   if (settings.text("APT_ENV") === "audit")
     settings.problem("APT_ENV", "is audit, in which no worker may run");
   settings.check();
 
-  const open = bucketOpener();
+  const open = bucketOpener(checksums);
   const buckets = new BucketTable(preservation);
   const registry = new AptrustRegistry({
     ...connection,

@@ -23,7 +23,7 @@ import type {
   RestoreWarning,
   VerifyReport,
 } from "../ports/restore-results.js";
-import type { CallOptions, StorageBackend, Stores } from "../ports/storage.js";
+import type { CallOptions, StorageBackend, StoredObject, Stores } from "../ports/storage.js";
 import type { WorkItem } from "../ports/work-items.js";
 import { findHolding, type Holding } from "../shared/holding.js";
 import type { ArchiveContext } from "../shared/host.js";
@@ -53,6 +53,7 @@ import {
   type ArchiveRestoreOptions,
   restoreThroughThaws,
 } from "../workflows/restore/wait-for-thaw.js";
+import { type DeliveryStatus, statusOfDelivery } from "../workflows/worker/delivered.js";
 import type { Worker, WorkerOptions } from "../workflows/worker/options.js";
 import type { RequestContext } from "../workflows/worker/requests.js";
 import { requestRestore, requeueItem, TOPICS } from "../workflows/worker/requests.js";
@@ -292,6 +293,7 @@ export class Archive {
       ...this.#services(registry),
       identifier,
       destination,
+      ifOccupied: options.ifOccupied ?? "move-aside",
       state: this.readOnly ? undefined : this.state,
     }).then(withWarnings);
   }
@@ -346,6 +348,19 @@ export class Archive {
     };
   }
 
+  /**
+   * Whether `stored`, which was found at {@link Archive.deliveryOf}, is what this item delivered and is still current.
+   * @throws `NoSuchRecordError` if the item's bag or file has been deleted.
+   */
+  async deliveryStatus(
+    item: WorkItem,
+    stored: StoredObject,
+    options: CallOptions = {},
+  ): Promise<DeliveryStatus> {
+    const { object } = await this.find(item.fileIdentifier ?? item.objectIdentifier);
+    return statusOfDelivery(this.#services(this.registry), { item, object, stored }, options);
+  }
+
   /** Asks the workers to restore a bag or a file. If that has been asked already, it gives the open item. */
   async request(identifier: string): Promise<WorkItem> {
     await this.find(identifier);
@@ -369,7 +384,10 @@ export class Archive {
       queue: this.queue,
       state: this.state,
       topics: TOPICS,
-      destinationOf: async (item) => ({ store: (await this.deliveryOf(item)).store }),
+      destinationOf: async (item) => ({
+        store: (await this.deliveryOf(item)).store,
+        ifOccupied: "move-aside",
+      }),
     });
   }
 

@@ -30,6 +30,7 @@ export type {
 export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
 export type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
+export type { DeliveryStatus } from "../workflows/worker/delivered.js";
 export { Archive, type CleanReport } from "./archive.js";
 export type { ClaimedStore } from "./claim.js";
 export { openArchiveFor, openRecovery, openSnapshots } from "./open.js";

@@ -78,6 +78,8 @@ export type RestoreErrorCode =
   | "UNSAFE_NAME"
   /** The result is larger than the destination can hold. */
   | "TOO_LARGE"
+  /** The key holds something that is not an earlier delivery of this identifier, and it was left there. */
+  | "OCCUPIED"
   /** Cold files are thawing. Call again later. */
   | "AWAITING_THAW"
   /** `signal` was aborted. Nothing was kept. */

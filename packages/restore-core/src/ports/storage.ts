@@ -41,6 +41,11 @@ export interface StoredObject extends ListedObject {
   metadata: Metadata;
   /** Those that are set. A store may give a content type that nobody set. */
   headers?: ContentHeaders;
+  /**
+   * True if the object may have been changed since the upload that `metadata` came with. Only a store whose
+   * objects can be changed in place, such as a folder, needs to set it.
+   */
+  edited?: boolean;
   temperature: Temperature;
   /** When a thawed copy turns cold again. */
   expiresAt?: number;
@@ -131,6 +136,11 @@ export interface MultipartUploads {
   /** The parts that `complete` would accept now, by number. */
   listParts(upload: Upload, options?: CallOptions): Promise<PartReceipt[]>;
   /**
+   * One range of the object as the parts hold it now, cut short where they end. Offer it if parts can
+   * change without losing their tags, as files can. A restore that resumes then checks what it inherited.
+   */
+  readBack?(upload: Upload, range: ByteRange, options?: CallOptions): Promise<Uint8Array>;
+  /**
    * Publishes, atomically and durably, exactly the bytes that these receipts were given for, or
    * fails with `INVALID_PART` and leaves the upload open. No writer, however late, can change the
    * object afterwards. Repeating it either succeeds or is `UPLOAD_GONE`.
@@ -160,6 +170,11 @@ export interface StorageBackend {
   write(key: string, bytes: Uint8Array, options?: WriteOptions): Promise<{ version: string }>;
   /** Does nothing if no object has this key. With `ifVersion`, another version stays, and is `CHANGED`. */
   remove(key: string, options?: CallOptions & { ifVersion?: string }): Promise<void>;
+  /**
+   * Gives an object, with its metadata, a key that no object has. If `newKey` is taken, or the object is
+   * missing or not at `ifVersion`, it fails with `CHANGED`. A store that would have to copy leaves this out.
+   */
+  rename?(key: string, newKey: string, options?: CallOptions & { ifVersion?: string }): Promise<void>;
   /** Every object whose key starts with `prefix`, once each, in no promised order. */
   list(prefix: string, options?: CallOptions): AsyncIterable<ListedObject>;
   /**

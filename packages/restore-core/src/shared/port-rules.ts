@@ -34,6 +34,18 @@ export function checkVersion(version: string | undefined, wanted: WriteOptions, 
   }
 }
 
+const FRAMING_ADVICE =
+  'Some S3 servers keep the aws-chunked framing that carries a checksum. To send none, set "checksums": false ' +
+  "for this bucket (?checksums=false in an s3:// location, RESTORE_S3_CHECKSUMS=false for APTrust's workers).";
+
+/** A store took `sent` bytes, and holds another number. `what` is a URL, or a part of one. */
+export class WrongSizeError extends StorageError {
+  constructor(what: string, sent: number, held: number) {
+    const advice = held > sent ? FRAMING_ADVICE : "It has lost some of them, so do not rely on it.";
+    super("REJECTED", `The store holds ${held} bytes of ${what}, but ${sent} were sent. ${advice}`);
+  }
+}
+
 /** The receipts by number, which must run from 1 without a gap. */
 export function sortedReceipts(receipts: readonly PartReceipt[], url: string): PartReceipt[] {
   const sorted = [...receipts].sort((a, b) => a.number - b.number);

@@ -130,7 +130,8 @@ describe.each([true, false])("with direct: %s", (direct) => {
       { "x-amz-checksum-crc32": "AAAAAA==" },
       refusal(200, "InternalError"),
     ];
-    const storage = await scripted([...wrong.flatMap((reply) => [reply, probe]), {}], { direct });
+    const right = { "x-amz-checksum-crc32": "NSRBwg==" };
+    const storage = await scripted([...wrong.flatMap((reply) => [reply, probe]), right], { direct });
     for (const _ of wrong) await refused(writePart(storage), "UNAVAILABLE");
     expect(await writePart(storage)).toEqual({ number: 1, tag: "v1", checksum: "NSRBwg==" });
     expect(requests.at(-1).body).toBe("3\r\nabc\r\n0\r\nx-amz-checksum-crc32:NSRBwg==\r\n\r\n");

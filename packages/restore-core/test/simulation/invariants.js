@@ -71,6 +71,8 @@ export class Invariants {
     if (items.some(({ node, retry }) => node || retry)) this.#break(4, "an item is still claimed or open");
     if (flaw && String(destination.get(key)) !== String(this.earlier))
       this.#break(1, "the earlier copy was lost");
+    if (!flaw && this.earlier && !mails.some(({ note }) => note.includes("was replaced")))
+      this.#break(1, "something else at the key was replaced without a word");
     if (!flaw && this.commits === 0) this.#break(4, "nothing was delivered");
     // Only the requests that were in flight when a fault struck may be made twice.
     if (

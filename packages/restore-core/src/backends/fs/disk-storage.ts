@@ -7,7 +7,7 @@
 // 3. Under a lock on the key, the version is checked, the metadata is saved and the file is renamed into
 // place (object-files.ts).
 import { isUtf8 } from "node:buffer";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { isStorageError } from "../../ports/errors.js";
 import type {
@@ -28,6 +28,7 @@ import { fileSystemFor } from "./local-disk.js";
 import { ObjectFiles } from "./object-files.js";
 import { readObject } from "./reading.js";
 import { isPlainPath, RootFolder } from "./root-folder.js";
+import { NO_SIDECARS, sidecarsOutside, sidecarsWithin } from "./sidecars.js";
 import { TempFolder } from "./temp-folder.js";
 
 const STATS_AT_ONCE = 64;
@@ -39,6 +40,8 @@ export interface DiskStorageOptions {
    * the folder is left holding the objects alone, which suits one that belongs to a user.
    */
   metadata?: boolean;
+  /** Keeps metadata in this other folder instead, so that the root still holds the objects alone. */
+  metadataFolder?: string;
   /** By default `node:fs`. */
   fs?: FileSystem;
 }
@@ -51,9 +54,15 @@ export class DiskStorage implements StorageBackend {
   readonly #tempFolder: TempFolder;
 
   /** `root` is never created: a missing one may be a disk that is not mounted. */
-  constructor(root: string, { metadata = true, fs = fileSystemFor(root) }: DiskStorageOptions = {}) {
+  constructor(
+    root: string,
+    { metadata = true, metadataFolder, fs = fileSystemFor(root) }: DiskStorageOptions = {},
+  ) {
     this.#root = new RootFolder(root, new FileOps(fs));
-    this.#objects = new ObjectFiles(this.#root, metadata);
+    const sidecars = metadataFolder
+      ? sidecarsOutside(this.#root, resolve(metadataFolder))
+      : sidecarsWithin(this.#root);
+    this.#objects = new ObjectFiles(this.#root, metadata ? sidecars : NO_SIDECARS);
     this.#tempFolder = new TempFolder(this.#root);
     this.uploads = new DiskUploads(this.#root, this.#objects, this.#tempFolder);
   }
@@ -97,6 +106,20 @@ export class DiskStorage implements StorageBackend {
         if (found) checkVersion(found.version, { ifVersion }, path);
         await this.#root.files.unlink(path).catch(ifMissing);
       }
+    });
+  }
+
+  rename(
+    key: string,
+    newKey: string,
+    { ifVersion, signal }: CallOptions & { ifVersion?: string } = {},
+  ): Promise<void> {
+    return this.#root.run("rename", key, signal, async () => {
+      const from = { key, path: await this.#root.pathOf(key) };
+      const to = await this.#objects.pathForWrite(newKey);
+      await this.#tempFolder.withLock(key, signal, {
+        run: (ownerFolder) => this.#objects.rename(ownerFolder, from, to, ifVersion),
+      });
     });
   }
 

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
-import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
+import { type ByteRange, type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
 import { StorageError } from "../../ports/errors.js";
 import type {
   Attributes,
@@ -123,6 +123,12 @@ export class DiskUploads implements MultipartUploads {
     );
   }
 
+  readBack(upload: Upload, { start, end }: ByteRange, { signal }: CallOptions = {}): Promise<Uint8Array> {
+    return this.#withOpenUpload(upload, signal, ({ data }) =>
+      this.#files.withOpenFile(data, "r", (fd) => this.#files.read(fd, start, end - start)),
+    );
+  }
+
   complete(
     upload: Upload,
     receipts: readonly PartReceipt[],
@@ -135,7 +141,7 @@ export class DiskUploads implements MultipartUploads {
         for (const write of validWrites) if (!kept.has(write)) await markers.discard(write);
         const run = async (ownerFolder: string): Promise<void> => {
           await this.#truncateAndFlush(upload, data, size);
-          await this.#objects.commit(ownerFolder, data, target, { metadata, headers });
+          await this.#objects.commit(ownerFolder, data, target, { metadata, headers, noticeEdits: true });
         };
         await this.#tempFolder.withLock(key, signal, { run });
       });
@@ -171,7 +177,7 @@ export class DiskUploads implements MultipartUploads {
     const data = join(folder, "data");
     const record = await readRecord<UploadRecord>(this.#files, join(folder, "upload.json"));
     if (record && (await this.#files.lstat(data).catch(ifMissing))) {
-      return { ...record, folder, data, markers: new PartMarkers(this.#files, folder) };
+      return { ...record, folder, data, markers: new PartMarkers(this.#files, folder, data) };
     }
     await this.#clear(folder);
     return undefined;

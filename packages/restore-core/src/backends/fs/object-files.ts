@@ -1,21 +1,11 @@
 import type { BigIntStats } from "node:fs";
 import { dirname, join } from "node:path";
-import type { Attributes, Metadata, StoredObject, WriteOptions } from "../../ports/storage.js";
+import { StorageError } from "../../ports/errors.js";
+import type { Metadata, StoredObject, WriteOptions } from "../../ports/storage.js";
 import { checkVersion } from "../../shared/port-rules.js";
 import { type FileOps, ifMissing } from "./files.js";
-import { readRecord } from "./records.js";
 import type { RootFolder } from "./root-folder.js";
-import { keyDigest } from "./temp-folder.js";
-
-/**
- * An object's metadata. It is saved before the file is renamed into place, so it also keeps that of
- * the file being replaced: one rename then switches both, and a crash cannot mix them.
- */
-interface Sidecar extends Attributes {
-  format: 1;
-  key: string;
-  replaces?: Attributes & { stamp: string };
-}
+import type { Description, Sidecar, Sidecars } from "./sidecars.js";
 
 /** Identifies a file by its size and modification time, which a rename does not change. */
 function stampOf({ size, mtimeMs, mtimeNs }: BigIntStats): string {
@@ -27,10 +17,16 @@ export function versionOf(stats: BigIntStats): string {
   return `${stats.ino}-${stampOf(stats)}-${stats.ctimeNs ?? stats.ctimeMs}`;
 }
 
-function attributesOf(stats: BigIntStats, sidecar: Sidecar | undefined): Attributes & { metadata: Metadata } {
-  const { metadata = {}, headers } =
-    (sidecar?.replaces?.stamp === stampOf(stats) ? sidecar.replaces : sidecar) ?? {};
-  return { metadata, ...(headers && { headers }) };
+function descriptionOf(
+  stats: BigIntStats,
+  sidecar: Sidecar | undefined,
+): Description & { metadata: Metadata } {
+  const {
+    metadata = {},
+    headers,
+    written,
+  } = (sidecar?.replaces?.stamp === stampOf(stats) ? sidecar.replaces : sidecar) ?? {};
+  return { metadata, ...(headers && { headers }), ...(written && { written }) };
 }
 
 let lastTime = 0;
@@ -55,22 +51,31 @@ export interface ObjectPath {
 export class ObjectFiles {
   readonly #root: RootFolder;
   readonly #files: FileOps;
-  readonly #keepsMetadata: boolean;
+  readonly #sidecars: Sidecars;
 
-  constructor(root: RootFolder, keepsMetadata: boolean) {
+  constructor(root: RootFolder, sidecars: Sidecars) {
     this.#root = root;
     this.#files = root.files;
-    this.#keepsMetadata = keepsMetadata;
+    this.#sidecars = sidecars;
   }
 
   async stat({ key, path }: ObjectPath): Promise<StoredObject | undefined> {
     for (let stats = await this.#root.statFile(key, path); stats; ) {
       const version = versionOf(stats);
-      const attributes = attributesOf(stats, await this.#readSidecar(key));
+      const { written, ...attributes } = descriptionOf(stats, await this.#sidecars.read(key));
       stats = await this.#root.statFile(key, path);
       if (!stats || versionOf(stats) !== version) continue;
       const [size, modifiedAt] = [Number(stats.size), Number(stats.mtimeMs)];
-      return { key, size, modifiedAt, version, ...attributes, temperature: "warm" };
+      const edited = written !== undefined && written !== version && written !== stampOf(stats);
+      return {
+        key,
+        size,
+        modifiedAt,
+        version,
+        ...attributes,
+        ...(edited && { edited }),
+        temperature: "warm",
+      };
     }
     return undefined;
   }
@@ -87,22 +92,24 @@ export class ObjectFiles {
     return { key, path };
   }
 
-  /** Renames the flushed file `source` into place, and gives its version. */
+  /** Renames the flushed file `source` into place, and gives its version. With `noticeEdits`, `stat` will. */
   async commit(
     ownerFolder: string,
     source: string,
     { key, path }: ObjectPath,
-    options: WriteOptions,
+    options: WriteOptions & { noticeEdits?: boolean },
   ): Promise<string> {
     const old = await this.#root.statFile(key, path);
     checkVersion(old && versionOf(old), options, path);
     const staged = await this.#setNewerTime(source, old);
     const { metadata = {}, headers } = options;
     const isBare = Object.keys({ ...metadata, ...headers }).length === 0;
-    const oldSidecar = await this.#readSidecar(key);
-    if (this.#keepsMetadata && (oldSidecar || !isBare)) {
-      const replaces = old && { stamp: stampOf(old), ...attributesOf(old, oldSidecar) };
-      await this.#saveSidecar(ownerFolder, { format: 1, key, metadata, headers, replaces });
+    const oldSidecar = await this.#sidecars.read(key);
+    const written = options.noticeEdits && !isBare ? stampOf(staged) : undefined;
+    const sidecar: Sidecar = { format: 1, key, metadata, headers, written };
+    if (oldSidecar || !isBare) {
+      const replaces = old && { stamp: stampOf(old), ...descriptionOf(old, oldSidecar) };
+      await this.#sidecars.save(ownerFolder, { ...sidecar, replaces });
     }
     const made = await this.#root.makeParents(path);
     try {
@@ -114,8 +121,30 @@ export class ObjectFiles {
     // The file is in place. From here on ENOENT must not escape, or `withLock` would repeat the write.
     const placed = await this.#files.lstat(path).catch(ifMissing);
     await this.#files.syncFolder(dirname(path)).catch(ifMissing);
-    if (oldSidecar && isBare) await this.#dropSidecar(ownerFolder, key);
-    return versionOf(placed && stampOf(placed) === stampOf(staged) ? placed : staged);
+    if (oldSidecar && isBare) await this.#sidecars.drop(ownerFolder, key);
+    const version = versionOf(placed && stampOf(placed) === stampOf(staged) ? placed : staged);
+    // Only the version shows an edit that puts the time back, and it is known only after the rename. If it
+    // cannot be saved, the stamp stands.
+    if (written) await this.#sidecars.save(ownerFolder, { ...sidecar, written: version }).catch(() => {});
+    return version;
+  }
+
+  /** Call it under the lock of `from`. */
+  async rename(ownerFolder: string, from: ObjectPath, to: ObjectPath, ifVersion?: string): Promise<void> {
+    const stats = await this.#root.statFile(from.key, from.path);
+    if (!stats) throw new StorageError("CHANGED", `${from.path} is no longer there.`);
+    checkVersion(versionOf(stats), { ifVersion }, from.path);
+    if (await this.#files.lstat(to.path).catch(ifMissing))
+      throw new StorageError("CHANGED", `${to.path} already exists.`);
+    const sidecar = await this.#sidecars.read(from.key);
+    await (sidecar
+      ? this.#sidecars.save(ownerFolder, { format: 1, key: to.key, ...descriptionOf(stats, sidecar) })
+      : this.#sidecars.drop(ownerFolder, to.key));
+    await this.#root.makeParents(to.path);
+    await this.#files.rename(from.path, to.path);
+    await this.#files.syncFolder(dirname(to.path)).catch(ifMissing);
+    await this.#sidecars.drop(ownerFolder, from.key);
+    await this.#root.pruneParents(from.path);
   }
 
   async remove(ownerFolder: string, { key, path }: ObjectPath, ifVersion: string | undefined): Promise<void> {
@@ -124,7 +153,7 @@ export class ObjectFiles {
     checkVersion(versionOf(stats), { ifVersion }, path);
     await this.#files.rename(path, join(ownerFolder, "removed"));
     await this.#files.syncFolder(dirname(path)).catch(ifMissing);
-    await this.#dropSidecar(ownerFolder, key);
+    await this.#sidecars.drop(ownerFolder, key);
     await this.#root.pruneParents(path);
   }
 
@@ -144,29 +173,5 @@ export class ObjectFiles {
       if (oldTime > Date.now() + 60_000 && timeOf(stats) !== timeOf(old)) return stats;
       time = oldTime + stepMs;
     }
-  }
-
-  #sidecarPath(key: string): string {
-    const digest = keyDigest(key);
-    return join(this.#root.path, ".bagback", "metadata", digest.slice(0, 2), `${digest}.json`);
-  }
-
-  async #readSidecar(key: string): Promise<Sidecar | undefined> {
-    return this.#keepsMetadata ? readRecord<Sidecar>(this.#files, this.#sidecarPath(key)) : undefined;
-  }
-
-  async #saveSidecar(ownerFolder: string, sidecar: Sidecar): Promise<void> {
-    const [staged, path] = [join(ownerFolder, "sidecar"), this.#sidecarPath(sidecar.key)];
-    await this.#files.create(staged, `${JSON.stringify(sidecar)}\n`);
-    await this.#root.makeParents(path);
-    await this.#files.rename(staged, path);
-    await this.#files.syncFolder(dirname(path));
-  }
-
-  async #dropSidecar(ownerFolder: string, key: string): Promise<void> {
-    if (!this.#keepsMetadata) return;
-    const path = this.#sidecarPath(key);
-    const dropped = await this.#files.rename(path, join(ownerFolder, "dropped")).then(() => true, ifMissing);
-    if (dropped) await this.#root.pruneParents(path);
   }
 }

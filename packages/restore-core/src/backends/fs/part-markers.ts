@@ -34,10 +34,12 @@ function overlaps(a: PartPlace, b: PartPlace): boolean {
 export class PartMarkers {
   readonly #files: FileOps;
   readonly #folder: string;
+  readonly #data: string;
 
-  constructor(files: FileOps, folder: string) {
+  constructor(files: FileOps, folder: string, data: string) {
     this.#files = files;
     this.#folder = folder;
+    this.#data = data;
   }
 
   /** Runs `write`, which must leave no write pending however it ends. Gives the part's tag. */
@@ -48,6 +50,8 @@ export class PartMarkers {
       const { writes, isClosing } = await this.#readMarkers();
       if (isClosing)
         throw new StorageError("UNAVAILABLE", `The upload in ${this.#folder} is being completed.`);
+      // Our bytes may make a file that was cut short long again, and so hide the loss.
+      await this.#voidCutOff(writes);
       const overlapping = writes.filter((other) => other.tag !== tag && overlaps(other, place));
       for (const other of overlapping) if (!other.isVoid) await this.#mark(`${other.tag}.void`);
       if (overlapping.some(({ isDone }) => !isDone)) await this.#mark(`${tag}.void`);
@@ -65,6 +69,7 @@ export class PartMarkers {
   /** The writes whose bytes the data file holds, by number. */
   async validWrites(): Promise<PartWrite[]> {
     const { writes } = await this.#readMarkers();
+    await this.#voidCutOff(writes);
     return writes.filter(({ isDone, isVoid }) => isDone && !isVoid).sort((a, b) => a.number - b.number);
   }
 
@@ -88,6 +93,17 @@ export class PartMarkers {
       await commit(await this.validWrites());
     } finally {
       await this.#unmark(marker);
+    }
+  }
+
+  /** Cancels the finished writes that lie beyond the end of the data file. */
+  async #voidCutOff(writes: PartWrite[]): Promise<void> {
+    const valid = writes.filter(({ isDone, isVoid }) => isDone && !isVoid);
+    if (valid.length === 0) return;
+    const { size } = await this.#files.lstat(this.#data);
+    for (const write of valid.filter(({ end }) => end > size)) {
+      await this.discard(write);
+      write.isVoid = true;
     }
   }
 

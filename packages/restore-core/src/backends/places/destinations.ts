@@ -2,17 +2,36 @@ import { mkdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { printable } from "@bagback/bagit-stream";
+import { tolerating } from "../../ports/errors.js";
 import type { ObjectRecord } from "../../ports/registry.js";
-import type { StorageBackend } from "../../ports/storage.js";
+import type { Metadata, StorageBackend } from "../../ports/storage.js";
 import { invalidArgument } from "../../shared/archive-errors.js";
-import type { ArchiveContext } from "../../shared/host.js";
+import { sha256 } from "../../shared/bytes.js";
+import { forEach } from "../../shared/concurrency.js";
+import { statOf } from "../../shared/copy/reading.js";
+import {
+  IDENTIFIER_STAMP,
+  isUnnamedDelivery,
+  OBJECT_STAMP,
+  withoutAsideMark,
+} from "../../shared/delivery-stamp.js";
+import { type ArchiveContext, ioOf } from "../../shared/host.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
 import { restorePlace } from "../../shared/settings/archive.js";
+import { gather } from "../../shared/watchdog.js";
+import { FileOps } from "../fs/files.js";
 import { DiskStorage } from "../fs/index.js";
+import { fileSystemFor } from "../fs/local-disk.js";
+import { listOutsideSidecars } from "../fs/sidecars.js";
 import { liesIn } from "./clashes.js";
-import { exists, isFolder, realPath, restoreRoot } from "./layout.js";
+import { DELIVERY_NOTES, exists, isFolder, realPath, restoreRoot } from "./layout.js";
 import { missingFolder, openPlace } from "./open.js";
 import { readOnlyError } from "./read-only.js";
+
+const STATS_AT_ONCE = 16;
+
+/** Whether a delivery, known by its key and metadata, holds what is being looked for. */
+type Holds = (key: string, metadata: Metadata) => boolean;
 
 /** `photos.tar` for the object `example.edu/photos`, and for a file its identifier. */
 export function deliveryKeyOf(identifier: string): string {
@@ -43,7 +62,7 @@ export class Destinations {
     return this.#open(institution);
   }
 
-  /** A folder of the user's, which is made if need be and gets nothing but the delivered file. */
+  /** A folder of the user's, which is made if need be and gets nothing but the file: its metadata stays with us. */
   async folder(out: string, key: string): Promise<StorageBackend> {
     const { settings, home: archive } = this.#context;
     if (out === "" || /^[a-z][a-z0-9]+:\/\//i.test(out)) {
@@ -57,7 +76,33 @@ export class Destinations {
     if (store) throw invalidArgument(`${printable(out)} is inside the preservation store ${store.name}.`);
     await mkdir(out, { recursive: true });
     // However the folder is spelled, a suspended restore must be recognised.
-    return new DiskStorage(realPath(out), { metadata: false });
+    return this.#userFolder(realPath(out));
+  }
+
+  /**
+   * The URLs of the deliveries that hold this object or file, in the restoration bucket and in users'
+   * folders. For a file that includes its bag's tar, and for an object its files. One that was edited or
+   * moved aside counts too. A place that cannot be reached is logged and left out.
+   */
+  async deliveriesOf(identifier: string): Promise<string[]> {
+    const { runtime, log } = this.#context;
+    const { object } = splitIdentifier(identifier);
+    const ofIdentifier = await sha256(runtime.hashing, identifier);
+    const ofObject = await sha256(runtime.hashing, object);
+    const holds: Holds = (key, metadata) => {
+      if (isUnnamedDelivery({ metadata })) {
+        const original = withoutAsideMark(key);
+        return original === deliveryKeyOf(object) || `${original}/`.startsWith(`${identifier}/`);
+      }
+      if (identifier === object) return metadata[OBJECT_STAMP] === ofObject;
+      return metadata[IDENTIFIER_STAMP] === ofIdentifier || metadata[IDENTIFIER_STAMP] === ofObject;
+    };
+    const urls = new Set<string>();
+    const passOver = (err: unknown): void =>
+      log.warn({ err }, "Deliveries may remain in a place out of reach.");
+    await this.#findInBucket(object, holds, urls).catch(passOver);
+    await this.#findInUserFolders(holds, urls, passOver).catch(passOver);
+    return [...urls].sort();
   }
 
   /** The backend whose `url("")` a job recorded. It may be the bucket of any institution that has one of `objects`. */
@@ -71,6 +116,42 @@ export class Destinations {
       if (bucket.url("") === url) return bucket;
     }
     return url.startsWith("file:") ? new DiskStorage(fileURLToPath(url), { metadata: false }) : undefined;
+  }
+
+  async #findInBucket(object: string, holds: Holds, urls: Set<string>): Promise<void> {
+    const { institution } = splitIdentifier(object);
+    const backend = await this.#open(institution);
+    const once = { ...ioOf(this.#context), patienceMs: 0 };
+    // A tar's key starts with the object's name, and a file's with its identifier.
+    for (const prefix of [object.slice(institution.length + 1), object]) {
+      const listed = await gather(once, (options) => backend.list(prefix, options)).catch(
+        tolerating("BUCKET_MISSING"),
+      );
+      await forEach(listed ?? [], { width: STATS_AT_ONCE }, async ({ key }) => {
+        const stored = await statOf(once, { backend, key });
+        if (stored && holds(key, stored.metadata)) urls.add(backend.url(key));
+      });
+    }
+  }
+
+  async #findInUserFolders(
+    holds: Holds,
+    urls: Set<string>,
+    passOver: (error: unknown) => void,
+  ): Promise<void> {
+    const notes = join(this.#context.home, DELIVERY_NOTES);
+    for await (const { root, key, metadata = {} } of listOutsideSidecars(
+      new FileOps(fileSystemFor(notes)),
+      notes,
+    )) {
+      const folder = this.#userFolder(root);
+      if (holds(key, metadata) && (await folder.stat(key).catch(passOver))) urls.add(folder.url(key));
+    }
+  }
+
+  #userFolder(path: string): StorageBackend {
+    const { home, readOnly } = this.#context;
+    return new DiskStorage(path, { metadata: !readOnly, metadataFolder: join(home, DELIVERY_NOTES) });
   }
 
   #open(institution: string): Promise<StorageBackend> {

@@ -16,6 +16,9 @@ export const PUT_BACK_NOTE = "putting-back.txt";
 /** In a backup's payload. */
 export const BACKUP_FILE = "bagback-backup.json";
 
+/** Holds the metadata of what was delivered to users' own folders. */
+export const DELIVERY_NOTES = "deliveries";
+
 // Folders are named after APTrust's buckets.
 export const STORAGE_BUCKET = "aptrust.preservation.storage";
 export const STATE_BUCKET = "aptrust.prod.staging";

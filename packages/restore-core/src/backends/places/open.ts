@@ -37,9 +37,9 @@ export async function openClient(place: BucketPlace, host: Host): Promise<S3Stor
 export async function openPlace(place: Place, archive: string, host: Host): Promise<StorageBackend> {
   if ("folder" in place) return new DiskStorage(resolve(archive, place.folder));
   const { S3Storage } = await import("../s3/index.js");
-  const { bucket, prefix } = place;
+  const { bucket, prefix, checksums } = place;
   const storageClass = place.storageClass as S3StorageOptions["storageClass"];
-  return new S3Storage({ client: await openClient(place, host), bucket, prefix, storageClass });
+  return new S3Storage({ client: await openClient(place, host), bucket, prefix, storageClass, checksums });
 }
 
 export function missingFolder(path: string): StorageError {

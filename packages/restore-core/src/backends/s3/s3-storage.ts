@@ -19,7 +19,7 @@ import {
   type S3Client,
   type StorageClass,
 } from "@aws-sdk/client-s3";
-import { isPassing, isStorageError, StorageError } from "../../ports/errors.js";
+import { isPassing, isStorageError, StorageError, tolerating } from "../../ports/errors.js";
 import type {
   CallOptions,
   ListedObject,
@@ -31,7 +31,7 @@ import type {
   ThawOptions,
   WriteOptions,
 } from "../../ports/storage.js";
-import { checkVersion } from "../../shared/port-rules.js";
+import { checkVersion, WrongSizeError } from "../../shared/port-rules.js";
 import { decodeHeaders, encodeHeaders, etagOf, versionOf } from "./attributes.js";
 import { Bucket } from "./bucket.js";
 import { DirectTransport } from "./direct-transport.js";
@@ -54,7 +54,7 @@ export interface S3StorageOptions {
   storageClass?: StorageClass;
   /**
    * Has the store check a CRC32 of all that is written. Default true. Set it to false only for a store
-   * that refuses checksums.
+   * that refuses checksums, or that keeps their `aws-chunked` framing in the object.
    */
   checksums?: boolean;
   /**
@@ -64,12 +64,16 @@ export interface S3StorageOptions {
   direct?: boolean;
 }
 
+const md5Of = (bytes: Uint8Array): Buffer => createHash("md5").update(bytes).digest();
+
 /** A bucket on Amazon S3, Glacier included, or on any store that speaks its protocol. */
 export class S3Storage implements StorageBackend {
   readonly uploads: MultipartUploads;
   readonly #bucket: Bucket;
   readonly #transport: Transport;
   readonly #settings: WriteSettings;
+  /** False once a sound object has had an ETag that looks like an MD5 and is not, as under some encryption. */
+  #hasMd5Etags = true;
 
   constructor(options: S3StorageOptions) {
     const { client, bucket, prefix = "", storageClass, checksums = true, direct = true } = options;
@@ -112,6 +116,7 @@ export class S3Storage implements StorageBackend {
     if (options.ifVersion !== etagOf(options.ifVersion)) {
       checkVersion((await this.stat(key, options))?.version, options, this.url(key));
     }
+    const md5 = this.#settings.checksums ? undefined : md5Of(bytes);
     const command = new PutObjectCommand({
       ...this.#bucket.objectParams(key),
       Body: bytes,
@@ -120,20 +125,27 @@ export class S3Storage implements StorageBackend {
       StorageClass: this.#settings.storageClass,
       IfNoneMatch: options.ifAbsent ? "*" : undefined,
       IfMatch: etagOf(options.ifVersion),
-      ...(this.#settings.checksums
-        ? { ChecksumCRC32: formatCrc(crc32(bytes)) }
-        : { ContentMD5: createHash("md5").update(bytes).digest("base64") }),
+      ...(md5 ? { ContentMD5: md5.toString("base64") } : { ChecksumCRC32: formatCrc(crc32(bytes)) }),
     });
-    const { ETag: version } = await this.#bucket.send(what, command, options.signal).catch((error) => {
-      const isUnmet =
-        isStorageError(error, "CHANGED") || (isStorageError(error, "NOT_FOUND") && options.ifVersion);
-      if (!isUnmet) throw error;
-      // A client that retries by itself may have been refused because of its own first try.
-      const cause = causeOf(error);
-      if (Number(cause.$metadata?.attempts) > 1) throw badReply(what, "its reply was lost", cause);
-      throw new StorageError("CHANGED", `Could not ${what}: it is not as the condition expects.`, { cause });
-    });
+    const { ETag: version, ChecksumCRC32 } = await this.#bucket
+      .send(what, command, options.signal)
+      .catch((error) => {
+        const isUnmet =
+          isStorageError(error, "CHANGED") || (isStorageError(error, "NOT_FOUND") && options.ifVersion);
+        if (!isUnmet) throw error;
+        // A client that retries by itself may have been refused because of its own first try.
+        const cause = causeOf(error);
+        if (Number(cause.$metadata?.attempts) > 1) throw badReply(what, "its reply was lost", cause);
+        throw new StorageError("CHANGED", `Could not ${what}: it is not as the condition expects.`, {
+          cause,
+        });
+      });
     if (!version) throw badReply(what, "the reply has no ETag");
+    const isConfirmed = !md5 && ChecksumCRC32 === command.input.ChecksumCRC32;
+    if (!isConfirmed && this.#hasMd5Etags && /^"?[0-9a-f]{32}"?$/.test(version)) {
+      const isOfOurBytes = version.includes((md5 ?? md5Of(bytes)).toString("hex"));
+      if (!isOfOurBytes) await this.#checkSize(key, version, bytes.length, options.signal);
+    }
     return { version };
   }
 
@@ -179,6 +191,15 @@ export class S3Storage implements StorageBackend {
 
   url(key: string): string {
     return this.#bucket.url(key);
+  }
+
+  /** For an object whose ETag is not the MD5 of what was sent. Other writes need no second request. */
+  async #checkSize(key: string, etag: string, size: number, signal: AbortSignal | undefined): Promise<void> {
+    const head = await this.#bucket.head(key, signal).catch(tolerating("DENIED", "NOT_FOUND"));
+    if (head && head.ETag !== etag) return;
+    if (head && head.ContentLength !== size)
+      throw new WrongSizeError(this.url(key), size, head.ContentLength ?? 0);
+    this.#hasMd5Etags = false;
   }
 
   /** A 404 to HEAD does not say whether the key or the bucket is missing. */

@@ -17,7 +17,7 @@ import type {
   PartReceipt,
   Upload,
 } from "../../ports/storage.js";
-import { sortedReceipts, withExactLength } from "../../shared/port-rules.js";
+import { sortedReceipts, WrongSizeError, withExactLength } from "../../shared/port-rules.js";
 import { encodeHeaders } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
 import { EncodedPart } from "./encoded-part.js";
@@ -44,6 +44,8 @@ export class S3Uploads implements MultipartUploads {
   readonly #bucket: Bucket;
   readonly #transport: Transport;
   readonly #settings: WriteSettings;
+  /** Whether the store has shown that it takes the framing off a part, or cannot show it. */
+  #isFramingChecked = false;
 
   constructor(bucket: Bucket, transport: Transport, settings: WriteSettings) {
     this.#bucket = bucket;
@@ -92,6 +94,9 @@ export class S3Uploads implements MultipartUploads {
       if (!etag || !part.isSent) throw badReply(what, "the reply has no ETag, or came too soon");
       if (checksum && part.checksum && checksum !== part.checksum)
         throw badReply(what, "its bytes were changed");
+      // A store that does not return the checksum may not have read the framing that carried it.
+      if (part.checksum && !checksum && !this.#isFramingChecked)
+        await this.#checkPartSize(upload, number, end - start, signal);
       return receipt(number, etag, part.checksum);
     } catch (error) {
       stop.signal.throwIfAborted();
@@ -179,12 +184,25 @@ export class S3Uploads implements MultipartUploads {
   ): Promise<boolean> {
     try {
       const head = await this.#bucket.head(key, signal);
-      return unquote(head.ETag ?? "") === unquote(etag) && head.ContentLength === size;
+      if (unquote(head.ETag ?? "") !== unquote(etag)) return false;
+      if (head.ContentLength === size) return true;
+      throw new WrongSizeError(this.#bucket.url(key), size, head.ContentLength ?? 0);
     } catch (error) {
       if (!isStorageError(error, "DENIED", "NOT_FOUND")) throw error;
       // Credentials that can write but not read cannot check, so accept the reply to Complete.
       return error.code === "DENIED";
     }
+  }
+
+  /** Fails at the first part, and so before anything is published, if the store lists it with another size. */
+  async #checkPartSize(upload: Upload, number: number, size: number, signal?: AbortSignal): Promise<void> {
+    const query = { PartNumberMarker: number > 1 ? String(number - 1) : undefined, MaxParts: 2 };
+    // If the parts cannot be listed, `complete` still compares the size of the whole.
+    const page = await this.#partsPage(upload, query, signal).catch(() => signal?.throwIfAborted());
+    const held = page?.Parts?.find(({ PartNumber }) => PartNumber === number)?.Size ?? size;
+    if (held !== size)
+      throw new WrongSizeError(`part ${number} of ${this.#bucket.url(upload.key)}`, size, held);
+    this.#isFramingChecked = true;
   }
 
   #partsPage({ key, id }: Upload, query: object, signal: AbortSignal | undefined): Promise<ListPartsOutput> {

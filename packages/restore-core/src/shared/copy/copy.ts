@@ -3,7 +3,7 @@ import { isStorageError } from "../../ports/errors.js";
 import type { CallOptions, Upload, WriteOptions } from "../../ports/storage.js";
 import { concat, MiB } from "../bytes.js";
 import { collect } from "../concurrency.js";
-import { checkVersion } from "../port-rules.js";
+import { checkVersion, WrongSizeError } from "../port-rules.js";
 import { callStore, commitAllowance, gather, type RetryOptions } from "../watchdog.js";
 import { algorithmsIn, Mismatch, mismatchOf } from "./mismatch.js";
 import { HELD_BYTES, PART_BYTES, sendParts } from "./parts.js";
@@ -17,6 +17,7 @@ import {
   statCopy,
   statOf,
 } from "./reading.js";
+import { checkWrittenSize } from "./written-size.js";
 
 /**
  * Bytes can be corrupted in transit, so a source is bad only if it gives the same wrong digest twice, or
@@ -85,21 +86,22 @@ async function copyWhole(io: IoContext, request: ResolvedCopy): Promise<SizeAndD
   const { from, to, size, algorithms, attributes, condition } = request;
   const bytes = concat(await collect(from.read({ start: 0, end: size }, io.signal)));
   const verified = verifyDigests(request, await hashBytes(io.runtime.hashing, algorithms, bytes));
-  const write = async (options: { signal: AbortSignal }): Promise<void> => {
+  const write = async (options: { signal: AbortSignal }): Promise<{ version: string }> => {
     await request.beforePublish?.(verified);
     try {
-      await to.backend.write(to.key, bytes, { ...attributes, ...condition, ...options });
+      return await to.backend.write(to.key, bytes, { ...attributes, ...condition, ...options });
     } catch (error) {
       // Some stores know no conditional write.
-      if (!condition || !isStorageError(error, "REJECTED")) throw error;
+      if (!condition || !isStorageError(error, "REJECTED") || error instanceof WrongSizeError) throw error;
       await requireCondition(request, options);
       await request.beforePublish?.(verified);
-      await to.backend.write(to.key, bytes, { ...attributes, ...options });
+      return to.backend.write(to.key, bytes, { ...attributes, ...options });
     }
   };
-  await callStore(io, write, 2 + size / MiB).catch(async (error) => {
+  const written = await callStore(io, write, 2 + size / MiB).catch(async (error) => {
     if (!isStorageError(error, "CHANGED") || !(await wasPublished(io, request, verified))) throw error;
   });
+  if (written) await checkWrittenSize(io, to, { size, ...written });
   request.onProgress?.(size);
   return verified;
 }
@@ -123,9 +125,13 @@ export async function abortUploads(
 async function wasPublished(
   io: IoContext,
   { to, isNewKey }: ResolvedCopy,
-  { digests }: SizeAndDigests,
+  { size, digests }: SizeAndDigests,
 ): Promise<boolean> {
-  if (isNewKey) return (await statOf(io, to)) !== undefined;
+  if (isNewKey) {
+    const held = await statOf(io, to);
+    if (held && held.size !== size) throw new WrongSizeError(to.backend.url(to.key), size, held.size);
+    return held !== undefined;
+  }
   try {
     return !mismatchOf(digests, (await measureObject(io, to, algorithmsIn(digests))).digests);
   } catch (error) {

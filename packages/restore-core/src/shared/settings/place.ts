@@ -18,6 +18,8 @@ export interface BucketPlace {
   region?: string;
   /** For new objects, such as `GLACIER` or `DEEP_ARCHIVE`. */
   storageClass?: string;
+  /** Default true. False sends no CRC32, for a provider that refuses it or keeps its framing in the object. */
+  checksums?: boolean;
   /** The environment variables that hold the credentials. By default AWS's own. */
   accessKeyVariable?: string;
   secretKeyVariable?: string;
@@ -54,6 +56,7 @@ const BUCKET_OPTIONS = {
   storageClass: textField("a class in capitals, such as GLACIER or DEEP_ARCHIVE", (text) =>
     /^[A-Z_]+$/.test(text),
   ).optional(),
+  checksums: z.boolean("must be true or false").optional(),
   accessKeyVariable: VARIABLE.optional(),
   secretKeyVariable: VARIABLE.optional(),
 };
@@ -88,15 +91,19 @@ export function parsePlace(text: string, defaults: Omit<BucketPlace, "bucket" | 
     throw invalidArgument("A location is a folder, or has the form s3://bucket/prefix.");
   }
   const [, bucket = "", prefix, query] = match;
+  const { checksums, ...fields } = Object.fromEntries(new URLSearchParams(query));
   const place = {
     bucket,
     ...(prefix && { prefix: `${prefix}/` }),
-    ...Object.fromEntries(Object.entries(defaults).filter(([, value]) => value)),
-    ...Object.fromEntries(new URLSearchParams(query)),
+    ...Object.fromEntries(Object.entries(defaults).filter(([, value]) => value || value === false)),
+    ...fields,
+    ...(checksums !== undefined && {
+      checksums: /^(true|false)$/.test(checksums) ? checksums === "true" : checksums,
+    }),
   };
   const problems = problemsOf(PLACE_SCHEMA, place);
   if (problems.length > 0) throw invalidArgument(`An s3:// location is wrong. ${problems.join(" ")}`);
-  return place;
+  return place as BucketPlace;
 }
 
 /** Whether what is written there must thaw before it can be read. */

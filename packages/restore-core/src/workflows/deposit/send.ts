@@ -7,6 +7,7 @@ import { copyObject } from "../../shared/copy/copy.js";
 import { Mismatch } from "../../shared/copy/mismatch.js";
 import { PART_BYTES } from "../../shared/copy/parts.js";
 import type { Content, IoContext } from "../../shared/copy/reading.js";
+import { checkWrittenSize } from "../../shared/copy/written-size.js";
 import { callStore } from "../../shared/watchdog.js";
 import { bagChanged } from "./content.js";
 import type { IncomingFile } from "./validate.js";
@@ -37,9 +38,14 @@ export async function sendWhole(
   const bytes = concat(await collect(from.read({ start: 0, end: file.size })));
   const { sha256 } = await hashBytes(io.runtime.hashing, ["sha256"], bytes);
   if (sha256 !== file.digests.sha256) throw bagChanged(file.path);
-  const writes = stores.map((store) =>
-    callStore(io, (options) => store.write(key, bytes, { ...options, metadata }), WRITE_ALLOWANCE),
-  );
+  const writes = stores.map(async (backend) => {
+    const written = await callStore(
+      io,
+      (options) => backend.write(key, bytes, { ...options, metadata }),
+      WRITE_ALLOWANCE,
+    );
+    await checkWrittenSize(io, { backend, key }, { size: bytes.length, ...written });
+  });
   // No write may still be under way when a failed deposit is swept.
   await Promise.allSettled(writes);
   await Promise.all(writes);

@@ -24,11 +24,19 @@ export interface RequestOptions extends Services, Tuning {
   onProgress?(progress: Progress): void;
 }
 
+/**
+ * What to do if the key holds anything but an unchanged earlier delivery of the same identifier. `replace`
+ * and `move-aside` add a warning to the result, and `refuse` fails with `OCCUPIED`.
+ */
+export type IfOccupied = "replace" | "move-aside" | "refuse";
+
 /** Options of {@link restoreBag} and {@link restoreFile}. */
 export interface RestoreOptions extends RequestOptions {
   destination: StorageBackend;
   /** Default `<name>.tar` for a bag, and the identifier for a file. */
   key?: string;
+  /** Default `replace`. */
+  ifOccupied?: IfOccupied;
   /**
    * Holds the job's lease, plan and checkpoints under `restore/`, so that calling again carries
    * on where a crash or a suspension left off. Without it they are kept in memory.

@@ -6,8 +6,9 @@
 // 4. Plan the output: every tar header, offset and upload part, before any payload is read (plan/).
 // 5. Open a multipart upload and fill its parts. Each file is hashed on the way, a bad copy gives way
 //    to the next one, and a checkpoint is saved between parts (fill/).
-// 6. Check that the object has not changed meanwhile, and complete the upload (job/commit.ts).
-//    Nothing shows at the destination before this.
+// 6. Check any parts that another process wrote (fill/read-back.ts), that the object has not changed
+//    meanwhile, and what the key holds already (job/occupant.ts). Then complete the upload
+//    (job/commit.ts). Nothing shows at the destination before this.
 //
 // job/delivery.ts drives steps 3 to 6, both for the direct calls in this file and for the worker.
 // A "run" is a series of parts that must be written in order, because one file spans them. To "prove"
@@ -50,7 +51,7 @@ async function claimAndDeliver(
   context: RestoreContext,
   stop: StopSignals,
 ): Promise<RestoreResult> {
-  const { identifier, destination, state } = options;
+  const { identifier, destination, state, ifOccupied } = options;
   if (state) requireOutside(context.stores, state, JOBS_PREFIX);
   context.signal.throwIfAborted();
   const subject = await lookUp(context, { kind, identifier });
@@ -66,7 +67,9 @@ async function claimAndDeliver(
   const logLeftovers = (err: unknown): void =>
     context.log.warn({ err }, "The job's state could not be put in order.");
   try {
-    const result = await new Delivery(context, job, { kind, identifier, destination, key }).run(subject);
+    const result = await new Delivery(context, job, { kind, identifier, destination, key, ifOccupied }).run(
+      subject,
+    );
     await job
       .saveAndClear({ work: undefined })
       .then(() => job.lease.remove())

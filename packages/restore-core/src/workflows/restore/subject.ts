@@ -25,8 +25,8 @@ export interface Subject {
   /** The number of active files, for the progress meter. */
   totals: { filesTotal: number };
   algorithms: readonly Algorithm[];
-  /** Its files, deleted ones too. */
-  records(): AsyncIterable<FileRecord>;
+  /** Its files, deleted ones too. With `events: false`, their events may be left out. */
+  records(options?: { events?: boolean }): AsyncIterable<FileRecord>;
   plan(planning: PlannerOptions): Promise<PlanDraft>;
 }
 
@@ -34,9 +34,9 @@ const FILE_ALGORITHMS: readonly Algorithm[] = ["md5", "sha256"];
 
 function bagSubject(context: RestoreContext, object: ObjectRecord): Subject {
   requireSafe("bag name", object.name, object.name.includes("/") ? "it holds a slash" : undefined);
-  async function* records(): AsyncGenerator<FileRecord> {
+  async function* records(options: { events?: boolean } = {}): AsyncGenerator<FileRecord> {
     let active = 0;
-    for await (const record of context.registry.listFiles(object, { signal: context.signal })) {
+    for await (const record of context.registry.listFiles(object, { ...options, signal: context.signal })) {
       context.signal.throwIfAborted();
       if (record.state === "active") active += 1;
       yield record;
@@ -112,10 +112,24 @@ export async function* activeFiles(subject: Subject): AsyncGenerator<StoredFile>
 
 export async function fingerprintOf(context: RestoreContext, subject: Subject): Promise<Fingerprint> {
   const fingerprinter = new Fingerprinter(context.runtime.hashing);
-  for await (const record of subject.records()) {
+  for await (const record of subject.records({ events: false })) {
     if (record.state === "active") await fingerprinter.add(record);
   }
   return fingerprinter.finish();
+}
+
+/** Whether the object or file is still there, with the files that a fingerprint's `content` was taken of. */
+export async function isCurrent(
+  context: RestoreContext,
+  request: RestoreRequest,
+  content: string | undefined,
+): Promise<boolean> {
+  try {
+    return (await fingerprintOf(context, await lookUp(context, request))).content === content;
+  } catch (error) {
+    if (error instanceof NoSuchRecordError || isListingChanged(error)) return false;
+    throw error;
+  }
 }
 
 /** Whether a listing failed only because its records changed meanwhile, so that it is worth repeating. */

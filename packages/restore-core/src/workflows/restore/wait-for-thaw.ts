@@ -4,7 +4,7 @@ import type { StorageBackend } from "../../ports/storage.js";
 import { Scope } from "../../shared/abort.js";
 import { sleep } from "../../shared/time.js";
 import { AwaitingThawError } from "./errors.js";
-import type { RequestOptions, RestoreOptions, Services } from "./options.js";
+import type { IfOccupied, RequestOptions, RestoreOptions, Services } from "./options.js";
 import { restoreBag, restoreFile } from "./restore.js";
 
 /** What every call about one object or file of an archive takes. */
@@ -15,6 +15,8 @@ export type ArchiveRequestOptions = Pick<RequestOptions, "signal" | "onProgress"
 
 /** Options of {@link Archive.restore}. */
 export interface ArchiveRestoreOptions extends ArchiveRequestOptions, Pick<RestoreOptions, "suspend"> {
+  /** Default `move-aside`. */
+  ifOccupied?: IfOccupied;
   /** A folder to deliver to, made if need be. By default the institution's restoration bucket. */
   out?: string;
   /** Waits for cold files to thaw, instead of throwing {@link AwaitingThawError}. */

@@ -99,6 +99,7 @@ function isPermanent(error: unknown): boolean {
     "UNKNOWN_IDENTIFIER",
     "DELETED",
     "TOO_LARGE",
+    "OCCUPIED",
     "INVALID_OPTION",
   ] as const;
   return isRestoreError(error, ...codes) || isStorageError(error, "INVALID_KEY");

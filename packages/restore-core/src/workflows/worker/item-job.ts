@@ -2,6 +2,7 @@ import { isRestoreError, isStorageError } from "../../ports/errors.js";
 import type { RestoreResult } from "../../ports/restore-results.js";
 import type { WorkAction, WorkItem } from "../../ports/work-items.js";
 import { awaitedLater } from "../../shared/concurrency.js";
+import { PLAN_STAMP } from "../../shared/delivery-stamp.js";
 import type { Outcome } from "../../shared/outcome.js";
 import { FaultLog } from "../../shared/replicas/choice.js";
 import { NO_FAILURES } from "../../shared/steps/attempt.js";
@@ -13,7 +14,7 @@ import { DamageError } from "../restore/errors.js";
 import { Delivery, trimmedResult } from "../restore/job/delivery.js";
 import { type FinalState, Job } from "../restore/job/job.js";
 import { filesToCheck } from "../restore/job/planning.js";
-import { lookUp, type Subject } from "../restore/subject.js";
+import { isCurrent, lookUp, type Subject } from "../restore/subject.js";
 import { decideAfterError, type FinalFailure, type Pause, runAttempt } from "./failures.js";
 import { ItemWriter } from "./item-writer.js";
 import {
@@ -60,7 +61,12 @@ class ItemJob {
       (error) => this.#handleError(error),
     );
     if (!("ending" in finished)) return finished;
-    await this.#job.saveAndClear({ ending: finished.ending, work: undefined, thaw: undefined });
+    await this.#job.saveAndClear({
+      ending: finished.ending,
+      work: undefined,
+      thaw: undefined,
+      displaced: undefined,
+    });
     return this.#saveFinalState(finished.ending, finished.result);
   }
 
@@ -87,13 +93,20 @@ class ItemJob {
     const { ending, identifier } = this.#job.record;
     const identifierChanged = identifier !== undefined && identifier !== requestOf(item).identifier;
     if (wasRequeued(item) || identifierChanged) return true;
-    return ending?.type === "delivered" && !(await this.#isStillThere(ending.result));
+    if (ending?.type !== "delivered") return false;
+    // Success is about to be saved on this record's word, and days may have passed.
+    const isStillGood =
+      (await this.#isStillThere(ending.result, ending.planId)) &&
+      (await isCurrent(this.#scope.context, requestOf(item), ending.content));
+    return !isStillGood;
   }
 
-  async #isStillThere({ key, size }: RestoreResult): Promise<boolean> {
+  async #isStillThere({ key, size }: RestoreResult, planId: string | undefined): Promise<boolean> {
     const { store } = await this.#findDestination();
     try {
-      return (await callStore(this.#scope.context, (options) => store.stat(key, options)))?.size === size;
+      const found = await callStore(this.#scope.context, (options) => store.stat(key, options));
+      // A store that keeps no metadata can show only the size.
+      return found?.size === size && !found.edited && (found.metadata[PLAN_STAMP] ?? planId) === planId;
     } catch (error) {
       if (isStorageError(error, "DENIED")) return true;
       throw error;
@@ -113,17 +126,20 @@ class ItemJob {
 
     if (isThaw) return { ending: await this.#thaw(await subject) };
     const result = await this.#deliver(subject);
-    return { ending: { type: "delivered", result: trimmedResult(result) }, result };
+    const { planId, content } = this.#job.work;
+    return { ending: { type: "delivered", result: trimmedResult(result), planId, content }, result };
   }
 
   async #deliver(subject: Promise<Subject>): Promise<RestoreResult> {
     const { context, hasDeadline } = this.#scope;
-    const { store: destination, key, url } = await this.#findDestination();
+    const { store: destination, key, url, ifOccupied } = await this.#findDestination();
     const delivery = new Delivery(context, this.#job, {
       ...requestOf(this.#item),
       destination,
       key,
       url,
+      ifOccupied,
+      item: this.#item.id,
       hasDeadline,
       delegate: (target) => superviseSegments(this.#scope, this.#job, this.#item.id, target),
     });

@@ -8,6 +8,9 @@ export const NOTE_BYTES = 10_000;
 // APTrust's Registry mails what follows this phrase as the address, so it must appear once.
 const PHRASE = " restored to ";
 
+/** The warnings about something else that was at the key. */
+const DISPLACED = ["REPLACED", "MOVED_ASIDE"];
+
 export const UNCLAIMED = { node: "", pid: 0 } as const;
 
 export function progressNote({ phase, bytesDone, bytesTotal, filesDone, filesTotal }: Progress): string {
@@ -32,12 +35,16 @@ function withoutPhrase(text: string): string {
   return text.replace(/ restored to(?= |$)/g, " restored%20to");
 }
 
-function successNote({ kind, identifier, url, badCopies }: RestoreResult): string {
+function successNote({ kind, identifier, url, badCopies, warnings }: RestoreResult): string {
   const what = withoutPhrase(`${kind === "bag" ? "Object" : "File"} ${identifier}`);
   const delivered = `${what}${PHRASE}${withoutPhrase(url)}.`;
-  if (badCopies.length === 0) return delivered;
-  const repairs = badCopies.map(({ path, message }) => `"${path}": ${message}`).join(" ");
-  const warning = withoutPhrase(`Good copies stood in for these, which need repair. ${repairs}`);
+  const remarks = warnings.filter(({ code }) => DISPLACED.includes(code)).map(({ message }) => message);
+  if (badCopies.length > 0) {
+    const repairs = badCopies.map(({ path, message }) => `"${path}": ${message}`).join(" ");
+    remarks.push(`Good copies stood in for these, which need repair. ${repairs}`);
+  }
+  if (remarks.length === 0) return delivered;
+  const warning = withoutPhrase(remarks.join(" "));
   const room = NOTE_BYTES - utf8(delivered).length - 1;
   return `${clip(warning, room)} ${delivered}`;
 }

@@ -3,7 +3,7 @@ import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import type { WorkAction, WorkItem, WorkItemClient } from "../../ports/work-items.js";
 import type { Outcome } from "../../shared/outcome.js";
 import type { Tuning } from "../../shared/settings/tuning.js";
-import type { Services } from "../restore/options.js";
+import type { IfOccupied, Services } from "../restore/options.js";
 
 /** The kinds of message: a work item's bare id for each action, and a segment of a large bag. */
 export type MessageKind = WorkAction | "segment";
@@ -15,6 +15,8 @@ export interface Destination {
   key?: string;
   /** The address in the Success note. Default `store.url(key)`. */
   url?: string;
+  /** Default `replace`. */
+  ifOccupied?: IfOccupied;
 }
 
 /** Options of {@link createWorker}. */

@@ -1,14 +1,16 @@
 import type { Digests } from "@bagback/bagit-stream";
-import { isStorageError } from "../../../ports/errors.js";
+import { isStorageError, tolerating } from "../../../ports/errors.js";
 import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend } from "../../../ports/storage.js";
+import { PLAN_STAMP } from "../../../shared/delivery-stamp.js";
+import { WrongSizeError } from "../../../shared/port-rules.js";
 import { badCopiesIn } from "../../../shared/replicas/choice.js";
 import { StaleWorkError } from "../../../shared/state/spool.js";
 import { callStore, commitAllowance, type RetryOptions } from "../../../shared/watchdog.js";
 import { pickDigest } from "../fill/checkpoints.js";
 import type { UploadTarget } from "../fill/run-writer.js";
 import type { Run } from "../plan/plan.js";
-import { PLAN_STAMP, type WorkRecord } from "./job.js";
+import type { WorkRecord } from "./job.js";
 
 /** What the plan and the finished runs say about the result. */
 export async function summarize({
@@ -56,17 +58,23 @@ export async function resetOverwritten(retry: RetryOptions, target: UploadTarget
   return spoiled.map((run) => run.index);
 }
 
-/** Whether the commit went through although its reply never came. */
+/**
+ * Whether the commit went through although its reply never came, and its result is still at the key.
+ * If the store published another size than was sent, that object is removed and this throws.
+ */
 export async function wasPublished(
   retry: RetryOptions,
   destination: StorageBackend,
   work: WorkRecord,
 ): Promise<boolean> {
-  try {
-    const object = await callStore(retry, (options) => destination.stat(work.key, options));
-    return object?.metadata[PLAN_STAMP] === work.planId;
-  } catch (error) {
-    if (isStorageError(error, "DENIED", "BUCKET_MISSING")) return false;
-    throw error;
-  }
+  const { key, result } = work;
+  const object = await callStore(retry, (options) => destination.stat(key, options)).catch(
+    tolerating("DENIED", "BUCKET_MISSING"),
+  );
+  const isOurs = object?.metadata[PLAN_STAMP] === work.planId && !object?.edited;
+  if (!isOurs || !object || !result || object.size === result.size) return isOurs;
+  await callStore(retry, (options) =>
+    destination.remove(key, { ...options, ifVersion: object.version }),
+  ).catch(tolerating("DENIED", "CHANGED"));
+  throw new WrongSizeError(destination.url(key), result.size, object.size);
 }

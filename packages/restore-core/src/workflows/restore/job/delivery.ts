@@ -1,6 +1,8 @@
 import { isStorageError, messageOf, RestoreError } from "../../../ports/errors.js";
 import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend, Stores, Upload } from "../../../ports/storage.js";
+import { stampFor } from "../../../shared/delivery-stamp.js";
+import { WrongSizeError } from "../../../shared/port-rules.js";
 import { FaultLog, FileColdError } from "../../../shared/replicas/choice.js";
 import { Spool, StaleWorkError } from "../../../shared/state/spool.js";
 import type { RestoreContext } from "../context.js";
@@ -8,13 +10,23 @@ import { thawFiles } from "../copies/thaw.js";
 import { DamageError } from "../errors.js";
 import { Checkpoints } from "../fill/checkpoints.js";
 import { fill, MOST_THAW_ROUNDS, stillCold } from "../fill/fill.js";
+import { fillAndCheck } from "../fill/read-back.js";
 import type { UploadTarget } from "../fill/run-writer.js";
+import type { IfOccupied } from "../options.js";
 import type { Fingerprint } from "../plan/fingerprint.js";
 import { requireSafe } from "../plan/names.js";
 import { Plan } from "../plan/plan.js";
-import { fingerprintOf, isListingChanged, lookUp, type RestoreRequest, type Subject } from "../subject.js";
+import {
+  fingerprintOf,
+  isCurrent,
+  isListingChanged,
+  lookUp,
+  type RestoreRequest,
+  type Subject,
+} from "../subject.js";
 import { complete, resetOverwritten, summarize, wasPublished } from "./commit.js";
 import type { Job, WorkRecord } from "./job.js";
+import { type Claim, makeWay, refuseEarly, requireIfOccupied } from "./occupant.js";
 import { filesToCheck, makePlan } from "./planning.js";
 
 const MOST_RESTARTS = 3;
@@ -30,6 +42,9 @@ export interface DeliveryOptions extends RestoreRequest {
   destination: StorageBackend;
   key?: string;
   url?: string;
+  ifOccupied?: IfOccupied;
+  /** The id of the work item that asks for it. */
+  item?: string;
   /** With a deadline, every file that spans parts uses a resumable hash, so that each call advances. */
   hasDeadline?: boolean;
   /** Hands runs to other workers. It throws while they are at work, and returns when the rest is ours. */
@@ -75,11 +90,11 @@ export class Delivery {
   async run(lookedUp?: Subject | Promise<Subject>): Promise<RestoreResult> {
     for (let restarts = 0; ; restarts++) {
       try {
-        return (await this.#published()) ?? (await this.#deliver(restarts === 0 ? lookedUp : undefined));
+        return (
+          (await this.#published()) ?? (await this.#deliverOrFind(restarts === 0 ? lookedUp : undefined))
+        );
       } catch (error) {
         if (!isStale(error)) throw error;
-        const result = await this.#published();
-        if (result) return result;
         const reason = messageOf(error);
         if (restarts === MOST_RESTARTS) {
           throw new RestoreError("UNSTABLE", `The restore had to start again too often. ${reason}`, {
@@ -92,12 +107,28 @@ export class Delivery {
     }
   }
 
+  /** The result of a commit that went through unseen. Throws `StaleWorkError` if it is out of date by now. */
   async #published(): Promise<RestoreResult | undefined> {
-    const { work } = this.#job.record;
+    const { record, bookkeeping } = this.#job;
+    const { work } = record;
     if (work?.phase !== "committing") return undefined;
-    return (await wasPublished(this.#job.bookkeeping, this.#options.destination, work))
-      ? work.result
-      : undefined;
+    if (!(await wasPublished(bookkeeping, this.#options.destination, work))) return undefined;
+    const content = work.content ?? (await this.#reopen(work)).plan.outline.fingerprint.content;
+    // Cancelling comes too late by now, so this heeds only the signal that bookkeeping does.
+    const context = { ...this.#context, signal: bookkeeping.signal ?? this.#context.signal };
+    if (await isCurrent(context, this.#options, content)) return work.result;
+    throw new StaleWorkError("The object has changed since it was delivered.");
+  }
+
+  /** A commit that seems to have failed may have gone through, with its reply lost or with the wrong size. */
+  async #deliverOrFind(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
+    try {
+      return await this.#deliver(lookedUp);
+    } catch (error) {
+      const result = isStale(error) || error instanceof WrongSizeError ? await this.#published() : undefined;
+      if (!result) throw error;
+      return result;
+    }
   }
 
   async #deliver(lookedUp: Subject | Promise<Subject> | undefined): Promise<RestoreResult> {
@@ -108,6 +139,7 @@ export class Delivery {
     const subject = await (lookedUp ?? lookUp(context, this.#options));
     const key = this.#options.key ?? subject.defaultKey;
     requireSafe("key", key);
+    requireIfOccupied(this.#options.ifOccupied);
     requireOutside(context.stores, destination, key);
 
     const earlier = job.record.work;
@@ -120,6 +152,7 @@ export class Delivery {
     await job.abortStrayUploads(destination);
     const result = { kind: this.#options.kind, identifier: this.#options.identifier, key, resumed };
     try {
+      if (!resumed) await refuseEarly(context, this.#claim(key), target.plan.outline.size);
       await this.#options.delegate?.(target);
       if (resumed) await this.#catchUp(target, subject);
       return await this.#finish(target, { ...result, url: this.#options.url ?? destination.url(key) });
@@ -138,7 +171,7 @@ export class Delivery {
   async #begin(subject: Subject, key: string): Promise<UploadTarget> {
     const context = this.#context;
     const job = this.#job;
-    const { destination } = this.#options;
+    const { destination, identifier, item } = this.#options;
     const thaw = (): Promise<void> =>
       thawFiles(context, filesToCheck(subject, this.#faultLog), job.attempt.markProgress);
     if (job.record.thaw) await thaw();
@@ -151,7 +184,10 @@ export class Delivery {
           limits: destination.uploads.limits,
           faultLog: this.#faultLog,
         });
-        return this.#target(plan, await job.open(destination, key, planId, context.signal));
+        const { size, fingerprint } = plan.outline;
+        const fields = { identifier, item, size, content: fingerprint.content };
+        const stamp = await stampFor(context.runtime.hashing, fields);
+        return this.#target(plan, await job.open(destination, { key, planId, stamp }, context.signal));
       } catch (error) {
         if (!(error instanceof FileColdError)) throw error;
         if (round > MOST_THAW_ROUNDS) throw stillCold(error);
@@ -179,6 +215,20 @@ export class Delivery {
     };
   }
 
+  #claim(key: string): Claim {
+    const { destination: backend, identifier, ifOccupied = "replace" } = this.#options;
+    return { backend, key, identifier, ifOccupied };
+  }
+
+  /** Records what it did at once, so that the user is told even if another process finishes the job. */
+  async #makeWay(target: UploadTarget): Promise<void> {
+    const warning = await makeWay(this.#context, target, this.#claim(target.upload.key));
+    const { displaced = [] } = this.#job.record;
+    if (!warning || displaced.some(({ message }) => message === warning.message)) return;
+    if (warning.code === "MOVED_ASIDE") this.#context.log.info({}, warning.message);
+    await this.#job.lease.update({ displaced: [...displaced, warning] });
+  }
+
   async #catchUp({ plan, checkpoints }: UploadTarget, subject: Subject): Promise<void> {
     await this.#requireUnchanged(plan, subject, ["content"]);
     await checkpoints.refresh();
@@ -202,14 +252,21 @@ export class Delivery {
   ): Promise<RestoreResult> {
     const context = this.#context;
     const job = this.#job;
-    const { runs, revision, size, files } = target.plan.outline;
+    const { runs, revision, size, files, fingerprint } = target.plan.outline;
+    await fillAndCheck(context, target);
     for (let rebuilds = 0; ; rebuilds++) {
-      await fill(context, target, runs);
+      // This can take long, so it comes before the last look at the registry.
+      await this.#makeWay(target);
       const current = await lookUp(context, this.#options);
       if (revision === undefined || current.revision !== revision) {
         await this.#requireUnchanged(target.plan, current, ["content"]);
       }
-      const result = { ...known, ...(await summarize(target)) };
+      const summary = await summarize(target);
+      const result = {
+        ...known,
+        ...summary,
+        warnings: [...(job.record.displaced ?? []), ...summary.warnings],
+      };
       context.meter.begin("committing", {
         bytesDone: size,
         bytesTotal: size,
@@ -218,12 +275,17 @@ export class Delivery {
       });
       // From here on, cancelling comes too late.
       context.signal.throwIfAborted();
-      await job.updateWork({ phase: "committing", result: trimmedResult(result) });
+      await job.updateWork({
+        phase: "committing",
+        result: trimmedResult(result),
+        content: fingerprint.content,
+      });
       if (await complete(job.bookkeeping, target)) return result;
 
       if (rebuilds === MOST_REBUILDS) throw new StaleWorkError("Parts of the upload keep being overwritten.");
       const overwritten = await resetOverwritten(job.bookkeeping, target);
       context.log.warn({ runs: overwritten }, "Parts were overwritten, and are written again.");
+      await fill(context, target, runs);
     }
   }
 }

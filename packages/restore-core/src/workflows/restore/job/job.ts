@@ -1,6 +1,7 @@
 import { isStorageError } from "../../../ports/errors.js";
-import type { RestoreResult } from "../../../ports/restore-results.js";
-import type { StorageBackend, Upload } from "../../../ports/storage.js";
+import type { RestoreResult, RestoreWarning } from "../../../ports/restore-results.js";
+import type { Metadata, StorageBackend, Upload } from "../../../ports/storage.js";
+import { PLAN_STAMP } from "../../../shared/delivery-stamp.js";
 import { StateFolder, type StateStore } from "../../../shared/state/folder.js";
 import type { Lease } from "../../../shared/state/lease.js";
 import { claimAttempt, NO_FAILURES } from "../../../shared/steps/attempt.js";
@@ -11,8 +12,6 @@ import { RestoreAttempt, type RestoreAttemptRecord } from "./attempt.js";
 
 export const JOBS_PREFIX = "restore/";
 export const JOB_RECORD = "job";
-/** The metadata by which a delivered object is known to come from one plan. */
-export const PLAN_STAMP = "bagback-plan";
 
 /** How far the store's clock, which dates an upload, may be from ours. */
 const CLOCK_SKEW_MS = MINUTE;
@@ -31,13 +30,15 @@ export interface WorkRecord {
   opening?: { from: number; until: number };
   /** What the commit will have delivered. */
   result?: RestoreResult;
+  /** The plan's fingerprint, which outlives the plan in the job's ending. The first release saved none. */
+  content?: string;
   /** Set once its segments have been queued. */
   segments?: { bytes: number; sentAt: number; rounds: number };
 }
 
 /** How a job ended. It is kept so that a late message does not start the job again. */
 export type FinalState =
-  | { type: "delivered"; result: RestoreResult }
+  | { type: "delivered"; result: RestoreResult; planId?: string; content?: string }
   | { type: "thawed"; followUp: string }
   | { type: "failed" | "exhausted"; reason: string };
 
@@ -47,6 +48,8 @@ export interface JobRecord extends RestoreAttemptRecord {
   work?: WorkRecord;
   /** An earlier record was damaged, so an upload of unknown id and age may be open at the key. */
   amnesia?: true;
+  /** What was done with things in the delivery's way. It is told even if the job starts again. */
+  displaced?: RestoreWarning[];
   ending?: FinalState;
   /** How often in a row a sweeper has queued it and no worker came. */
   nudges?: number;
@@ -112,7 +115,11 @@ export class Job {
    * Opens the upload for a saved plan. The time is recorded first, so that the upload can be found if its
    * id is lost.
    */
-  async open(destination: StorageBackend, key: string, planId: string, signal: AbortSignal): Promise<Upload> {
+  async open(
+    destination: StorageBackend,
+    { key, planId, stamp }: { key: string; planId: string; stamp: Metadata },
+    signal: AbortSignal,
+  ): Promise<Upload> {
     const { clock, patienceMs, stallMs } = this.bookkeeping;
     const now = clock.now();
     const opening = {
@@ -125,7 +132,7 @@ export class Job {
     let tries = 0;
     const upload = await callStore({ ...this.bookkeeping, signal }, (options) => {
       tries += 1;
-      return destination.uploads.begin(key, { ...options, metadata: { [PLAN_STAMP]: planId } });
+      return destination.uploads.begin(key, { ...options, metadata: { ...stamp, [PLAN_STAMP]: planId } });
     });
     try {
       const mayHaveStrays = tries > 1 || opening.from === 0;
