@@ -47,7 +47,9 @@ test("a depositor takes a snapshot and asks for it back, and the staff restore i
   await visit("link", "Create snapshot of photos");
   await page.getByLabel("Description").fill("The spring term's photographs");
   await page.getByLabel("E-mail address").fill("ann@example.org");
-  await press("button", "Create snapshot");
+  await page.getByLabel("Once it is preserved").selectOption({ label: "Empty the space…" });
+  await visit("button", "Create snapshot");
+  await press("button", "Create, and empty the space");
   await settled();
   expect([await page.getByRole("main").innerText(), filesIn(space("photos"))]).toEqual([
     expect.stringContaining("54 items"),

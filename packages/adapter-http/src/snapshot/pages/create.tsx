@@ -73,15 +73,17 @@ function showConfirmation(c: Ctx, field: Fields, nodes: ArchiveSnapshots["nodes"
         <Notice tone={nodes.length > 1 ? "info" : "warn"}>{copiesText(nodes.length)}</Notice>
         <Card>
           {nodes.length > 0 && <Facts list facts={Object.fromEntries(places)} />}
-          <Form action={linkTo(PATH, space)} class="actions padded">
+          <Form action={linkTo(PATH, space)} class="padded">
             <input type="hidden" name="description" value={field("description")} />
             <input type="hidden" name="email" value={field("email")} />
-            <button type="submit" name="afterwards" value="keep" class="primary">
-              Create snapshot and leave the space
-            </button>
-            <button type="submit" name="afterwards" value="clear">
-              Create snapshot and empty the space
-            </button>
+            <div class="actions">
+              <button type="submit" name="afterwards" value="keep" class="primary">
+                Create, and leave the space
+              </button>
+              <button type="submit" name="afterwards" value="clear">
+                Create, and empty the space
+              </button>
+            </div>
           </Form>
         </Card>
       </div>
