@@ -76,6 +76,13 @@ describe.skipIf(ON_POSTGRES)("on SQLite", () => {
     expect([...readFileSync(join(archive, "registry.sqlite")).subarray(18, 20)]).toEqual([2, 2]);
   });
 
+  test("a backup of format version 1 is put back", async () => {
+    const [archive, original] = [copyOf("services-v1"), copyOf("services-v1")];
+    for (const name of DATABASES) rmSync(join(archive, name));
+    expect((await at(archive)("backup", "--restore", copyOf("backup-v1"))).json.restored).toEqual(DATABASES);
+    expect(await recordsOf(archive)).toEqual(await recordsOf(original));
+  });
+
   test("it has what is only in the log, and a later log is not replayed into it", async () => {
     const { top, archive, deposit, command } = workspace();
     await deposit(FILES);
@@ -83,6 +90,7 @@ describe.skipIf(ON_POSTGRES)("on SQLite", () => {
     await accounts.add("early");
     expect((await command(["backup", "--out", join(top, "backup")])).status).toBe(0);
     await accounts.add("late");
+    await deposit({ "data/b.txt": "beta" });
     // As a crash leaves it.
     const crashed = join(top, "crashed");
     cpSync(archive, crashed, { recursive: true });
@@ -98,7 +106,7 @@ describe.skipIf(ON_POSTGRES)("on SQLite", () => {
     expect(json.warnings).toEqual([expect.stringContaining(`is of the archive in ${archive}`)]);
     expect((await at(crashed)("user", "list")).json.users).toMatchObject([{ name: "early" }]);
     const restored = await at(crashed)("restore", PHOTOS, "--out", join(top, "out"));
-    expect(await payloadOf(restored.json.path)).toEqual(FILES);
+    expect(await payloadOf(restored.json.path)).toEqual({ ...FILES, "data/b.txt": "beta" });
   });
 
   test("an open archive is refused, and once it is closed only what is named is put back", async () => {

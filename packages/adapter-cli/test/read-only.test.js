@@ -83,6 +83,7 @@ test.skipIf(ON_POSTGRES || CANNOT_RUN)(
     const changes = [
       ["deposit", bag, "--institution", "example.edu"],
       ["clean"],
+      ["store", "claim"],
       ["rebuild"],
       ["serve", "--port", "0"],
       ["user", "add", "new"],
@@ -111,7 +112,7 @@ test.skipIf(ON_POSTGRES || CANNOT_RUN)(
 );
 
 test.skipIf(ON_POSTGRES || CANNOT_RUN)(
-  "it restores what is only in its log, and leaves a writable replica alone",
+  "it restores what is only in its log or its stores, and leaves a writable replica alone",
   async () => {
     const { top, archive, out, command, bag } = workspace();
     const files = { "data/a.txt": "alpha" };
@@ -125,11 +126,14 @@ test.skipIf(ON_POSTGRES || CANNOT_RUN)(
     cpSync(archive, disc, { recursive: true });
     expect(statSync(join(disc, "registry.sqlite-wal")).size).toBeGreaterThan(0);
 
+    // Only the replica knows of this version.
+    await open.deposit(bag({ "data/b.txt": "beta" }), { institution: "example.edu" });
+
     const before = snapshot(join(top, "disk2"));
     expect(
       runReadOnly(top, disc, [
         ["show", PHOTOS],
-        ["restore", PHOTOS, "--verify-only", "--all-copies"],
+        ["restore", PHOTOS, "--verify-only"],
         ["restore", PHOTOS, "--out", out],
         ["user", "list"],
         ["aip", "list"],
@@ -140,7 +144,7 @@ test.skipIf(ON_POSTGRES || CANNOT_RUN)(
       ]),
     ).toMatchObject([
       { identifier: PHOTOS },
-      { restorable: true, badCopies: [] },
+      { restorable: true },
       { path: join(out, "photos.tar") },
       { users: [{ name: "ada" }] },
       { packages: [] },
@@ -149,7 +153,7 @@ test.skipIf(ON_POSTGRES || CANNOT_RUN)(
       { error: { code: "READ_ONLY", message: expect.stringContaining("--out") } },
       { error: { code: "READ_ONLY" } },
     ]);
-    expect(await payloadOf(join(out, "photos.tar"))).toEqual(files);
+    expect(await payloadOf(join(out, "photos.tar"))).toEqual({ ...files, "data/b.txt": "beta" });
     expect(snapshot(join(top, "disk2"))).toEqual(before);
   },
 );

@@ -20,8 +20,8 @@ export const savedName = (name: string): string => `${name}.backup`;
 export interface BackupInfo {
   /** The folder that the archive was in. */
   archive: string;
-  /** In ISO 8601. */
-  createdAt: string;
+  /** In milliseconds since 1970. */
+  createdAt: number;
   /** The SQLite files that it has, such as `registry.sqlite`. */
   databases: string[];
   /** How many pointer files it has. */

@@ -11,7 +11,7 @@ import { invalidArgument } from "../../shared/archive-errors.js";
 import type { ArchiveContext } from "../../shared/host.js";
 import { hasCode, ifMissing } from "../fs/files.js";
 import { keptPlaces, liesIn, type NamedPlace } from "../places/clashes.js";
-import { BACKUP_FILE, exists, isFolder, restoreRoot, SETTINGS_FILE } from "../places/layout.js";
+import { BACKUP_FILE, exists, isFolder, SETTINGS_FILE } from "../places/layout.js";
 import { snapshotSettingsOf } from "../places/settings-file.js";
 import type { ArchiveDatabase } from "../sql/database.js";
 import { SCHEMAS } from "../sql/schemas/all.js";
@@ -34,7 +34,7 @@ interface Source extends ArchiveContext {
   database: ArchiveDatabase;
 }
 
-/** There a backup would be lost with the archive, be taken for content, or show its secrets to depositors. */
+/** There a backup would be lost with the archive, or be taken for content. */
 function requireApart({ folder, home, settings }: Source, out: string): void {
   const snapshots = snapshotSettingsOf(settings, home);
   const places: NamedPlace[] = [
@@ -43,11 +43,6 @@ function requireApart({ folder, home, settings }: Source, out: string): void {
     ["the archive", { folder }],
     ["the archive's home", { folder: home }],
   ];
-  if ("folder" in settings.restore) {
-    // The root itself may be any folder. Only the restore folders in it are delivered from.
-    const root = restoreRoot(settings.restore.folder);
-    if (root === settings.restore.folder) places.push(["the folder that restores go to", { folder: root }]);
-  }
   const [name] = places.find(([, place]) => liesIn({ folder: out }, place, home)) ?? [];
   if (name) throw invalidArgument(`${printable(out)} is inside ${name}. Keep a backup somewhere else.`);
 }
@@ -82,7 +77,7 @@ async function saveDatabases({ folder, database }: Source, draft: string): Promi
 
 async function savePayload(source: Source, draft: string, signal?: AbortSignal): Promise<void> {
   const { folder, home, settings, runtime } = source;
-  const createdAt = new Date(runtime.now()).toISOString();
+  const createdAt = Math.floor(runtime.now());
   await copyInto(join(folder, SETTINGS_FILE), join(draft, savedName(SETTINGS_FILE)));
   const databases = await saveDatabases(source, draft);
   // After the records, so that every package in them has its pointer file.
