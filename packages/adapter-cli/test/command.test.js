@@ -38,7 +38,7 @@ test("deposit, list, show, delete and restore tell one story", async () => {
     stdout: `Deposited ${PHOTOS}: 3 files, 14 B (3 new).\n`,
   });
   expect((await command(["delete", `${PHOTOS}/data/c.txt`])).stdout).toBe(
-    `Deleted ${PHOTOS}/data/c.txt: 1 file, 5 B.\n`,
+    `Deleted ${PHOTOS}/data/c.txt: 1 file, 5 B.\nNames, digests and events stay on record, in the database and in the stores' inventories.\n`,
   );
   expect((await deposit({ "data/a.txt": "ALPHA" })).stdout).toMatch(
     /\(1 changed\)\.\nKept 1 earlier file .*\n {2}data\/sub\/b.txt\n$/,

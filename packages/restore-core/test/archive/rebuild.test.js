@@ -140,6 +140,7 @@ describe("from an old archive", () => {
     const { warnings } = await Archive.rebuild(folder, { from: [{ folder: replica }] });
     expect(warnings).toMatchObject([
       { code: "STORE_UNREACHABLE", message: expect.stringContaining(STORAGE) },
+      { code: "PACKAGES_SKIPPED", message: expect.stringContaining(STORAGE) },
     ]);
     expect(await restoredPayload(await openArchive(folder))).toEqual(PAYLOAD);
     expect(existsSync(storage)).toBe(false);

@@ -125,6 +125,7 @@ export async function catchUp(
     const isLive = (await context.writer.listDrafts()).some(
       ({ id, process }) => id === last.id && !context.runtime.hasEnded(process),
     );
+    if ((await context.history.getHistory(identifier))?.revision !== history?.revision) continue;
     const terms = { ifRevision: history?.revision, fromScratch: missing.fromScratch };
     const isRecorded = await callWriter(context, (writer) => writer.commit(missing.changes, terms));
     report(context, standing.reader.problems);
