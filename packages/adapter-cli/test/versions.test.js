@@ -44,3 +44,12 @@ test("a replica on a new, empty disk is used once it has been claimed", async ()
   expect((await command(["store", "claim", REPLICA])).stdout).toContain(`Claimed the store ${REPLICA}`);
   expect((await deposit(ONE)).stdout).toContain("2 stored again");
 });
+
+test("delete names the deliveries that remain", async () => {
+  const { command, deposit, out } = workspace();
+  await deposit(ONE);
+  await command(["restore", PHOTOS, "--out", out]);
+  expect((await command(["delete", `${PHOTOS}/data/a.txt`])).stdout).toContain(
+    `left where they are:\n  ${join(out, "photos.tar")}\n`,
+  );
+});

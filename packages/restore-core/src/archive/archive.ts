@@ -248,7 +248,10 @@ export class Archive {
    */
   async delete(identifier: string, options: DeleteOptions = {}): Promise<DeleteResult> {
     requireWritable(this.#context);
-    return deleteHolding(this.#deposits, identifier, options);
+    const result = await deleteHolding(this.#deposits, identifier, options);
+    return options.earlierVersions
+      ? result
+      : { ...result, deliveries: await this.#destinations.deliveriesOf(identifier) };
   }
 
   /**

@@ -125,7 +125,10 @@ class Sweep {
     const ground = await this.#groundFor(strays[0] as Stray, standing);
     const objection = standing?.objectionToRemoval ?? (await objectionOfOwners(context, { signal }));
     if (objection) throw new RemovalRefused(objection);
-    if (dryRun) return void (this.count.removed += strays.length);
+    if (dryRun) {
+      this.count.removed += strays.length;
+      return;
+    }
     const backend = context.inventories[store] as StorageBackend;
     const remover = await Remover.for(backend, ground, { ownership: context.ownership, signal });
     await forEach(strays, { width: WIDTH, signal }, async ({ id, key, multipart }, signal) => {
