@@ -10,6 +10,10 @@
 //   fault, at         one of FAULTS, at that byte of the body (default: the middle)
 //   replyHeaders      set these headers on the server's reply; undefined removes one
 //   respond(request, response)   answer in the server's place, or return false to let it through
+//   idleMs            refuse a request whose body is silent for that long, as AWS does after 20 s
+//   unzip             unzip a `Content-Encoding: gzip` object unless the request accepts gzip
+//
+// provider-quirks.js has ready rules that make the server behave as some provider does.
 //
 // As a process of its own: node test-support/fault-proxy.js TARGET ['{"rules":[…],"bytesPerSecond":N}']
 import { spawn } from "node:child_process";
@@ -18,10 +22,14 @@ import { Agent, createServer, request as send } from "node:http";
 import { Transform } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { createGunzip } from "node:zlib";
+
+const errorDocument = (code, message) => `<Error><Code>${code}</Code><Message>${message}</Message></Error>`;
 
 /** Answers with an S3 error document once the request has been read. */
-export function sendError(response, status, code, { before = "", after = "" } = {}) {
-  const document = `<Error><Code>${code}</Code><Message>Injected by the fault proxy.</Message></Error>`;
+export function sendError(response, status, code, options = {}) {
+  const { before = "", after = "", message = "Injected by the fault proxy." } = options;
+  const document = errorDocument(code, message);
   const answer = () => {
     response.writeHead(status, { "content-type": "application/xml" });
     response.end(`<?xml version="1.0" encoding="UTF-8"?>\n${before}${document}${after}`);
@@ -86,6 +94,31 @@ function damage(rules, direction, { headers }) {
   const rule = rules.find(({ fault }) => /^(reset|stall|flip)-/.test(fault) && fault.endsWith(direction));
   const length = Number(headers["content-length"] ?? headers["x-amz-decoded-content-length"] ?? 0);
   return { action: rule?.fault.split("-")[0], at: rule?.at ?? Math.floor(length / 2) };
+}
+
+/** Answers as AWS does, and hangs up, once the request's body has been silent for `idleMs`. */
+function limitIdling(request, response, idleMs, onward, entry) {
+  const timer = setTimeout(() => {
+    // Silence is not the client's fault while the proxy itself holds the body back.
+    if (request.isPaused()) return timer.refresh();
+    if (response.headersSent) return;
+    const message =
+      "Your socket connection to the server was not read from or written to within the timeout period. " +
+      "Idle connections will be closed.";
+    entry.faults.push("idle");
+    response.writeHead(400, { "content-type": "application/xml", connection: "close" });
+    response.end(errorDocument("RequestTimeout", message));
+    onward.destroy();
+  }, idleMs);
+  request.on("data", () => timer.refresh()).on("end", () => clearTimeout(timer));
+  response.on("close", () => clearTimeout(timer));
+}
+
+/** What R2 and GCS change in the headers of an object that they unzip. Undefined if they leave it alone. */
+function unzippedHeaders(request, { headers }) {
+  if (headers["content-encoding"] !== "gzip") return undefined;
+  if (/\bgzip\b/.test(request.headers["accept-encoding"] ?? "")) return undefined;
+  return { "content-encoding": undefined, "content-length": undefined, etag: `W/${headers.etag}` };
 }
 
 function matches({ method, path = "", when }, request) {
@@ -192,6 +225,8 @@ class FaultProxy {
     const onward = send({ host, port, method, path, headers, agent: this.#agent });
     const upward = request.pipe(link("up", "bytesUp", request));
     upward.pipe(onward);
+    const idleMs = rules.find((rule) => rule.idleMs)?.idleMs;
+    if (idleMs) limitIdling(request, response, idleMs, onward, entry);
     onward.on("error", () => response.writableEnded || cut());
     response.on("close", () => {
       // A server may answer before it has read the request; the rest is then of no use to it.
@@ -202,12 +237,19 @@ class FaultProxy {
       entry.status = reply.statusCode;
       reply.on("error", cut);
       if (entry.faults.includes("lose-reply")) return reply.on("end", cut).resume();
-      const edited = Object.assign({}, reply.headers, ...rules.map(({ replyHeaders }) => replyHeaders));
+      const unzipped = rules.some(({ unzip }) => unzip) && unzippedHeaders(request, reply);
+      const edited = Object.assign(
+        {},
+        reply.headers,
+        unzipped,
+        ...rules.map(({ replyHeaders }) => replyHeaders),
+      );
       const kept = Object.entries(edited).filter(([, value]) => value !== undefined);
       const spoiled = damage(rules, "down", reply).action;
       response.writeHead(reply.statusCode, Object.fromEntries(kept));
       if (spoiled) response.flushHeaders();
-      return reply.pipe(link("down", "bytesDown", reply)).pipe(response);
+      const body = unzipped && method === "GET" ? reply.pipe(createGunzip().on("error", cut)) : reply;
+      return body.pipe(link("down", "bytesDown", reply)).pipe(response);
     });
   }
 }
