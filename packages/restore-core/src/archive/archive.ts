@@ -244,7 +244,7 @@ export class Archive {
 
   /**
    * Deletes a file, or an object and all its files, from every version. Names, digests and events stay on record.
-   * @throws {@link RemovalRefused} if a store is another archive's, or the object's history is in doubt.
+   * @throws {@link RemovalRefusedError} if a store is another archive's, or the object's history is in doubt.
    */
   async delete(identifier: string, options: DeleteOptions = {}): Promise<DeleteResult> {
     requireWritable(this.#context);

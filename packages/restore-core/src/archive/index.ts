@@ -9,13 +9,13 @@ export type { RestoreBackupOptions, RestoreBackupReport } from "../backends/back
 export type { BackupReport } from "../backends/backup/write.js";
 export type { Placement } from "../backends/places/placement.js";
 export { SqliteCatalogue } from "../backends/sql/catalogue.js";
-export { type ArchiveDatabase, DatabaseError } from "../backends/sql/database.js";
+export { type ArchiveDatabase, DatabaseError, type DatabaseKind } from "../backends/sql/database.js";
 export { SqliteRecoveryStore } from "../backends/sql/recovery-store.js";
 export type { BagToDeposit } from "../ports/bag-source.js";
 export type { ObjectVersion } from "../ports/history.js";
 export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "../shared/archive-errors.js";
 export type { Holding } from "../shared/holding.js";
-export { RemovalRefused } from "../shared/removal/grounds.js";
+export { RemovalRefusedError } from "../shared/removal/grounds.js";
 export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
 export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "../shared/settings/place.js";
 export type { SnapshotSettings, SpaceStoreSettings } from "../shared/settings/snapshots.js";

@@ -4,7 +4,9 @@ import { splitIdentifier } from "./identifiers.js";
 import { NoSuchRecordError } from "./no-such-record.js";
 
 /** What an identifier names: an object, or one of its files. */
-export type Holding = HoldingOf<ObjectSummary>;
+export type Holding =
+  | { kind: "bag"; object: ObjectSummary; file?: undefined }
+  | { kind: "file"; object: ObjectSummary; file: FileRecord };
 
 export type HoldingOf<Found extends ObjectRecord> =
   { kind: "bag"; object: Found; file?: undefined } | { kind: "file"; object: Found; file: FileRecord };

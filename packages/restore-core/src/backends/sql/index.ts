@@ -5,7 +5,7 @@
 export type { ObjectSummary } from "../../ports/registry.js";
 export type { ObjectChange } from "../../ports/registry-writer.js";
 export type { NewWorkItem } from "../../shared/work-items.js";
-export { DatabaseError } from "./database.js";
+export { type Database, DatabaseError, type DatabaseKind } from "./database.js";
 export {
   SqlQueue,
   /** @deprecated Use `SqlQueue`. */

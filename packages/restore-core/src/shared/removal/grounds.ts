@@ -1,5 +1,5 @@
 // The three grounds on which preserved content may be removed or overwritten. Each function checks its
-// proof and throws `RemovalRefused` if that does not hold. Only they can make a `Ground`.
+// proof and throws `RemovalRefusedError` if that does not hold. Only they can make a `Ground`.
 
 import type { Digests } from "@bagback/bagit-stream";
 import { printable } from "@bagback/bagit-stream";
@@ -16,8 +16,8 @@ const PROOF_LASTS_MS = 7 * DAY;
 const WIDTH = 8;
 
 /** The bytes stay where they are. The message says why. */
-export class RemovalRefused extends BagbackError<"REMOVAL_REFUSED"> {
-  override readonly name: string = "RemovalRefused";
+export class RemovalRefusedError extends BagbackError<"REMOVAL_REFUSED"> {
+  override readonly name: string = "RemovalRefusedError";
 
   constructor(reason: string, options?: ErrorOptions) {
     super("REMOVAL_REFUSED", reason, options);
@@ -31,7 +31,8 @@ export type Ground = ("ordered" | "another copy survives" | "never committed") &
 
 /** Somebody ordered this very deletion, by name or by a standing order. */
 export function wasOrdered(order: DeletionOrder | undefined): Ground {
-  if (!order?.givenBy || !order.approvedBy) throw new RemovalRefused("No order to delete it is on record.");
+  if (!order?.givenBy || !order.approvedBy)
+    throw new RemovalRefusedError("No order to delete it is on record.");
   return "ordered" as Ground;
 }
 
@@ -51,7 +52,7 @@ export interface EarlierProof {
 async function requireSound(io: IoContext, survivor: Survivor): Promise<void> {
   const algorithms = algorithmsIn(survivor.digests);
   const url = printable(survivor.backend.url(survivor.key));
-  if (algorithms.length === 0) throw new RemovalRefused(`${url} has no digest to be checked against.`);
+  if (algorithms.length === 0) throw new RemovalRefusedError(`${url} has no digest to be checked against.`);
   try {
     const mismatch = mismatchOf(survivor.digests, (await measureObject(io, survivor, algorithms)).digests);
     if (mismatch) throw mismatch;
@@ -60,7 +61,7 @@ async function requireSound(io: IoContext, survivor: Survivor): Promise<void> {
     const fault = isStorageError(cause, "COLD")
       ? "is cold, so it cannot be checked."
       : `is not good. ${messageOf(cause)}`;
-    throw new RemovalRefused(`The other copy, ${url}, ${fault}`, { cause });
+    throw new RemovalRefusedError(`The other copy, ${url}, ${fault}`, { cause });
   }
 }
 
@@ -81,7 +82,7 @@ export async function anotherCopySurvives(
     await requireSound({ ...io, signal }, survivor);
     proven += 1;
   });
-  if (proven === 0) throw new RemovalRefused("There is no other copy.");
+  if (proven === 0) throw new RemovalRefusedError("There is no other copy.");
   return "another copy survives" as Ground;
 }
 
@@ -96,10 +97,10 @@ export interface Reservation {
 
 /** The keys were reserved by a job of ours that ended without committing them. */
 export function wasNeverCommitted({ hasEnded, isCommitted, unlistedStores }: Reservation): Ground {
-  if (!hasEnded) throw new RemovalRefused("The job that wrote it may still be running.");
-  if (isCommitted) throw new RemovalRefused("It belongs to something that was committed.");
+  if (!hasEnded) throw new RemovalRefusedError("The job that wrote it may still be running.");
+  if (isCommitted) throw new RemovalRefusedError("It belongs to something that was committed.");
   if (unlistedStores.length > 0)
-    throw new RemovalRefused(
+    throw new RemovalRefusedError(
       `The store ${unlistedStores.join(", ")} could not be listed, and may say that it was committed.`,
     );
   return "never committed" as Ground;

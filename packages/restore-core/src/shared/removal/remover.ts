@@ -10,7 +10,7 @@ import { statOf } from "../copy/reading.js";
 import { removeVersion } from "../remove-version.js";
 import { callStore } from "../watchdog.js";
 import type { Ground } from "./grounds.js";
-import { RemovalRefused } from "./grounds.js";
+import { RemovalRefusedError } from "./grounds.js";
 
 interface RemoveOptions {
   ifVersion?: string;
@@ -27,14 +27,14 @@ export class Remover {
     this.#store = store;
   }
 
-  /** @throws {@link RemovalRefused} if the store is another archive's. */
+  /** @throws {@link RemovalRefusedError} if the store is another archive's. */
   static async for(
     store: StorageBackend,
     _ground: Ground,
     { ownership, signal }: CallOptions & { ownership: StoreOwnership },
   ): Promise<Remover> {
     const objection = await ownership.objectionToRemoval(store, { signal });
-    if (objection) throw new RemovalRefused(objection);
+    if (objection) throw new RemovalRefusedError(objection);
     return new Remover(store);
   }
 

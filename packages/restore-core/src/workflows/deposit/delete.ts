@@ -15,7 +15,7 @@ import { ioOf } from "../../shared/host.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
 import { lazily } from "../../shared/iterables.js";
 import { NoSuchRecordError } from "../../shared/no-such-record.js";
-import { anotherCopySurvives, RemovalRefused } from "../../shared/removal/grounds.js";
+import { anotherCopySurvives, RemovalRefusedError } from "../../shared/removal/grounds.js";
 import { quoted } from "../../shared/text.js";
 import { catchUp, report } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
@@ -70,7 +70,7 @@ interface Selection {
 }
 
 const refuse = (reason: string): never => {
-  throw new RemovalRefused(`Nothing was deleted. ${reason}`);
+  throw new RemovalRefusedError(`Nothing was deleted. ${reason}`);
 };
 
 /** The stores must be able to say what the object is, or they may not be the stores that the record describes. */
@@ -112,7 +112,7 @@ async function objectionToDropping(
       await anotherCopySurvives(ioOf(context, signal), [survivor]);
       return undefined;
     } catch (error) {
-      if (!(error instanceof RemovalRefused)) throw error;
+      if (!(error instanceof RemovalRefusedError)) throw error;
       objection = error.message;
     }
   }

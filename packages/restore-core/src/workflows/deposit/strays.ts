@@ -10,7 +10,7 @@ import { abortUploads } from "../../shared/copy/copy.js";
 import { statOf } from "../../shared/copy/reading.js";
 import { ioOf } from "../../shared/host.js";
 import type { Ground } from "../../shared/removal/grounds.js";
-import { RemovalRefused, wasNeverCommitted, wasOrdered } from "../../shared/removal/grounds.js";
+import { RemovalRefusedError, wasNeverCommitted, wasOrdered } from "../../shared/removal/grounds.js";
 import { Remover } from "../../shared/removal/remover.js";
 import { listed } from "../../shared/text.js";
 import { DAY } from "../../shared/time.js";
@@ -104,7 +104,7 @@ class Sweep {
         else await this.#remove(store, group, evidence, settled);
       } catch (err) {
         this.#options.signal?.throwIfAborted();
-        if (err instanceof RemovalRefused) this.#keep(err.message);
+        if (err instanceof RemovalRefusedError) this.#keep(err.message);
         else context.log.warn({ err, store }, "Stray objects could not be removed.");
       }
     }
@@ -124,7 +124,7 @@ class Sweep {
     const { signal, dryRun } = this.#options;
     const ground = await this.#groundFor(strays[0] as Stray, standing);
     const objection = standing?.objectionToRemoval ?? (await objectionOfOwners(context, { signal }));
-    if (objection) throw new RemovalRefused(objection);
+    if (objection) throw new RemovalRefusedError(objection);
     if (dryRun) {
       this.count.removed += strays.length;
       return;

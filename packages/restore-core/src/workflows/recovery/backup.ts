@@ -5,7 +5,7 @@ import type { FileTree, MeasuredFile } from "../../ports/recovery/store.js";
 import type { PackageForm, RecoveryRequest } from "../../ports/recovery/types.js";
 import { sha256 } from "../../shared/bytes.js";
 import type { EarlierProof, Ground } from "../../shared/removal/grounds.js";
-import { anotherCopySurvives, RemovalRefused } from "../../shared/removal/grounds.js";
+import { anotherCopySurvives, RemovalRefusedError } from "../../shared/removal/grounds.js";
 import type { LockedContext } from "./context.js";
 import { addressIn, fileAddress, listCopy, locationFor, type PackageAddress } from "./copies/address.js";
 import { differences, EMPTY_TREE, measure, mirror, verify } from "./copies/mirror.js";
@@ -73,7 +73,7 @@ export class Backup {
     await mirror(this.#context, backup, backup, EMPTY_TREE, async (files) => {
       // A process that the records have forgotten may be relying on a whole one.
       if (files.length >= (await listCopy(this.#context, target)).files.length)
-        throw new RemovalRefused("The backup may be whole.");
+        throw new RemovalRefusedError("The backup may be whole.");
       const ground = await this.#survivesAt(target, files);
       return new Map(files.map(({ path }) => [path, ground]));
     });
@@ -138,7 +138,7 @@ export class Backup {
       const ground = await this.#survivesAt(copy.address, listed, copy.proof);
       return listed.map(({ path }) => [path, ground]);
     } catch (error) {
-      if (error instanceof RemovalRefused) return [];
+      if (error instanceof RemovalRefusedError) return [];
       throw error;
     }
   }

@@ -4,7 +4,7 @@
 import { isStorageError } from "../../ports/errors.js";
 import { SnapshotError } from "../../ports/snapshot/errors.js";
 import type { JobRecord, ProvenFile, SnapshotRecord } from "../../ports/snapshot/records.js";
-import { type Ground, RemovalRefused, wasOrdered } from "../../shared/removal/grounds.js";
+import { type Ground, RemovalRefusedError, wasOrdered } from "../../shared/removal/grounds.js";
 import { quoted } from "../../shared/text.js";
 import type { JobAttempt } from "./attempt.js";
 import { copiesOf, filesOf, listBag, type NodeCopy } from "./bag/node-bag.js";
@@ -20,7 +20,7 @@ const NO_NODE = "There is no node.";
 async function standingOrder({ context, call }: Attempt, snapshot: SnapshotRecord): Promise<Ground> {
   const { preservation } = context;
   if (snapshot.onNodes)
-    throw new RemovalRefused("The snapshot was preserved on nodes that the settings no longer use.");
+    throw new RemovalRefusedError("The snapshot was preserved on nodes that the settings no longer use.");
   const isReported =
     isPreserved(snapshot) &&
     (preservation.callsBack || (await askPreservation({ context, call }, snapshot.id)));
@@ -33,14 +33,14 @@ async function askPreservation({ context, call }: Pick<Attempt, "context" | "cal
     return (await context.preservation.snapshotStatus(id, call)).status === "preserved";
   } catch (cause) {
     if (!(cause instanceof SnapshotError && cause.code === "DAMAGED")) throw cause;
-    throw new RemovalRefused(cause.message, { cause });
+    throw new RemovalRefusedError(cause.message, { cause });
   }
 }
 
 /** The owner of a node may remove the bag from it, so a copy of an archive cannot count on that bag. */
 async function requireOurs({ context, io }: Attempt, { backend }: NodeCopy): Promise<void> {
   const objection = await context.ownership.objectionToRemoval(backend, { signal: io.signal });
-  if (objection) throw new RemovalRefused(objection);
+  if (objection) throw new RemovalRefusedError(objection);
 }
 
 /**
@@ -54,20 +54,20 @@ export async function stillPreserved(attempt: Attempt, snapshot: SnapshotRecord)
   for (const copy of copies) await requireOurs(attempt, copy);
   await askPreservation(attempt, snapshot.id);
   let ground: Ground | undefined;
-  let cold = new RemovalRefused(NO_NODE);
+  let cold = new RemovalRefusedError(NO_NODE);
   for (const copy of copies) {
     const listing = await listBag(io, copy);
     const [last, now] = [lastReadBack(attempt, copy), await beginReadBack(io, listing)];
     const isUnchanged = last?.listing === now.listing;
     for await (const { path, size } of isUnchanged ? [] : filesOf(context.catalogue, snapshot)) {
       if (listing.get(path)?.size !== size)
-        throw new RemovalRefused(`The node ${copy.node} has lost ${quoted(path)}.`);
+        throw new RemovalRefusedError(`The node ${copy.node} has lost ${quoted(path)}.`);
     }
     if (ground && (isUnchanged || !last)) continue;
     try {
       ground = await copySurvives(attempt, copy, filesOf(context.catalogue, snapshot), now);
     } catch (error) {
-      if (!(error instanceof RemovalRefused && isStorageError(error.cause, "COLD"))) throw error;
+      if (!(error instanceof RemovalRefusedError && isStorageError(error.cause, "COLD"))) throw error;
       cold = error;
     }
   }
@@ -93,7 +93,7 @@ export async function filesStillPreserved(
       return await filesSurvive(io, copy, files());
     } catch (error) {
       // A node that did not answer may have them, so its error is preferred: that has the step tried again.
-      if (!failure || !(error instanceof RemovalRefused)) failure = error;
+      if (!failure || !(error instanceof RemovalRefusedError)) failure = error;
     }
   }
   throw failure;

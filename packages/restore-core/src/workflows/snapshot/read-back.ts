@@ -9,7 +9,7 @@ import {
   anotherCopySurvives,
   type EarlierProof,
   type Ground,
-  RemovalRefused,
+  RemovalRefusedError,
   type Survivor,
 } from "../../shared/removal/grounds.js";
 import type { JobAttempt } from "./attempt.js";
@@ -49,7 +49,7 @@ export async function filesSurvive(
   try {
     return await anotherCopySurvives(io, survivors(), earlier);
   } catch (error) {
-    const cause = error instanceof RemovalRefused && error.cause;
+    const cause = error instanceof RemovalRefusedError && error.cause;
     const isVerdict = isStorageError(cause, "NOT_FOUND", "CHANGED", "COLD", "INVALID_KEY");
     throw cause instanceof StorageError && !isVerdict ? cause : error;
   }

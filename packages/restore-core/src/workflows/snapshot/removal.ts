@@ -9,7 +9,7 @@ import { forEach } from "../../shared/concurrency.js";
 import { abortUploads } from "../../shared/copy/copy.js";
 import type { IoContext, ObjectAddress } from "../../shared/copy/reading.js";
 import { statOf } from "../../shared/copy/reading.js";
-import { type Ground, RemovalRefused, wasNeverCommitted } from "../../shared/removal/grounds.js";
+import { type Ground, RemovalRefusedError, wasNeverCommitted } from "../../shared/removal/grounds.js";
 import { Remover } from "../../shared/removal/remover.js";
 import { FILE_CONCURRENCY, findDamage, listAll } from "./objects.js";
 
@@ -78,7 +78,7 @@ export async function unlessRefused<T>(
   try {
     return await work();
   } catch (error) {
-    if (!(error instanceof RemovalRefused)) throw error;
+    if (!(error instanceof RemovalRefusedError)) throw error;
     job.warn(`${error.message} ${result}`);
     return undefined;
   }

@@ -5,7 +5,7 @@ import type { LocationPath, LocationPurpose, PackageForm } from "../../../ports/
 import type { ListedObject } from "../../../ports/storage.js";
 import type { ObjectAddress } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
-import { RemovalRefused } from "../../../shared/removal/grounds.js";
+import { RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import { byPath } from "../../../shared/text.js";
 import { gather } from "../../../shared/watchdog.js";
 import type { RecoveryContext } from "../context.js";
@@ -64,13 +64,13 @@ export function requireWritable({ location }: PackageAddress): void {
   if (location.readOnly) throw new RecoveryError("NO_LOCATION", `${location.path} is read-only.`);
 }
 
-/** Throws `RemovalRefused` if the store is another archive's. One that has no owner becomes ours. */
+/** Throws `RemovalRefusedError` if the store is another archive's. One that has no owner becomes ours. */
 export async function requireOurs(
   { ownership, signal }: RecoveryContext,
   { backend }: Pick<ObjectAddress, "backend">,
 ): Promise<void> {
   const objection = await ownership.objectionToRemoval(backend, { signal });
-  if (objection) throw new RemovalRefused(objection);
+  if (objection) throw new RemovalRefusedError(objection);
 }
 
 export const locationPathOf = ({ location, path }: PackageAddress): LocationPath => ({

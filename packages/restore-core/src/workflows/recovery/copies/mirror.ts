@@ -7,7 +7,7 @@ import { abortUploads, copyObject } from "../../../shared/copy/copy.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
 import { measureObject, type VersionPin } from "../../../shared/copy/reading.js";
 import type { Ground } from "../../../shared/removal/grounds.js";
-import { RemovalRefused } from "../../../shared/removal/grounds.js";
+import { RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import { Remover } from "../../../shared/removal/remover.js";
 import { byPath, quoted } from "../../../shared/text.js";
 import type { LockedContext, RecoveryContext } from "../context.js";
@@ -143,7 +143,7 @@ async function permitsFor(
   const permits = new Map<string, Permit>();
   for (const { path } of files) {
     const ground = grounds?.get(path);
-    if (!ground) throw new RemovalRefused(`${nameOf(at, path)} is in the way, and has no other copy.`);
+    if (!ground) throw new RemovalRefusedError(`${nameOf(at, path)} is in the way, and has no other copy.`);
     const remover = removers.get(ground) ?? (await Remover.for(at.backend, ground, { ownership, signal }));
     removers.set(ground, remover);
     permits.set(path, { remover, ifVersion: versions.get(path) });

@@ -4,7 +4,7 @@
 import type { RecoveryLocation } from "../../../ports/recovery/locations.js";
 import type { Package, PackageEvent, RecoveryRequest } from "../../../ports/recovery/types.js";
 import { fromUtf8 } from "../../../shared/bytes.js";
-import { RemovalRefused } from "../../../shared/removal/grounds.js";
+import { RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import type { RecoveryContext } from "../context.js";
 import { addressIn, listCopy, requireOurs } from "../copies/address.js";
 import { pointerWithDigest } from "../pointer.js";
@@ -90,7 +90,7 @@ export async function describe(
       await writeDescription(context, location, { ...description, number }, listed);
       return true;
     } catch (error) {
-      const fault = error instanceof RemovalRefused ? error.message : faultOf(context, error);
+      const fault = error instanceof RemovalRefusedError ? error.message : faultOf(context, error);
       warnings.push(`The description of ${pkg.name} could not be written to ${location.path}. ${fault}`);
       return false;
     }

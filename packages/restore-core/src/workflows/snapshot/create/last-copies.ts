@@ -5,7 +5,7 @@ import { isStorageError } from "../../../ports/errors.js";
 import type { ItemRecord, ProvenFile } from "../../../ports/snapshot/records.js";
 import type { StorageBackend } from "../../../ports/storage.js";
 import { type IoContext, measureObject, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
-import { RemovalRefused } from "../../../shared/removal/grounds.js";
+import { RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import { listed, quoted } from "../../../shared/text.js";
 import { ALGORITHMS, RENAMED_FOLDER, renamedPath, setAsidePath } from "../formats/layout.js";
 import { eachFile } from "../items.js";
@@ -68,7 +68,7 @@ export async function findLastCopies(
   const last: string[] = [];
   await eachFile({ io: attempt.io, phase: "verifying", total: record }, payload, ({ path }, io) =>
     requireInSpace(io, path).catch((error) => {
-      if (!(error instanceof RemovalRefused || isStorageError(error, "BUCKET_MISSING"))) throw error;
+      if (!(error instanceof RemovalRefusedError || isStorageError(error, "BUCKET_MISSING"))) throw error;
       last.push(path);
     }),
   );

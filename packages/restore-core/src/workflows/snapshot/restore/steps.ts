@@ -12,7 +12,7 @@
 
 import { isStorageError } from "../../../ports/errors.js";
 import type { RestorationStatus } from "../../../ports/snapshot/types.js";
-import { type Ground, RemovalRefused } from "../../../shared/removal/grounds.js";
+import { type Ground, RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import { DAY } from "../../../shared/time.js";
 import type { StepResult } from "../attempt.js";
 import { filesOf } from "../bag/node-bag.js";
@@ -58,7 +58,7 @@ async function retrievedCopyIsSpare(attempt: RestorationAttempt): Promise<Ground
   try {
     return await destinationSurvives(attempt);
   } catch (error) {
-    if (!(error instanceof RemovalRefused || isStorageError(error, "BUCKET_MISSING"))) throw error;
+    if (!(error instanceof RemovalRefusedError || isStorageError(error, "BUCKET_MISSING"))) throw error;
     return filesStillPreserved(attempt, await snapshotFor(attempt), () => true);
   }
 }
