@@ -41,7 +41,7 @@ test("deposit, list, show, delete and restore tell one story", async () => {
     `Deleted ${PHOTOS}/data/c.txt: 1 file, 5 B.\nNames, digests and events stay on record, in the database and in the stores' inventories.\n`,
   );
   expect((await deposit({ "data/a.txt": "ALPHA" })).stdout).toMatch(
-    /\(1 changed\)\.\nKept 1 earlier file .*\n {2}data\/sub\/b.txt\n$/,
+    /\(1 changed\)\.\nReplaced 1 file:\n {2}data\/a.txt\nKept 1 earlier file .*\n {2}data\/sub\/b.txt\nThis is version 3\./,
   );
   expect((await command(["list"])).stdout).toMatch(/^FILES .*\n +2 +9 B .* example.edu\/photos\n$/);
   expect((await command(["show", PHOTOS])).stdout).toMatch(

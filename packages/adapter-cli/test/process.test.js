@@ -106,9 +106,13 @@ test("deposits that start at once in a new archive all succeed", async () => {
   for (const { status, stderr } of runs) {
     expect([status, stderr]).toEqual([0, expect.stringMatching(/^(Made an empty archive in .*\n)?$/)]);
   }
-  await command(["restore", PHOTOS, "--out", out]);
-  expect(versions).toContainEqual(await payloadOf(join(out, "photos.tar")));
-  expect(keysIn(join(archive, STORAGE))).toHaveLength(2);
+  const restored = [];
+  for (const version of ["1", "2", "3"]) {
+    await command(["restore", PHOTOS, "--as-of", version, "--out", out]);
+    restored.push(await payloadOf(join(out, "photos.tar")));
+  }
+  expect(restored).toEqual(expect.arrayContaining(versions));
+  expect(keysIn(join(archive, STORAGE))).toHaveLength(6);
 });
 
 test("--help loads no package of ours, and an archive on disk no AWS SDK", async () => {

@@ -18,7 +18,7 @@ const WHY_KEPT: Record<Exclude<CleanedJob["status"], "removed">, string> = {
   unreachable: "its destination is out of reach",
 };
 
-function* describe({ jobs, strays }: CleanReport, { dryRun }: Flags): Generator<string> {
+function* describe({ jobs, strays, problems = [] }: CleanReport, { dryRun }: Flags): Generator<string> {
   const removed = dryRun ? "Would remove" : "Removed";
   for (const { job, identifier = job, status, upload } of jobs) {
     if (status !== "removed") yield `Kept the restore of ${identifier}: ${WHY_KEPT[status]}.`;
@@ -26,7 +26,7 @@ function* describe({ jobs, strays }: CleanReport, { dryRun }: Flags): Generator<
   }
   if (strays.removed > 0)
     yield `${removed} what was left of ${counted(strays.removed, "unused copy", "unused copies")}.`;
-  if (jobs.length + strays.removed + strays.left === 0) yield "Nothing to clean.";
+  if (jobs.length + strays.removed + strays.left + problems.length === 0) yield "Nothing to clean.";
 }
 
 function ageOf(identifier: string | undefined, { olderThan }: Flags): number | undefined {
@@ -51,11 +51,13 @@ export async function clean(
   return withArchive(terminal, flags, async (archive) => {
     if (identifier !== undefined) await archive.find(identifier, { deleted: true });
     const report = await archive.clean(options);
-    const stuck = report.strays.left > 0 || report.jobs.some(({ status }) => status === "unreachable");
+    const { strays, problems = [] } = report;
+    const stuck =
+      strays.left + problems.length > 0 || report.jobs.some(({ status }) => status === "unreachable");
     return {
       json: report,
       lines: describe(report, flags),
-      warnings: strayWarnings(report.strays),
+      warnings: [...problems, ...strayWarnings(strays)],
       status: stuck ? EXIT.failed : EXIT.done,
     };
   });

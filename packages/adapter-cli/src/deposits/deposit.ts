@@ -45,7 +45,7 @@ function* describe(result: DepositResult, { dryRun }: Flags): Generator<string> 
       : "";
   yield `This ${dryRun ? "would be" : "is"} version ${version}.${room}`;
   if (result.deletesReplaced)
-    yield `The bytes that it replaces ${dryRun ? "would be" : "are"} deleted, as "versions": "latest" orders.`;
+    yield `The bytes that it replaces${dropped.length > 0 ? " or leaves out" : ""} ${dryRun ? "would be" : "are"} deleted, as "versions": "latest" orders.`;
   if (unchanged > 0)
     yield 'The stored copies of unchanged files were checked by size alone. "restore --verify-only" reads them.';
 }

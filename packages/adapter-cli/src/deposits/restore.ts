@@ -98,11 +98,14 @@ async function preview(
   };
 }
 
+const NEEDS_REPAIR = ["INVENTORY_LOST", "INVENTORY_DAMAGED", "COPIES_LACKING"];
+
 function verdictOf({
   identifier,
   restorable,
   damaged,
   badCopies,
+  warnings,
 }: VerifyReport): [status: number, verdict: string] {
   const bad = counted(badCopies.length, "copy needs", "copies need");
   if (damaged.length > 0) {
@@ -115,6 +118,8 @@ function verdictOf({
     ? `${identifier} can be restored`
     : `${identifier} cannot be proven until its cold files thaw`;
   if (badCopies.length > 0) return [EXIT.failed, `${verdict}, ${restorable ? "but" : "and"} ${bad} repair.`];
+  if (warnings.some(({ code }) => NEEDS_REPAIR.includes(code)))
+    return [EXIT.failed, `${verdict}, ${restorable ? "but" : "and"} a store needs repair.`];
   return [restorable ? EXIT.done : EXIT.waiting, `${verdict}.`];
 }
 

@@ -33,6 +33,7 @@ import type { ArchiveSettings } from "../shared/settings/archive.js";
 import type { Place } from "../shared/settings/place.js";
 import { isCold } from "../shared/settings/place.js";
 import type { Tuning } from "../shared/settings/tuning.js";
+import { withAudit } from "../workflows/deposit/audit.js";
 import { catchUp, catchUpAll } from "../workflows/deposit/catch-up.js";
 import { cleanHoldings } from "../workflows/deposit/clean.js";
 import type { DepositContext } from "../workflows/deposit/context.js";
@@ -72,6 +73,8 @@ import type { ArchiveSnapshots } from "./snapshots.js";
 export interface CleanReport {
   jobs: CleanedJob[];
   strays: StrayCount;
+  /** What it could not check or put right, such as a store that is not there or a lost inventory. One sentence each. */
+  problems?: string[];
 }
 
 /**
@@ -307,16 +310,19 @@ export class Archive {
     return previewRestore({ ...options, ...this.#services(registry), kind, identifier }).then(withWarnings);
   }
 
-  /** A drill: reads and checks every file, or with `allCopies` every copy, and writes nothing. */
+  /** A drill: reads and checks every file, or with `allCopies` every copy and a bag's inventories, and writes nothing. */
   async verify(
     identifier: string,
     options: ArchiveRequestOptions & { allCopies?: boolean } = {},
   ): Promise<VerifyReport> {
     const { kind, registry, withWarnings } = await this.#view(identifier, options);
-    return verifyRestore({ ...options, ...this.#services(registry), kind, identifier }).then(withWarnings);
+    const report = withWarnings(
+      await verifyRestore({ ...options, ...this.#services(registry), kind, identifier }),
+    );
+    return options.allCopies && kind === "bag" ? withAudit(this.#deposits, report, options) : report;
   }
 
-  /** Removes what abandoned restores and interrupted deposits left behind, and gives each store the inventories that it lacks. */
+  /** Removes what abandoned restores and interrupted deposits left behind, and checks and repairs each store's inventories. */
   async clean(
     options: Pick<CleanOptions, "identifier" | "olderThanMs" | "dryRun" | "signal"> = {},
   ): Promise<CleanReport> {
@@ -324,7 +330,7 @@ export class Archive {
     const { runtime, log } = this.#context;
     const findDestination = (url: string) => this.#destinations.find(url, this.registry.listObjects());
     const jobs = await cleanJobs({ ...options, state: this.state, runtime, log, findDestination });
-    return { jobs, strays: await cleanHoldings(this.#deposits, options) };
+    return { jobs, ...(await cleanHoldings(this.#deposits, options)) };
   }
 
   /**

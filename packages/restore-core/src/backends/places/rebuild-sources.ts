@@ -7,6 +7,7 @@ import { invalidArgument } from "../../shared/archive-errors.js";
 import type { Host } from "../../shared/host.js";
 import type { ArchiveSettings, StoreSettings } from "../../shared/settings/archive.js";
 import type { Place } from "../../shared/settings/place.js";
+import { OWNER_PREFIX } from "../../shared/store-layout.js";
 import { liesIn } from "./clashes.js";
 import { isFolder, isWithin, PRESERVATION_BUCKET, STORAGE_BUCKET, spellFolder } from "./layout.js";
 import { openPlace, requireReachable } from "./open.js";
@@ -48,6 +49,38 @@ async function ownStores(archive: string): Promise<StoreSettings[]> {
   return (await bucketFoldersIn(archive)).map((name) => ({ name, folder: name }));
 }
 
+async function holdsAny(
+  backend: StorageBackend,
+  prefix: string,
+  signal: AbortSignal | undefined,
+): Promise<boolean> {
+  for await (const _ of backend.list(prefix, { signal })) return true;
+  return false;
+}
+
+/** A store that cannot be listed has no say here, and fails in its turn. */
+async function hasMark(
+  backends: readonly StorageBackend[],
+  signal: AbortSignal | undefined,
+): Promise<boolean> {
+  if (backends.length < 2) return false;
+  const answers = await Promise.allSettled(
+    backends.map((backend) => holdsAny(backend, OWNER_PREFIX, signal)),
+  );
+  return answers.some((answer) => answer.status === "fulfilled" && answer.value);
+}
+
+/** An archive writes to all its stores, so one that is empty beside a marked one is a mount point without its disk. */
+async function requireNotEmpty(
+  { name }: StoreSettings,
+  backend: StorageBackend,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  if (await holdsAny(backend, "", signal)) return;
+  const fact = `The store ${name}, ${printable(backend.url(""))}, is empty, though another has been written to.`;
+  throw new StorageError("BUCKET_MISSING", `${fact} Is its disk connected?`);
+}
+
 /** `known` is the archive's own settings, if it still has them. */
 export async function findRebuildSources(
   { home: archive, known, ...host }: Host & { home: string; known: ArchiveSettings | undefined },
@@ -78,10 +111,17 @@ export async function findRebuildSources(
 
   const reachable: RebuildSources["reachable"] = [];
   const unreachable: RebuildSources["unreachable"] = [];
-  for (const store of storage) {
-    const backend = await openPlace(store, archive, host);
+  const opened: [StoreSettings, StorageBackend][] = [];
+  for (const store of storage) opened.push([store, await openPlace(store, archive, host)]);
+  const writable = opened.filter(([{ readOnly }]) => !readOnly);
+  const areMarked = await hasMark(
+    writable.map(([, backend]) => backend),
+    signal,
+  );
+  for (const [store, backend] of opened) {
     try {
       await requireReachable(store, backend, { archive, host, signal });
+      if (areMarked && !store.readOnly) await requireNotEmpty(store, backend, signal);
       reachable.push({ name: store.name, readOnly: store.readOnly ?? false, backend });
     } catch (cause) {
       if (!(cause instanceof StorageError)) throw cause;

@@ -20,7 +20,7 @@ import type { ReplayStores } from "./replay.js";
 import { Replay, readableHeads } from "./replay.js";
 import { Standing } from "./standing.js";
 
-const OBJECTS_AT_ONCE = 4;
+export const OBJECTS_AT_ONCE = 4;
 
 /** The keys of a file's copies. Those in writable stores are the newest, and come first. */
 export function keysOf({ writable }: InventoryContext, copies: readonly Copy[]): string[] {

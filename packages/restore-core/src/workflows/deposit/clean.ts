@@ -1,7 +1,9 @@
 import { StorageError } from "../../ports/errors.js";
 import type { CallOptions } from "../../ports/storage.js";
-import { collect } from "../../shared/concurrency.js";
-import { catchUpAll, report } from "./catch-up.js";
+import { collect, forEach } from "../../shared/concurrency.js";
+import { splitIdentifier } from "../../shared/identifiers.js";
+import { auditObject } from "./audit.js";
+import { catchUp, catchUpAll, OBJECTS_AT_ONCE, report } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
 import { markStores } from "./context.js";
 import { importAll } from "./import.js";
@@ -11,19 +13,52 @@ import { InventoryWriter } from "./inventory/writer.js";
 import type { StrayCount } from "./strays.js";
 import { sweepStrays } from "./strays.js";
 
+/** What a clean-up of the deposited bags did, and what it could not put right. */
+export interface CleanedHoldings {
+  strays: StrayCount;
+  problems: string[];
+}
+
+type CleanHoldingsOptions = CallOptions & { identifier?: string; dryRun?: boolean };
+
+/** These findings are told, and fail nothing. */
+const NO_PROBLEM = ["INVENTORY_REPAIRED", "EARLIER_INVENTORY_LOST", "COPIES_LACKING"];
+
 /** Brings the database and the stores up to each other, and then removes the strays that have a ground. */
 export async function cleanHoldings(
   context: DepositContext,
-  options: CallOptions & { dryRun?: boolean },
-): Promise<StrayCount> {
+  options: CleanHoldingsOptions,
+): Promise<CleanedHoldings> {
   const listing = await catchUpAll(context, { patient: true, signal: options.signal });
-  if (!options.dryRun && Object.keys(context.writable).length > 0) {
-    await describeStores(context, listing, options).catch((err) => {
-      if (!(err instanceof StorageError)) throw err;
-      context.log.warn({ err }, "The stores' inventories could not be brought up to date.");
-    });
+  const problems: string[] = [];
+  try {
+    await context.requireStores({ signal: options.signal });
+    if (!options.dryRun && Object.keys(context.writable).length > 0)
+      await describeStores(context, listing, options);
+    await auditObjects(context, options, problems);
+  } catch (error) {
+    if (!(error instanceof StorageError)) throw error;
+    problems.push(`The stores' inventories could not be checked. ${error.message}`);
   }
-  return sweepStrays(context, options);
+  return { strays: await sweepStrays(context, options), problems };
+}
+
+async function auditObjects(
+  context: DepositContext,
+  { identifier, dryRun, signal }: CleanHoldingsOptions,
+  problems: string[],
+): Promise<void> {
+  const identifiers =
+    identifier === undefined
+      ? await collect(context.history.listIdentifiers())
+      : [splitIdentifier(identifier).object];
+  await forEach(identifiers, { width: OBJECTS_AT_ONCE, signal }, async (each, signal) => {
+    const standing = await catchUp(context, each, { patient: true, signal });
+    for (const { code, message } of await auditObject(context, standing, { repair: !dryRun, signal })) {
+      if (NO_PROBLEM.includes(code)) context.log.warn({}, message);
+      else problems.push(message);
+    }
+  });
 }
 
 /** Gives every writable store the inventories that it lacks. */
@@ -38,7 +73,6 @@ async function describeStores(
   );
   const undescribed = await collect(context.history.listIdentifiers({ withoutInventory: true }));
   if (behind.length + undescribed.length === 0) return;
-  await context.requireStores({ signal });
   await markStores(context, { signal });
   await importAll(context, { signal });
   for (const [folder] of behind) {

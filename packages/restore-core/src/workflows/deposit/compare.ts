@@ -1,9 +1,12 @@
 import { printable } from "@bagback/bagit-stream";
 import { ifListingChanged } from "../../ports/errors.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
+import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
 import { forEach } from "../../shared/concurrency.js";
 import { sameDigests } from "../../shared/copy/mismatch.js";
+import { statOf } from "../../shared/copy/reading.js";
+import { counted } from "../../shared/counting.js";
 import { ioOf } from "../../shared/host.js";
 import { pathsThatAreFolders } from "../../shared/paths.js";
 import { listed, quoted } from "../../shared/text.js";
@@ -43,6 +46,27 @@ async function isInEveryStore(
     if (found?.size !== size) return false;
   }
   return true;
+}
+
+/** Says so if files that stay in the object, though the bag lacks them, are in no store. */
+export async function lostFileNotes(
+  context: DepositContext,
+  { kept }: Changes,
+  { signal }: CallOptions,
+): Promise<string[]> {
+  const lost: string[] = [];
+  await forEach(kept, { width: WIDTH, signal }, async ({ path, copies }, signal) => {
+    // A store that takes no deposits may be on a shelf, so it is not asked.
+    if (copies.some(({ store }) => !Object.hasOwn(context.writable, store))) return;
+    for (const { store, key } of copies) {
+      if (await statOf(ioOf(context, signal), { backend: context.writable[store] as StorageBackend, key }))
+        return;
+    }
+    lost.push(path);
+  });
+  if (lost.length === 0) return [];
+  const fact = `No store has ${counted(lost.length, "earlier file")} that this bag lacks, such as ${quoted(lost.sort()[0] as string)}, so the object cannot be restored.`;
+  return [`${fact} Deposit them again, or leave them out with --replace.`];
 }
 
 function requireNoConflict(bag: IncomingBag, kept: Iterable<string>): void {

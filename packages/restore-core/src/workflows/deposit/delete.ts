@@ -3,6 +3,7 @@
 // 2. Write the inventory, and record it (draft.ts). Names, digests and events stay in both.
 // 3. Remove those keys (strays.ts). If that is interrupted, the next deposit, delete or clean finishes it.
 
+import { isStorageError } from "../../ports/errors.js";
 import type { EarlierFile } from "../../ports/history.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
 import type { RestoreKind } from "../../ports/restore-results.js";
@@ -92,10 +93,11 @@ async function requireInventory(context: DepositContext, standing: Standing): Pr
   report(context, reader.problems);
 }
 
-/** An earlier file with today's bytes is not superseded if it is the last good copy of them. */
+/** An earlier file is superseded only by one that can be read. Where the two differ, a cold copy will do. */
 async function objectionToDropping(
   context: DepositContext,
   current: FileRecord,
+  isSame: boolean,
   signal: AbortSignal | undefined,
 ): Promise<string | undefined> {
   let objection = "It has no other copy.";
@@ -113,10 +115,11 @@ async function objectionToDropping(
       return undefined;
     } catch (error) {
       if (!(error instanceof RemovalRefusedError)) throw error;
+      if (!isSame && isStorageError(error.cause, "COLD")) return undefined;
       objection = error.message;
     }
   }
-  return `Kept an earlier copy of ${quoted(current.path)}, which has the same bytes as today's. ${objection}`;
+  return `Kept an earlier copy of ${quoted(current.path)}, since today's cannot be proven. ${objection}`;
 }
 
 async function select(
@@ -134,18 +137,23 @@ async function select(
     ? lookalikeNotes([holding.file.path], new Set([...all.active, ...all.earlier].map(({ path }) => path)))
     : [];
   const byPath = new Map(staying.map((file) => [file.path, file]));
+  const objections = new Map<string, string | undefined>();
+  /** A file is read once, however many versions it has had. */
+  async function objectionTo(current: FileRecord, isSame: boolean): Promise<string | undefined> {
+    const key = `${isSame} ${current.path}`;
+    if (!objections.has(key))
+      objections.set(key, await objectionToDropping(context, current, isSame, signal));
+    return objections.get(key);
+  }
   const earlier: EarlierFile[] = [];
   for (const file of all.earlier.filter(
     (each) => isMeant(each) && each.copies.some(({ key }) => !inUse.has(key)),
   )) {
     const current = byPath.get(file.path);
-    const objection =
-      current &&
-      sameDigests(current.digests, file.digests) &&
-      (await objectionToDropping(context, current, signal));
+    const objection = current && (await objectionTo(current, sameDigests(current.digests, file.digests)));
     if (!objection) earlier.push(file);
     else {
-      notes.push(objection);
+      if (!notes.includes(objection)) notes.push(objection);
       for (const { key } of file.copies) inUse.add(key);
     }
   }

@@ -13,7 +13,7 @@ import { ArchiveError } from "../../shared/archive-errors.js";
 import { utf8 } from "../../shared/bytes.js";
 import { clip, quoted } from "../../shared/text.js";
 import { catchUp } from "./catch-up.js";
-import { compareWithRecord } from "./compare.js";
+import { compareWithRecord, lostFileNotes } from "./compare.js";
 import type { DepositContext } from "./context.js";
 import { markStores, objectionOfOwners } from "./context.js";
 import type { NewVersion } from "./draft.js";
@@ -84,7 +84,8 @@ async function makeVersion(
     remainder ??= collector.finish();
     for (const each of files) stored.set(each.file.path, each);
 
-    const outcome: DepositOutcome = { changes, version: 0, deletesReplaced: false, notes: [] };
+    const notes = await lostFileNotes(context, changes, options);
+    const outcome: DepositOutcome = { changes, version: 0, deletesReplaced: false, notes };
     const original = { ...remainder, notInBag: changes.kept.map(({ path }) => path) };
     const describe = async (standing: Standing): Promise<NewVersion> => {
       const replaced = context.versions === "latest" ? replacedBytes(context, changes, options) : undefined;

@@ -58,7 +58,10 @@ export class Standing {
     const advice = this.lacksInventory
       ? 'Run "bagback clean", which compares the two.'
       : "Put back or thaw its inventory, or deposit the bag again.";
-    return [fact, ...this.reader.problems, advice].join(" ");
+    const doubt =
+      this.lossOfInventory &&
+      "The stores lack the version on record, too. If the database is another archive's, put the right one back.";
+    return [fact, ...this.reader.problems, ...(doubt ? [doubt] : []), advice].join(" ");
   }
 
   /** Says so if the object has two histories. */
@@ -73,8 +76,13 @@ export class Standing {
 
   /** Why nothing of this object may be removed, if so. */
   get objectionToRemoval(): string | undefined {
+    return this.lossOfInventory ?? this.staleness ?? this.rivalry;
+  }
+
+  /** Says so if the record's latest version is in no store's listing. */
+  get lossOfInventory(): string | undefined {
     const { latest, reader } = this;
-    if (!latest || reader.heads.has(latest.head)) return this.staleness ?? this.rivalry;
+    if (!latest || reader.heads.has(latest.head)) return undefined;
     const fact = `No store has the inventory of version ${latest.number} of ${printable(this.identifier)}, ${headsIn(reader.folder)}${latest.head}.`;
     return `${fact} Check that the stores are the right ones, and put it back or deposit the bag again.`;
   }

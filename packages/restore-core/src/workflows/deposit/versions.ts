@@ -17,6 +17,7 @@ import { catchUp, unlistedNotes } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
 import { totalsOf } from "./holdings.js";
 import { isoTime } from "./inventory/format.js";
+import type { Standing } from "./standing.js";
 
 /** A version's number, or a time, which means the last version made by then. */
 export type AsOf = number | Date;
@@ -26,6 +27,13 @@ export interface RegistryView {
   kind: RestoreKind;
   registry: RegistryClient;
   warnings: RestoreWarning[];
+}
+
+/** An empty mount point can be listed, and says nothing of what the disk holds. */
+function storesWithoutInventory({ writable }: DepositContext, { reader }: Standing): string[] {
+  const having = new Set([...reader.heads.values()].flat());
+  const stores = Object.keys(writable).filter((store) => !reader.unlisted.has(store));
+  return stores.some((store) => having.has(store)) ? stores.filter((store) => !having.has(store)) : [];
 }
 
 /** Catches up on the object of this identifier, and throws if its current version cannot be known. */
@@ -42,6 +50,12 @@ async function requireCurrent(
       staleness + (latest ? ` "--as-of ${latest.number}" gives the last version that is known.` : ""),
     );
   const warnings = unlistedNotes(reader.unlisted).map((message) => ({ code: "STORE_UNCHECKED", message }));
+  for (const store of storesWithoutInventory(context, standing)) {
+    const message = `The store ${store} has no inventory of ${printable(standing.identifier)}, so a later version may have gone unseen. Is its disk connected? If it is, run "bagback clean".`;
+    warnings.push({ code: "STORE_UNCHECKED", message });
+  }
+  if (standing.lossOfInventory && reader.unlisted.size === 0)
+    warnings.push({ code: "INVENTORY_LOST", message: standing.lossOfInventory });
   if (rivalry) warnings.push({ code: "TWO_HISTORIES", message: rivalry });
   if (latest?.digest === "")
     warnings.push({

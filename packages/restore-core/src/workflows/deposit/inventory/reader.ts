@@ -5,7 +5,7 @@ import { concat } from "../../../shared/bytes.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { gather } from "../../../shared/watchdog.js";
 import type { InventoryContext } from "../context.js";
-import type { Paged, SealedHead } from "./format.js";
+import type { Head, Paged, SealedHead } from "./format.js";
 import { digestOf, headsIn, openHead, pagesIn } from "./format.js";
 import type { HeadListing, ListingOptions } from "./listing.js";
 import { ioFor, listHeads } from "./listing.js";
@@ -71,6 +71,11 @@ export class InventoryReader {
     );
   }
 
+  /** The stores that could not be listed, or have since failed in a way that may pass. */
+  get down(): ReadonlySet<string> {
+    return this.#down;
+  }
+
   /** With `from`, only that store is asked. */
   readHead(name: string, from?: string): Promise<SealedHead & { bytes: Uint8Array }> {
     return this.#read(
@@ -83,21 +88,27 @@ export class InventoryReader {
     );
   }
 
-  /** `head` names a head that uses the page, whose stores are asked first. */
-  readPage(digest: string, head?: string): Promise<Uint8Array> {
-    const expected = this.heads.get(head ?? "") ?? [];
-    const others = Object.keys(this.#stores).filter((store) => !expected.includes(store));
+  /** `head` names a head that uses the page, whose stores are asked first. With `from`, only that store is asked. */
+  readPage(digest: string, head?: string, from?: string): Promise<Uint8Array> {
+    const expected = from ? [from] : (this.heads.get(head ?? "") ?? []);
+    const others = from ? [] : Object.keys(this.#stores).filter((store) => !expected.includes(store));
     const check = async (bytes: Uint8Array) =>
       (await digestOf(this.io.runtime.hashing, bytes)) === digest ? bytes : "is damaged";
     return this.#read(pagesIn(this.folder) + digest, expected, check, others);
   }
 
   /** The digests of the pages that hold the bytes themselves. */
-  async leavesOf({ depth, pages }: Paged, head: string): Promise<string[]> {
-    if (depth === 0) return pages;
-    const below: string[][] = [];
-    for await (const page of this.readPages(pages, head)) below.push(textLinesIn(page));
-    return this.leavesOf({ depth: depth - 1, pages: below.flat() }, head);
+  async leavesOf(paged: Paged, head: string): Promise<string[]> {
+    return (await this.#levelsOf(paged, head)).at(-1) ?? [];
+  }
+
+  /** The digests of all the pages that the head called `name` rests on. */
+  async pagesOf({ files, log, deletes, bag }: Head, name: string): Promise<string[]> {
+    const ofBag = bag ? [...Object.values(bag.tagFiles), bag.emptyFolders, bag.notInBag] : [];
+    const levels: string[][] = [];
+    for (const paged of [files, log, ...(deletes ? [deletes.files] : []), ...ofBag])
+      levels.push(...(await this.#levelsOf(paged, name)));
+    return levels.flat();
   }
 
   /** In order, with a few being read ahead. */
@@ -113,6 +124,13 @@ export class InventoryReader {
     for await (const page of this.readPages(await this.leavesOf(paged, head), head)) {
       for (const line of textLinesIn(page)) yield JSON.parse(line);
     }
+  }
+
+  async #levelsOf({ depth, pages }: Paged, head: string): Promise<string[][]> {
+    if (depth === 0) return [pages];
+    const below: string[][] = [];
+    for await (const page of this.readPages(pages, head)) below.push(textLinesIn(page));
+    return [pages, ...(await this.#levelsOf({ depth: depth - 1, pages: below.flat() }, head))];
   }
 
   /** `expected` are the stores that should have it. `open` gives text if the bytes are wrong. */

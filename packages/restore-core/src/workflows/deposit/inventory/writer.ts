@@ -1,5 +1,5 @@
-// Puts pages and heads into the writable stores. Nothing there is replaced, except a page whose bytes do not
-// have the digest that names it.
+// Puts pages and heads into the writable stores. Nothing there is replaced, except a part whose bytes do not
+// have the digest that names or seals it.
 
 import { printable } from "@bagback/bagit-stream";
 import { isStorageError } from "../../../ports/errors.js";
@@ -19,7 +19,12 @@ const PAGES_AT_ONCE = 8;
 /** A longer list goes into pages of its own, so that the head stays small. */
 const MOST_PAGES_IN_HEAD = 16;
 
-const write = (io: IoContext, store: StorageBackend, key: string, bytes: Uint8Array): Promise<unknown> =>
+export const writeInventory = (
+  io: IoContext,
+  store: StorageBackend,
+  key: string,
+  bytes: Uint8Array,
+): Promise<unknown> =>
   callStore(
     io,
     (options) =>
@@ -87,8 +92,8 @@ export class InventoryWriter {
     const lacking = this.#stores.filter((each) => !heads.get(name)?.includes(each.name));
     await Promise.all(
       lacking.map((each) =>
-        write({ ...io, signal: undefined }, each.store, headsIn(folder) + name, bytes).catch((error) =>
-          failures.set(each.name, error),
+        writeInventory({ ...io, signal: undefined }, each.store, headsIn(folder) + name, bytes).catch(
+          (error) => failures.set(each.name, error),
         ),
       ),
     );
@@ -113,7 +118,7 @@ export class InventoryWriter {
       const page = lacking.length > 0 ? await reader.readPage(digest).catch(ifUnreadable) : undefined;
       if (!page) return;
       for (const { store, listed } of lacking) {
-        await write({ ...io, signal }, store, pagesIn(folder) + digest, page);
+        await writeInventory({ ...io, signal }, store, pagesIn(folder) + digest, page);
         listed.add(digest);
       }
     });
@@ -122,7 +127,7 @@ export class InventoryWriter {
       const head = lacking.length > 0 ? await reader.readHead(name).catch(ifUnreadable) : undefined;
       if (!head) continue;
       for (const each of lacking) {
-        await write(io, each.store, headsIn(folder) + name, head.bytes);
+        await writeInventory(io, each.store, headsIn(folder) + name, head.bytes);
         reader.problems.add(
           `The store ${each.name} lacked inventories of ${printable(head.head.identifier)}, and has been given them.`,
         );
@@ -136,7 +141,7 @@ export class InventoryWriter {
     const key = pagesIn(this.#reader.folder) + digest;
     for (const { store, listed } of this.#stores) {
       if (listed.has(digest) && (await this.#isSound(io, store, key, digest))) continue;
-      await write(io, store, key, page);
+      await writeInventory(io, store, key, page);
     }
   }
 

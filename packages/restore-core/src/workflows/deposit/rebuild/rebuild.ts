@@ -108,7 +108,7 @@ class Rebuild {
         if (lost.length > 0)
           warn(
             "FILES_MISSING",
-            `${printable(identifier ?? "")} has files that are in none of these stores:${listed(lost.map(({ path }) => quoted(path)))}`,
+            `${printable(identifier ?? "")} has files that are in none of these stores:${listed(lost.map(({ path }) => quoted(path))).replaceAll("\n ", "")}`,
           );
         const newer = inDoubt.filter((name) => numberIn(name) > numberIn(versions.at(-1)?.head ?? "0"));
         this.objects.set(folder, {
