@@ -181,3 +181,57 @@ describe("with an empty catalogue", () => {
     expect(contentsOf(world.space("back"))).toEqual(contentsOf(world.source));
   });
 });
+
+describe("with a catalogue from before staging, a space that is in use again, and bags without tag files", () => {
+  async function untagged() {
+    const world = await backedUp();
+    const whole = contentsOf(world.nodes.n1);
+    for (const node of Object.values(world.nodes))
+      await removeAll(node, /\/(bagit|bag-info|tagmanifest-\w+)\.txt$/);
+    world.source.put("a.txt", "ALPHA");
+    return { ...world, whole, snapshots: await world.putBack(world.backups[0]) };
+  }
+  async function removeAll(store, pattern) {
+    for (const key of store.keys()) if (pattern.test(key)) await store.remove(key);
+  }
+  const setAside = ({ bridge }) => Object.values(contentsOf(bridge, "set-aside/"));
+
+  test("resuming makes the bags whole again, and leaves their kept metadata and the space alone", async () => {
+    const { id, snapshots, nodes, bridge, source, whole } = await untagged();
+    const kept = contentsOf(bridge);
+    await snapshots.finish(id);
+    expect([contentsOf(nodes.n1), contentsOf(nodes.n2), contentsOf(bridge)]).toEqual([whole, whole, kept]);
+    expect(contentsOf(source)).toEqual({ "a.txt": "ALPHA", "later.txt": "later" });
+  });
+
+  test("cancelling keeps the bags, even what the space holds too", async () => {
+    const world = await untagged();
+    for (const [key, text] of Object.entries(FILES)) world.source.put(key, text);
+    await expect(world.snapshots.cancel(world.id)).rejects.toMatchObject(refusal("WRONG_STATE"));
+    expect((await restored(world, world.snapshots, world.id)).items).toEqual(FILES);
+  });
+
+  test("if nothing shows that they were finished, their items and manifests are set aside", async () => {
+    const world = await untagged();
+    await removeAll(world.bridge, /^x-snapshot-metadata/);
+    const { warnings } = await world.snapshots.finish(world.id);
+    const manifest = world.whole[`acme/${world.id}/manifest-sha256.txt`];
+    expect(setAside(world)).toEqual(expect.arrayContaining(["alpha", "gamma", manifest]));
+    expect(warnings).toContainEqual(expect.stringContaining(`set-aside/${world.id}/`));
+  });
+
+  test("if the bags are gone, their kept metadata is set aside", async () => {
+    const world = await untagged();
+    for (const node of Object.values(world.nodes)) await removeAll(node, /./);
+    await world.snapshots.finish(world.id);
+    expect(setAside(world)).toContain(world.whole[`acme/${world.id}/manifest-sha256.txt`]);
+  });
+
+  test("staged files that the bag does not hold are set aside", async () => {
+    const world = await untagged();
+    world.bridge.put(`content/snapshots/${world.id}/data/a.txt`, "other");
+    world.bridge.put(`content/snapshots/${world.id}/data/b/c.txt`, "gamma");
+    await world.snapshots.finish(world.id);
+    expect(setAside(world)).toEqual(["other"]);
+  });
+});

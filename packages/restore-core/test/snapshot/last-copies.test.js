@@ -6,6 +6,11 @@ import { contentsOf, makeWorld, refusal } from "./world.js";
 
 const FILES = { changed: "alpha", gone: "beta", same: "gamma" };
 
+const itemsSetAside = (bridge) =>
+  Object.entries(contentsOf(bridge, "set-aside/"))
+    .flatMap(([key, text]) => (key.includes("/data/") ? [text] : []))
+    .sort();
+
 /** A snapshot that failed as this node's last item was written. Its space has lost two items since. */
 async function failedAt(name) {
   const world = makeWorld({ files: FILES, rules: false });
@@ -44,7 +49,7 @@ test("a restart sets aside the staged items that the space no longer holds", asy
   const { id, snapshots, bridge, nodes, finish } = await failedAt("n1");
   await snapshots.restart(id);
   expect((await finish(id)).warnings).toContainEqual(expect.stringContaining(`set-aside/${id}/`));
-  expect(Object.values(contentsOf(bridge, "set-aside/")).sort()).toEqual(["alpha", "beta"]);
+  expect(itemsSetAside(bridge)).toEqual(["alpha", "beta"]);
   expect(contentsOf(nodes.n1, `acme/${id}/data/`)).toEqual({ changed: "ALPHA", same: "gamma" });
 });
 

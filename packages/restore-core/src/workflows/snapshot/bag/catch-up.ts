@@ -10,8 +10,10 @@ import type { JobAttempt } from "../attempt.js";
 import type { SnapshotContext } from "../context.js";
 import { formatSnapshotProperties } from "../formats/files.js";
 import { metadataPath, PROPERTIES_FILE, stagingPath } from "../formats/layout.js";
+import { eachFile } from "../items.js";
 import { snapshotCaughtUp } from "../notifications.js";
-import { listAll, readWhole, within } from "../objects.js";
+import { listAll, type ObjectsByKey, readWhole, within } from "../objects.js";
+import { measureFile, setAside } from "../set-aside.js";
 import { preservedChanges } from "../statuses.js";
 import { copiesOf, finishedAt } from "./node-bag.js";
 import { type BagDescription, readBag } from "./read-bag.js";
@@ -23,6 +25,8 @@ export interface FoundBag {
   lacking: string[];
   /** False if the catalogue knows all this, as when only a later node failed. */
   isNewer: boolean;
+  /** Whether bridge storage has the metadata files that are kept once a snapshot is preserved. */
+  wasPreserved: boolean;
 }
 
 /** Where a snapshot's metadata files are kept once it is preserved. They can be read when the nodes are cold. */
@@ -82,7 +86,11 @@ export async function findBag(
     else lacking.push(copy.node);
   }
   // An outside system has no bag to look at, but the kept files show that it reported the snapshot safe.
-  if (wasPreserved && (sources.length > 0 || copies.length === 0)) sources.push(kept);
+  // They also show that a bag which has lost all its tag files was finished.
+  let isBacked = sources.length > 0 || copies.length === 0;
+  for (const copy of wasPreserved ? copies : [])
+    isBacked ||= (await belongsTo(io, copy, record).catch(note)) === true;
+  if (wasPreserved && isBacked) sources.push(kept);
   for (const source of sources) {
     const description = await readBag(io, source).catch((cause) => {
       const problem = `${source.backend.url(source.key)} is finished, but cannot be read. ${messageOf(cause)}`;
@@ -91,7 +99,7 @@ export async function findBag(
     if (!description) continue;
     const isNews = wasPreserved && record.preservedAt === undefined;
     const isNewer = isNews || !(await isInCatalogue(context, record, description));
-    return { description, lacking, isNewer };
+    return { description, lacking, isNewer, wasPreserved: wasPreserved === true };
   }
   if (failures.length > 0) throw failures[0];
   return undefined;
@@ -107,6 +115,30 @@ export function foundPreserved({
   return { ...preservedChanges(record, onNodes ? [record.id] : [], now), onNodes };
 }
 
+/** The staged copy will go on the ground that the bag survives, but a later run may have staged other files. */
+async function setAsideStrays(
+  attempt: JobAttempt<SnapshotRecord>,
+  staged: ObjectsByKey,
+  { items }: BagDescription,
+) {
+  const { context, io, record } = attempt;
+  const staging = { backend: context.bridge.backend, key: stagingPath(record.id) };
+  const digests = new Map(items.map(({ path, sha256 }) => [path, sha256]));
+  const payload = [...staged]
+    .filter(([path]) => path.startsWith("data/"))
+    .map(([path, { size }]) => ({ path, size }));
+  const strays: string[] = [];
+  await eachFile({ io, phase: "verifying", total: record }, payload, async ({ path }, each) => {
+    if ((await measureFile(each, staging, path)).sha256 !== digests.get(path)) strays.push(path);
+  });
+  await setAside(
+    attempt,
+    staging,
+    strays.sort(),
+    "These were staged, and the finished bag does not hold them",
+  );
+}
+
 const CAUGHT_UP = "The catalogue was behind storage, and has caught up with the snapshot's finished bag.";
 
 /**
@@ -120,6 +152,7 @@ export async function catchUp(
 ): Promise<void> {
   const { record, context, io } = attempt;
   const staged = await listAll(io, context.bridge.backend, { prefix: stagingPath(record.id) });
+  await setAsideStrays(attempt, staged, description);
   await attempt.changeItems({ drop: "all", put: description.items });
   attempt.warn(record.clearSource ? `${CAUGHT_UP} The space is left as it is.` : CAUGHT_UP);
   await attempt.save(

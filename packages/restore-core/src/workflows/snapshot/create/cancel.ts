@@ -65,7 +65,9 @@ export async function cleanUpCancelled(attempt: SnapshotAttempt): Promise<StepRe
   await releaseSpace(attempt);
   await openNodes(context, io);
   const bag = await findBag(context, io, attempt.record);
-  for (const copy of copiesOf(context.nodes, id)) await dropUnfinishedBag(attempt, copy);
+  // Once it was preserved, a bag without tag files is one that has lost them.
+  for (const copy of bag?.wasPreserved ? [] : copiesOf(context.nodes, id))
+    await dropUnfinishedBag(attempt, copy);
   await dropCopies(attempt, { backend: context.bridge.backend, key: stagingPath(id) }, async () => {
     await discardDirectory(attempt, cancellation(), stagingPath(id));
     const { preservation } = context;

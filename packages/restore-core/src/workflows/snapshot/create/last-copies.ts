@@ -2,21 +2,17 @@
 // an item has vanished from the space or been changed, the copy may be the last one, and is never removed.
 
 import { isStorageError } from "../../../ports/errors.js";
-import type { ItemRecord, ProvenFile } from "../../../ports/snapshot/records.js";
+import type { ItemRecord } from "../../../ports/snapshot/records.js";
 import type { StorageBackend } from "../../../ports/storage.js";
-import { type IoContext, measureObject, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
+import { type IoContext, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
 import { RemovalRefusedError } from "../../../shared/removal/grounds.js";
 import { listed, quoted } from "../../../shared/text.js";
-import { ALGORITHMS, RENAMED_FOLDER, renamedPath, setAsidePath } from "../formats/layout.js";
+import { RENAMED_FOLDER, renamedPath } from "../formats/layout.js";
 import { eachFile } from "../items.js";
-import { copyVerified, listAll, type ObjectsByKey, provenFileOf, within } from "../objects.js";
+import { listAll, type ObjectsByKey } from "../objects.js";
 import { filesSurvive } from "../read-back.js";
+import { measureFile, setAside } from "../set-aside.js";
 import type { SnapshotAttempt } from "./protection.js";
-
-async function measure(io: IoContext, directory: ObjectAddress, path: string): Promise<ProvenFile> {
-  const { size, digests } = await measureObject(io, within(directory, path), ALGORITHMS);
-  return provenFileOf(path, size, digests);
-}
 
 async function hasSameVersions(io: IoContext, backend: StorageBackend, { sources }: ItemRecord) {
   for (const { key, version } of sources)
@@ -57,10 +53,11 @@ export async function findLastCopies(
       renamed ??= renamedKeys(attempt.io, backend);
       key = (await renamed).get(path) ?? key;
     }
-    const file = { ...(item ?? (await measure(io, directory, path))), path: key };
+    // The file is read, since the catalogue may describe another version of it.
+    const file = { ...(await measureFile(io, directory, path)), path: key };
     const earlier = item && {
       provenAt: record.startDate,
-      isUnchanged: () => hasSameVersions(io, backend, item),
+      isUnchanged: async () => item.sha256 === file.sha256 && hasSameVersions(io, backend, item),
     };
     await filesSurvive(io, { backend, key: "" }, [file], earlier);
   }
@@ -68,40 +65,43 @@ export async function findLastCopies(
   const last: string[] = [];
   await eachFile({ io: attempt.io, phase: "verifying", total: record }, payload, ({ path }, io) =>
     requireInSpace(io, path).catch((error) => {
-      if (!(error instanceof RemovalRefusedError || isStorageError(error, "BUCKET_MISSING"))) throw error;
+      if (!(error instanceof RemovalRefusedError || isStorageError(error, "BUCKET_MISSING", "COLD")))
+        throw error;
       last.push(path);
     }),
   );
   return last.sort();
 }
 
+const NOT_IN_SPACE = "The space no longer holds these as they were copied";
+
 export function warnOfLastCopies(attempt: SnapshotAttempt, { backend, key }: ObjectAddress, paths: string[]) {
-  const names = listed(paths.map(quoted));
-  attempt.warn(
-    `The space no longer holds these as they were copied, so they are kept in ${backend.url(key)}:${names}`,
-  );
+  attempt.warn(`${NOT_IN_SPACE}, so they are kept in ${backend.url(key)}:${listed(paths.map(quoted))}`);
 }
 
-/** Copies to a place of their own those of these staged files that may be last copies, and reads them back. */
+/** Sets aside those of these staged files that may be last copies. */
 export async function setAsideLastCopies(
   attempt: SnapshotAttempt,
   staging: ObjectAddress,
   files: ObjectsByKey,
 ): Promise<void> {
-  const { io, record } = attempt;
-  const paths = await findLastCopies(attempt, staging, files);
-  if (paths.length === 0) return;
-  const aside = { backend: staging.backend, key: setAsidePath(record.id) };
-  const kept: string[] = [];
-  for (const path of paths) {
-    const staged = await measure(io, staging, path);
-    // The digest keeps two versions of one item apart.
-    const file = { ...staged, path: `${staged.sha256.slice(0, 16)}/${path}` };
-    const to = within(aside, file.path);
-    if (!(await statOf(io, to))) await copyVerified(io, within(staging, path), to, file);
-    await filesSurvive(io, aside, [file]);
-    kept.push(file.path);
-  }
-  warnOfLastCopies(attempt, aside, kept);
-  await attempt.save();
+  await setAside(attempt, staging, await findLastCopies(attempt, staging, files), NOT_IN_SPACE);
+}
+
+/**
+ * Sets aside those of these files of a bag that may be last copies, with the metadata files that say what
+ * they are. A bag that looks unfinished may be a finished one that has lost its tag files.
+ */
+export async function setAsideFromBag(
+  attempt: SnapshotAttempt,
+  bag: ObjectAddress,
+  files: ObjectsByKey,
+): Promise<void> {
+  const last = await findLastCopies(attempt, bag, files);
+  const isMetadata = (path: string) => attempt.record.files.some((file) => file.path === path);
+  const others = [...files.keys()].filter(
+    (path) => !path.startsWith("data/") && (last.length > 0 || !isMetadata(path)),
+  );
+  const why = `These were in ${bag.backend.url(bag.key)}, and neither the snapshot nor the space holds them`;
+  await setAside(attempt, bag, [...last, ...others], why);
 }

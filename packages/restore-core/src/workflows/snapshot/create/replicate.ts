@@ -25,22 +25,24 @@ import { eachFile, itemsOf } from "../items.js";
 import { copyVerified, findDamage, type ObjectsByKey, within, writeText } from "../objects.js";
 import { beginReadBack, saveReadBack } from "../read-back.js";
 import { removePaths, uncommitted } from "../removal.js";
+import { setAsideFromBag } from "./last-copies.js";
 import type { SnapshotAttempt } from "./protection.js";
 
 /** Removes from an unfinished bag whatever differs from the catalogue, since the space may have changed. */
 async function dropOutdated(attempt: SnapshotAttempt, copy: NodeCopy, present: ObjectsByKey): Promise<void> {
   const { context, record, io } = attempt;
-  const outdated = new Set(present.keys());
+  const outdated = new Map(present);
   const files = filesOf(context.catalogue, record);
   await eachFile({ io, phase: "verifying", total: record }, files, async (file, each) => {
     if (present.has(file.path) && !(await findDamage(each, within(copy, file.path), file)))
       outdated.delete(file.path);
   });
+  await setAsideFromBag(attempt, copy, outdated);
   // Another worker may have taken the job over and finished the bag during that reading.
   await attempt.save();
   const ground = uncommitted({ isCommitted: (await finishedAt(io, copy)) !== undefined });
-  await removePaths(attempt, ground, copy, [...outdated]);
-  for (const path of outdated) present.delete(path);
+  await removePaths(attempt, ground, copy, [...outdated.keys()]);
+  for (const path of outdated.keys()) present.delete(path);
 }
 
 /** Copies a file from the first source that has it whole. If none has, it gives the first one's fault. */

@@ -14,6 +14,7 @@
 import { isStorageError } from "../../../ports/errors.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
+import { statOf } from "../../../shared/copy/reading.js";
 import type { Ground } from "../../../shared/removal/grounds.js";
 import type { StepResult } from "../attempt.js";
 import { catchUp, findBag, keptMetadataOf } from "../bag/catch-up.js";
@@ -24,6 +25,7 @@ import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notifica
 import { digestsOf, findDamage, within } from "../objects.js";
 import { stillPreserved } from "../proof.js";
 import { discardDirectory, removerFor, unlessRefused } from "../removal.js";
+import { setAside } from "../set-aside.js";
 import { preservedChanges } from "../statuses.js";
 import { cleanUpCancelled } from "./cancel.js";
 import { clearSpace, giveUpRule } from "./clear.js";
@@ -87,6 +89,8 @@ async function keepMetadata(attempt: SnapshotAttempt, ground: Ground): Promise<v
   for (const file of files) {
     const to = within(kept, file.path);
     if (!(await findDamage(io, to, file))) continue;
+    if (await statOf(io, to))
+      await setAside(attempt, kept, [file.path], "Bridge storage had other metadata files under this id");
     const from = { backend: kept.backend, key: stagingPath(id) + file.path };
     await remover
       .overwrite(io, to.key, { from, size: file.size, digests: digestsOf(file) })

@@ -45,6 +45,8 @@ export class Transfer {
   readonly #staging: ObjectAddress;
   /** The items whose staged copy this attempt has read back. */
   readonly #verified = new Set<string>();
+  /** The paths that this attempt has staged. */
+  readonly #written = new Set<string>();
   /** Why an item's last copy was discarded, by item id. */
   readonly #copyErrors = new Map<string, string>();
 
@@ -55,7 +57,7 @@ export class Transfer {
 
   async perform(): Promise<Pick<SnapshotRecord, "items" | "bytes" | "files" | "listsProperties">> {
     for (let round = 0; ; round++) {
-      const { pending, total, isSettled } = await this.#reconcile({ isFirst: round === 0 });
+      const { pending, total, isSettled } = await this.#reconcile();
       if (isSettled) return { ...total, ...(await this.#writeMetadataFiles()) };
       if (round === MAX_ROUNDS) this.#giveUp(pending);
       await this.#copyAll(pending);
@@ -68,7 +70,7 @@ export class Transfer {
    * copy. A run follows the edits that it sees being made. But what an earlier run staged may have been lost
    * from the space since, so that is set aside first.
    */
-  async #reconcile({ isFirst }: { isFirst: boolean }) {
+  async #reconcile() {
     const attempt = this.#attempt;
     const planned = await planItems(attempt);
     const total = totalOf([...planned.values()]);
@@ -86,7 +88,8 @@ export class Transfer {
     }
     const outdated = await listAll(attempt.io, this.#staging.backend, { prefix: this.#staging.key });
     for (const path of kept) outdated.delete(path);
-    if (isFirst) await setAsideLastCopies(attempt, this.#staging, outdated);
+    const earlier = new Map([...outdated].filter(([path]) => !this.#written.has(path)));
+    await setAsideLastCopies(attempt, this.#staging, earlier);
     await attempt.changeItems({ drop });
     await removePaths(attempt, uncommitted(), this.#staging, [...outdated.keys()]);
     await abortUploads(attempt.io, this.#staging);
@@ -113,6 +116,7 @@ export class Transfer {
       return attempt.changeItems({ put: batch.splice(0) });
     };
     const copyOne = async (item: PlannedItem, io: IoContext): Promise<void> => {
+      this.#written.add(item.path);
       try {
         batch.push(await this.#copy(item, io));
         batchBytes += item.size;
