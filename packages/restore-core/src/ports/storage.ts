@@ -25,6 +25,8 @@ export type Temperature = "warm" | "thawing" | "cold";
 export interface Attributes {
   metadata?: Metadata;
   headers?: ContentHeaders;
+  /** From {@link StoredObject.verbatim}. A bucket stores these in place of `metadata`. Other stores ignore them. */
+  verbatim?: Metadata;
 }
 
 /** One row of a listing. Times here and everywhere are milliseconds since 1970. */
@@ -41,6 +43,13 @@ export interface StoredObject extends ListedObject {
   metadata: Metadata;
   /** Those that are set. A store may give a content type that nobody set. */
   headers?: ContentHeaders;
+  /**
+   * The HTTP headers in which a bucket holds `metadata`, with `Expires` and any redirect, by their lower-case
+   * names and with a character for each byte. Left out if `metadata` says all that they do.
+   */
+  verbatim?: Metadata;
+  /** Why a copy could not be given exactly this object's metadata, if it could not. */
+  inexact?: string;
   /**
    * True if the object may have been changed since the upload that `metadata` came with. Only a store whose
    * objects can be changed in place, such as a folder, needs to set it.

@@ -1,5 +1,8 @@
-import type { HeadObjectOutput } from "@aws-sdk/client-s3";
-import type { ContentHeaders } from "../../ports/storage.js";
+import type { HeadObjectOutput, ServiceInputTypes, ServiceOutputTypes } from "@aws-sdk/client-s3";
+import type { Attributes, ContentHeaders } from "../../ports/storage.js";
+import { type Command, editHeaders, editSignedHeaders } from "./command.js";
+import { encodeMetadata } from "./metadata.js";
+import { isVerbatimName, signedText } from "./verbatim.js";
 
 const FIELDS = {
   contentType: "ContentType",
@@ -9,11 +12,48 @@ const FIELDS = {
   cacheControl: "CacheControl",
 } as const;
 
+const UNUSUAL = /[^ -~]/;
+
 type SdkHeaders = Pick<HeadObjectOutput, (typeof FIELDS)[keyof typeof FIELDS]>;
 
-export function encodeHeaders(headers: ContentHeaders = {}): SdkHeaders {
+function encodeHeaders(headers: ContentHeaders): SdkHeaders {
   return Object.fromEntries(
     Object.entries(FIELDS).map(([name, field]) => [field, headers[name as keyof ContentHeaders]]),
+  );
+}
+
+/**
+ * Sends headers that are more than printable ASCII byte for byte. The SDK signs a header as UTF-8, and Node
+ * sends it as Latin-1. S3 wants only its own `x-amz-` headers signed, so the others join after the signature.
+ */
+function sendBytes<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+  command: Command<In, Out>,
+  extra: Record<string, string>,
+): void {
+  const unusual: Record<string, string> = {};
+  editHeaders(command, (given) => {
+    const headers = { ...given, ...extra };
+    for (const [name, value] of Object.entries(headers).filter(([, value]) => UNUSUAL.test(value))) {
+      unusual[name] = value;
+      if (name.startsWith("x-amz-")) headers[name] = signedText(value);
+      else delete headers[name];
+    }
+    return headers;
+  });
+  // They go first, because Node re-encodes a Content-Disposition that follows the Content-Length.
+  editSignedHeaders(command, (headers) => Object.assign({ ...unusual }, headers, unusual));
+}
+
+/** Gives a PutObject or a CreateMultipartUpload the object's metadata and headers. */
+export function setAttributes<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+  command: Command<In, Out>,
+  { metadata, headers = {}, verbatim }: Attributes,
+): void {
+  Object.assign(command.input, encodeHeaders(headers), !verbatim && { Metadata: encodeMetadata(metadata) });
+  if (!verbatim && !Object.values(headers).some((value) => UNUSUAL.test(value ?? ""))) return;
+  sendBytes(
+    command,
+    Object.fromEntries(Object.entries(verbatim ?? {}).filter(([name]) => isVerbatimName(name))),
   );
 }
 

@@ -1,28 +1,20 @@
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import {
-  type $Command,
   HeadObjectCommand,
   type HeadObjectOutput,
   type S3Client,
-  type S3ClientResolvedConfig,
   type ServiceInputTypes,
   type ServiceOutputTypes,
 } from "@aws-sdk/client-s3";
 import { StorageError } from "../../ports/errors.js";
 import { abortable } from "../../shared/abort.js";
 import { checkKey } from "../../shared/port-rules.js";
+import type { Command } from "./command.js";
 import { type BucketEndpoint, endpointFromRequest, isUnmodified, type SentRequest } from "./endpoint.js";
 import { isErrorDocument } from "./error-reply.js";
 import { toStorageError } from "./errors.js";
-
-export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes> = $Command<
-  In,
-  Out,
-  S3ClientResolvedConfig,
-  ServiceInputTypes,
-  ServiceOutputTypes
->;
+import { acceptGzip, looksUnzipped } from "./unzipping.js";
 
 /**
  * S3 can answer 200 with an error document. The SDK misses some such replies and loses the codes of
@@ -109,7 +101,10 @@ export class Bucket {
   }
 
   async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
-    return this.send(`read ${this.url(key)}`, new HeadObjectCommand(this.objectParams(key)), signal);
+    const [what, params] = [`read ${this.url(key)}`, this.objectParams(key)];
+    const head = await this.send(what, new HeadObjectCommand(params), signal);
+    if (!looksUnzipped(head.ContentLength, head.ETag)) return head;
+    return this.send(what, acceptGzip(new HeadObjectCommand(params)), signal);
   }
 
   /** Sends a command whose reply is a document. `what` reads like `read s3://bucket/key`. */

@@ -13,6 +13,7 @@ import { badReply, toStorageError, type VendorError } from "./errors.js";
 import { bodyOf } from "./reply-body.js";
 import { type Credentials, encodeStrictly } from "./signer.js";
 import { type GetReply, type GetRequest, type PartReply, SdkTransport, type Transport } from "./transport.js";
+import { ACCEPT_GZIP } from "./unzipping.js";
 
 const EMPTY_SHA256 = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
@@ -22,6 +23,7 @@ interface Call {
   query: string;
   headers: Record<string, string>;
   body?: AsyncIterable<Uint8Array[]>;
+  acceptsGzip?: boolean;
 }
 
 /** What a signature needs besides the request. */
@@ -89,7 +91,13 @@ export class DirectTransport implements Transport {
     const headers: Record<string, string> = { "x-amz-content-sha256": EMPTY_SHA256 };
     if (request.range !== undefined) headers.range = request.range;
     if (request.ifMatch !== undefined) headers["if-match"] = request.ifMatch;
-    const call = { method: "GET", key: request.key, query: "", headers } as const;
+    const call = {
+      method: "GET",
+      key: request.key,
+      query: "",
+      headers,
+      acceptsGzip: request.acceptsGzip,
+    } as const;
     if (this.#useSockets) return this.#getOnSocket(what, endpoint, call, signal);
     return this.#sendOverHttp(what, endpoint, call, signal, (reply) => {
       const {
@@ -130,7 +138,8 @@ export class DirectTransport implements Transport {
           await errorFromReply(status, await readErrorBody(reply)),
         );
       }
-      if (length !== undefined && (status === 200 || status === 206)) {
+      // The caller drops a first reply that has no length, and asks again (unzipping.ts).
+      if ((length !== undefined || !call.acceptsGzip) && (status === 200 || status === 206)) {
         return {
           etag: reply.header("etag"),
           modified: reply.header("last-modified"),
@@ -233,7 +242,7 @@ export class DirectTransport implements Transport {
   /** Adds the signature to the call's headers, and returns the path with its query. */
   #sign(
     endpoint: BucketEndpoint,
-    { method, key, query, headers }: Call,
+    { method, key, query, headers, acceptsGzip }: Call,
     { credentials, time }: SigningInput,
   ): string {
     const path = endpoint.basePath + encodeKey(this.#bucket.objectParams(key).Key);
@@ -242,6 +251,7 @@ export class DirectTransport implements Transport {
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;
     headers.authorization = endpoint.signer.authorize({ method, path, query, headers }, credentials);
     headers["user-agent"] = endpoint.userAgent;
+    if (acceptsGzip) Object.assign(headers, ACCEPT_GZIP);
     return query ? `${path}?${query}` : path;
   }
 

@@ -1,6 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import type { Metadata } from "../../ports/storage.js";
 
+export const METADATA_PREFIX = "x-amz-meta-";
+const MAX_METADATA_BYTES = 2048;
+
 // Starts a percent-encoded value, as in RFC 8187. Without it, a path that really holds "%41" could not be
 // told from an encoded one.
 const ENCODED_PREFIX = "UTF-8''";
@@ -43,8 +46,22 @@ function mapValues(
   return Object.fromEntries(Object.entries(metadata ?? {}).map(([name, value]) => [name, change(value)]));
 }
 
-/** Leaves plain values as they are, for other programs to read, and percent-encodes the rest. */
-export const encodeMetadata = (metadata?: Metadata): Record<string, string> => mapValues(metadata, encode);
+/** Whether these encoded values, with their names, are within S3's limit. */
+export const fitsInS3 = (encoded: Metadata): boolean =>
+  Object.entries(encoded).flat().join("").length <= MAX_METADATA_BYTES;
+
+/** Most stores keep any printable ASCII that does not begin or end with a space. */
+const encodeSparingly = (value: string): string =>
+  /^(?! )[ -~]*(?<! )$/.test(value) && decode(value) === value ? value : encode(value);
+
+/**
+ * Leaves plain values as they are, for other programs to read, and percent-encodes the rest. If that would be
+ * too large for S3, it encodes only the values that could not be read back otherwise.
+ */
+export function encodeMetadata(metadata?: Metadata): Record<string, string> {
+  const encoded = mapValues(metadata, encode);
+  return fitsInS3(encoded) ? encoded : mapValues(metadata, encodeSparingly);
+}
 
 /** Undoes our own encoding and RFC 2047's. A percent sign in any other value is a percent sign. */
 export const decodeMetadata = (metadata?: Metadata): Metadata => mapValues(metadata, decode);

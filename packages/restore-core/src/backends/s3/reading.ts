@@ -4,7 +4,8 @@ import type { OpenObject, ReadOptions } from "../../ports/storage.js";
 import { checkVersion, clipRange } from "../../shared/port-rules.js";
 import { versionOf } from "./attributes.js";
 import { badReply } from "./errors.js";
-import type { GetReply } from "./transport.js";
+import type { GetReply, GetRequest, Transport } from "./transport.js";
+import { looksUnzipped } from "./unzipping.js";
 
 const READ_AHEAD_BYTES = 1024 * 1024;
 
@@ -92,6 +93,19 @@ class Body implements AsyncIterableIterator<Uint8Array> {
 
 export function rangeHeader(range: ByteRange | undefined): string | undefined {
   return range && `bytes=${range.start}-${Math.min(range.end, Number.MAX_SAFE_INTEGER) - 1}`;
+}
+
+/** Gets the bytes as they are stored, also from a store that unzips them unless asked not to. */
+export async function getAsStored(
+  transport: Transport,
+  what: string,
+  request: GetRequest,
+  signal: AbortSignal | undefined,
+): Promise<GetReply> {
+  const reply = await transport.get(what, request, signal);
+  if (!looksUnzipped(reply.length, reply.etag)) return reply;
+  reply.body.drop();
+  return transport.get(what, { ...request, acceptsGzip: true }, signal);
 }
 
 /** Checks that a reply is for the version and the bytes that were asked for. */

@@ -32,16 +32,16 @@ import type {
   WriteOptions,
 } from "../../ports/storage.js";
 import { checkVersion, WrongSizeError } from "../../shared/port-rules.js";
-import { decodeHeaders, encodeHeaders, etagOf, versionOf } from "./attributes.js";
+import { decodeHeaders, etagOf, setAttributes, versionOf } from "./attributes.js";
 import { Bucket } from "./bucket.js";
 import { DirectTransport } from "./direct-transport.js";
 import { formatCrc } from "./encoded-part.js";
 import { badReply, causeOf } from "./errors.js";
 import { requestThaw, temperatureOf } from "./glacier.js";
-import { decodeMetadata, encodeMetadata } from "./metadata.js";
-import { openReply, rangeHeader } from "./reading.js";
+import { getAsStored, openReply, rangeHeader } from "./reading.js";
 import { S3Uploads, type WriteSettings } from "./s3-uploads.js";
 import { SdkTransport, type Transport } from "./transport.js";
+import { metadataOf } from "./verbatim.js";
 
 /** Options of {@link S3Storage}. */
 export interface S3StorageOptions {
@@ -89,7 +89,7 @@ export class S3Storage implements StorageBackend {
       await this.#checkBucket(signal);
     });
     if (!head) return undefined;
-    const { ETag, ContentLength: size, LastModified, Metadata } = head;
+    const { ETag, ContentLength: size, LastModified } = head;
     const version = versionOf(ETag, size ?? 0, LastModified);
     if (!version || size === undefined)
       throw badReply(`read ${this.url(key)}`, "the reply has no ETag or no length");
@@ -99,7 +99,7 @@ export class S3Storage implements StorageBackend {
       size,
       modifiedAt,
       version,
-      metadata: decodeMetadata(Metadata),
+      ...metadataOf(head),
       headers: decodeHeaders(head),
       ...temperatureOf(head),
     };
@@ -108,7 +108,11 @@ export class S3Storage implements StorageBackend {
   async read(key: string, options: ReadOptions = {}): Promise<OpenObject> {
     const url = this.url(key);
     const request = { key, range: rangeHeader(options.range), ifMatch: etagOf(options.ifVersion) };
-    return openReply(url, await this.#transport.get(`read ${url}`, request, options.signal), options);
+    return openReply(
+      url,
+      await getAsStored(this.#transport, `read ${url}`, request, options.signal),
+      options,
+    );
   }
 
   async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
@@ -120,13 +124,12 @@ export class S3Storage implements StorageBackend {
     const command = new PutObjectCommand({
       ...this.#bucket.objectParams(key),
       Body: bytes,
-      ...encodeHeaders(options.headers),
-      Metadata: encodeMetadata(options.metadata),
       StorageClass: this.#settings.storageClass,
       IfNoneMatch: options.ifAbsent ? "*" : undefined,
       IfMatch: etagOf(options.ifVersion),
       ...(md5 ? { ContentMD5: md5.toString("base64") } : { ChecksumCRC32: formatCrc(crc32(bytes)) }),
     });
+    setAttributes(command, options);
     const { ETag: version, ChecksumCRC32 } = await this.#bucket
       .send(what, command, options.signal)
       .catch((error) => {

@@ -18,11 +18,10 @@ import type {
   Upload,
 } from "../../ports/storage.js";
 import { sortedReceipts, WrongSizeError, withExactLength } from "../../shared/port-rules.js";
-import { encodeHeaders } from "./attributes.js";
+import { setAttributes } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
 import { EncodedPart } from "./encoded-part.js";
 import { badReply } from "./errors.js";
-import { encodeMetadata } from "./metadata.js";
 import type { Transport } from "./transport.js";
 
 export interface WriteSettings {
@@ -53,15 +52,14 @@ export class S3Uploads implements MultipartUploads {
     this.#settings = settings;
   }
 
-  async begin(key: string, { metadata, headers, signal }: CallOptions & Attributes = {}): Promise<Upload> {
+  async begin(key: string, { signal, ...attributes }: CallOptions & Attributes = {}): Promise<Upload> {
     const what = `begin an upload to ${this.#bucket.url(key)}`;
     const command = new CreateMultipartUploadCommand({
       ...this.#bucket.objectParams(key),
-      ...encodeHeaders(headers),
-      Metadata: encodeMetadata(metadata),
       StorageClass: this.#settings.storageClass,
       ChecksumAlgorithm: this.#settings.checksums ? "CRC32" : undefined,
     });
+    setAttributes(command, attributes);
     const { UploadId: id } = await this.#bucket.send(what, command, signal);
     if (!id) throw badReply(what, "the reply has no upload id");
     return { key, id };

@@ -4,11 +4,13 @@ import type { Upload } from "../../ports/storage.js";
 import type { Bucket } from "./bucket.js";
 import type { EncodedPart } from "./encoded-part.js";
 import { bodyOf, type ReplyBody } from "./reply-body.js";
+import { acceptGzip } from "./unzipping.js";
 
 export interface GetRequest {
   key: string;
   range: string | undefined;
   ifMatch: string | undefined;
+  acceptsGzip?: boolean;
 }
 
 /** A successful reply to a GET, not yet checked. */
@@ -50,12 +52,14 @@ export class SdkTransport implements Transport {
     this.#bucket = bucket;
   }
 
-  async get(what: string, { key, range, ifMatch }: GetRequest, signal?: AbortSignal): Promise<GetReply> {
+  async get(what: string, request: GetRequest, signal?: AbortSignal): Promise<GetReply> {
+    const { key, range, ifMatch } = request;
     const command = new GetObjectCommand({
       ...this.#bucket.objectParams(key),
       Range: range,
       IfMatch: ifMatch,
     });
+    if (request.acceptsGzip) acceptGzip(command);
     // The SDK may wrap the body in a stream of its own, and destroying that need not free the socket.
     let raw: Readable | undefined;
     command.middlewareStack.add(

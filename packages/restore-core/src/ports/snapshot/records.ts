@@ -21,6 +21,8 @@ export interface ItemRecord extends ProvenFile {
   id: string;
   metadata: Metadata;
   headers: ContentHeaders;
+  /** The headers in which its bucket held `metadata`, if they say more. A restore to a bucket writes these. */
+  verbatim?: Metadata;
   /** The objects that it was read from, as listed: its own, or a chunk manifest and then the chunks. */
   sources: (ListedObject & { version: string })[];
 }

@@ -14,8 +14,12 @@ export class ItemErrors {
     return this.#lines.length;
   }
 
+  describe(summary: string): string {
+    return `${summary}:${listed(this.#lines.sort())}`;
+  }
+
   /** Throws if there are any. */
   throwIfAny(code: SnapshotErrorCode, summary: string): void {
-    if (this.count > 0) throw new SnapshotError(code, `${summary}:${listed(this.#lines.sort())}`);
+    if (this.count > 0) throw new SnapshotError(code, this.describe(summary));
   }
 }

@@ -3,7 +3,7 @@
 import { isStorageError } from "../../ports/errors.js";
 import type { StoreOwnership } from "../../ports/ownership.js";
 import type { BridgeStorage } from "../../ports/snapshot/preservation.js";
-import type { ItemRecord, ProvenFile } from "../../ports/snapshot/records.js";
+import type { ProvenFile } from "../../ports/snapshot/records.js";
 import type { StorageBackend, StoredObject } from "../../ports/storage.js";
 import { forEach } from "../../shared/concurrency.js";
 import { abortUploads } from "../../shared/copy/copy.js";
@@ -26,24 +26,6 @@ const UNCONDITIONAL =
 
 /** Removing one of a file's hard links changes the version of the others. */
 const MAX_TRIES = 3;
-
-const sorted = (fields: object): string =>
-  JSON.stringify(
-    Object.entries(fields)
-      .filter(([, value]) => value !== undefined)
-      .sort(),
-  );
-
-/**
- * Whether an object has an item's metadata and headers. If the item has no content type, any will do,
- * because S3 adds a default one.
- */
-export function hasProperties({ metadata, headers = {} }: StoredObject, item: ItemRecord): boolean {
-  const contentType = item.headers.contentType && headers.contentType;
-  return (
-    sorted(metadata) === sorted(item.metadata) && sorted({ ...headers, contentType }) === sorted(item.headers)
-  );
-}
 
 /** Whether an object has these very bytes. It is read, unless its ETag is their MD5. */
 export async function hasContent(

@@ -69,7 +69,7 @@ async function hasSameBytes(
 /** Gives the new key. Where the store cannot rename, the original stays until the commit replaces it. */
 async function moveAside(context: RestoreContext, claim: Claim, found: StoredObject): Promise<string> {
   const { backend, key } = claim;
-  const { size, version, metadata, headers } = found;
+  const { size, version, metadata, headers, verbatim } = found;
   let number = 1;
   while (await statOf(context, { backend, key: asideKey(key, number) })) number += 1;
   const to = { backend, key: asideKey(key, number) };
@@ -78,7 +78,7 @@ async function moveAside(context: RestoreContext, claim: Claim, found: StoredObj
     await callStore(context, (options) => rename(key, to.key, { ...options, ifVersion: version }));
   } else {
     const from = contentOf(context, { backend, key, size }, { version });
-    await copyObject(context, { from, to, attributes: { metadata, headers } });
+    await copyObject(context, { from, to, attributes: { metadata, headers, verbatim } });
   }
   return to.key;
 }

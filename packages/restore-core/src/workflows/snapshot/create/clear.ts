@@ -10,7 +10,8 @@ import type { Ground } from "../../../shared/removal/grounds.js";
 import { listed, quoted } from "../../../shared/text.js";
 import { eachFile, itemsOf } from "../items.js";
 import type { ObjectsByKey } from "../objects.js";
-import { hasContent, hasProperties, ItemRemover, removerFor } from "../removal.js";
+import { hasProperties } from "../properties.js";
+import { hasContent, ItemRemover, removerFor } from "../removal.js";
 import { holdsOwnCopies, isAsListed } from "./plan.js";
 import {
   isLocked,

@@ -24,6 +24,7 @@ import {
 import { ItemErrors } from "../item-errors.js";
 import { eachFile, itemsOf } from "../items.js";
 import { findDamage, joinContents, listAll, provenFileOf, within, writeText } from "../objects.js";
+import { checkProperties, InexactError, propertiesOf } from "../properties.js";
 import { removePaths, uncommitted } from "../removal.js";
 import { setAsideLastCopies } from "./last-copies.js";
 import { isAsListed, type PlannedItem, planItems, REFUSAL } from "./plan.js";
@@ -121,7 +122,8 @@ export class Transfer {
         batch.push(await this.#copy(item, io));
         batchBytes += item.size;
       } catch (error) {
-        if (isStorageError(error, "INVALID_KEY", "COLD")) refused.add(item.id, error.message);
+        if (isStorageError(error, "INVALID_KEY", "COLD") || error instanceof InexactError)
+          refused.add(item.id, error.message);
         else if (error instanceof Mismatch && error.algorithm) {
           damaged.add(item.id, `Its chunks do not match their manifest. ${error.message}`);
         } else if (error instanceof Mismatch || isStorageError(error, "NOT_FOUND", "CHANGED")) {
@@ -144,6 +146,8 @@ export class Transfer {
         throw new StorageError("CHANGED", `${quoted(key)} changed as it was copied.`);
       objects.push(object);
     }
+    const described = objects[0] as StoredObject;
+    checkProperties(this.#attempt, id, described);
     const pieces = (chunked ? objects.slice(1) : objects).map(({ key, size, version }) =>
       contentOf(io, { backend, key, size }, { version }),
     );
@@ -153,7 +157,7 @@ export class Transfer {
       algorithms: ALGORITHMS,
       digests: { md5: chunked?.md5 },
     });
-    const { metadata, headers, version } = objects[0] as StoredObject;
+    const { headers, version } = described;
     // The ETag looks like an MD5 but differs from ours. Either our read was corrupted, or the ETag is no MD5
     // (as with encryption). A second read tells which.
     if (!chunked && /^"?[\da-f]{32}"?$/.test(version) && !version.includes(String(digests.md5))) {
@@ -163,7 +167,7 @@ export class Transfer {
     return {
       id,
       ...provenFileOf(path, size, digests),
-      metadata,
+      ...propertiesOf(described),
       headers: chunked ? { ...headers, contentType: chunked.mimetype } : { ...headers },
       sources: rows.map((row, index) => ({ ...row, version: objects[index]?.version ?? "" })),
     };

@@ -77,6 +77,8 @@ const HEADERS = {
 } as const;
 /** Goes before the name of a depositor's property, if one of ours has that name and another value. */
 const CLASH_PREFIX = "x-amz-meta-";
+/** Holds an item's verbatim headers as JSON, in `content-properties.json` alone. */
+const VERBATIM = "bagback-verbatim";
 
 export function contentItemOf(item: ItemRecord): ContentItem {
   const { id, path, size, md5, sha256, metadata, headers, sources } = item;
@@ -107,11 +109,24 @@ export function contentItemOf(item: ItemRecord): ContentItem {
 export async function* formatContentProperties(items: AsyncIterable<ItemRecord>): AsyncGenerator<string> {
   let before = "[\n";
   for await (const item of items) {
-    const fields = JSON.stringify(contentItemOf(item).contentProperties, null, 4).slice(0, -1);
+    const { [VERBATIM]: clashing, ...properties } = contentItemOf(item).contentProperties;
+    const more = { [CLASH_PREFIX + VERBATIM]: clashing, [VERBATIM]: JSON.stringify(item.verbatim) };
+    const fields = JSON.stringify({ ...more, ...properties }, null, 4).slice(0, -1);
     yield `${before}{\n  ${JSON.stringify(item.id)}: ${fields}  }\n}`;
     before = ",\n";
   }
   yield "\n]\n";
+}
+
+/** Undefined for a depositor's property of that name, which the first release wrote as it was. */
+function parseVerbatim(text: string | undefined): Record<string, string> | undefined {
+  if (!text?.startsWith("{")) return undefined;
+  try {
+    const headers: Record<string, string> = JSON.parse(text);
+    return Object.values(headers).every((value) => typeof value === "string") ? headers : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The reverse of {@link contentItemOf}. The SHA-256 is only in the manifest, and a time only to the second. */
@@ -132,6 +147,9 @@ async function itemOf(hashing: HashEngine, id: string, properties: Record<string
   // A depositor's own property may be called `bagback-path` too.
   const isRenamed = rest.has("bagback-path") && rest.get("bagback-path") === (await renamedPath(hashing, id));
   const path = (isRenamed && take("bagback-path")) || `data/${id}`;
+  const verbatim = parseVerbatim(rest.get(VERBATIM));
+  if (verbatim) rest.delete(VERBATIM);
+  taken.add(CLASH_PREFIX + VERBATIM);
   const custom = [...rest].map(([name, value]) => [
     taken.has(name) ? name.slice(CLASH_PREFIX.length) : name,
     value,
@@ -144,6 +162,7 @@ async function itemOf(hashing: HashEngine, id: string, properties: Record<string
     md5,
     metadata: Object.fromEntries(custom),
     headers: Object.fromEntries(headers),
+    ...(verbatim && { verbatim }),
     sources,
   };
 }

@@ -1,22 +1,25 @@
 // Fills, checks and empties the space that a snapshot is restored to.
 
 import { pathProblem } from "@bagback/bagit-stream";
-import { isStorageError, tolerating } from "../../../ports/errors.js";
+import { isStorageError, messageOf, tolerating } from "../../../ports/errors.js";
 import { SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { ItemRecord, ProvenFile } from "../../../ports/snapshot/records.js";
 import type { Space } from "../../../ports/snapshot/spaces.js";
+import type { Attributes } from "../../../ports/storage.js";
 import { abortUploads, copyObject } from "../../../shared/copy/copy.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
-import type { IoContext } from "../../../shared/copy/reading.js";
+import type { IoContext, ObjectAddress } from "../../../shared/copy/reading.js";
 import { statOf } from "../../../shared/copy/reading.js";
+import { WrongSizeError } from "../../../shared/port-rules.js";
 import type { Ground } from "../../../shared/removal/grounds.js";
 import { quoted } from "../../../shared/text.js";
 import { callStore } from "../../../shared/watchdog.js";
 import { ItemErrors } from "../item-errors.js";
 import { eachFile, type FilePass, itemsOf } from "../items.js";
 import { anyKey, digestsOf, findDamage, listAll, within } from "../objects.js";
+import { hasProperties } from "../properties.js";
 import { beginReadBack, copySurvives, saveReadBack } from "../read-back.js";
-import { hasContent, hasProperties, ItemRemover } from "../removal.js";
+import { hasContent, ItemRemover } from "../removal.js";
 import { type RestorationAttempt, retrievalDirectory, snapshotFor } from "./checks.js";
 
 /** Throws unless the space is empty or does not exist yet. */
@@ -50,6 +53,43 @@ async function eachItem(
   return eachFile(attempt.pass(phase, total), expires ? catalogue.items(id) : itemsOf(catalogue, id), task);
 }
 
+/** Whether a store has turned down this one request, so that others may still succeed. */
+const isRejection = (error: unknown): error is Error =>
+  isStorageError(error, "REJECTED") && !(error instanceof WrongSizeError);
+
+/**
+ * Copies an item with as many of its properties as the store takes, since the bytes matter most. Gives the
+ * store's objection, if some were left out.
+ */
+async function copyItem(
+  io: IoContext,
+  addresses: { from: ObjectAddress; to: ObjectAddress },
+  item: ItemRecord,
+): Promise<string | undefined> {
+  const { size, metadata, headers, verbatim } = item;
+  const choices: Attributes[] = [
+    ...(verbatim ? [{ metadata, headers, verbatim }] : []),
+    ...(Object.keys(metadata).length > 0 ? [{ metadata, headers }] : []),
+    ...(Object.keys(headers).length > 0 ? [{ headers }] : []),
+  ];
+  const request = { ...addresses, size, digests: digestsOf(item) };
+  let objection: string | undefined;
+  for (const attributes of choices) {
+    try {
+      await copyObject(io, { ...request, attributes });
+      return objection;
+    } catch (error) {
+      // A store that reads a verbatim header's bytes in its own way finds the signature wrong.
+      const isMisread =
+        isStorageError(error, "DENIED") && /[^ -~]/.test(Object.values(attributes.verbatim ?? {}).join(""));
+      if (!isRejection(error) && !isMisread) throw error;
+      objection ??= messageOf(error);
+    }
+  }
+  await copyObject(io, request);
+  return objection;
+}
+
 export async function copyToDestination(attempt: RestorationAttempt): Promise<void> {
   const space = await attempt.space();
   const { backend, disk } = space;
@@ -61,8 +101,9 @@ export async function copyToDestination(attempt: RestorationAttempt): Promise<vo
   const refused = new ItemErrors();
   const taken = new ItemErrors();
   const damaged = new ItemErrors();
+  const stripped = new ItemErrors();
   await eachItem(attempt, "restoring", async (item, io) => {
-    const { id, size, metadata, headers } = item;
+    const { id, metadata } = item;
     const to = { backend, key: id };
     if (!space.keepsProperties && Object.keys(metadata).length > 0) {
       attempt.warn("A folder cannot hold the items' properties. They remain in the snapshot.");
@@ -72,22 +113,20 @@ export async function copyToDestination(attempt: RestorationAttempt): Promise<vo
       const found = await statOf(io, to);
       if (found && !(await hasContent(io, to, found, item))) return taken.add(id, "It has other content.");
       const from = within(retrievalDirectory(attempt), item.path);
-      if (!found)
-        await copyObject(io, {
-          from,
-          to,
-          size,
-          digests: digestsOf(item),
-          attributes: { metadata, headers },
-        });
+      const objection = !found && (await copyItem(io, { from, to }, item));
+      if (objection) stripped.add(id, objection);
       await disk?.setModified(id, item.sources[0]?.modifiedAt ?? attempt.now);
     } catch (error) {
-      if (isStorageError(error, "INVALID_KEY")) refused.add(id, error.message);
+      if (isStorageError(error, "INVALID_KEY") || isRejection(error)) refused.add(id, error.message);
       else if (error instanceof Mismatch || isStorageError(error, "NOT_FOUND"))
         damaged.add(id, error.message);
       else throw error;
     }
   });
+  if (stripped.count > 0)
+    attempt.warn(
+      stripped.describe("The store would not take these items' properties as the snapshot holds them"),
+    );
   damaged.throwIfAny("DAMAGED", "These files changed in bridge storage after they were checked");
   taken.throwIfAny(
     "DESTINATION_NOT_EMPTY",
