@@ -57,10 +57,13 @@ export function faultLines(found: {
 export const noteLines = (notes: readonly string[] = []): string[] =>
   notes.flatMap((note) => `warning: ${note}`.split("\n"));
 
-export function strayWarnings({ left, reasons }: StrayCount): string[] {
+export function strayWarnings({ left, markedOnly = 0, reasons }: StrayCount): string[] {
   const count = counted(left, "unused copy", "unused copies");
+  const marked = `Only delete markers were added for ${counted(markedOnly, "copy", "copies")}, because the bucket keeps versions.`;
+  const advice = "The bytes stay there until you remove those versions, or a lifecycle rule expires them.";
   return [
     ...(left > 0 ? [`warning: ${count} could not be removed. "bagback clean" tries again.`] : []),
+    ...(markedOnly > 0 ? [`warning: ${marked} ${advice}`] : []),
     ...noteLines(reasons),
   ];
 }

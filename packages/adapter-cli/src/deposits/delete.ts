@@ -30,9 +30,10 @@ function* describe(result: DeleteResult, flags: Flags): Generator<string> {
   const earlier = filesAndBytes(earlierVersions.files, earlierVersions.size);
   if (flags.earlierVersions && earlierVersions.files === 0)
     return yield `Nothing was deleted: the earlier versions of ${identifier} take no room of their own.`;
-  if (flags.earlierVersions) yield `Deleted the earlier versions of ${identifier}: ${earlier}.`;
+  const deleted = result.strays.markedOnly ? "Marked as deleted" : "Deleted";
+  if (flags.earlierVersions) yield `${deleted} the earlier versions of ${identifier}: ${earlier}.`;
   else
-    yield `Deleted ${identifier}: ${filesAndBytes(files, size)}${earlierVersions.files > 0 ? `, and from earlier versions ${earlier}` : ""}.`;
+    yield `${deleted} ${identifier}: ${filesAndBytes(files, size)}${earlierVersions.files > 0 ? `, and from earlier versions ${earlier}` : ""}.`;
   yield "Names, digests and events stay on record, in the database and in the stores' inventories.";
   if (untouched > 0)
     yield `Left ${counted(untouched, "copy", "copies")} in storage that this archive does not write to.`;

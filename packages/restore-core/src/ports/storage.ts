@@ -91,6 +91,13 @@ export interface WriteOptions extends CallOptions, Attributes {
   ifVersion?: string;
 }
 
+/** Options of {@link StorageBackend.remove}. */
+export interface RemoveOptions extends CallOptions {
+  ifVersion?: string;
+  /** Called if the store keeps versions, and has hidden the object behind a delete marker. */
+  onMarker?(): void;
+}
+
 /** How fast, and for how long, a cold object is made readable. */
 export interface ThawOptions extends CallOptions {
   tier: "Expedited" | "Standard" | "Bulk";
@@ -178,7 +185,7 @@ export interface StorageBackend {
   /** Stores a small object atomically. Of several writers under one condition, at most one wins. */
   write(key: string, bytes: Uint8Array, options?: WriteOptions): Promise<{ version: string }>;
   /** Does nothing if no object has this key. With `ifVersion`, another version stays, and is `CHANGED`. */
-  remove(key: string, options?: CallOptions & { ifVersion?: string }): Promise<void>;
+  remove(key: string, options?: RemoveOptions): Promise<void>;
   /**
    * Gives an object, with its metadata, a key that no object has. If `newKey` is taken, or the object is
    * missing or not at `ifVersion`, it fails with `CHANGED`. A store that would have to copy leaves this out.

@@ -26,6 +26,7 @@ import type {
   MultipartUploads,
   OpenObject,
   ReadOptions,
+  RemoveOptions,
   StorageBackend,
   StoredObject,
   ThawOptions,
@@ -152,7 +153,7 @@ export class S3Storage implements StorageBackend {
     return { version };
   }
 
-  async remove(key: string, { ifVersion, signal }: CallOptions & { ifVersion?: string } = {}): Promise<void> {
+  async remove(key: string, { ifVersion, signal, onMarker }: RemoveOptions = {}): Promise<void> {
     // Some stores ignore If-Match on a deletion, so compare the version here as well.
     if (ifVersion !== undefined) {
       const found = await this.stat(key, { signal });
@@ -163,9 +164,10 @@ export class S3Storage implements StorageBackend {
       ...this.#bucket.objectParams(key),
       IfMatch: etagOf(ifVersion),
     });
-    await this.#bucket.send(`remove ${this.url(key)}`, command, signal).catch((error) => {
-      if (!isStorageError(error, "NOT_FOUND")) throw error;
-    });
+    const reply = await this.#bucket
+      .send(`remove ${this.url(key)}`, command, signal)
+      .catch(tolerating("NOT_FOUND"));
+    if (reply?.DeleteMarker) onMarker?.();
   }
 
   async *list(prefix: string, { signal }: CallOptions = {}): AsyncGenerator<ListedObject> {

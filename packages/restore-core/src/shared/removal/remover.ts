@@ -21,6 +21,8 @@ interface RemoveOptions {
 
 /** Removes and overwrites objects of one store, on one ground. Get a new one after a wait. */
 export class Remover {
+  /** How many removals only added a delete marker, because the store keeps versions. */
+  markers = 0;
   readonly #store: StorageBackend;
 
   private constructor(store: StorageBackend) {
@@ -45,13 +47,24 @@ export class Remover {
     { ifVersion, before, onUnconditional }: RemoveOptions = {},
   ): Promise<void> {
     const address = { backend: this.#store, key };
+    const onMarker = (): void => {
+      this.markers += 1;
+    };
+    const remove: StorageBackend["remove"] = (key, options) =>
+      this.#store.remove(key, { ...options, onMarker });
     if (ifVersion !== undefined) {
       await before?.();
-      return removeVersion(io, address, ifVersion, () => statOf(io, address), onUnconditional);
+      return removeVersion(
+        io,
+        { backend: { remove }, key },
+        ifVersion,
+        () => statOf(io, address),
+        onUnconditional,
+      );
     }
     await callStore(io, async (options) => {
       await before?.();
-      await this.#store.remove(key, options);
+      await remove(key, options);
     });
   }
 

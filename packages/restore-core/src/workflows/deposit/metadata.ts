@@ -15,16 +15,34 @@ export const ALGORITHMS = ["md5", "sha256"] as const;
 // Providers fold or refuse such spaces in a header.
 const UNUSUAL_SPACE = /^ | $| {2}|[^\S ]|\p{Cc}/u;
 
+/** S3's limit on the names and values of an object's metadata together. */
+const MAX_BYTES = 2048;
+/** The most that S3's `x-amz-meta-` and the mark of an encoded value add to one entry. */
+const ENTRY_BYTES = 18;
+
+/** At least as many bytes as the metadata takes in a bucket, where all but plain ASCII is percent-encoded. */
+function encodedSize(metadata: Metadata): number {
+  let size = 0;
+  for (const [name, value] of Object.entries(metadata)) {
+    const isPlain = /^[ -~]*$/.test(value) && !/=\?|^UTF-8''/.test(value) && !UNUSUAL_SPACE.test(value);
+    size +=
+      ENTRY_BYTES + name.length + (isPlain ? value : encodeURIComponent(value).replaceAll("%2F", "/")).length;
+  }
+  return size;
+}
+
+/** A path that is too long for S3's metadata is in the inventory alone. */
 export function metadataOf({ object, path, digests }: Label): Metadata {
   const { md5 = "", sha256 = "" } = digests;
   const encoded = UNUSUAL_SPACE.test(path);
-  return {
-    institution: splitIdentifier(object).institution,
-    bag: object,
-    [encoded ? "bagpath-encoded" : "bagpath"]: encoded ? encodeURIComponent(path) : path,
-    md5,
-    sha256,
-  };
+  const ofBag = { institution: splitIdentifier(object).institution, bag: object };
+  const ofPath = { [encoded ? "bagpath-encoded" : "bagpath"]: encoded ? encodeURIComponent(path) : path };
+  const digestsAlone = { md5, sha256 };
+  const choices = [
+    { ...ofBag, ...ofPath, ...digestsAlone },
+    { ...ofBag, ...digestsAlone },
+  ];
+  return choices.find((metadata) => encodedSize(metadata) <= MAX_BYTES) ?? digestsAlone;
 }
 
 function decodeQuery(text: string | undefined): string | undefined {

@@ -31,6 +31,8 @@ export interface StrayCount {
   removed: number;
   /** Those that could not be removed now. A later deposit, delete or clean tries again. */
   left: number;
+  /** Of those removed, how many a bucket that keeps versions has only hidden behind a delete marker. */
+  markedOnly?: number;
   /** Why some were kept on purpose, one sentence each. */
   reasons?: string[];
 }
@@ -136,6 +138,8 @@ class Sweep {
       await remover.remove(ioOf(context, signal), key);
       gone.push(id);
       this.count.removed += 1;
+    }).finally(() => {
+      if (remover.markers > 0) this.count.markedOnly = (this.count.markedOnly ?? 0) + remover.markers;
     });
   }
 

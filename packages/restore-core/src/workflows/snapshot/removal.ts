@@ -24,6 +24,9 @@ const NO_VERSION = `"${"0".repeat(32)}"`;
 const UNCONDITIONAL =
   "The store cannot remove an item on condition that it is unchanged, and the space was not locked. A write just as its item was removed would have been lost.";
 
+const ONLY_MARKED =
+  "The space's bucket keeps versions, so removing its items only added delete markers. Their bytes stay there until those versions are removed or expire.";
+
 /** Removing one of a file's hard links changes the version of the others. */
 const MAX_TRIES = 3;
 
@@ -133,6 +136,11 @@ export class ItemRemover {
       await this.#testCondition(io, key);
       if (await this.#removeVersion(io, key, { ifVersion: object.version })) return;
     }
+  }
+
+  /** Says so if the store has only hidden what was removed. */
+  warnOfMarkers(job: { warn(message: string): void }): void {
+    if (this.#remover.markers > 0) job.warn(ONLY_MARKED);
   }
 
   /** Some stores reject the condition and others ignore it. Naming a wrong version, once, shows both. */

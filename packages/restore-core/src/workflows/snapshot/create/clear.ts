@@ -12,6 +12,7 @@ import { eachFile, itemsOf } from "../items.js";
 import type { ObjectsByKey } from "../objects.js";
 import { hasProperties } from "../properties.js";
 import { hasContent, ItemRemover, removerFor } from "../removal.js";
+import { LockLapse } from "./lapse.js";
 import { holdsOwnCopies, isAsListed } from "./plan.js";
 import {
   isLocked,
@@ -105,9 +106,13 @@ async function removeItems(attempt: SnapshotAttempt, ground: Ground): Promise<vo
   }
   const warn = (await isLocked(attempt)) ? undefined : attempt.call.warn;
   const remover = await ItemRemover.for(attempt, backend, ground, warn);
+  const lapse = new LockLapse(attempt);
   await eachSource(attempt, "clearing", listing, (item, key, io) =>
-    remover.removeIf(io, key, (object) => isInSnapshot(io, backend, item, object)),
+    lapse.retrying(io.signal, () =>
+      remover.removeIf(io, key, (object) => isInSnapshot(io, backend, item, object)),
+    ),
   );
+  remover.warnOfMarkers(attempt);
   await warnOfLeftovers(attempt, await listSpace(attempt));
 }
 

@@ -14,6 +14,7 @@ import { formatSnapshotProperties } from "../formats/files.js";
 import { PROPERTIES_FILE } from "../formats/layout.js";
 import { describeText, listAll, type ObjectsByKey } from "../objects.js";
 import { hasContent, ItemRemover, uncommitted } from "../removal.js";
+import { LockLapse } from "./lapse.js";
 
 export type SnapshotAttempt = JobAttempt<SnapshotRecord>;
 
@@ -125,6 +126,20 @@ export async function listSpace(attempt: SnapshotAttempt): Promise<ObjectsByKey>
   return listing;
 }
 
+/** Waits until the space takes writes again. Only where our properties file is did it ever take ours. */
+async function awaitWritable(attempt: SnapshotAttempt, lapse: LockLapse): Promise<void> {
+  if (!attempt.record.rules.lock) return;
+  const { backend } = await attempt.space();
+  if (!(await isOwnPropertiesFile(attempt, await statOf(attempt.io, { backend, key: PROPERTIES_FILE }))))
+    return;
+  while (await isLocked(attempt)) {
+    if (!(await lapse.wait(attempt.io.signal)))
+      return attempt.warn(
+        "The lock was lifted, but the space still refuses writes. Check the bucket's policy.",
+      );
+  }
+}
+
 /**
  * Removes the lifecycle rule, the lock and the properties file. The rule goes first, because without the
  * lock it would delete new uploads.
@@ -134,8 +149,14 @@ export async function removeProtection(attempt: SnapshotAttempt): Promise<void> 
   try {
     await removeRule(attempt, "expiry");
     await removeRule(attempt, "lock");
+    const lapse = new LockLapse(attempt);
+    await awaitWritable(attempt, lapse);
     const remover = await ItemRemover.for(attempt, backend, uncommitted());
-    await remover.removeIf(attempt.io, PROPERTIES_FILE, (object) => isOwnPropertiesFile(attempt, object));
+    await lapse.retrying(attempt.io.signal, () =>
+      remover.removeIf(attempt.io, PROPERTIES_FILE, (object) => isOwnPropertiesFile(attempt, object)),
+    );
+    // Where this removal adds a marker, so did the lifecycle rule's.
+    if (attempt.record.rules.expiry) remover.warnOfMarkers(attempt);
   } catch (error) {
     if (!isStorageError(error, "BUCKET_MISSING")) throw error;
   }

@@ -71,22 +71,21 @@ async function copyItem(
     ...(verbatim ? [{ metadata, headers, verbatim }] : []),
     ...(Object.keys(metadata).length > 0 ? [{ metadata, headers }] : []),
     ...(Object.keys(headers).length > 0 ? [{ headers }] : []),
+    {},
   ];
-  const request = { ...addresses, size, digests: digestsOf(item) };
   let objection: string | undefined;
   for (const attributes of choices) {
     try {
-      await copyObject(io, { ...request, attributes });
-      return objection;
+      await copyObject(io, { ...addresses, size, digests: digestsOf(item), attributes });
+      break;
     } catch (error) {
-      // A store that reads a verbatim header's bytes in its own way finds the signature wrong.
-      const isMisread =
-        isStorageError(error, "DENIED") && /[^ -~]/.test(Object.values(attributes.verbatim ?? {}).join(""));
-      if (!isRejection(error) && !isMisread) throw error;
+      // A store that reads bytes beyond ASCII in its own way finds the signature wrong.
+      const isBeyondAscii = /[^ -~]/.test(Object.values(attributes.verbatim ?? {}).join(""));
+      const mayBeProperties = isRejection(error) || (isBeyondAscii && isStorageError(error, "DENIED"));
+      if (!mayBeProperties || attributes === choices.at(-1)) throw error;
       objection ??= messageOf(error);
     }
   }
-  await copyObject(io, request);
   return objection;
 }
 
@@ -180,6 +179,7 @@ export async function removeRestoredItems(attempt: RestorationAttempt, ground: G
       return isAsWritten && hasContent(io, address, object, item);
     });
   });
+  remover.warnOfMarkers(attempt);
   const left = (await listAll(attempt.io, backend, { mayBeMissing: true })).size;
   if (left > 0)
     return attempt.warn(`Items that were added or changed after the restore stay in the space: ${left}.`);
