@@ -1,9 +1,9 @@
 // Archives whose storage is on real S3 servers: versitygw, and moto for cold storage.
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { HeadObjectCommand, ListMultipartUploadsCommand, S3Client } from "@aws-sdk/client-s3";
+import { HeadObjectCommand, ListMultipartUploadsCommand, S3, S3Client } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
-import { startFaultProxy } from "../../../../test-support/fault-proxy.js";
+import { sendError, startFaultProxy } from "../../../../test-support/fault-proxy.js";
 import { startMoto, startVersity } from "../../../../test-support/servers.js";
 import {
   BTR,
@@ -242,4 +242,50 @@ test("a worker thaws a cold request and carries on with the same item", async ()
   await vi.waitFor(succeeded, { timeout: 60_000 }).finally(() => stop.abort());
   await Promise.all(consuming);
   expect(await payloadOf(join(folder, "aptrust.restore.example.edu/photos.tar"))).toEqual(FILES);
+});
+
+test("a path too long for S3's metadata is stored, restored and rebuilt", async () => {
+  const { command, deposit, top, out } = onS3();
+  await versity.createBucket("long");
+  const proxy = await startFaultProxy(versity.endpoint);
+  onTestFinished(() => proxy.stop());
+  const metadataOf = ({ headers }) => Object.entries(headers).filter(([name]) => /^x-amz-meta-/.test(name));
+  proxy.add({
+    when: (request) => metadataOf(request).flat().join("").length > 2048,
+    respond: (_, response) => sendError(response, 400, "MetadataTooLarge"),
+  });
+  const deep = (length) => `data/${"資".repeat(length).replace(/.{80}/g, "$&/")}`;
+  // The shorter paths lie on both sides of the limit.
+  const files = Object.fromEntries(
+    [190, 195, 200, 205, 210, 226].map((length) => [deep(length), `${length}`]),
+  );
+  await command(["init", "--storage", "s3://long", "--endpoint", proxy.endpoint]);
+  expect(await deposit(files)).toMatchObject({ status: 0, stderr: "" });
+  await command(["restore", PHOTOS, "--out", out]);
+  expect(await payloadOf(join(out, "photos.tar"))).toEqual(files);
+
+  const rebuilt = { archive: join(top, "new"), env: { AWS_ENDPOINT_URL: proxy.endpoint } };
+  const report = await command(["rebuild", "--from", "s3://long", "--json"], rebuilt);
+  expect(report.json).toMatchObject({ unplaced: [], warnings: [] });
+  await command(["restore", PHOTOS, "--out", join(top, "again")], rebuilt);
+  expect(await payloadOf(join(top, "again", "photos.tar"))).toEqual(files);
+});
+
+test("a deletion from a bucket that keeps versions says that it only added markers", async () => {
+  const { command, deposit } = onS3();
+  const Bucket = await moto.createBucket("versioned");
+  const s3 = new S3(moto.clientOptions);
+  await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+  await command(["init", "--storage", `s3://${Bucket}`, "--endpoint", moto.endpoint]);
+  await deposit(FILES);
+  const [{ key }] = (await command(["show", `${PHOTOS}/data/a.txt`, "--json"])).json.copies;
+  expect(await command(["delete", `${PHOTOS}/data/a.txt`])).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/^Marked as deleted /),
+    stderr: expect.stringContaining("Only delete markers were added for 1 copy"),
+  });
+  expect(await s3.listObjectVersions({ Bucket, Prefix: key })).toMatchObject({
+    Versions: [{ Size: 5 }],
+    DeleteMarkers: [{ IsLatest: true }],
+  });
 });

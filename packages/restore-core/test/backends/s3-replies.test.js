@@ -273,6 +273,32 @@ test("other programs' metadata is read as it was meant, and our plain values sta
   expect(requests.at(-1).headers).toMatchObject(expected);
 });
 
+test("metadata that encoding would push past 2 KB is written as it is, where it reads back the same", async () => {
+  const metadata = { note: "a,  b. ".repeat(200).trim(), word: "=?UTF-8?Q?a?=", name: "é" };
+  const storage = await scripted([{}]);
+  await storage.write("key", Buffer.from("x"), { metadata });
+  const { headers } = requests[0];
+  expect(headers["x-amz-meta-note"]).toBe(metadata.note);
+  replies = [Object.fromEntries(Object.entries(headers).filter(([name]) => name.startsWith("x-amz-meta-")))];
+  expect((await storage.stat("key")).metadata).toEqual(metadata);
+});
+
+test("verbatim headers hold Expires and a redirect, and can set nothing but what an object keeps", async () => {
+  const verbatim = { expires: "never", "x-amz-website-redirect-location": "/new", "x-amz-meta-a": "b" };
+  const storage = await scripted([verbatim, {}]);
+  expect((await storage.stat("key")).verbatim).toEqual(verbatim);
+  await storage.write("key", Buffer.from("x"), { verbatim: { ...verbatim, "x-amz-acl": "public-read" } });
+  expect(requests[1].headers).toMatchObject(verbatim);
+  expect(requests[1].headers).not.toHaveProperty("x-amz-acl");
+});
+
+test("metadata that the store shows in a form too large to send back is inexact", async () => {
+  const shown = (length) => ({ "x-amz-meta-title": `=?UTF-8?B?${btoa("\xc3\xa9".repeat(length))}?=` });
+  const storage = await scripted([shown(700), shown(900)]);
+  expect((await storage.stat("key")).inexact).toBeUndefined();
+  expect((await storage.stat("key")).inexact).toContain("2 KB");
+});
+
 describe("cold storage", () => {
   const head = (storageClass, restore, archive) => ({
     "x-amz-storage-class": storageClass,

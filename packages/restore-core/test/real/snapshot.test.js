@@ -248,6 +248,17 @@ test("by default a locked bucket is emptied item by item, and is left with no ru
   });
 });
 
+test("a bucket that keeps versions gets no lifecycle rule, and a warning says that its bytes stay", async () => {
+  const Bucket = await moto.createBucket("versioned");
+  await moto.s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+  await moto.s3.putObject({ Bucket, Key: "a", Body: "text" });
+  expect(await take(await open({ clearBy: "lifecycle" }), place(moto, Bucket))).toMatchObject({
+    status: "SNAPSHOT_COMPLETE",
+    warnings: [expect.stringContaining("only added delete markers")],
+  });
+  expect((await moto.s3.listObjectVersions({ Bucket, Prefix: "a" })).Versions).toHaveLength(1);
+});
+
 /** moto behind a proxy that can answer the next read of each kind of rule as it once did. */
 async function laggingMoto() {
   const [seen, stale] = [new Map(), new Map()];

@@ -4,6 +4,7 @@ import {
   DeleteBucketPolicyCommand,
   GetBucketLifecycleConfigurationCommand,
   GetBucketPolicyCommand,
+  GetBucketVersioningCommand,
   type LifecycleRule,
   ListObjectsV2Command,
   PutBucketLifecycleConfigurationCommand,
@@ -91,6 +92,11 @@ export class BucketGuard implements SpaceGuard {
 
   async expire(snapshotId: string, { signal }: CallOptions): Promise<boolean> {
     const { name, prefix } = this.#bucket;
+    // Where versions are kept, a rule would only add delete markers, unseen. Removing each item shows that.
+    const versioning = await this.#bucket
+      .send(`read the settings of s3://${name}`, new GetBucketVersioningCommand({ Bucket: name }), signal)
+      .catch(tolerating("DENIED", "REJECTED", "NOT_FOUND"));
+    if (versioning?.Status) return false;
     // An object whose key is the prefix itself is in no snapshot, but the rule would delete it. Refuse if
     // it holds any bytes.
     const first = new ListObjectsV2Command({ Bucket: name, Prefix: prefix, MaxKeys: 1, EncodingType: "url" });

@@ -103,7 +103,7 @@ export class Bucket {
   async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
     const [what, params] = [`read ${this.url(key)}`, this.objectParams(key)];
     const head = await this.send(what, new HeadObjectCommand(params), signal);
-    if (!looksUnzipped(head.ContentLength, head.ETag)) return head;
+    if (!looksUnzipped({ length: head.ContentLength, etag: head.ETag })) return head;
     return this.send(what, acceptGzip(new HeadObjectCommand(params)), signal);
   }
 

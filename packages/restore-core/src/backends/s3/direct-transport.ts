@@ -13,7 +13,7 @@ import { badReply, toStorageError, type VendorError } from "./errors.js";
 import { bodyOf } from "./reply-body.js";
 import { type Credentials, encodeStrictly } from "./signer.js";
 import { type GetReply, type GetRequest, type PartReply, SdkTransport, type Transport } from "./transport.js";
-import { ACCEPT_GZIP } from "./unzipping.js";
+import { ACCEPT_GZIP, looksUnzipped } from "./unzipping.js";
 
 const EMPTY_SHA256 = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
@@ -138,16 +138,16 @@ export class DirectTransport implements Transport {
           await errorFromReply(status, await readErrorBody(reply)),
         );
       }
-      // The caller drops a first reply that has no length, and asks again (unzipping.ts).
-      if ((length !== undefined || !call.acceptsGzip) && (status === 200 || status === 206)) {
-        return {
-          etag: reply.header("etag"),
-          modified: reply.header("last-modified"),
-          length,
-          contentRange: reply.header("content-range"),
-          body: reply,
-        };
-      }
+      const got = {
+        etag: reply.header("etag"),
+        modified: reply.header("last-modified"),
+        length,
+        contentRange: reply.header("content-range"),
+        body: reply,
+      };
+      if (length !== undefined && (status === 200 || status === 206)) return got;
+      // The caller drops this one unread, and asks again.
+      if (!call.acceptsGzip && looksUnzipped(got)) return got;
       // Our sockets only read a body with a `Content-Length`. Send the retry, and all later GETs, through
       // node:http.
       this.#useSockets = false;

@@ -103,7 +103,7 @@ export async function getAsStored(
   signal: AbortSignal | undefined,
 ): Promise<GetReply> {
   const reply = await transport.get(what, request, signal);
-  if (!looksUnzipped(reply.length, reply.etag)) return reply;
+  if (!looksUnzipped(reply)) return reply;
   reply.body.drop();
   return transport.get(what, { ...request, acceptsGzip: true }, signal);
 }

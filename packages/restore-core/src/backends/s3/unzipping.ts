@@ -9,8 +9,9 @@ import { type Command, editSignedHeaders } from "./command.js";
 export const ACCEPT_GZIP = { "accept-encoding": "gzip" } as const;
 
 /** A store that unzips as it sends does not know the length, and may mark the ETag as weak. */
-export const looksUnzipped = (length: number | undefined, etag: string | undefined): boolean =>
-  length === undefined || etag?.startsWith("W/") === true;
+export function looksUnzipped(reply: { length?: number; etag?: string; contentRange?: string }): boolean {
+  return (reply.length ?? reply.contentRange) === undefined || reply.etag?.startsWith("W/") === true;
+}
 
 export function acceptGzip<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
   command: Command<In, Out>,

@@ -155,8 +155,6 @@ export async function removeProtection(attempt: SnapshotAttempt): Promise<void> 
     await lapse.retrying(attempt.io.signal, () =>
       remover.removeIf(attempt.io, PROPERTIES_FILE, (object) => isOwnPropertiesFile(attempt, object)),
     );
-    // Where this removal adds a marker, so did the lifecycle rule's.
-    if (attempt.record.rules.expiry) remover.warnOfMarkers(attempt);
   } catch (error) {
     if (!isStorageError(error, "BUCKET_MISSING")) throw error;
   }
