@@ -1,7 +1,7 @@
 // Buckets whose removals come late, or only hide.
 import { StorageError } from "@bagback/restore-core";
 import { expect, test } from "vitest";
-import { contentsOf, DAY, MINUTE, makeWorld, refusal } from "./world.js";
+import { contentsOf, DAY, MINUTE, makeWorld, refusal, stagedOutside } from "./world.js";
 
 /** A world whose space enforces a policy for `lapseMs` after it has been replaced. */
 function withSlowPolicy(lapseMs, options) {
@@ -40,6 +40,18 @@ test("a denial is not waited for in a space that was never locked", async () => 
   source.remove = () => Promise.reject(new StorageError("DENIED", "No such right."));
   await expect(finish(await create())).rejects.toMatchObject(refusal("FAILED", "No such right."));
   expect(said).toEqual([]);
+});
+
+test("an item that has gained a header since it was copied stays in the space", async () => {
+  const { id, source, snapshots, finish } = await stagedOutside();
+  const stat = source.stat.bind(source);
+  source.stat = async (key, options) => {
+    const object = await stat(key, options);
+    return key === "a.txt" ? { ...object, verbatim: { expires: "0" } } : object;
+  };
+  await snapshots.complete(id, ["bag-1"]);
+  await finish(id);
+  expect(source.keys()).toEqual(["a.txt"]);
 });
 
 function keepVersions(store) {

@@ -66,3 +66,7 @@ export function hasProperties(object: StoredObject, item: ItemRecord): boolean {
   if (object.verbatim && item.verbatim) return sorted(object.verbatim) === sorted(item.verbatim);
   return sorted(object.metadata) === sorted(item.metadata);
 }
+
+/** Whether the item records all of the properties of the object that it was read from, so that this may go. */
+export const recordsProperties = (item: ItemRecord, source: StoredObject): boolean =>
+  hasProperties(source, item) && Boolean(source.verbatim) === Boolean(item.verbatim);

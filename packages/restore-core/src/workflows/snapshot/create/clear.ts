@@ -10,7 +10,7 @@ import type { Ground } from "../../../shared/removal/grounds.js";
 import { listed, quoted } from "../../../shared/text.js";
 import { eachFile, itemsOf } from "../items.js";
 import type { ObjectsByKey } from "../objects.js";
-import { hasProperties } from "../properties.js";
+import { recordsProperties } from "../properties.js";
 import { hasContent, ItemRemover, removerFor } from "../removal.js";
 import { LockLapse } from "./lapse.js";
 import { holdsOwnCopies, isAsListed } from "./plan.js";
@@ -26,12 +26,13 @@ import {
 /** Whether the snapshot has this object, which is one of the item's sources, as it is now. */
 async function isInSnapshot(io: IoContext, backend: StorageBackend, item: ItemRecord, object: StoredObject) {
   const { key } = object;
-  if (key === item.id) return hasProperties(object, item) && hasContent(io, { backend, key }, object, item);
+  if (key === item.id)
+    return recordsProperties(item, object) && hasContent(io, { backend, key }, object, item);
   // Chunks have no digests of their own in the catalogue, so compare versions. The first source is the chunk
   // manifest, which gave the item all its properties except the content type.
   const index = item.sources.findIndex((source) => source.key === key);
   const typed = { ...object, headers: { ...object.headers, contentType: item.headers.contentType } };
-  return object.version === item.sources[index]?.version && (index > 0 || hasProperties(typed, item));
+  return object.version === item.sources[index]?.version && (index > 0 || recordsProperties(item, typed));
 }
 
 /** Whether every object in the listing is listed as it was when it was copied. */
