@@ -41,7 +41,10 @@ async function send(method, path, given = {}, body = Buffer.alloc(0)) {
   ).toString("hex");
   headers.authorization = `AWS4-HMAC-SHA256 Credential=${accessKeyId}/${scope}, SignedHeaders=${names.join(";")}, Signature=${signature}`;
   headers["content-length"] = body.length;
-  const [reply] = await once(request(server.endpoint + path, { method, headers }).end(body), "response");
+  const sent = request(server.endpoint + path, { method, headers });
+  // Given the body with `end`, Node re-encodes a Content-Disposition.
+  sent.write(body);
+  const [reply] = await once(sent.end(), "response");
   const received = await buffer(reply);
   expect(reply.statusCode, `${method} ${path}: ${received.subarray(0, 300)}`).toBe(200);
   return { rawHeaders: reply.rawHeaders, body: received };
@@ -151,10 +154,8 @@ test("metadata that could not come back is refused by name, unless the space is 
   const { take } = await open();
   proxy.add({ method: "HEAD", path: "/hidden", replyHeaders: { "x-amz-missing-meta": "1" } });
   const named = /"hidden".*cannot show.*"latin-1".*not UTF-8.*"wide".*unusual space/s;
-  await expect(take("inexact", proxy)).rejects.toMatchObject({
-    code: "ITEMS_REFUSED",
-    message: expect.stringMatching(named),
-  });
+  const { code, message } = await take("inexact", proxy).catch((error) => error);
+  expect([code, message]).toEqual(["ITEMS_REFUSED", expect.stringMatching(named)]);
   expect(await itemsOf("inexact")).toEqual(before);
 
   const other = await open();

@@ -1,6 +1,7 @@
+import { Readable } from "node:stream";
 import type { HeadObjectOutput, ServiceInputTypes, ServiceOutputTypes } from "@aws-sdk/client-s3";
 import type { Attributes, ContentHeaders } from "../../ports/storage.js";
-import { type Command, editHeaders, editSignedHeaders } from "./command.js";
+import { afterSigning, beforeSigning, type Command } from "./command.js";
 import { encodeMetadata } from "./metadata.js";
 import { isVerbatimName, signedText } from "./verbatim.js";
 
@@ -31,17 +32,21 @@ function sendBytes<In extends ServiceInputTypes, Out extends ServiceOutputTypes>
   extra: Record<string, string>,
 ): void {
   const unusual: Record<string, string> = {};
-  editHeaders(command, (given) => {
-    const headers = { ...given, ...extra };
+  beforeSigning(command, ({ headers }) => {
+    Object.assign(headers, extra);
     for (const [name, value] of Object.entries(headers).filter(([, value]) => UNUSUAL.test(value))) {
       unusual[name] = value;
       if (name.startsWith("x-amz-")) headers[name] = signedText(value);
       else delete headers[name];
     }
-    return headers;
   });
-  // They go first, because Node re-encodes a Content-Disposition that follows the Content-Length.
-  editSignedHeaders(command, (headers) => Object.assign({ ...unusual }, headers, unusual));
+  afterSigning(command, (request) => {
+    // Node re-encodes a Content-Disposition once it knows the body's length. So it goes first, and a stream
+    // hides the length until then.
+    request.headers = Object.assign({ ...unusual }, request.headers, unusual);
+    if (unusual["content-disposition"] && request.body instanceof Uint8Array)
+      request.body = Readable.from([request.body], { objectMode: false });
+  });
 }
 
 /** Gives a PutObject or a CreateMultipartUpload the object's metadata and headers. */

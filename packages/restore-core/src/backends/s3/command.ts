@@ -1,4 +1,4 @@
-// Changes the headers of an SDK command in ways that its input cannot express.
+// Changes the request of an SDK command in ways that its input cannot express.
 
 import type {
   $Command,
@@ -15,33 +15,31 @@ export type Command<In extends ServiceInputTypes, Out extends ServiceOutputTypes
   ServiceOutputTypes
 >;
 
-type Headers = Record<string, string>;
-type Edit = (headers: Headers) => Headers;
+type Request = { headers: Record<string, string>; body?: unknown };
+type Edit = (request: Request) => void;
 
-/** Edits the headers before the request is signed. */
-export function editHeaders<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+/** Edits the request once, before it is signed. */
+export function beforeSigning<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
   command: Command<In, Out>,
   edit: Edit,
 ): void {
   command.middlewareStack.add(
     (next) => (args) => {
-      const request = args.request as { headers: Headers };
-      request.headers = edit(request.headers);
+      edit(args.request as Request);
       return next(args);
     },
     { step: "build" },
   );
 }
 
-/** Edits the headers of each try, after it has been signed. */
-export function editSignedHeaders<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+/** Edits the signed copy of the request that each try sends. */
+export function afterSigning<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
   command: Command<In, Out>,
   edit: Edit,
 ): void {
   command.middlewareStack.add(
     (next) => (args) => {
-      const request = args.request as { headers: Headers };
-      request.headers = edit(request.headers);
+      edit(args.request as Request);
       return next(args);
     },
     { step: "deserialize" },

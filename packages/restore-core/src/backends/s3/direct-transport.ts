@@ -147,7 +147,7 @@ export class DirectTransport implements Transport {
       };
       if (length !== undefined && (status === 200 || status === 206)) return got;
       // The caller drops this one unread, and asks again.
-      if (!call.acceptsGzip && looksUnzipped(got)) return got;
+      if (!call.acceptsGzip && !reply.header("content-length") && looksUnzipped(got)) return got;
       // Our sockets only read a body with a `Content-Length`. Send the retry, and all later GETs, through
       // node:http.
       this.#useSockets = false;
