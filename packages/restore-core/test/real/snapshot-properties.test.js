@@ -147,12 +147,14 @@ test("metadata that could not come back is refused by name, unless the space is 
   await fill("inexact", {
     fine: {},
     hidden: {},
-    "latin-1": { "x-amz-meta-name": "N\xfa\xf1ez" },
+    "latin-1": {},
     wide: { "x-amz-meta-name": bytesOf("山田\u3000太郎") },
   });
   const before = await itemsOf("inexact");
   const { take } = await open();
   proxy.add({ method: "HEAD", path: "/hidden", replyHeaders: { "x-amz-missing-meta": "1" } });
+  // versitygw itself keeps only UTF-8.
+  proxy.add({ method: "HEAD", path: "/latin-1", replyHeaders: { "x-amz-meta-name": "N\xfa\xf1ez" } });
   const named = /"hidden".*cannot show.*"latin-1".*not UTF-8.*"wide".*unusual space/s;
   const { code, message } = await take("inexact", proxy).catch((error) => error);
   expect([code, message]).toEqual(["ITEMS_REFUSED", expect.stringMatching(named)]);
