@@ -107,6 +107,34 @@ test("a listing reads only a few pages ahead of its reader", async () => {
   expect(server.requests().length).toBeLessThanOrEqual(1 + 6);
 });
 
+const pageSizes = (server) =>
+  server.requests().flatMap(({ url }) => /\/files\?.*per_page=(\d+)/.exec(url)?.slice(1).map(Number) ?? []);
+
+test("a page that proves too large is read again in pieces, down to one file, and pages then grow again", async () => {
+  const { server, client } = await connect();
+  const files = [{ path: "data/a" }, { path: "data/huge", file_format: "x".repeat(9 * 2 ** 20) }];
+  server.addObject({ identifier: PHOTOS, files, generate: { ...MANY, count: 300 } });
+
+  const listed = await all(client.listFiles(await client.getObject(PHOTOS)));
+
+  const generated = Array.from({ length: 300 }, (_, index) => `data/0000/file-${index}.bin`);
+  expect(listed.map(({ path }) => path)).toEqual(["data/a", "data/huge", ...generated]);
+  expect(pageSizes(server)).toContain(1);
+  expect(pageSizes(server).length).toBeLessThan(60);
+});
+
+test("a long listing of files with many events never asks the Registry for a huge page", async () => {
+  const { server, client } = await connect();
+  server.addObject({ identifier: PHOTOS, generate: { ...MANY, count: 6000, events: 200 } });
+
+  for await (const { events } of client.listFiles(await client.getObject(PHOTOS))) {
+    expect(events).toHaveLength(200);
+    break;
+  }
+
+  expect(Math.max(...pageSizes(server))).toBe(25);
+});
+
 /** An object whose second page is asked for only after `change` has followed the first. */
 async function listingWith(change) {
   const { server, client } = await connect();

@@ -25,13 +25,24 @@ export type Query = Readonly<Record<string, string | number | boolean | readonly
 interface Call {
   query?: Query;
   body?: object;
+  /** A longer reply is cut off. */
+  maxBytes?: number;
   signal: AbortSignal | undefined;
 }
 
 interface Reply {
   status: number;
   location: string;
+  /** Empty if the reply was cut off. */
   chunks: Buffer[];
+  bytes: number;
+}
+
+/** A reply that is still bytes, which take less memory than the objects in them. */
+export interface UnparsedReply {
+  /** If this is over the call's `maxBytes`, the reply was cut off and cannot be parsed. */
+  bytes: number;
+  parse(): unknown;
 }
 
 const QUOTED_CHARS = 300;
@@ -76,6 +87,20 @@ function codeOf(status: number, message: string, location: string): RegistryErro
   return status >= 500 && !PERMANENT_500.test(message) ? "UNAVAILABLE" : "REJECTED";
 }
 
+async function readUpTo(
+  body: AsyncIterable<Buffer>,
+  maxBytes: number,
+): Promise<Pick<Reply, "chunks" | "bytes">> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of body) {
+    bytes += chunk.length;
+    if (bytes > maxBytes) return { chunks: [], bytes };
+    chunks.push(chunk);
+  }
+  return { chunks, bytes };
+}
+
 /** The admin API's transport: credentials, timeouts, and the meaning of each failure. */
 export class RegistryApi {
   readonly #connection: RegistryConnection;
@@ -97,21 +122,18 @@ export class RegistryApi {
 
   /** A GET with retries. Undefined if the Registry has no such record. */
   async get(path: string, call: Call): Promise<unknown> {
-    return (await this.getUnparsed(path, call))();
+    return (await this.getUnparsed(path, call)).parse();
   }
 
-  /**
-   * A GET with retries that returns a function to parse the reply. Pages fetched ahead take less memory as
-   * bytes than as objects.
-   */
-  async getUnparsed(path: string, call: Call): Promise<() => unknown> {
+  /** A GET with retries, for a page that is fetched ahead of its reader. */
+  async getUnparsed(path: string, call: Call): Promise<UnparsedReply> {
     const reply = await this.withRetries(call.signal, async () => {
       const reply = await this.#request("GET", path, call);
       // Throw for a failure here, inside the retry loop, and not later when the reply is parsed.
       if (reply.status !== 200) this.#parse(`GET ${path}`, reply);
       return reply;
     });
-    return () => this.#parse(`GET ${path}`, reply);
+    return { bytes: reply.bytes, parse: () => this.#parse(`GET ${path}`, reply) };
   }
 
   /** One attempt. Undefined if the Registry has no such record. */
@@ -133,7 +155,8 @@ export class RegistryApi {
   }
 
   // It follows no redirect, which would carry the key to whatever host that names.
-  async #request(method: string, path: string, { query = {}, body, signal }: Call): Promise<Reply> {
+  async #request(method: string, path: string, call: Call): Promise<Reply> {
+    const { query = {}, body, maxBytes = Infinity, signal } = call;
     signal?.throwIfAborted();
     const { user, key, clock, timeoutMs = MINUTE } = this.#connection;
     const url = new URL(this.#base + path + queryString(query));
@@ -156,8 +179,8 @@ export class RegistryApi {
           .on("error", reject)
           .end(body && JSON.stringify(body));
       });
-      const chunks = await response.toArray();
-      return { status: response.statusCode ?? 0, location: response.headers.location ?? "", chunks };
+      const content = await readUpTo(response, maxBytes);
+      return { status: response.statusCode ?? 0, location: response.headers.location ?? "", ...content };
     } catch (cause) {
       signal?.throwIfAborted();
       why ??= this.#quote(messageOf(cause) || String(Object(cause).code));

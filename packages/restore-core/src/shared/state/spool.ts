@@ -4,7 +4,11 @@ import type { StateFolder } from "./folder.js";
 
 // Enough that a job of a few thousand files never reads back what it wrote.
 const CACHE_BYTES = 32 * MiB;
+// Pieces this large are chunks of events, which are read once and in order. Once they no longer all fit, the
+// cache would drop each before it was read, so it keeps none.
+const BULKY_BYTES = 3 * MiB;
 const WRITES_AT_ONCE = 4;
+const BULKY_WRITES_AT_ONCE = 1;
 
 /** Saved work that can no longer be built on. The job starts again, and logs the message. */
 export class StaleWorkError extends Error {}
@@ -21,6 +25,7 @@ export class Spool implements SpoolWriter {
   readonly #cache = new Map<string, Uint8Array>();
   readonly #writes: Promise<unknown>[] = [];
   #cachedBytes = 0;
+  #hasOverflowed = false;
 
   constructor(folder: StateFolder) {
     this.folder = folder;
@@ -29,7 +34,8 @@ export class Spool implements SpoolWriter {
   async add(name: string, bytes: Uint8Array): Promise<void> {
     this.#remember(name, bytes);
     this.#writes.push(awaitedLater(this.folder.writeBytes(name, bytes)));
-    if (this.#writes.length > WRITES_AT_ONCE) await this.#writes.shift();
+    const atOnce = this.#keeps(bytes) ? WRITES_AT_ONCE : BULKY_WRITES_AT_ONCE;
+    while (this.#writes.length > atOnce) await this.#writes.shift();
   }
 
   /** Waits until no piece is still being added, then throws if any was not stored. */
@@ -56,13 +62,19 @@ export class Spool implements SpoolWriter {
     return JSON.parse(fromUtf8(await this.readBytes(name)));
   }
 
+  #keeps(bytes: Uint8Array): boolean {
+    return !this.#hasOverflowed || bytes.length < BULKY_BYTES;
+  }
+
   #remember(name: string, bytes: Uint8Array): void {
     this.#forget(name);
+    if (!this.#keeps(bytes)) return;
     this.#cache.set(name, bytes);
     this.#cachedBytes += bytes.length;
-    for (const oldest of this.#cache.keys()) {
-      if (this.#cachedBytes <= CACHE_BYTES) return;
-      this.#forget(oldest);
+    if (this.#cachedBytes <= CACHE_BYTES) return;
+    this.#hasOverflowed = true;
+    for (const [oldest, piece] of this.#cache) {
+      if (this.#cachedBytes > CACHE_BYTES || !this.#keeps(piece)) this.#forget(oldest);
     }
   }
 
