@@ -3,3 +3,4 @@
  * @module
  */
 export { NsqQueue, type NsqQueueOptions } from "./queue/nsq-queue.js";
+export type { NsqSecurity, NsqTls } from "./queue/security.js";

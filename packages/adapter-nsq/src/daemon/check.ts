@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { once } from "node:events";
-import { connect } from "node:net";
 import { type StorageBackend, StorageError } from "@bagback/restore-core";
 import { type NsqdAddress, nodeAt, nodesOf } from "../queue/http.js";
+import { trySigningIn } from "../queue/producer.js";
+import type { NsqSecurity } from "../queue/security.js";
 import type { Config } from "./config.js";
 
 const CHECK_TIMEOUT_MS = 10_000;
@@ -34,13 +34,9 @@ async function runCheck(name: string, attempt: (options: Options) => Promise<str
   }
 }
 
-async function tryConnecting(nodes: NsqdAddress[], { signal }: Options): Promise<string> {
+async function tryConnecting(nodes: NsqdAddress[], options: Options & NsqSecurity): Promise<string> {
   if (nodes.length === 0) throw new Error("it knows no nsqd");
-  for (const { host, port } of nodes) {
-    const socket = connect({ host, port, signal });
-    await once(socket, "connect");
-    socket.destroy();
-  }
+  for (const node of nodes) await trySigningIn(node, options);
   return `reached ${nodes.map(({ host, port }) => `${host}:${port}`).join(", ")}`;
 }
 
@@ -98,15 +94,17 @@ async function tryRegistry({ registry, restorationStore }: Config["services"]): 
 /** Tries everything that the daemon depends on, and prints a line for each. True if all is well. */
 export async function check({ services, nsq, logging }: Config): Promise<boolean> {
   const { stores, state } = services;
+  const { tls, authSecret } = nsq;
   const checks = [
     tryRegistry(services),
     runCheck(`nsqd ${nsq.nsqd} (NSQ_URL)`, async ({ signal }) => {
-      const node = await nodeAt(nsq.nsqd, signal);
-      return nsq.lookupds.length > 0 ? "answers" : tryConnecting([node], { signal });
+      const node = await nodeAt(nsq.nsqd, { tls, signal });
+      const usesTcpPort = nsq.lookupds.length === 0 || tls || authSecret;
+      return usesTcpPort ? tryConnecting([node], { tls, authSecret, signal }) : "answers";
     }),
     ...nsq.lookupds.map((url) =>
-      runCheck(`nsqlookupd ${url} (NSQ_LOOKUPD)`, async (options) =>
-        tryConnecting(await nodesOf(url, options.signal), options),
+      runCheck(`nsqlookupd ${url} (NSQ_LOOKUPD)`, async ({ signal }) =>
+        tryConnecting(await nodesOf(url, { tls, signal }), { tls, authSecret, signal }),
       ),
     ),
     runCheck(`State bucket ${state.url("")}`, (options) => tryConditions(state, options)),

@@ -9,15 +9,22 @@ import {
 } from "@bagback/restore-core/aptrust";
 import { httpUrl } from "../queue/http.js";
 import { defaultChannel, isNsqName, NAME_RULE } from "../queue/nsq-queue.js";
+import type { NsqSecurity } from "../queue/security.js";
 import type { CommandLine } from "./command-line.js";
 import type { LoadedEnv } from "./env-file.js";
+import { nsqSecurityFrom } from "./nsq-security.js";
 
 const DEFAULT_WORKERS = 2;
 const DEFAULT_SWEEP_MS = 60_000;
 
 export interface Config {
   services: AptrustServices & { topics: Record<MessageKind, string> };
-  nsq: { nsqd: string; lookupds: string[]; channels: Record<string, string>; messageTimeoutMs?: number };
+  nsq: NsqSecurity & {
+    nsqd: string;
+    lookupds: string[];
+    channels: Record<string, string>;
+    messageTimeoutMs?: number;
+  };
   concurrency: Record<WorkAction, number>;
   sweepMs: number;
   /** `folder` is undefined for standard output. */
@@ -59,7 +66,7 @@ function nsqFrom(settings: Settings): { nsq: Config["nsq"]; topics: Record<Messa
   if (others.length > 0) settings.problem("NSQ_URL", "must be one address");
   const lookupds = addressesFrom(settings, "NSQ_LOOKUPD", "nsqlookupd:4161");
   const messageTimeoutMs = settings.duration("RESTORE_MESSAGE_TIMEOUT");
-  return { topics, nsq: { nsqd, lookupds, channels, messageTimeoutMs } };
+  return { topics, nsq: { nsqd, lookupds, channels, messageTimeoutMs, ...nsqSecurityFrom(settings) } };
 }
 
 function loggingFrom(settings: Settings): Config["logging"] {

@@ -30,7 +30,7 @@ const REFERENCE = /\\\$|\$(?:\{([A-Z0-9_]+)\}|([A-Z0-9_]+))/g;
 const UNDECODABLE = "\ufffd";
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r" };
 
-function decode(bytes: Buffer): string {
+export function decode(bytes: Buffer): string {
   // UTF-16 shows by its byte order mark, or by a zero byte beside the first character, which is always
   // ASCII.
   const [first, second] = bytes;

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Log, Verdict } from "@bagback/restore-core";
 import type { Message } from "nsqjs";
 import type { NsqdAddress } from "./http.js";
+import type { NsqSecurity } from "./security.js";
 import { Subscription } from "./subscription.js";
 
 const RECONNECT_MS = 500;
@@ -15,6 +16,7 @@ export interface ConsumerOptions {
   channel: string;
   concurrency: number;
   messageTimeoutMs: number;
+  security: NsqSecurity;
   signal: AbortSignal;
   log: Log | undefined;
   handle(body: string): Promise<Verdict>;
@@ -69,9 +71,10 @@ export class Consumer {
   }
 
   #connect(address: NsqdAddress): Subscription {
-    const { topic, channel, messageTimeoutMs, log } = this.#options;
+    const { topic, channel, messageTimeoutMs, security, log } = this.#options;
     const subscription: Subscription = new Subscription({
       address,
+      security,
       topic,
       channel,
       messageTimeoutMs: this.#refusedTimeout.has(address.name) ? undefined : messageTimeoutMs,

@@ -1,7 +1,7 @@
-// The Queue port on NSQ. `send` publishes over nsqd's HTTP port (http.ts). `consume` finds every nsqd,
-// keeps a TCP subscription to each (subscription.ts), and asks for only as many messages as it can start
-// (consumer.ts). A message is touched while its handler runs, then finished or requeued as the verdict
-// says.
+// The Queue port on NSQ. `send` publishes over nsqd's HTTP port (http.ts), or with TLS or AUTH (security.ts)
+// over its TCP port (producer.ts). `consume` finds every nsqd, keeps a TCP subscription to each
+// (subscription.ts), and asks for only as many messages as it can start (consumer.ts). A message is touched
+// while its handler runs, then finished or requeued as the verdict says.
 import {
   type CallOptions,
   type ConsumeOptions,
@@ -12,9 +12,11 @@ import {
 } from "@bagback/restore-core";
 import { Consumer, clampMs } from "./consumer.js";
 import { httpUrl, type NsqdAddress, nodeAt, nodesOf, publish } from "./http.js";
+import { publishOverTcp } from "./producer.js";
+import type { NsqSecurity } from "./security.js";
 
 /** Options of {@link NsqQueue}. An address is a URL, or a bare `host:port`. */
-export interface NsqQueueOptions {
+export interface NsqQueueOptions extends NsqSecurity {
   /** The HTTP address of the nsqd to publish to. It is also consumed from when no lookupd names any. */
   nsqd: string;
   /** The HTTP addresses of the nsqlookupds that know the nsqds to consume from. */
@@ -51,7 +53,10 @@ export class NsqQueue implements Queue {
   async send(topic: string, body: string, options: CallOptions & { delayMs?: number } = {}): Promise<void> {
     requireName(topic);
     const message = { topic, body, delayMs: clampMs(options.delayMs ?? 0) };
-    await publish(httpUrl(this.#options.nsqd), message, options.signal);
+    const { nsqd, tls, authSecret } = this.#options;
+    if (!tls && !authSecret) return publish(httpUrl(nsqd), message, options.signal);
+    const secured = { tls, authSecret, signal: options.signal };
+    await publishOverTcp(await nodeAt(httpUrl(nsqd), secured), message, secured);
   }
 
   async consume(
@@ -59,7 +64,7 @@ export class NsqQueue implements Queue {
     handle: (body: string) => Promise<Verdict>,
     { signal, concurrency = 1 }: ConsumeOptions,
   ): Promise<void> {
-    const { channels = {}, messageTimeoutMs = 15_000, log } = this.#options;
+    const { channels = {}, messageTimeoutMs = 15_000, tls, authSecret, log } = this.#options;
     const channel = new Map(Object.entries(channels)).get(topic) ?? defaultChannel(topic);
     requireName(topic);
     requireName(channel);
@@ -73,6 +78,7 @@ export class NsqQueue implements Queue {
       signal,
       concurrency,
       log,
+      security: { tls, authSecret },
       // nsqd refuses a timeout of under a second.
       messageTimeoutMs: Math.max(clampMs(messageTimeoutMs), 1000),
       find: (warn) => this.#find(signal, warn),
@@ -84,12 +90,13 @@ export class NsqQueue implements Queue {
   // Returns every nsqd, even those without the topic. Subscribing creates it, so its first message need not
   // wait for lookupd to hear of it.
   async #find(signal: AbortSignal, warn: (problem: string) => void): Promise<NsqdAddress[]> {
-    const { nsqd, lookupds = [] } = this.#options;
+    const { nsqd, lookupds = [], tls } = this.#options;
+    const options = { tls, signal };
     const nodes: NsqdAddress[] = [];
-    for (const answer of await Promise.allSettled(lookupds.map((url) => nodesOf(httpUrl(url), signal)))) {
+    for (const answer of await Promise.allSettled(lookupds.map((url) => nodesOf(httpUrl(url), options)))) {
       if (answer.status === "fulfilled") nodes.push(...answer.value);
       else warn(answer.reason.message);
     }
-    return nodes.length > 0 ? nodes : [await nodeAt(httpUrl(nsqd), signal)];
+    return nodes.length > 0 ? nodes : [await nodeAt(httpUrl(nsqd), options)];
   }
 }

@@ -19,5 +19,24 @@ declare module "nsqjs" {
     maxMsgTimeout: number;
     connect(): void;
     setRdy(count: number): void;
+    write(data: string): void;
+
+    // Its insides, which security.ts depends on. Check them when the pinned version changes.
+    config: { tls: boolean; authSecret?: string };
+    statemachine: { identifyResponse: { tls_v1?: boolean; auth_required?: boolean } };
+    outWriter: Socket | null;
+    clearIdentifyTimeout(): void;
+    startTLS(): void;
+    registerStreamListeners(socket: Socket): void;
+  }
+
+  export class WriterNSQDConnection extends NSQDConnection {
+    constructor(host: string, port: number, options: object);
+    produceMessages(
+      topic: string,
+      bodies: string[],
+      delayMs: number,
+      done: (error: Error | null) => void,
+    ): void;
   }
 }

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import nsq, { type Message } from "nsqjs";
 import type { NsqdAddress } from "./http.js";
+import { type NsqSecurity, secure } from "./security.js";
 
 const HEARTBEAT_SECONDS = 10;
 const CLOSE_MS = 1000;
@@ -9,6 +10,7 @@ const MESSAGE_TIMED_OUT = /^E_(FIN|REQ|TOUCH)_FAILED/;
 
 export interface SubscriptionOptions {
   address: NsqdAddress;
+  security: NsqSecurity;
   topic: string;
   channel: string;
   /** Undefined leaves it to nsqd. */
@@ -32,6 +34,7 @@ export class Subscription {
 
   constructor({
     address,
+    security,
     topic,
     channel,
     messageTimeoutMs,
@@ -46,6 +49,7 @@ export class Subscription {
       // Otherwise nsqd may sit on a message for a quarter of a second.
       outputBufferSize: -1,
     });
+    secure(connection, address.host, security);
     let reason = "the connection ended";
     let touchTimer: NodeJS.Timeout | undefined;
     connection.on("error", (error: Error) => {

@@ -51,7 +51,8 @@ async function withRegistry(env) {
 }
 
 test("with nothing set, exactly what restoring needs is asked for", () => {
-  const needed = Object.keys(ENV).map((name) => name.replace("STAGING", "RESTORE_STATE"));
+  const { S3_AWS_KEY, S3_AWS_SECRET, ...required } = ENV;
+  const needed = Object.keys(required).map((name) => name.replace("STAGING", "RESTORE_STATE"));
 
   expect(named(problemsOf({}))).toEqual(needed.sort());
 });
@@ -113,6 +114,14 @@ test("a role's keys in the environment stand in for the pair of S3_AWS ones, but
 
   expect(aptrustServices({ ...role, S3_AWS_SECRET: "" }).stores).toHaveProperty("Standard-VA");
   expect(named(problemsOf(role))).toEqual(["S3_AWS_KEY"]);
+});
+
+test("with no keys they are left to be found, as from a task role, but half a pair is a mistake", () => {
+  const keyless = { ...ENV, S3_AWS_KEY: "", S3_AWS_SECRET: "" };
+
+  expect(storageOf(keyless).aws.credentials).toBeUndefined();
+  expect(named(problemsOf({ ...keyless, S3_AWS_KEY: "key" }))).toEqual(["S3_AWS_SECRET"]);
+  expect(named(problemsOf({ ...keyless, AWS_SECRET_ACCESS_KEY: "secret" }))).toEqual(["AWS_ACCESS_KEY_ID"]);
 });
 
 test("the deployment's BUCKET_NEWSTORAGEOPTION names win over the image's BUCKET_WASABI ones", () => {

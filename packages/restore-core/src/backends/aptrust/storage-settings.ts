@@ -15,7 +15,8 @@ const BUCKET = /^[a-z0-9][\w.-]{1,253}[a-z0-9]$/i;
 export interface S3Account {
   endpoint: string;
   region: string;
-  credentials: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
+  /** Undefined leaves them to be found as the AWS CLI finds them, as from a task role. */
+  credentials?: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
 }
 
 export interface StorageSettings {
@@ -55,10 +56,11 @@ function bucketFrom(settings: Settings, name: string): string | undefined {
   return settings.parsed(name, "a bucket's name", (text) => (BUCKET.test(text) ? text : undefined));
 }
 
-// Keys are required. Without them the SDK would search for its own, and end up asking the instance metadata
-// service.
+// Half a pair is a mistake, and never a reason to fall back on a role. The AWS_ pair is read here because it
+// may come from a settings file, which the SDK does not see.
 function awsKeys(settings: Settings): S3Account["credentials"] {
-  if (settings.text("AWS_ACCESS_KEY_ID") && !settings.text("S3_AWS_KEY", "S3_AWS_SECRET")) {
+  if (!settings.text("S3_AWS_KEY", "S3_AWS_SECRET")) {
+    if (!settings.text("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")) return undefined;
     return {
       accessKeyId: settings.required("AWS_ACCESS_KEY_ID"),
       secretAccessKey: settings.required("AWS_SECRET_ACCESS_KEY"),
