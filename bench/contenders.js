@@ -102,25 +102,27 @@ async function startWorker(servers, topic, [command, ...args], moreSettings) {
   return { pid: child.pid, check };
 }
 
-/** A contender whose run is timed from publishing the request to Success in the Registry. */
+/** A contender whose run is timed from publishing the requests to the last Success in the Registry. */
 function restorer(servers, tool, topic, workers) {
-  async function run(object) {
-    const { id } = await servers.registry.addItem({
-      object: object.identifier,
-      queued_at: new Date().toISOString(),
-    });
+  async function restore(id) {
+    await fetch(`${servers.nsq.httpUrl}/pub?topic=${topic}`, { method: "POST", body: String(id) });
     let item;
-    const pids = workers.map(({ pid }) => pid);
-    const figures = await measure(pids, async () => {
-      await fetch(`${servers.nsq.httpUrl}/pub?topic=${topic}`, { method: "POST", body: String(id) });
-      do {
-        await sleep(20);
-        for (const { check } of workers) check();
-        item = await servers.registry.item(id);
-      } while (item.retry);
-    });
+    do {
+      await sleep(20);
+      for (const { check } of workers) check();
+      item = await servers.registry.item(id);
+    } while (item.retry);
     if (item.status !== "Success") throw new Error(`${tool} ended in ${item.status}: ${item.note}`);
-    await servers.checkBag(object);
+  }
+
+  async function run(...objects) {
+    const queued_at = new Date().toISOString();
+    const items = await Promise.all(
+      objects.map(({ identifier }) => servers.registry.addItem({ object: identifier, queued_at })),
+    );
+    const pids = workers.map(({ pid }) => pid);
+    const figures = await measure(pids, () => Promise.all(items.map(({ id }) => restore(id))));
+    for (const object of objects) await servers.checkBag(object);
     return figures;
   }
   return { tool, run };

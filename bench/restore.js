@@ -51,6 +51,15 @@ const twentyBags = (workload) => () =>
     return [summarize(workload, tool, runs)];
   });
 
+/** Two bags at once in one daemon, whose files have had years of fixity checks. */
+const twoOldBags = (workload, events) => () =>
+  withServers({ inMemory: false }, async (servers) => {
+    const shape = { count: 6000, size: 16 * 1024, distinct: 1000, events };
+    const objects = [await servers.deposit("first", shape), await servers.deposit("second", shape)];
+    const { tool, run } = await startOurs(servers);
+    return [summarize(workload, tool, [await run(...objects)])];
+  });
+
 /** Each worker reaches S3 through a proxy of its own, which stands for its network card. */
 const cappedWorkers = (workload, shape, segmentBytes) => (runs) =>
   withServers({}, async (servers) => {
@@ -85,6 +94,8 @@ export const RESTORE_WORKLOADS = {
   ),
   "10gib": once("20 files of 512 MiB", { ...LARGE, count: 20, distinct: 4 }),
   twenty: twentyBags("Twenty bags in one daemon"),
+  events: twoOldBags("Two bags at once, 45 events a file", 45),
+  "events-200": twoOldBags("Two bags at once, 200 events a file", 200),
   "100k": once("100,000 files of 1 KiB", { count: 100_000, size: 1024, distinct: 1000 }),
   million: once("1,000,000 files of 1 KiB", { count: 1_000_000, size: 1024, distinct: 1000 }),
 };

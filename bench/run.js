@@ -25,7 +25,16 @@ const WORKLOADS = {
   snapshot: () => benchmarkSnapshots(),
   help: (runs) => benchmarkStartup("`bagback --help`", runs),
 };
-const LONG = ["workers-short", "10gib", "twenty", "100k", "million", "validate-million", "snapshot"];
+const LONG = [
+  "workers-short",
+  "10gib",
+  "twenty",
+  "events-200",
+  "100k",
+  "million",
+  "validate-million",
+  "snapshot",
+];
 
 /** Keeps the latest rows of every workload, so that a run of one leaves the others in the page. */
 async function publish(measured) {

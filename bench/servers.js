@@ -51,8 +51,8 @@ export class Servers {
     return join(this.s3.folder, BUCKETS[bucket], key);
   }
 
-  /** Stores an object of `count` files with six events each, of which `distinct` differ. */
-  async deposit(name, { count, size, distinct = count, host = new URL(this.endpoint).host }) {
+  /** Stores an object of `count` files with `events` events each, of which `distinct` differ. */
+  async deposit(name, { count, size, distinct = count, events = 6, host = new URL(this.endpoint).host }) {
     const identifier = `example.edu/${name}`;
     const bucketUrl = `https://${host}/${BUCKETS.source}`;
     const large = size >= MiB;
@@ -67,11 +67,11 @@ export class Servers {
     const blobOf = (index) => blobs[index % distinct];
     const fileOf = (_, index) => {
       const { key, digests } = blobOf(index);
-      return { path: `data/file-${index}.bin`, size, digests, uuid: key, events: 6, bucketUrls: [bucketUrl] };
+      return { path: `data/file-${index}.bin`, size, digests, uuid: key, events, bucketUrls: [bucketUrl] };
     };
     const files = large
       ? { files: Array.from({ length: count }, fileOf) }
-      : { generate: { count, size, distinct, bucketUrl } };
+      : { generate: { count, size, distinct, events, bucketUrl } };
     await this.registry.addObject({ identifier, ...files });
     return { identifier, count, size, blobOf };
   }
