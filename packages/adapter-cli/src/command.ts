@@ -12,7 +12,8 @@ export type Invoke = <Name extends string>(
 
 const LOCATIONS = `
 A location is a folder or s3://bucket/prefix. A bucket can take its own
-?endpoint=, &region=, &storageClass=, &accessKeyVariable= and &secretKeyVariable=.`;
+?endpoint=, &region=, &profile=, &storageClass=, &accessKeyVariable=,
+&secretKeyVariable=, &checksums=, &equalParts=, &conditionalWrites= and &requesterPays=.`;
 
 /** Makes commands below `parent`, each with `--archive`, `--json` and examples in its help. */
 export function commandMaker(

@@ -107,11 +107,18 @@ export function addDepositCommands(program: Command, io: Io, invoke: Invoke): vo
     .option("--dry-run", "show what would be removed")
     .action(invoke(() => import("./clean.js"), "clean"));
 
-  commandMaker(program.command("store").description("manage the archive's stores"), io)(
-    "claim [name]",
-    "make this archive the owner of its stores, which lets it remove from them",
-    ["store claim --archive ./archive", "store claim aptrust.preservation.oregon --archive ./archive --yes"],
-  )
+  const storeCommand = commandMaker(program.command("store").description("manage the archive's stores"), io);
+  storeCommand("check [name]", "try each store, and say what it supports", [
+    "store check --archive ./archive",
+    "store check --institution example.edu --archive ./archive",
+  ])
+    .option("--institution <identifier>", "try this institution's restoration bucket too")
+    .action(invoke(() => import("./check-stores.js"), "checkStores"));
+
+  storeCommand("claim [name]", "make this archive the owner of its stores, which lets it remove from them", [
+    "store claim --archive ./archive",
+    "store claim aptrust.preservation.oregon --archive ./archive --yes",
+  ])
     .option("-y, --yes", "do not ask first")
     .action(invoke(() => import("./claim.js"), "claim"));
 }

@@ -16,6 +16,8 @@ export interface PartLimits {
   minBytes: number;
   maxBytes: number;
   maxCount: number;
+  /** Whether all parts but the last must have one size, and the last no more. They then ignore the entries. */
+  equalSizes?: boolean;
 }
 
 /** S3's limits. */
@@ -59,6 +61,7 @@ function cut(options: PartOptions, { floor, target }: Sizing, limits: PartLimits
   const bodyEnd = tailStart >= minBytes ? tailStart : size;
 
   const endOf = (start: number): number => {
+    if (limits.equalSizes) return Math.min(start + target, size);
     if (start >= bodyEnd) return Math.min(start + maxBytes, size);
     if (bodyEnd - start < target + minBytes) return bodyEnd;
     const next = firstIndexAfter(boundaries, start + target);

@@ -9,6 +9,7 @@ import { createS3Client, S3Storage } from "../backends/s3/index.js";
 import { RegistryError } from "../ports/errors.js";
 import type { StorageBackend } from "../ports/storage.js";
 import type { WorkAction, WorkItem } from "../ports/work-items.js";
+import { type ProviderSettings, providerSettingsFrom } from "../shared/settings/provider.js";
 import { Settings } from "../shared/settings/settings.js";
 import type { WorkerOptions } from "../workflows/worker/options.js";
 import { workerTuningFrom } from "../workflows/worker/variables.js";
@@ -76,13 +77,18 @@ function keyOf({ objectIdentifier, fileIdentifier }: WorkItem, styles: AptrustSe
 }
 
 /** Opens buckets, with one client and so one pool of connections for each endpoint and key. */
-function bucketOpener(checksums: boolean): (account: S3Account, bucket: string) => StorageBackend {
+function bucketOpener(
+  provider: ProviderSettings,
+  settings: Settings,
+): (account: S3Account, bucket: string) => StorageBackend {
+  // A proxy may be named in a settings file, which `process.env` lacks.
+  const env = Object.fromEntries(settings.names.map((name) => [name, settings.text(name)]));
   const clients = new Map<string, ReturnType<typeof createS3Client>>();
   return (account, bucket) => {
     const name = JSON.stringify(account);
-    const client = clients.get(name) ?? createS3Client({ ...account, forcePathStyle: true });
+    const client = clients.get(name) ?? createS3Client({ ...account, env, forcePathStyle: true });
     clients.set(name, client);
-    return new S3Storage({ client, bucket, checksums });
+    return new S3Storage({ client, bucket, ...provider });
   };
 }
 
@@ -102,14 +108,14 @@ export function aptrustServices(
     bag: settings.choice("RESTORE_BAG_KEY", KEY_STYLES) ?? "name",
     file: settings.choice("RESTORE_FILE_KEY", KEY_STYLES) ?? "identifier",
   };
-  const checksums = settings.choice("RESTORE_S3_CHECKSUMS", ["true", "false"]) !== "false";
+  const provider = providerSettingsFrom(settings);
   const maxAttempts = countsFrom(settings, "MAX_ATTEMPTS");
   const concurrency = countsFrom(settings, "WORKERS");
   if (settings.text("APT_ENV") === "audit")
     settings.problem("APT_ENV", "is audit, in which no worker may run");
   settings.check();
 
-  const open = bucketOpener(checksums);
+  const open = bucketOpener(provider, settings);
   const buckets = new BucketTable(preservation);
   const registry = new AptrustRegistry({
     ...connection,

@@ -54,6 +54,7 @@ import {
   type ArchiveRestoreOptions,
   restoreThroughThaws,
 } from "../workflows/restore/wait-for-thaw.js";
+import type { StoreCheck } from "../workflows/store-check/report.js";
 import { type DeliveryStatus, statusOfDelivery } from "../workflows/worker/delivered.js";
 import type { Worker, WorkerOptions } from "../workflows/worker/options.js";
 import type { RequestContext } from "../workflows/worker/requests.js";
@@ -341,6 +342,19 @@ export class Archive {
     requireWritable(this.#context);
     const { claimStores } = await import("./claim.js");
     return claimStores(this.#partsFor({}), this.#marked, options);
+  }
+
+  /**
+   * Tries each store, or the one with this `name`, and says what it supports. With `institution` it tries that
+   * restoration bucket too. It writes two probes, about 10 MiB, to each writable store and removes them again.
+   */
+  async checkStores(
+    options: CallOptions & { name?: string; institution?: string } = {},
+  ): Promise<StoreCheck[]> {
+    const { checkStores } = await import("./store-check.js");
+    const { institution } = options;
+    const restoration = institution === undefined ? undefined : await this.restoreBucket(institution);
+    return checkStores(this.#partsFor({}), { writable: this.#marked, restoration }, options);
   }
 
   /** Where an institution's restores are delivered. */

@@ -18,6 +18,7 @@ export type { Holding } from "../shared/holding.js";
 export { RemovalRefusedError } from "../shared/removal/grounds.js";
 export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
 export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "../shared/settings/place.js";
+export type { ProviderSettings } from "../shared/settings/provider.js";
 export type { SnapshotSettings, SpaceStoreSettings } from "../shared/settings/snapshots.js";
 export type { DeleteOptions, DeleteResult } from "../workflows/deposit/delete.js";
 export type * from "../workflows/deposit/options.js";
@@ -30,6 +31,7 @@ export type {
 export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
 export type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
+export type { StoreCheck, StoreFinding } from "../workflows/store-check/report.js";
 export type { DeliveryStatus } from "../workflows/worker/delivered.js";
 export { Archive, type CleanReport } from "./archive.js";
 export type { ClaimedStore } from "./claim.js";

@@ -219,7 +219,7 @@ test("a conditional write that races, or meets the client's own first try, is wo
 });
 
 test("a bare status to HEAD is read with care", async () => {
-  const statuses = [404, 403, 403, 503, 301];
+  const statuses = [404, 403, 403, 403, 503, 301];
   const storage = await scripted(statuses.map((status) => ({ status })));
   expect(await storage.stat("key")).toBeUndefined();
   await expect(storage.stat("key")).rejects.toThrow("s3:ListBucket");

@@ -157,6 +157,7 @@ export class ArchiveSpaces implements SpaceDirectory {
     const key = JSON.stringify([
       place.endpoint,
       place.region,
+      place.profile,
       place.accessKeyVariable,
       place.secretKeyVariable,
     ]);

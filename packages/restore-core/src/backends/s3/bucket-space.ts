@@ -12,6 +12,7 @@ import {
 import { isStorageError, tolerating } from "../../ports/errors.js";
 import type { Space } from "../../ports/snapshot/spaces.js";
 import type { BucketPlace } from "../../shared/settings/place.js";
+import { providerSettingsOf } from "../../shared/settings/provider.js";
 import { SPACE } from "../../shared/settings/snapshots.js";
 import type { StateFolder } from "../../shared/state/folder.js";
 import { Bucket } from "./bucket.js";
@@ -43,10 +44,16 @@ async function dropBucket(bucket: Bucket, signal: AbortSignal | undefined): Prom
 
 /** The space at `place`. Only a space that is a whole bucket can be created and deleted. */
 export function bucketSpace(client: S3Client, place: BucketPlace, leases: StateFolder): Space {
-  const bucket = new Bucket(client, place.bucket, place.prefix ?? "", false);
+  const bucket = new Bucket(client, place.bucket, place.prefix ?? "", false, place);
   const storageClass = place.storageClass as S3StorageOptions["storageClass"];
   const space: Space = {
-    backend: new S3Storage({ client, bucket: bucket.name, prefix: bucket.prefix, storageClass }),
+    backend: new S3Storage({
+      client,
+      bucket: bucket.name,
+      prefix: bucket.prefix,
+      storageClass,
+      ...providerSettingsOf(place),
+    }),
     keepsProperties: true,
     guard: new BucketGuard(bucket, leases, place.endpoint),
   };
@@ -67,7 +74,7 @@ export async function listBucketSpaces(
   store: BucketPlace,
   signal: AbortSignal | undefined,
 ): Promise<string[]> {
-  const bucket = new Bucket(client, store.bucket, store.prefix ?? "", false);
+  const bucket = new Bucket(client, store.bucket, store.prefix ?? "", false, store);
   const [start = "", end] = store.bucket.split(SPACE);
   const names: string[] = [];
   let ContinuationToken: string | undefined;

@@ -1,20 +1,28 @@
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import {
+  GetObjectCommand,
   HeadObjectCommand,
   type HeadObjectOutput,
   type S3Client,
   type ServiceInputTypes,
   type ServiceOutputTypes,
+  UploadPartCommand,
 } from "@aws-sdk/client-s3";
-import { StorageError } from "../../ports/errors.js";
+import { isStorageError, StorageError } from "../../ports/errors.js";
 import { abortable } from "../../shared/abort.js";
 import { checkKey } from "../../shared/port-rules.js";
+import type { ProviderSettings } from "../../shared/settings/provider.js";
+import { MINUTE } from "../../shared/time.js";
+import { clientInRegion } from "./client.js";
 import type { Command } from "./command.js";
 import { type BucketEndpoint, endpointFromRequest, isUnmodified, type SentRequest } from "./endpoint.js";
 import { isErrorDocument } from "./error-reply.js";
-import { toStorageError } from "./errors.js";
+import { causeOf, isNameless, RIGHTS_ADVICE, toStorageError } from "./errors.js";
 import { acceptGzip, looksUnzipped } from "./unzipping.js";
+
+/** Stores refuse a signature whose time is off by 15 minutes, and some by 5. */
+const CLOCK_TOLERANCE_MS = 4 * MINUTE;
 
 /**
  * S3 can answer 200 with an error document. The SDK misses some such replies and loses the codes of
@@ -38,20 +46,47 @@ function detectErrorsIn200<In extends ServiceInputTypes, Out extends ServiceOutp
   );
 }
 
+function addHeaders<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
+  command: Command<In, Out>,
+  headers: Readonly<Record<string, string>>,
+): void {
+  command.middlewareStack.add(
+    (next) => (args) => {
+      Object.assign((args.request as SentRequest).headers, headers);
+      return next(args);
+    },
+    { step: "build" },
+  );
+}
+
 /** A bucket, or the part of one under a prefix, and the calls that the SDK makes to it. */
 export class Bucket {
-  readonly client: S3Client;
+  /** Headers that every request carries. */
+  readonly headers: Readonly<Record<string, string>> | undefined;
   readonly name: string;
   readonly prefix: string;
   readonly #isDirect: boolean;
+  #client: S3Client;
   #endpoint: BucketEndpoint | undefined;
   #isUnmodified: boolean | undefined;
 
-  constructor(client: S3Client, name: string, prefix: string, isDirect: boolean) {
+  constructor(
+    client: S3Client,
+    name: string,
+    prefix: string,
+    isDirect: boolean,
+    { requesterPays }: ProviderSettings = {},
+  ) {
     this.#isDirect = isDirect;
-    this.client = client;
+    this.#client = client;
+    this.headers = requesterPays ? { "x-amz-request-payer": "requester" } : undefined;
     this.name = name;
     this.prefix = prefix;
+  }
+
+  /** The caller's client, or its like in the region that the store has named. */
+  get client(): S3Client {
+    return this.#client;
   }
 
   /**
@@ -102,7 +137,10 @@ export class Bucket {
 
   async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
     const [what, params] = [`read ${this.url(key)}`, this.objectParams(key)];
-    const head = await this.send(what, new HeadObjectCommand(params), signal);
+    const head = await this.send(what, new HeadObjectCommand(params), signal).catch(async (error) => {
+      const isUnexplained = isStorageError(error, "DENIED", "REJECTED") && isNameless(causeOf(error));
+      throw isUnexplained ? await this.#explain(key, error, signal) : error;
+    });
     if (!looksUnzipped({ length: head.ContentLength, etag: head.ETag })) return head;
     return this.send(what, acceptGzip(new HeadObjectCommand(params)), signal);
   }
@@ -125,12 +163,50 @@ export class Bucket {
   ): Promise<Out> {
     signal?.throwIfAborted();
     if (this.#isDirect && !this.#endpoint) this.#learnEndpointFrom(command);
+    if (this.headers) addHeaders(command, this.headers);
+    for (let isRepeat = false; ; isRepeat = true) {
+      const { client } = this;
+      const clockOffset = client.config.systemClockOffset;
+      try {
+        // The SDK does not watch the signal while it waits for credentials or between its own retries.
+        return await abortable(client.send(command, { abortSignal: signal }), signal);
+      } catch (thrown) {
+        signal?.throwIfAborted();
+        const error = toStorageError(what, thrown);
+        // The SDK takes the time from each reply, so a signature that was refused for its time is right now.
+        const wasClockOff = Math.abs(client.config.systemClockOffset - clockOffset) > CLOCK_TOLERANCE_MS;
+        const isMended =
+          (wasClockOff && error.code === "DENIED") || (await this.#followRegion(client, error));
+        if (isRepeat || !isMended) throw error;
+        // A part's stream is spent, so only the caller can send it again.
+        if (command instanceof UploadPartCommand)
+          throw new StorageError("UNAVAILABLE", error.message, { cause: error.cause });
+      }
+    }
+  }
+
+  /** Moves to the region that a refusal names, as the AWS CLI does. False if it names no other. */
+  async #followRegion(refused: S3Client, error: StorageError): Promise<boolean> {
+    const { bucketRegion } = causeOf(error);
+    if (!bucketRegion || bucketRegion === (await refused.config.region())) return false;
+    if (refused === this.#client) this.#client = clientInRegion(refused, bucketRegion) ?? refused;
+    return refused !== this.#client;
+  }
+
+  /** A reply to HEAD has no body, so this asks for one byte to hear why it was refused. */
+  async #explain(key: string, refusal: StorageError, signal: AbortSignal | undefined): Promise<StorageError> {
+    const command = new GetObjectCommand({ ...this.objectParams(key), Range: "bytes=0-0" });
     try {
-      // The SDK does not watch the signal while it waits for credentials or between its own retries.
-      return await abortable(this.client.send(command, { abortSignal: signal }), signal);
+      const { Body } = await this.open(`read ${this.url(key)}`, command, signal);
+      (Body as Readable).destroy();
+      return refusal;
     } catch (error) {
       signal?.throwIfAborted();
-      throw toStorageError(what, error);
+      const cause = causeOf(error);
+      const isSameRefusal = cause.$metadata?.httpStatusCode === causeOf(refusal).$metadata?.httpStatusCode;
+      if (!(error instanceof StorageError) || !isSameRefusal || error.code === "COLD") return refusal;
+      if (cause.name !== "AccessDenied") return error;
+      return new StorageError("DENIED", `${error.message.replace(/\.?$/, ".")} ${RIGHTS_ADVICE}`, { cause });
     }
   }
 
@@ -142,6 +218,8 @@ export class Bucket {
     command.middlewareStack.add(
       (next) => async (args) => {
         const result = await next(args);
+        // Such a reply may come from the wrong region.
+        if ([301, 307, 400].includes((result.response as { statusCode: number }).statusCode)) return result;
         this.#endpoint ??= await endpointFromRequest(this.client, args.request as SentRequest, Key).catch(
           () => undefined,
         );

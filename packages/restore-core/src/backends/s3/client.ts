@@ -1,6 +1,8 @@
 import { S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { BagbackError } from "../../ports/errors.js";
+import { Settings } from "../../shared/settings/settings.js";
 import { MINUTE, SECOND } from "../../shared/time.js";
+import { proxyAgentFor } from "./proxy.js";
 
 /** Options of {@link createS3Client}: any of the SDK's, and a region. */
 export interface S3ClientOptions extends S3ClientConfig {
@@ -10,18 +12,43 @@ export interface S3ClientOptions extends S3ClientConfig {
   defaultsMode?: S3ClientConfig["defaultsMode"];
   /** The most connections to one host. Setting it, or a `requestHandler`, makes reads go through `node:http`. */
   maxSockets?: number;
+  /** Where `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY` are looked up. Default `process.env`. */
+  env?: Readonly<Record<string, string | undefined>>;
 }
 
 /**
- * Clients made without `maxSockets` or a `requestHandler`. Only their reads may use our own connection
- * pool.
+ * Clients made without `maxSockets`, a `requestHandler` or a proxy. Only their reads may use our own
+ * connection pool.
  */
 export const clientsWithDefaultNetworking: WeakSet<S3Client> = new WeakSet();
 
+const optionsOfClients = new WeakMap<S3Client, S3ClientOptions>();
+
+/** The endpoint that a client of ours was given. */
+export const endpointOf = (client: S3Client): unknown => optionsOfClients.get(client)?.endpoint;
+
+/**
+ * The same client for another region. It shares the connections of `client`, and so ends with it. Undefined
+ * if the client is not ours, or has been changed since.
+ */
+export function clientInRegion(client: S3Client, region: string): S3Client | undefined {
+  const options = optionsOfClients.get(client);
+  if (!options) return undefined;
+  const { requestHandler, systemClockOffset } = client.config;
+  const sibling = createS3Client({ ...options, region, requestHandler, systemClockOffset });
+  // Middleware that was added to the client would be lost.
+  return sibling.middlewareStack.identify().join() === client.middlewareStack.identify().join()
+    ? sibling
+    : undefined;
+}
+
 /** An S3 client with the settings that suit {@link S3Storage}. Make one for each provider and region. */
-export function createS3Client({ maxSockets, ...options }: S3ClientOptions): S3Client {
+export function createS3Client({ maxSockets, env = process.env, ...options }: S3ClientOptions): S3Client {
   if (!options.region) throw new BagbackError("INVALID_OPTION", "An S3 client needs a region.");
   const pool = { keepAlive: true, maxSockets: maxSockets ?? 512, maxFreeSockets: maxSockets ?? 512 };
+  const proxied = options.requestHandler
+    ? undefined
+    : proxyAgentFor(options.endpoint, new Settings(env), pool);
   const client = new S3Client({
     // The core retries, and knows when a repeat is safe.
     maxAttempts: 1,
@@ -34,12 +61,15 @@ export function createS3Client({ maxSockets, ...options }: S3ClientOptions): S3C
     requestHandler: {
       httpAgent: pool,
       httpsAgent: pool,
+      ...proxied,
       connectionTimeout: 30 * SECOND,
       // Only a last resort: completing an upload can be silent for minutes, and the core cuts stalls.
       socketTimeout: 15 * MINUTE,
     },
     ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
   });
-  if (maxSockets === undefined && !options.requestHandler) clientsWithDefaultNetworking.add(client);
+  if (maxSockets === undefined && !options.requestHandler && !proxied)
+    clientsWithDefaultNetworking.add(client);
+  optionsOfClients.set(client, options);
   return client;
 }

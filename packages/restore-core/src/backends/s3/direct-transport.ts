@@ -246,6 +246,7 @@ export class DirectTransport implements Transport {
     { credentials, time }: SigningInput,
   ): string {
     const path = endpoint.basePath + encodeKey(this.#bucket.objectParams(key).Key);
+    if (this.#bucket.headers) Object.assign(headers, this.#bucket.headers);
     headers.host = endpoint.host;
     headers["x-amz-date"] = time;
     if (credentials.sessionToken) headers["x-amz-security-token"] = credentials.sessionToken;

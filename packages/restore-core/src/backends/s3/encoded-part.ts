@@ -1,3 +1,4 @@
+import { createHash, type Hash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { withExactLength } from "../../shared/port-rules.js";
 
@@ -53,6 +54,7 @@ export class EncodedPart {
   isSent = false;
   readonly #length: number;
   readonly #hasChecksum: boolean;
+  readonly #md5: Hash | undefined;
   #position = 0;
   #crc = 0;
 
@@ -60,12 +62,15 @@ export class EncodedPart {
     length: number;
     body: AsyncIterable<Uint8Array>;
     hasChecksum: boolean;
+    /** Computes an MD5 in place of the checksum, to compare with the ETag. */
+    hasMd5: boolean;
     signal: AbortSignal;
     onFailure(error: unknown): void;
   }) {
     const { length, hasChecksum } = part;
     this.#length = length;
     this.#hasChecksum = hasChecksum;
+    this.#md5 = part.hasMd5 ? createHash("md5") : undefined;
     this.headers = hasChecksum
       ? {
           "content-encoding": "aws-chunked",
@@ -81,6 +86,10 @@ export class EncodedPart {
 
   get checksum(): string | undefined {
     return this.#hasChecksum ? formatCrc(this.#crc) : undefined;
+  }
+
+  get md5(): string | undefined {
+    return this.#md5?.copy().digest("hex");
   }
 
   async *#encode(
@@ -109,6 +118,7 @@ export class EncodedPart {
 
   #frame(chunk: Uint8Array): Uint8Array[] {
     if (!this.#hasChecksum) {
+      this.#md5?.update(chunk);
       this.#position += chunk.length;
       return [chunk];
     }

@@ -4,13 +4,15 @@ import { StorageError, type StorageErrorCode } from "../../ports/errors.js";
 export interface VendorError extends Error {
   code?: string;
   $metadata?: { httpStatusCode?: number; attempts?: number };
+  /** The region that the store says the bucket is in. */
+  bucketRegion?: string;
 }
 
 const NAMES: Readonly<Partial<Record<StorageErrorCode, string>>> = {
   NOT_FOUND: "NoSuchKey",
   BUCKET_MISSING: "NoSuchBucket",
   DENIED: `AccessDenied InvalidAccessKeyId SignatureDoesNotMatch ExpiredToken InvalidToken TokenRefreshRequired
-    CredentialsProviderError`,
+    CredentialsProviderError XAdminUserNotFound`,
   COLD: "InvalidObjectState",
   UPLOAD_GONE: "NoSuchUpload",
   INVALID_PART: "InvalidPart",
@@ -58,10 +60,32 @@ const SAFE_FIELDS = new Set([
   "$fault",
   "$metadata",
   "RequestId",
+  "bucketRegion",
 ]);
 
 /** A reply to HEAD has no body, so the SDK has no name for its error. */
-const isNameless = ({ name }: VendorError): boolean => /^(Unknown|UnknownError|NotFound|\d+)$/.test(name);
+export const isNameless = ({ name = "" }: Partial<VendorError>): boolean =>
+  /^(Unknown|UnknownError|NotFound|\d+)$/.test(name);
+
+/** What to do about a refusal whose own words do not say. */
+const ADVICE: Readonly<Record<string, string>> = {
+  RequestTimeTooSkewed: "Set this machine's clock.",
+  ExpiredToken: "Renew the credentials.",
+};
+
+export const RIGHTS_ADVICE =
+  "Check the credentials, the rights s3:GetObject and s3:ListBucket, and whether the requester must pay.";
+
+/** The region that an SDK error names, if it is a redirect or the refusal of a signature for another one. */
+function regionNamedBy(error: VendorError): string | undefined {
+  const { $response, Region } = error as {
+    $response?: { headers?: Record<string, string> };
+    Region?: string;
+  };
+  const status = error.$metadata?.httpStatusCode;
+  const region = $response?.headers?.["x-amz-bucket-region"] ?? Region;
+  return (status === 301 || status === 400) && /^[a-z\d-]{1,40}$/i.test(region ?? "") ? region : undefined;
+}
 
 function codeOf(error: VendorError): StorageErrorCode {
   const status = error.$metadata?.httpStatusCode;
@@ -75,12 +99,14 @@ function codeOf(error: VendorError): StorageErrorCode {
 
 function describe(error: VendorError): string {
   const status = error.$metadata?.httpStatusCode;
-  if (status === 301) return "the bucket is in another region than the client's (HTTP 301).";
-  if (status === 403 && isNameless(error)) {
-    return "access is denied (HTTP 403). Check the credentials, and the rights s3:GetObject and s3:ListBucket.";
-  }
   if (status === undefined) return error.message || String(error.code);
-  return isNameless(error) ? `HTTP ${status}.` : `${error.name} (HTTP ${status}): ${error.message}`;
+  const words = isNameless(error) ? undefined : `${error.name} (HTTP ${status}): ${error.message}`;
+  if (status === 301) {
+    const region = error.bucketRegion ? `, ${error.bucketRegion},` : "";
+    return `the bucket is in another region${region} than the client's. ${words ?? "HTTP 301."}`;
+  }
+  if (!words) return status === 403 ? `access is denied (HTTP 403). ${RIGHTS_ADVICE}` : `HTTP ${status}.`;
+  return ADVICE[error.name] ? `${words} ${ADVICE[error.name]}` : words;
 }
 
 /**
@@ -90,6 +116,8 @@ function describe(error: VendorError): string {
 export function toStorageError(what: string, thrown: unknown): StorageError {
   if (thrown instanceof StorageError) return thrown;
   const cause: VendorError = thrown instanceof Error ? thrown : new Error(String(thrown));
+  const bucketRegion = regionNamedBy(cause);
+  if (bucketRegion) cause.bucketRegion = bucketRegion;
   for (const field of Object.keys(cause)) if (!SAFE_FIELDS.has(field)) Reflect.deleteProperty(cause, field);
   return new StorageError(codeOf(cause), `Could not ${what}: ${describe(cause)}`, { cause });
 }

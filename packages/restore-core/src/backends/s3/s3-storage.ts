@@ -33,19 +33,22 @@ import type {
   WriteOptions,
 } from "../../ports/storage.js";
 import { checkVersion, WrongSizeError } from "../../shared/port-rules.js";
+import type { ProviderSettings } from "../../shared/settings/provider.js";
 import { decodeHeaders, etagOf, setAttributes, versionOf } from "./attributes.js";
 import { Bucket } from "./bucket.js";
+import { endpointOf } from "./client.js";
 import { DirectTransport } from "./direct-transport.js";
 import { formatCrc } from "./encoded-part.js";
 import { badReply, causeOf } from "./errors.js";
 import { requestThaw, temperatureOf } from "./glacier.js";
+import { ChecksumSupport, knownSettingsAt } from "./providers.js";
 import { getAsStored, openReply, rangeHeader } from "./reading.js";
 import { S3Uploads, type WriteSettings } from "./s3-uploads.js";
 import { SdkTransport, type Transport } from "./transport.js";
 import { metadataOf } from "./verbatim.js";
 
 /** Options of {@link S3Storage}. */
-export interface S3StorageOptions {
+export interface S3StorageOptions extends ProviderSettings {
   /** It stays the caller's, to share and to destroy. {@link createS3Client} makes a fitting one. */
   client: S3Client;
   bucket: string;
@@ -53,11 +56,6 @@ export interface S3StorageOptions {
   prefix?: string;
   /** The class of the objects it writes. By default the bucket's. */
   storageClass?: StorageClass;
-  /**
-   * Has the store check a CRC32 of all that is written. Default true. Set it to false only for a store
-   * that refuses checksums, or that keeps their `aws-chunked` framing in the object.
-   */
-  checksums?: boolean;
   /**
    * Reads objects and writes parts on the client's connections but without the SDK, which takes far
    * less CPU time. Default true. A client with middleware or a handler of its own is never bypassed.
@@ -73,14 +71,19 @@ export class S3Storage implements StorageBackend {
   readonly #bucket: Bucket;
   readonly #transport: Transport;
   readonly #settings: WriteSettings;
+  /** Of single writes. A store may take these and refuse those of parts, which travel in a trailer. */
+  readonly #checksums: ChecksumSupport;
   /** False once a sound object has had an ETag that looks like an MD5 and is not, as under some encryption. */
   #hasMd5Etags = true;
 
   constructor(options: S3StorageOptions) {
-    const { client, bucket, prefix = "", storageClass, checksums = true, direct = true } = options;
-    this.#bucket = new Bucket(client, bucket, prefix, direct);
+    const { client, bucket, prefix = "", storageClass, checksums, direct = true } = options;
+    const known = knownSettingsAt(endpointOf(client));
+    const { equalParts = known.equalParts, conditionalWrites = known.conditionalWrites } = options;
+    this.#bucket = new Bucket(client, bucket, prefix, direct, options);
     this.#transport = direct ? new DirectTransport(this.#bucket) : new SdkTransport(this.#bucket);
-    this.#settings = { storageClass, checksums };
+    this.#settings = { storageClass, checksums, equalParts, conditionalWrites };
+    this.#checksums = new ChecksumSupport(checksums);
     this.uploads = new S3Uploads(this.#bucket, this.#transport, this.#settings);
   }
 
@@ -117,11 +120,23 @@ export class S3Storage implements StorageBackend {
   }
 
   async write(key: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<{ version: string }> {
-    const what = `write ${this.url(key)}`;
+    if (options.ifAbsent || options.ifVersion !== undefined)
+      this.#requireConditions(`write ${this.url(key)}`);
     if (options.ifVersion !== etagOf(options.ifVersion)) {
       checkVersion((await this.stat(key, options))?.version, options, this.url(key));
     }
-    const md5 = this.#settings.checksums ? undefined : md5Of(bytes);
+    return this.#checksums.attempt((withChecksum) => this.#put(key, bytes, options, withChecksum));
+  }
+
+  /** Without a checksum, `Content-MD5` guards the bytes. */
+  async #put(
+    key: string,
+    bytes: Uint8Array,
+    options: WriteOptions,
+    withChecksum: boolean,
+  ): Promise<{ version: string }> {
+    const what = `write ${this.url(key)}`;
+    const md5 = withChecksum ? undefined : md5Of(bytes);
     const command = new PutObjectCommand({
       ...this.#bucket.objectParams(key),
       Body: bytes,
@@ -145,6 +160,7 @@ export class S3Storage implements StorageBackend {
         });
       });
     if (!version) throw badReply(what, "the reply has no ETag");
+    this.#checksums.accepted(withChecksum);
     const isConfirmed = !md5 && ChecksumCRC32 === command.input.ChecksumCRC32;
     if (!isConfirmed && this.#hasMd5Etags && /^"?[0-9a-f]{32}"?$/.test(version)) {
       const isOfOurBytes = version.includes((md5 ?? md5Of(bytes)).toString("hex"));
@@ -156,6 +172,7 @@ export class S3Storage implements StorageBackend {
   async remove(key: string, { ifVersion, signal, onMarker }: RemoveOptions = {}): Promise<void> {
     // Some stores ignore If-Match on a deletion, so compare the version here as well.
     if (ifVersion !== undefined) {
+      this.#requireConditions(`remove ${this.url(key)}`);
       const found = await this.stat(key, { signal });
       if (!found) return;
       checkVersion(found.version, { ifVersion }, this.url(key));
@@ -198,6 +215,12 @@ export class S3Storage implements StorageBackend {
     return this.#bucket.url(key);
   }
 
+  /** A store that ignores a condition would report success, so the call is not made at all. */
+  #requireConditions(what: string): void {
+    if (this.#settings.conditionalWrites !== false) return;
+    throw new StorageError("REJECTED", `Could not ${what}: it needs a condition, and this store heeds none.`);
+  }
+
   /** For an object whose ETag is not the MD5 of what was sent. Other writes need no second request. */
   async #checkSize(key: string, etag: string, size: number, signal: AbortSignal | undefined): Promise<void> {
     const head = await this.#bucket.head(key, signal).catch(tolerating("DENIED", "NOT_FOUND"));
@@ -212,10 +235,15 @@ export class S3Storage implements StorageBackend {
     const { name } = this.#bucket;
     await this.#bucket
       .send(`find s3://${name}`, new HeadBucketCommand({ Bucket: name }), signal)
-      .catch((error) => {
+      .catch(async (error) => {
         signal?.throwIfAborted();
         if (isPassing(error)) throw error;
         if (!isStorageError(error, "NOT_FOUND", "BUCKET_MISSING")) return;
+        // versitygw answers 404 to an unknown access key too. Only a reply with a body tells them apart.
+        const listing = new ListObjectsV2Command({ Bucket: name, Prefix: this.#bucket.prefix, MaxKeys: 1 });
+        const refusal = await this.#bucket.send(`find s3://${name}`, listing, signal).catch((error) => error);
+        signal?.throwIfAborted();
+        if (isStorageError(refusal, "DENIED") && causeOf(refusal).name !== "AccessDenied") throw refusal;
         throw new StorageError("BUCKET_MISSING", `The bucket ${name} does not exist.`, {
           cause: causeOf(error),
         });

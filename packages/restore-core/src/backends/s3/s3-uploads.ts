@@ -8,7 +8,7 @@ import {
   type StorageClass,
 } from "@aws-sdk/client-s3";
 import { type PartLimits, S3_PART_LIMITS } from "@bagback/bagit-stream";
-import { isStorageError, StorageError } from "../../ports/errors.js";
+import { isStorageError, messageOf, StorageError } from "../../ports/errors.js";
 import type {
   Attributes,
   CallOptions,
@@ -18,16 +18,19 @@ import type {
   Upload,
 } from "../../ports/storage.js";
 import { sortedReceipts, WrongSizeError, withExactLength } from "../../shared/port-rules.js";
+import type { ProviderSettings } from "../../shared/settings/provider.js";
 import { setAttributes } from "./attributes.js";
 import type { Bucket } from "./bucket.js";
 import { EncodedPart } from "./encoded-part.js";
-import { badReply } from "./errors.js";
+import { badReply, causeOf } from "./errors.js";
+import { ChecksumSupport, EtagCheck, wantsEqualParts } from "./providers.js";
 import type { Transport } from "./transport.js";
 
-export interface WriteSettings {
-  checksums: boolean;
+export interface WriteSettings extends ProviderSettings {
   storageClass: StorageClass | undefined;
 }
+
+const EQUAL_PART_LIMITS: PartLimits = { ...S3_PART_LIMITS, equalSizes: true };
 
 // Stores differ in whether a listed ETag has its quotes, and receipts must compare equal.
 const unquote = (etag: string): string => etag.replaceAll('"', "");
@@ -38,11 +41,13 @@ function receipt(number: number, etag: string, checksum: string | undefined): Pa
 
 /** S3's multipart uploads. Parts are streamed through the transport, and the other calls use the SDK. */
 export class S3Uploads implements MultipartUploads {
-  readonly limits: PartLimits = S3_PART_LIMITS;
   readonly borrows = true;
   readonly #bucket: Bucket;
   readonly #transport: Transport;
   readonly #settings: WriteSettings;
+  readonly #checksums: ChecksumSupport;
+  readonly #etags = new EtagCheck();
+  #hasRefusedUnequalParts = false;
   /** Whether the store has shown that it takes the framing off a part, or cannot show it. */
   #isFramingChecked = false;
 
@@ -50,17 +55,24 @@ export class S3Uploads implements MultipartUploads {
     this.#bucket = bucket;
     this.#transport = transport;
     this.#settings = settings;
+    this.#checksums = new ChecksumSupport(settings.checksums);
+  }
+
+  get limits(): PartLimits {
+    return (this.#settings.equalParts ?? this.#hasRefusedUnequalParts) ? EQUAL_PART_LIMITS : S3_PART_LIMITS;
   }
 
   async begin(key: string, { signal, ...attributes }: CallOptions & Attributes = {}): Promise<Upload> {
     const what = `begin an upload to ${this.#bucket.url(key)}`;
-    const command = new CreateMultipartUploadCommand({
-      ...this.#bucket.objectParams(key),
-      StorageClass: this.#settings.storageClass,
-      ChecksumAlgorithm: this.#settings.checksums ? "CRC32" : undefined,
+    const { UploadId: id } = await this.#checksums.attempt((withChecksum) => {
+      const command = new CreateMultipartUploadCommand({
+        ...this.#bucket.objectParams(key),
+        StorageClass: this.#settings.storageClass,
+        ChecksumAlgorithm: withChecksum ? "CRC32" : undefined,
+      });
+      setAttributes(command, attributes);
+      return this.#bucket.send(what, command, signal);
     });
-    setAttributes(command, attributes);
-    const { UploadId: id } = await this.#bucket.send(what, command, signal);
     if (!id) throw badReply(what, "the reply has no upload id");
     return { key, id };
   }
@@ -80,10 +92,12 @@ export class S3Uploads implements MultipartUploads {
     const stop = new AbortController();
     const onAbort = (): void => stop.abort(signal?.reason);
     signal?.addEventListener("abort", onAbort);
+    const hasChecksum = this.#checksums.isOn;
     const part = new EncodedPart({
       length: end - start,
       body: start === end ? (async function* () {})() : body,
-      hasChecksum: this.#settings.checksums,
+      hasChecksum,
+      hasMd5: !hasChecksum && this.#etags.isUseful,
       signal: stop.signal,
       onFailure: (error) => stop.abort(error),
     });
@@ -92,6 +106,10 @@ export class S3Uploads implements MultipartUploads {
       if (!etag || !part.isSent) throw badReply(what, "the reply has no ETag, or came too soon");
       if (checksum && part.checksum && checksum !== part.checksum)
         throw badReply(what, "its bytes were changed");
+      this.#checksums.accepted(hasChecksum);
+      const { md5 } = part;
+      if (md5 && this.#etags.isSpoiled(`${number} ${upload.id}`, unquote(etag), md5))
+        throw badReply(what, "its ETag is not the MD5 of what was sent");
       // A store that does not return the checksum may not have read the framing that carried it.
       if (part.checksum && !checksum && !this.#isFramingChecked)
         await this.#checkPartSize(upload, number, end - start, signal);
@@ -99,6 +117,10 @@ export class S3Uploads implements MultipartUploads {
     } catch (error) {
       stop.signal.throwIfAborted();
       stop.abort(error);
+      if (this.#checksums.blames(error, hasChecksum))
+        throw new StorageError("UNAVAILABLE", `${messageOf(error)} The next try sends no checksum.`, {
+          cause: causeOf(error),
+        });
       // A store that refuses a part may hang up at once, and the reset then hides its reason.
       if (isStorageError(error, "UNAVAILABLE")) await this.#throwIfGone(upload, signal);
       throw error;
@@ -113,7 +135,7 @@ export class S3Uploads implements MultipartUploads {
     do {
       page = await this.#partsPage(upload, { PartNumberMarker: page?.NextPartNumberMarker }, signal);
       for (const { PartNumber = 0, ETag = "", ChecksumCRC32 } of page.Parts ?? []) {
-        receipts.push(receipt(PartNumber, ETag, this.#settings.checksums ? ChecksumCRC32 : undefined));
+        receipts.push(receipt(PartNumber, ETag, this.#checksums.isOn ? ChecksumCRC32 : undefined));
       }
     } while (page.IsTruncated && page.NextPartNumberMarker);
     return receipts.sort((a, b) => a.number - b.number);
@@ -137,7 +159,11 @@ export class S3Uploads implements MultipartUploads {
       MpuObjectSize: size,
     };
     const what = `complete the upload to ${url}`;
-    const { ETag } = await this.#bucket.send(what, new CompleteMultipartUploadCommand(input), signal);
+    const { ETag } = await this.#bucket
+      .send(what, new CompleteMultipartUploadCommand(input), signal)
+      .catch(async (error) => {
+        throw wantsEqualParts(error) ? await this.#giveUpUnequalParts({ key, id }, error, signal) : error;
+      });
     if (!ETag) throw badReply(what, "the reply has no ETag");
     if (await this.#holdsObject(key, ETag, size, signal)) return;
     throw new StorageError("UPLOAD_GONE", `The upload to ${url} has ended, and is not what the key holds.`);
@@ -168,6 +194,16 @@ export class S3Uploads implements MultipartUploads {
       if (!page.NextKeyMarker) throw badReply(what, "a page does not say where the next begins");
       after = { KeyMarker: page.NextKeyMarker, UploadIdMarker: page.NextUploadIdMarker };
     }
+  }
+
+  /** Such an upload can never be completed. `UPLOAD_GONE` has the caller cut the parts anew, by the new limits. */
+  async #giveUpUnequalParts(upload: Upload, refusal: unknown, signal?: AbortSignal): Promise<StorageError> {
+    const [message, cause] = [messageOf(refusal), causeOf(refusal)];
+    if (this.#settings.equalParts === false)
+      return new StorageError("REJECTED", `${message} Set "equalParts" to true for this bucket.`, { cause });
+    this.#hasRefusedUnequalParts = true;
+    await this.abort(upload, { signal });
+    return new StorageError("UPLOAD_GONE", message, { cause });
   }
 
   /**

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { invalidArgument } from "../archive-errors.js";
+import { PROVIDER_FIELDS, type ProviderSettings } from "./provider.js";
 import { isRecord, problemsOf, section, textField } from "./schema.js";
 
 /** A folder on any disk. */
@@ -8,18 +9,18 @@ export interface FolderPlace {
 }
 
 /** A bucket at AWS or at any provider that speaks S3. */
-export interface BucketPlace {
+export interface BucketPlace extends ProviderSettings {
   bucket: string;
   /** Put before every key. */
   prefix?: string;
   /** By default AWS. */
   endpoint?: string;
-  /** By default `AWS_REGION`, or `us-east-1`. */
+  /** By default `AWS_REGION`, the profile's, or `us-east-1`. A store that names another is followed. */
   region?: string;
   /** For new objects, such as `GLACIER` or `DEEP_ARCHIVE`. */
   storageClass?: string;
-  /** Default true. False sends no CRC32, for a provider that refuses it or keeps its framing in the object. */
-  checksums?: boolean;
+  /** The profile in AWS's shared files that has the credentials and the region. By default `AWS_PROFILE`. */
+  profile?: string;
   /** The environment variables that hold the credentials. By default AWS's own. */
   accessKeyVariable?: string;
   secretKeyVariable?: string;
@@ -56,7 +57,10 @@ const BUCKET_OPTIONS = {
   storageClass: textField("a class in capitals, such as GLACIER or DEEP_ARCHIVE", (text) =>
     /^[A-Z_]+$/.test(text),
   ).optional(),
-  checksums: z.boolean("must be true or false").optional(),
+  ...Object.fromEntries(
+    PROVIDER_FIELDS.map((field) => [field, z.boolean("must be true or false").optional()]),
+  ),
+  profile: textField("the name of an AWS profile", (text) => /^[^\p{Cc}[\]]+$/u.test(text)).optional(),
   accessKeyVariable: VARIABLE.optional(),
   secretKeyVariable: VARIABLE.optional(),
 };
@@ -91,15 +95,15 @@ export function parsePlace(text: string, defaults: Omit<BucketPlace, "bucket" | 
     throw invalidArgument("A location is a folder, or has the form s3://bucket/prefix.");
   }
   const [, bucket = "", prefix, query] = match;
-  const { checksums, ...fields } = Object.fromEntries(new URLSearchParams(query));
+  const fields = [...new URLSearchParams(query)].map(([name, value]) => {
+    const isSwitch = PROVIDER_FIELDS.some((field) => field === name) && /^(true|false)$/.test(value);
+    return [name, isSwitch ? value === "true" : value];
+  });
   const place = {
     bucket,
     ...(prefix && { prefix: `${prefix}/` }),
     ...Object.fromEntries(Object.entries(defaults).filter(([, value]) => value || value === false)),
-    ...fields,
-    ...(checksums !== undefined && {
-      checksums: /^(true|false)$/.test(checksums) ? checksums === "true" : checksums,
-    }),
+    ...Object.fromEntries(fields),
   };
   const problems = problemsOf(PLACE_SCHEMA, place);
   if (problems.length > 0) throw invalidArgument(`An s3:// location is wrong. ${problems.join(" ")}`);

@@ -78,7 +78,8 @@ async function tryWriteProperties(attempt: SnapshotAttempt): Promise<boolean> {
       backend.write(PROPERTIES_FILE, bytes, { ...options, ifAbsent: true }),
     );
   } catch (error) {
-    if (!isStorageError(error, "DENIED", "CHANGED", "INVALID_KEY")) throw error;
+    // A store without conditional writes rejects this one, which proves no lock.
+    if (!isStorageError(error, "DENIED", "CHANGED", "INVALID_KEY", "REJECTED")) throw error;
     return error.code !== "DENIED";
   }
   return true;

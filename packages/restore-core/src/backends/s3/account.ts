@@ -1,0 +1,101 @@
+// Finds a bucket's region and credentials in the order that the AWS CLI does. The SDK fetches those that
+// come from a profile or a role. It is asked only if there is such a source, because it would otherwise end
+// by waiting for an instance metadata service that most machines lack.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { StorageError } from "../../ports/errors.js";
+import type { BucketPlace } from "../../shared/settings/place.js";
+import type { Settings } from "../../shared/settings/settings.js";
+import type { S3ClientOptions } from "./client.js";
+
+type Profile = Record<string, string>;
+
+const PROFILE_SOURCES = /^(aws_access_key_id|role_arn|credential_process|login_session|sso_.*)$/;
+const ROLE_VARIABLES = [
+  "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+  "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+  "AWS_WEB_IDENTITY_TOKEN_FILE",
+];
+
+/** The file's text. One that cannot be read counts as missing, as it does to the SDK. */
+function textOf(path: string | undefined): string {
+  try {
+    return path ? new TextDecoder().decode(readFileSync(path)) : "";
+  } catch {
+    return "";
+  }
+}
+
+/** The settings in the sections with one of these titles. Those nested under another setting are left out. */
+function sectionOf(text: string, titles: readonly string[]): Profile | undefined {
+  let found: Profile | undefined;
+  let isInside = false;
+  let parentIndent = Infinity;
+  for (const whole of text.split(/\r\n?|\n/)) {
+    const line = whole.replace(/(^|\s)[#;].*/, "").trim();
+    const indent = whole.search(/\S/);
+    const [, title] = /^\[(.*)\]$/.exec(line) ?? [];
+    const [, name, value] = /^([^=]+?)\s*=\s*(.*)$/.exec(line) ?? [];
+    if (title !== undefined) {
+      isInside = titles.includes(title.replace(/["']/g, "").trim().replace(/\s+/, " "));
+      parentIndent = Infinity;
+      if (isInside) found ??= {};
+    } else if (found && isInside && name && indent <= parentIndent) {
+      parentIndent = value ? Infinity : indent;
+      if (value) found[name.toLowerCase()] = value;
+    }
+  }
+  return found;
+}
+
+/** A profile from AWS's two shared files. Undefined if neither has it. */
+function readProfile(name: string, variables: Settings): Profile | undefined {
+  const home = variables.text("HOME", "USERPROFILE");
+  const read = (variable: string, file: string): string =>
+    textOf(variables.text(variable)?.replace(/^~(?=\/)/, home ?? "~") ?? (home && join(home, ".aws", file)));
+  const titles = [`profile ${name}`, ...(name === "default" ? [name] : [])];
+  const config = sectionOf(read("AWS_CONFIG_FILE", "config"), titles);
+  const credentials = sectionOf(read("AWS_SHARED_CREDENTIALS_FILE", "credentials"), [name]);
+  return (config || credentials) && { ...config, ...credentials };
+}
+
+/** Fails when the first request is signed, so that a store that is never used needs no credentials. */
+const refusing = (message: string) => (): Promise<never> =>
+  Promise.reject(new StorageError("DENIED", message));
+
+/** The region and credentials for a bucket, as options of `createS3Client`. It makes no request. */
+export function accountFor(
+  place: Pick<BucketPlace, "bucket" | "region" | "profile" | "accessKeyVariable" | "secretKeyVariable">,
+  variables: Settings,
+): Pick<S3ClientOptions, "region" | "credentials" | "profile"> {
+  const named = place.profile ?? variables.text("AWS_PROFILE", "AWS_DEFAULT_PROFILE");
+  const profile = readProfile(named ?? "default", variables);
+  const region =
+    place.region ?? variables.text("AWS_REGION", "AWS_DEFAULT_REGION") ?? profile?.region ?? "us-east-1";
+  const goal = `to reach the bucket ${place.bucket}`;
+
+  const { accessKeyVariable = "AWS_ACCESS_KEY_ID", secretKeyVariable = "AWS_SECRET_ACCESS_KEY" } = place;
+  const accessKeyId = variables.text(accessKeyVariable);
+  const secretAccessKey = variables.text(secretKeyVariable);
+  const unset = [accessKeyVariable, secretKeyVariable].filter((name) => !variables.text(name)).join(" and ");
+  if (place.accessKeyVariable || (accessKeyId && !place.profile)) {
+    if (!accessKeyId || !secretAccessKey) return { region, credentials: refusing(`Set ${unset} ${goal}.`) };
+    const sessionToken = place.accessKeyVariable ? undefined : variables.text("AWS_SESSION_TOKEN");
+    return { region, credentials: async () => ({ accessKeyId, secretAccessKey, sessionToken }) };
+  }
+
+  if (named && !profile) {
+    const fault = `The profile ${named} is in neither AWS's config file nor its credentials file`;
+    return { region, credentials: refusing(`${fault}, and is needed ${goal}.`) };
+  }
+  const hasSource =
+    Object.keys(profile ?? {}).some((name) => PROFILE_SOURCES.test(name)) ||
+    variables.text(...ROLE_VARIABLES) !== undefined ||
+    variables.text("AWS_EC2_METADATA_DISABLED") === "false";
+  if (hasSource) return { region, profile: named };
+  const advice = "For the role of an EC2 instance, set AWS_EC2_METADATA_DISABLED=false.";
+  const lack = named
+    ? `The profile ${named} has no credentials ${goal}.`
+    : `Set ${unset}, or AWS_PROFILE, ${goal}.`;
+  return { region, credentials: refusing(`${lack} ${advice}`) };
+}

@@ -1,0 +1,116 @@
+// Tries a store with the calls that Bagback makes, and says what it supports:
+//
+// 1. It lists the store, and looks at the first object. That is all for one that we may not change.
+// 2. It writes a small probe, reads it back, and tries to overwrite it against each condition.
+// 3. It uploads a second probe in parts of different sizes, and reads that back.
+// 4. It removes both probes. They have random keys, so it touches nothing else.
+import { isStorageError, messageOf } from "../../ports/errors.js";
+import type { StoreOwnership } from "../../ports/ownership.js";
+import type { StorageBackend } from "../../ports/storage.js";
+import type { IoContext } from "../../shared/copy/reading.js";
+import { statOf } from "../../shared/copy/reading.js";
+import { RemovalRefusedError, wasNeverCommitted } from "../../shared/removal/grounds.js";
+import { Remover } from "../../shared/removal/remover.js";
+import { callStore } from "../../shared/watchdog.js";
+import { tryClock, tryConditions, tryUpload, tryWrite } from "./probes.js";
+import { finding, type StoreCheck, type StoreFinding } from "./report.js";
+
+const PROBE_PREFIX = "bagback-check-";
+
+/** A store to try. */
+export interface StoreToCheck {
+  name: string;
+  backend: StorageBackend;
+  readOnly?: boolean;
+}
+
+function tryReading(io: IoContext, backend: StorageBackend): Promise<StoreFinding[]> {
+  return callStore(io, async (options) => {
+    for await (const { key } of backend.list("", options)) {
+      // This needs the same right as a read, and works on a cold object too.
+      await backend.stat(key, options);
+      return [finding("READ", "yes", "It can be listed and read.")];
+    }
+    return [finding("READ", "yes", "It can be listed, and is empty.")];
+  });
+}
+
+/** Removes each probe that was written, on condition of its version. */
+async function removeProbes(
+  io: IoContext,
+  backend: StorageBackend,
+  remover: Remover,
+  keys: string[],
+): Promise<StoreFinding[]> {
+  let isRefused = false;
+  const onUnconditional = (): void => {
+    isRefused = true;
+  };
+  let removed = 0;
+  for (const key of keys) {
+    const found = await statOf(io, { backend, key });
+    if (!found) continue;
+    await remover.remove(io, key, { ifVersion: found.version, onUnconditional });
+    if (await statOf(io, { backend, key }))
+      throw new Error(`${backend.url(key)} is still there after its removal.`);
+    removed += 1;
+  }
+  if (removed === 0) return [];
+  return [
+    isRefused
+      ? finding(
+          "REMOVE",
+          "no",
+          "It takes no condition on a removal, so Bagback looks just before it removes.",
+        )
+      : finding("REMOVE", "yes", "It removes objects, and does not refuse a condition on that."),
+  ];
+}
+
+/** Never fails for the store's sake: what went wrong is among the findings. */
+export async function checkStore(
+  io: IoContext,
+  { name, backend, readOnly }: StoreToCheck,
+  ownership: StoreOwnership,
+): Promise<StoreCheck> {
+  const findings: StoreFinding[] = [];
+  async function passes(code: StoreFinding["code"], probe: () => Promise<StoreFinding[]>): Promise<boolean> {
+    try {
+      findings.push(...(await probe()));
+      return true;
+    } catch (error) {
+      const isUntried = error instanceof RemovalRefusedError || isStorageError(error, "COLD");
+      findings.push(finding(code, isUntried ? "untried" : "failed", messageOf(error)));
+      return false;
+    }
+  }
+
+  const isReadable = await passes("READ", () => tryReading(io, backend));
+  if (isReadable && readOnly)
+    findings.push(finding("WRITE", "untried", "It is read-only, so nothing is written."));
+  if (isReadable && !readOnly) {
+    const id = `${PROBE_PREFIX}${io.runtime.randomId()}`;
+    const [small, large] = [
+      { backend, key: id },
+      { backend, key: `${id}-parts` },
+    ];
+    let remover: Remover | undefined;
+    const isWritable = await passes("WRITE", async () => {
+      // Asked for first, so that nothing is written where it could not be removed again.
+      const ground = wasNeverCommitted({ hasEnded: true, isCommitted: false, unlistedStores: [] });
+      remover = await Remover.for(backend, ground, { ownership, signal: io.signal });
+      return tryWrite(io, small);
+    });
+    if (isWritable) {
+      await passes("CLOCK", () => tryClock(io, small));
+      await passes("CONDITIONAL_WRITES", () => tryConditions(io, small));
+      await passes("UPLOAD", () => tryUpload(io, large));
+    }
+    // The probes go even if the check was cancelled.
+    const [regardless, granted] = [{ ...io, signal: undefined }, remover];
+    if (granted)
+      await passes("REMOVE", () => removeProbes(regardless, backend, granted, [small.key, large.key]));
+  }
+  io.signal?.throwIfAborted();
+  return { name, url: backend.url(""), findings };
+}
