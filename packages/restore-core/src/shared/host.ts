@@ -22,7 +22,10 @@ export interface ArchiveContext extends Host {
 }
 
 /** How this process times, repeats and hashes its storage calls. */
-export function ioOf({ runtime, tuning }: Pick<Host, "runtime" | "tuning">, signal?: AbortSignal): IoContext {
+export function ioOf(
+  { runtime, tuning, log }: Pick<Host, "runtime" | "tuning"> & { log?: Host["log"] },
+  signal?: AbortSignal,
+): IoContext {
   const { patienceMs, stallMs } = resolveTuning(tuning);
-  return { runtime, clock: runtime, patienceMs, stallMs, signal };
+  return { runtime, clock: runtime, patienceMs, stallMs, signal, log };
 }

@@ -32,6 +32,10 @@ export class Watchdog extends Scope {
     this.#deadline = Infinity;
   }
 
+  get isArmed(): boolean {
+    return this.#deadline !== Infinity;
+  }
+
   override close(): void {
     super.close();
     this.#cancelTimer();

@@ -1,8 +1,9 @@
 // What goes into a restored bag.
+import { validateBag } from "@bagback/bagit-stream";
 import { describe, expect, test } from "vitest";
 import { restoreBag } from "../../src/index.js";
 import { collect } from "../../src/shared/concurrency.js";
-import { createWorld, digest, failureOf, intercept, KiB, noise, OBJECT, TAG_FILES } from "./world.js";
+import { createWorld, digest, failureOf, intercept, KiB, noise, OBJECT, TAG_FILES, untar } from "./world.js";
 
 const BTR =
   "https://github.com/dpscollaborative/btr_bagit_profile/releases/download/1.0/btr-bagit-profile.json";
@@ -262,17 +263,32 @@ describe("names", () => {
     expect(result.warnings).toMatchObject([{ code: "FILE_MOVED", path: `preserved-2/${path}` }]);
   });
 
-  test.each(["../a", "data/../../a", "/etc/a", "data/a\\..\\b", "data//a", "data/small-2", "data/small-2/a"])(
-    "a file named %s is refused by name",
-    async (path) => {
-      const world = await createWorld();
-      await world.amend("data/small-1", { path });
-      const error = await failureOf(world.restore({ state: world.state }));
-      expect(error.code).toBe("UNSAFE_NAME");
-      expect(error.message).toContain(path.replace(/2\/a$/, "2"));
-      await world.expectNoTrace();
-    },
-  );
+  test.each([
+    ["../a", "preserved/renamed/1_.._a"],
+    ["/etc/a", "preserved/renamed/1_etc_a"],
+    ["data/../../a", "data/renamed-2/1_.._.._a"],
+    ["data/..\\x", "data/renamed-2/1_.._x"],
+    ["data//é.txt", "data/renamed-2/1_é.txt"],
+  ])("a file named %s is delivered as %s, with a warning", async (path, name) => {
+    const world = await createWorld({ files: { ...TAG_FILES, "data/a": "mine", "data/Renamed/b": "other" } });
+    await world.amend("data/a", { path });
+    const { warnings } = await world.restore({ state: world.state });
+    expect(warnings).toMatchObject([
+      { code: "FILE_RENAMED", path: name, message: expect.stringContaining(path) },
+    ]);
+    const tar = world.destination.get("photos.tar");
+    expect(await validateBag([tar])).toMatchObject({ valid: true });
+    expect(String((await untar(tar))[name])).toBe("mine");
+  });
+
+  test.each(["data/small-2", "data/small-2/a"])("a file named %s is refused by name", async (path) => {
+    const world = await createWorld();
+    await world.amend("data/small-1", { path });
+    const error = await failureOf(world.restore({ state: world.state }));
+    expect(error.code).toBe("UNSAFE_NAME");
+    expect(error.message).toContain(path.replace(/2\/a$/, "2"));
+    await world.expectNoTrace();
+  });
 
   test.each(["..", "a/b", ""])("a bag named %j is refused", async (name) => {
     const world = await createWorld({ name });

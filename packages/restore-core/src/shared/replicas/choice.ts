@@ -14,11 +14,17 @@ import type { StoredFile } from "./stored-file.js";
  */
 const MOST_MISREADS = 3;
 
+/**
+ * While another store may serve, a copy gets this share of the usual waits. With the default settings it is
+ * then given up before S3 cuts the upload that waits for it, which happens after 20 s.
+ */
+const SHARE_OF_PATIENCE = 1 / 4;
+
 /** What choosing between the copies of a file needs. */
 export interface ReplicaContext extends IoContext {
   stores: Stores;
   log: Log;
-  /** Stores that stayed unavailable through all retries. Their copies are tried last. */
+  /** Stores that stayed unavailable through their retries. Their copies are tried last. */
   downStores: Set<string>;
 }
 
@@ -105,6 +111,7 @@ export class CopyChoice {
   /** Copies that may be good but cannot be read now, by their place in the file's list. */
   readonly #skipped: (StorageError | undefined)[] = [];
   #changes = 0;
+  #isHurried = false;
 
   constructor(context: ReplicaContext, file: StoredFile, faultLog: FaultLog) {
     requireProvable(file);
@@ -124,12 +131,29 @@ export class CopyChoice {
    */
   next(preferred?: Copy): ReadableCopy {
     const left = this.#left();
+    const up = left.filter(({ store }) => !this.#context.downStores.has(store));
+    const pool = up.length > 0 ? up : left;
     const copy =
-      left.find(({ store, key }) => store === preferred?.store && key === preferred.key) ??
-      left.find(({ store }) => !this.#context.downStores.has(store)) ??
-      left[0];
+      pool.find(({ store, key }) => store === preferred?.store && key === preferred.key) ?? pool[0];
+    this.#isHurried = false;
     if (copy) return this.#sourceOf(copy);
     throw this.#whyNone();
+  }
+
+  /** How long to wait for the copy that `next` gave. One that is hurried and fails is offered again, last. */
+  waitsFor<Io extends IoContext>(source: Copy, io: Io): Io {
+    const { copies } = this.#file;
+    const isOther = ({ store }: Copy): boolean =>
+      store !== source.store && !this.#context.downStores.has(store);
+    this.#isHurried = copies.length > 1 && this.#left().some(isOther);
+    if (!this.#isHurried) return io;
+    const stallMs = io.stallMs * SHARE_OF_PATIENCE;
+    return {
+      ...io,
+      stallMs,
+      patienceMs: Math.min(io.patienceMs * SHARE_OF_PATIENCE, stallMs),
+      hasAlternative: true,
+    };
   }
 
   /** The copy was read whole and is good. */
@@ -176,8 +200,9 @@ export class CopyChoice {
   }
 
   #skip(source: Copy, error: StorageError): void {
+    const getsAnotherTurn = this.#isHurried && isPassing(error);
     for (const [place, { store, key }] of this.#file.copies.entries()) {
-      if (store === source.store && key === source.key) this.#skipped[place] = error;
+      if (store === source.store && key === source.key && !getsAnotherTurn) this.#skipped[place] = error;
     }
     if (error.code === "COLD") return;
     if (isPassing(error)) this.#context.downStores.add(source.store);

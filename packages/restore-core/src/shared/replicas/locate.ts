@@ -27,7 +27,7 @@ export async function locate(
     for (;;) {
       const source = choice.next();
       try {
-        const object = await statCopy(context, source, file.size);
+        const object = await statCopy(choice.waitsFor(source, context), source, file.size);
         if (object.temperature === "warm") return { source, object };
         cold.push({ source, object });
         choice.recordFailure(source, new StorageError("COLD", "It is in cold storage."));

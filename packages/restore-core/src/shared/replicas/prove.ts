@@ -21,7 +21,11 @@ export async function prove(
     const hasher = await context.runtime.hashing.start(algorithmsFor(file, algorithms), { size });
     const keep = into && scatterInto(into);
     try {
-      for await (const chunk of readObject(context, { ...source, size }, { borrow: true })) {
+      for await (const chunk of readObject(
+        choice.waitsFor(source, context),
+        { ...source, size },
+        { borrow: true },
+      )) {
         keep?.(chunk);
         await hasher.update(chunk);
       }

@@ -75,7 +75,7 @@ export class OpenEntry {
       }
       try {
         for await (const chunk of readCopy(
-          context,
+          choice.waitsFor(source, context),
           source,
           { size: this.#entry.size, start: position, end, borrow },
           from,

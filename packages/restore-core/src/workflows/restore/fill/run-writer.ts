@@ -1,5 +1,5 @@
 import type { ContentSlice, Digests } from "@bagback/bagit-stream";
-import { isPassing, type StorageError } from "../../../ports/errors.js";
+import { isPassing, messageOf, StorageError } from "../../../ports/errors.js";
 import type { MultipartUploads, PartPlace, PartReceipt, Upload } from "../../../ports/storage.js";
 import { GiB } from "../../../shared/bytes.js";
 import { awaitedLater } from "../../../shared/concurrency.js";
@@ -32,6 +32,13 @@ const copyOf = (cursor: Cursor): Cursor => ({
   receipts: [...cursor.receipts],
   digests: [...cursor.digests],
 });
+
+const starved = (cause: unknown): StorageError =>
+  new StorageError(
+    "UNAVAILABLE",
+    `The source sent nothing, until the destination gave up. ${messageOf(cause)}`,
+    { cause },
+  );
 
 /**
  * Writes the parts of one run, in order. The bytes sent are always the bytes hashed: after any
@@ -100,13 +107,22 @@ export class RunWriter {
   /** The part's receipt, or a fault after which it is worth sending again. */
   async #send(part: PartPlace): Promise<PartReceipt | ResendEntryError | StorageError> {
     const watchdog = new Watchdog(this.#context);
-    const context = { ...this.#context, signal: watchdog.signal };
     let sourceFailed = false;
+    /** The fault that a read is waiting out, if no chunk has come since. */
+    let sourceFault: Error | undefined;
+    const { clock, stallMs } = this.#context;
+    let lastChunkAt = clock.now();
+    const isStarved = (): boolean => !watchdog.isArmed && clock.now() - lastChunkAt > stallMs / 2;
+    const onWait = (error: Error): void => {
+      sourceFault = error;
+    };
+    const context = { ...this.#context, signal: watchdog.signal, onWait };
     try {
       return await writePart(this.#target, part, watchdog, {
         chunks: this.#chunks(context, part),
         finalAllowance: 1 + (4 * lengthOf(part)) / GiB,
         onChunk: (bytes) => {
+          [sourceFault, lastChunkAt] = [undefined, clock.now()];
           this.#counted += bytes;
           context.meter.add(bytes);
         },
@@ -116,9 +132,10 @@ export class RunWriter {
       });
     } catch (error) {
       // Reads are retried where they are made, so a source's error has used up its retries by now.
-      if (error instanceof ResendEntryError || (isPassing(error) && !sourceFailed))
-        return error as ResendEntryError | StorageError;
-      throw error;
+      if (error instanceof ResendEntryError) return error;
+      if (!isPassing(error) || sourceFailed) throw error;
+      // A destination cuts an upload that idles, and is not to blame for the source that starved it.
+      return (sourceFault ?? (isStarved() ? starved(error) : error)) as StorageError;
     } finally {
       watchdog.close();
     }

@@ -3,6 +3,7 @@ import {
   formatDeclaration,
   isPayloadPath,
   ManifestTally,
+  pathProblem,
   printable,
   profileNameOf,
   type WrittenVersion,
@@ -52,6 +53,7 @@ export class BagPlanner {
   readonly #tallies = { payload: new ManifestTally(), tags: new ManifestTally() };
   readonly #payload = { bytes: 0, files: 0 };
   readonly #colliding: StoredRow[] = [];
+  readonly #unsafe: StoredRow[] = [];
   readonly #warnings: RestoreWarning[] = [];
   #bagInfo: StoredRow | undefined;
   #aptrustInfo: StoredRow | undefined;
@@ -90,6 +92,7 @@ export class BagPlanner {
     await ownEvents;
     this.#names.check();
 
+    await this.#addRenamed();
     const texts = await this.#addTagFiles();
     await this.#add(this.#body, {
       kind: "events",
@@ -128,8 +131,19 @@ export class BagPlanner {
     };
     if (name === APTRUST_INFO) this.#aptrustInfo = row;
     if (name === BAG_INFO) this.#bagInfo = row;
+    else if (pathProblem(name)) this.#unsafe.push(row);
     else if (collides(name)) this.#colliding.push(row);
     else await this.#add(this.#body, row);
+  }
+
+  /** One name that an ingest let through must not keep the whole bag from its owner. */
+  async #addRenamed(): Promise<void> {
+    for (const [index, row] of this.#unsafe.entries()) {
+      const name = this.#names.safeName(row.name, index + 1);
+      const message = `The stored "${row.name}" is at "${name}", since its name is unsafe: ${pathProblem(row.name)}.`;
+      this.#warnings.push({ code: "FILE_RENAMED", path: name, message: printable(message) });
+      await this.#add(this.#body, { ...row, name, movedFrom: row.name });
+    }
   }
 
   /** Moves aside the stored files whose names are needed, and returns the tag files written anew. */

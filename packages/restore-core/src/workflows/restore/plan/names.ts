@@ -10,6 +10,10 @@ export const EVENTS = "PremisEvents.json";
 // Case-insensitive, since the bag may be unpacked on a disk that ignores case.
 const RESERVED = /^(data|(bagit|fetch|bag-info|aptrust-info|(tag)?manifest-.*)\.txt|PremisEvents\.json)$/is;
 
+const RENAMED = /^data\/renamed/i;
+/** In characters. At four bytes each, it still fits a disk's 255. */
+const LONGEST_SAFE_NAME = 60;
+
 const topOf = (path: string): string => path.split("/", 1)[0] as string;
 
 /** Whether a stored file would take a name that BagIt, or a file made for this bag, needs. */
@@ -23,7 +27,7 @@ export function requireSafe(what: string, name: string, problem = pathProblem(na
     throw new RestoreError("UNSAFE_NAME", `The ${what} "${printable(name)}" is unsafe: ${problem}.`);
 }
 
-/** Checks that no name in a bag escapes it, or overwrites another. */
+/** Sees that no name in a bag escapes it, or overwrites another. */
 export class BagNames {
   readonly #files = new NameSet();
   readonly #folders = new Set<string>();
@@ -32,12 +36,13 @@ export class BagNames {
 
   /** False if the path is refused. */
   admit(path: string): boolean {
-    const problem = pathProblem(path) ?? (this.#files.add(path) ? undefined : "two files have this name");
-    if (problem) {
-      this.#problems.push(`"${printable(path)}": ${problem}.`);
+    if (!this.#files.add(path)) {
+      this.#problems.push(`"${printable(path)}": two files have this name.`);
       return false;
     }
+    if (pathProblem(path)) return true;
     if (!isPayloadPath(path)) this.#tops.add(topOf(path).toLowerCase());
+    else if (RENAMED.test(path)) this.#tops.add(path.split("/", 2).join("/").toLowerCase());
     for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
       const folder = path.slice(0, end);
       if (this.#folders.has(folder)) break;
@@ -59,8 +64,20 @@ export class BagNames {
 
   /** A top folder that no stored file uses, for those that must be moved aside. */
   spareFolder(): string {
-    let folder = "preserved";
-    for (let count = 2; this.#tops.has(folder); count++) folder = `preserved-${count}`;
+    return this.#unused("preserved");
+  }
+
+  /** A name for the `number`th file whose own would leave the bag, or cannot be unpacked. Payload stays payload. */
+  safeName(path: string, number: number): string {
+    const isPayload = path.startsWith("data/");
+    const words = path.slice(isPayload ? "data/".length : 0).match(/[\p{L}\p{M}\p{N}.-]+/gu) ?? [];
+    const tail = [...words.join("_")].slice(-LONGEST_SAFE_NAME).join("").replace(/\.+$/, "");
+    return `${isPayload ? this.#unused("data/renamed") : `${this.spareFolder()}/renamed`}/${number}_${tail}`;
+  }
+
+  #unused(wanted: string): string {
+    let folder = wanted;
+    for (let count = 2; this.#tops.has(folder); count++) folder = `${wanted}-${count}`;
     return folder;
   }
 }
