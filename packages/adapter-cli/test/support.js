@@ -60,7 +60,7 @@ export async function spawnBagback(args, { env, preload } = {}) {
 export const databaseFlags = async () => (ON_POSTGRES ? ["--database", await newDatabase()] : []);
 
 /** Left to themselves, these would make an archive on SQLite. So would a deposit. */
-const MAKES_AN_ARCHIVE = /^(aip (add|adopt)|snapshot create|user add|serve)\b/;
+const MAKES_AN_ARCHIVE = /^(aip (add|adopt)|snapshot (create|import)|user add|serve)\b/;
 
 /**
  * A scratch folder, and commands for an archive in it that does not exist yet. On PostgreSQL only `init`

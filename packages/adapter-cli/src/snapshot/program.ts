@@ -28,6 +28,13 @@ export function addSnapshotCommands(program: Command, io: Io, invoke: Invoke): v
       .option("--clear-source", "lock the source, and empty it once it is preserved"),
   ).action(invoke(work, "create"));
 
+  withS3Options(
+    command("import <location>", "take on the snapshots that DuraCloud's bridge made", [
+      "snapshot import /mnt/chronopolis/acme --archive ./archive",
+      "snapshot import ./acme_1_photos_2019-03-04-10-20-30.zip --archive ./archive",
+    ]),
+  ).action(invoke(() => import("./import.js"), "importSnapshots"));
+
   command("list", "list the snapshots", ["snapshot list --archive ./archive"]).action(invoke(view, "list"));
 
   command("show <id>", "show a snapshot and its restorations", [

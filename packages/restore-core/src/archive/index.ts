@@ -31,6 +31,7 @@ export type {
 export type { StrayCount } from "../workflows/deposit/strays.js";
 export type { ArchiveRequestOptions, ArchiveRestoreOptions } from "../workflows/restore/wait-for-thaw.js";
 export type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
+export type { SnapshotImportReport } from "../workflows/snapshot/import/import.js";
 export type { StoreCheck, StoreFinding } from "../workflows/store-check/report.js";
 export type { DeliveryStatus } from "../workflows/worker/delivered.js";
 export { Archive, type CleanReport } from "./archive.js";

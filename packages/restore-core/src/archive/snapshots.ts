@@ -7,15 +7,19 @@ import { snapshotSettingsOf } from "../backends/places/settings-file.js";
 import { ArchiveSpaces } from "../backends/places/spaces.js";
 import { SqlCatalogue } from "../backends/sql/catalogue.js";
 import { SNAPSHOTS_SCHEMA } from "../backends/sql/schemas/snapshots.js";
+import type { FinishOptions } from "../ports/snapshot/preservation.js";
 import type { Restoration, Snapshot } from "../ports/snapshot/types.js";
 import type { CallOptions, StorageBackend } from "../ports/storage.js";
+import type { Host } from "../shared/host.js";
 import type { Place } from "../shared/settings/place.js";
 import { Settings } from "../shared/settings/settings.js";
 import type { Requester, SnapshotDetails, Snapshots } from "../workflows/snapshot/api.js";
 import type { SnapshotRebuildReport } from "../workflows/snapshot/bag/rebuild.js";
+import { importSnapshots, type SnapshotImportReport } from "../workflows/snapshot/import/import.js";
 import type { SnapshotOptions } from "../workflows/snapshot/options.js";
 import { SnapshotService } from "../workflows/snapshot/snapshots.js";
 import type { ArchiveParts } from "./options.js";
+import { openImportSource } from "./snapshot-import.js";
 import { markedSnapshotPlaces } from "./snapshot-places.js";
 
 /** An archive's snapshots. Beside its configured stores, they work on any place that a trusted user names. */
@@ -39,6 +43,12 @@ export interface ArchiveSnapshots extends Snapshots {
     request: Requester & { snapshotId: string },
     options?: CallOptions,
   ): Promise<Restoration>;
+  /**
+   * Takes on the snapshots that DuraCloud's bridge made, from a zip of metadata or from a folder, a bucket or a
+   * prefix with metadata or bags. The location is only read. A snapshot whose content is there is preserved on
+   * the nodes before this returns. It can be repeated.
+   */
+  importFrom(location: Place, options?: FinishOptions): Promise<SnapshotImportReport>;
   /** Closes the catalogue. Let calls and `run` end first. */
   close(): void;
 }
@@ -47,12 +57,14 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
   readonly sendsMail: boolean;
   readonly #spaces: ArchiveSpaces;
   readonly #catalogue: SqlCatalogue;
+  readonly #host: Host;
 
-  constructor(options: SnapshotOptions & { spaces: ArchiveSpaces; catalogue: SqlCatalogue }) {
+  constructor(options: SnapshotOptions & { spaces: ArchiveSpaces; catalogue: SqlCatalogue; host: Host }) {
     super(options);
     this.sendsMail = options.sendMail !== undefined;
     this.#spaces = options.spaces;
     this.#catalogue = options.catalogue;
+    this.#host = options.host;
   }
 
   get nodes(): ArchiveSnapshots["nodes"] {
@@ -69,6 +81,10 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
     options: CallOptions = {},
   ): Promise<Restoration> {
     return this.restoreAt(this.#spaces.name(destination, { bare: true }), request, options);
+  }
+
+  async importFrom(location: Place, options: FinishOptions = {}): Promise<SnapshotImportReport> {
+    return importSnapshots(this.context, await openImportSource(location, this.#spaces, this.#host), options);
   }
 
   close(): void {
@@ -97,6 +113,7 @@ export async function wireSnapshots(context: ArchiveParts): Promise<ArchiveSnaps
   const backends = nodes && Object.fromEntries(nodes.map(({ name }) => [name, backendOf(`node ${name}`)]));
   return new OpenSnapshots({
     ...tuning,
+    host: context,
     runtime,
     log,
     sendMail,

@@ -28,6 +28,8 @@ export type SnapshotErrorCode =
   | "SPACE_CHANGED"
   /** Some copies are missing or differ from the catalogue. The message names them. */
   | "DAMAGED"
+  /** The snapshot was imported without its content, so nothing shows that it is preserved. */
+  | "METADATA_ONLY"
   /** The work failed for another reason, which the message gives. */
   | "FAILED";
 

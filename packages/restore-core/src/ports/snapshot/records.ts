@@ -76,6 +76,8 @@ export interface SnapshotRecord
   preservedAt?: number;
   /** Set if it was preserved on Bagback's own nodes, so that no other system's word counts for it. */
   onNodes?: boolean;
+  /** Set if DuraCloud's bridge made it. It then has no space that Bagback could open. */
+  imported?: boolean;
   /** When to check that the rules which were lifted have not come back. */
   recheckRulesAt?: number;
 }
@@ -143,7 +145,10 @@ export function snapshotOf(record: SnapshotRecord): Snapshot {
   const { status, snapshotDate, description, memberId, alternateIds, clearSource, locked } = record;
   const { items, bytes, files, restoreRequest } = record;
   return {
-    ...shared(record, SNAPSHOT_TEXTS[status]),
+    ...shared(
+      record,
+      record.error?.code === "METADATA_ONLY" ? "Not known to be preserved." : SNAPSHOT_TEXTS[status],
+    ),
     status,
     snapshotDate,
     description,

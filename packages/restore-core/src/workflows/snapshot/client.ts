@@ -1,6 +1,11 @@
 import type { RowRange } from "../../ports/snapshot/catalogue.js";
 import { invalid, SnapshotError } from "../../ports/snapshot/errors.js";
-import { restorationOf, type SnapshotRecord, snapshotOf } from "../../ports/snapshot/records.js";
+import {
+  type JobRecord,
+  restorationOf,
+  type SnapshotRecord,
+  snapshotOf,
+} from "../../ports/snapshot/records.js";
 import type {
   ListedSpace,
   PageQuery,
@@ -19,7 +24,7 @@ import { restoreSpaceIdOf } from "./formats/ids.js";
 import { JobRepository, wrongState } from "./job-repository.js";
 import { jobFailed, restoreRequested, snapshotPreserved } from "./notifications.js";
 import { checkEmail, checkText, startRestoration, startSnapshot } from "./start.js";
-import { hasFailed, isCancellable, isPreserved, preservedChanges } from "./statuses.js";
+import { hasFailed, isCancellable, isMetadataOnly, isPreserved, preservedChanges } from "./statuses.js";
 
 const MAX_PAGE_SIZE = 1000;
 const MAX_ALTERNATE_IDS = 1000;
@@ -125,7 +130,8 @@ export class AccountClient extends JobRepository implements SnapshotClient {
           ? undefined
           : [{ alternateIds: changes.alternateIds }];
       }
-      this.#requireCallback(was, "REPLICATING_TO_STORAGE", "be marked as preserved");
+      const awaited = isMetadataOnly(was) ? was.status : "REPLICATING_TO_STORAGE";
+      this.#requireCallback(was, awaited, "be marked as preserved");
       return [changes, snapshotPreserved];
     });
     return snapshotOf(record);
@@ -142,16 +148,19 @@ export class AccountClient extends JobRepository implements SnapshotClient {
 
   async restart(id: string): Promise<Snapshot> {
     const record = await this.updateJob("snapshot", id, (was) => {
-      if (!hasFailed(was)) wrongState(was, "be restarted");
-      return [{ status: "INITIALIZED", warnings: [] }];
+      if (!hasFailed(was) || isMetadataOnly(was)) wrongState(was, "be restarted");
+      // An import has no space to copy again.
+      return [{ status: was.imported ? "REPLICATING_TO_STORAGE" : "INITIALIZED", warnings: [] }];
     });
     return snapshotOf(record);
   }
 
   async cancel(id: string, options: CallOptions = {}): Promise<Snapshot> {
-    const record = await this.updateJob("snapshot", id, (was) =>
-      isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled"),
-    );
+    const record = await this.updateJob("snapshot", id, (was) => {
+      if (was.imported)
+        throw new SnapshotError("WRONG_STATE", `The snapshot ${id} was imported, so it cannot be cancelled.`);
+      return isCancellable(was) ? [{ status: "CANCELLED" }] : wrongState(was, "be cancelled");
+    });
     const ended = await this.cleanUpCancelled(record, options);
     if (!isPreserved(ended)) return snapshotOf(ended);
     const refusal = `The snapshot ${id} has a finished bag, so it cannot be cancelled. It is kept, and nothing more is removed from its space.`;
@@ -250,7 +259,7 @@ export class AccountClient extends JobRepository implements SnapshotClient {
   /**
    * Refuses a report from outside unless the job is in `status` and an outside system does the preserving.
    */
-  #requireCallback(record: { kind: string; id: string; status: string }, status: string, what: string): void {
+  #requireCallback(record: JobRecord, status: string, what: string): void {
     if (record.status !== status) wrongState(record, what);
     if (!this.context.preservation.callsBack)
       wrongState(record, `${what} from outside: Bagback is seeing to it`);

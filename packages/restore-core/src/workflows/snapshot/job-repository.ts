@@ -8,7 +8,7 @@ import { enterFromNodes, isLacking } from "./bag/rebuild.js";
 import type { SnapshotContext } from "./context.js";
 import { enqueueJob, runUntilIdle } from "./job.js";
 import type { NotificationBuilder } from "./notifications.js";
-import { isPreserved } from "./statuses.js";
+import { isMetadataOnly, isPreserved } from "./statuses.js";
 
 type Kind = JobRecord["kind"];
 type Of<K extends Kind> = Extract<JobRecord, { kind: K }>;
@@ -17,11 +17,10 @@ type Of<K extends Kind> = Extract<JobRecord, { kind: K }>;
 type JobChange<Job extends JobRecord> =
   [changes: Partial<Job>, notification?: NotificationBuilder<Job>] | undefined;
 
-export function wrongState(
-  { kind, id, status }: { kind: string; id: string; status: string },
-  what: string,
-): never {
-  throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.`);
+export function wrongState(record: Pick<JobRecord, "kind" | "id" | "status" | "error">, what: string): never {
+  const { kind, id, status, error } = record;
+  const reason = isMetadataOnly(record) ? ` ${error?.message}` : "";
+  throw new SnapshotError("WRONG_STATE", `The ${kind} ${id} is ${status}, so it cannot ${what}.${reason}`);
 }
 
 /**
@@ -93,6 +92,8 @@ export class JobRepository {
       const notes = record.warnings.filter((warning) => !known.includes(warning));
       if (isPreserved(record)) return { ...record, notes };
       const bag = await findBag(context, context.io, record);
+      // An outside system may have the content of an import, and the restore checks all that it supplies.
+      if (!bag && isMetadataOnly(record) && context.preservation.callsBack) return { ...record, notes };
       if (!bag) wrongState(record, "be restored");
       if (!bag.isNewer) return { ...record, notes };
       try {

@@ -98,9 +98,13 @@ export const snapshotPreserved: NotificationBuilder<SnapshotRecord> = (context, 
 export const snapshotCaughtUp: NotificationBuilder<SnapshotRecord> = (context, record) =>
   buildNotification(context, record, snapshotEvent("READ_FROM_BAG", record));
 
+export const snapshotImported: NotificationBuilder<SnapshotRecord> = (context, record) =>
+  buildNotification(context, record, snapshotEvent("IMPORTED", record));
+
 export const snapshotComplete: NotificationBuilder<SnapshotRecord> = (context, record) =>
   buildNotification(context, record, undefined, {
-    to: [record.userEmail],
+    // The old bridge told the requester of an imported snapshot long ago.
+    to: record.imported ? [] : [record.userEmail],
     subject: "Snapshot complete",
     intro: "The snapshot is preserved.",
     fields: { space: record.space.url, items: record.items, bytes: record.bytes },

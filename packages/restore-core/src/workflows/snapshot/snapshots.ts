@@ -15,6 +15,7 @@ import type { Requester, SnapshotClient, SnapshotDetails, Snapshots } from "./ap
 import { rebuildCatalogue, type SnapshotRebuildReport } from "./bag/rebuild.js";
 import { AccountClient } from "./client.js";
 import { createContext } from "./context.js";
+import { rebuildImports } from "./import/records.js";
 import { enqueueJob, type JobName, keyOf, runJob, runUntilIdle, TOPIC } from "./job.js";
 import { MAIL } from "./notifications.js";
 import type { SnapshotOptions } from "./options.js";
@@ -71,8 +72,11 @@ export class SnapshotService extends AccountClient implements Snapshots {
     return this.getRestoration(id);
   }
 
-  rebuild({ signal }: CallOptions = {}): Promise<SnapshotRebuildReport> {
-    return rebuildCatalogue(this.context, { ...this.context.io, signal });
+  async rebuild({ signal }: CallOptions = {}): Promise<SnapshotRebuildReport> {
+    const io = { ...this.context.io, signal };
+    const report = await rebuildCatalogue(this.context, io);
+    await rebuildImports(this.context, io, report);
+    return report;
   }
 
   /**

@@ -25,6 +25,10 @@ export function isPreserved({ status }: { status: SnapshotStatus }): boolean {
   return status === "CLEANING_UP" || status === "SNAPSHOT_COMPLETE";
 }
 
+/** Whether a snapshot was imported without its content, so that nothing shows it to be preserved. */
+export const isMetadataOnly = ({ error }: Pick<SnapshotRecord, "error">): boolean =>
+  error?.code === "METADATA_ONLY";
+
 /** What changes when preservation is confirmed. */
 export function preservedChanges(
   record: SnapshotRecord,

@@ -2,7 +2,7 @@
 
 import { messageOf } from "../../../ports/errors.js";
 import { SnapshotError } from "../../../ports/snapshot/errors.js";
-import type { JobRecord, SnapshotRecord } from "../../../ports/snapshot/records.js";
+import type { ItemRecord, JobRecord, SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { StorageBackend } from "../../../ports/storage.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { quoted } from "../../../shared/text.js";
@@ -11,8 +11,8 @@ import type { SnapshotContext } from "../context.js";
 import { parseSnapshotProperties } from "../formats/files.js";
 import { isSnapshotId } from "../formats/ids.js";
 import { PROPERTIES_FILE } from "../formats/layout.js";
-import { snapshotCaughtUp } from "../notifications.js";
-import { isPreserved } from "../statuses.js";
+import { type NotificationBuilder, snapshotCaughtUp } from "../notifications.js";
+import { isMetadataOnly, isPreserved } from "../statuses.js";
 import { keptMetadataOf } from "./catch-up.js";
 import { copiesOf, finishedAt, listBag, type NodeCopy, TAG_FILES } from "./node-bag.js";
 import { type BagDescription, readBag } from "./read-bag.js";
@@ -36,11 +36,13 @@ type Warn = (message: string) => void;
 export const isLacking = (record: JobRecord | undefined): boolean =>
   !record || (record.status === "CANCELLED" && !record.holdsSpace);
 
-function recordOf(
+const isReplaceable = (record: JobRecord): boolean => isLacking(record) || isMetadataOnly(record);
+
+export function recordOf(
   { spaces, runtime }: SnapshotContext,
   id: string,
-  { properties, summary }: BagDescription,
-  endDate: number,
+  { properties, summary }: Pick<BagDescription, "properties" | "summary">,
+  endDate?: number,
 ): SnapshotRecord {
   const parsed = parseSnapshotProperties(properties);
   if (parsed?.id !== id) throw new SnapshotError("DAMAGED", `${PROPERTIES_FILE} does not describe it.`);
@@ -73,15 +75,21 @@ function recordOf(
 }
 
 /** The record is added as cancelled, which hides it until it has its items. False if another process won. */
-async function save(context: SnapshotContext, record: SnapshotRecord, { items }: BagDescription) {
+export async function enter(
+  context: SnapshotContext,
+  record: SnapshotRecord,
+  items: ItemRecord[],
+  notification: NotificationBuilder<SnapshotRecord>,
+): Promise<boolean> {
   const { catalogue } = context;
   await catalogue.add({ ...record, status: "CANCELLED", alternateIds: [] });
   const hidden = await catalogue.get("snapshot", record.id);
   if (!hidden)
     throw new SnapshotError("SNAPSHOT_EXISTS", "Another snapshot's id differs from it only in case.");
-  if (!isLacking(hidden) || !(await catalogue.changeItems(hidden, { drop: "all", put: items }))) return false;
+  if (!isReplaceable(hidden) || !(await catalogue.changeItems(hidden, { drop: "all", put: items })))
+    return false;
   const shown = { ...record, revision: hidden.revision + 1 };
-  return catalogue.save(shown, snapshotCaughtUp(context, shown));
+  return catalogue.save(shown, notification(context, shown));
 }
 
 async function warnIfIncomplete(io: IoContext, copy: NodeCopy, bag: BagDescription, warn: Warn) {
@@ -130,7 +138,7 @@ export async function enterFromNodes(
       warn(`It was read from ${source.place}, with no tag manifest to check it by.`);
     for (const copy of finished)
       await warnIfIncomplete(io, copy, found.bag, warn).catch(warnOf(`the node ${copy.node}`));
-    return save(context, found.record, found.bag);
+    return enter(context, found.record, found.bag.items, snapshotCaughtUp);
   }
   return false;
 }
@@ -164,7 +172,7 @@ export async function rebuildCatalogue(
   for (const id of [...ids].sort()) {
     const warn: Warn = (message) => void report.warnings.push(`Snapshot ${id}: ${message}`);
     const known = (await context.catalogue.get("snapshot", id)) as SnapshotRecord | undefined;
-    if (known && !isLacking(known)) {
+    if (known && !isReplaceable(known)) {
       if (!isPreserved(known)) warn("The catalogue has it as unfinished. Resume it, and it catches up.");
       continue;
     }

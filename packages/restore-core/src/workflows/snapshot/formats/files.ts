@@ -13,11 +13,18 @@ function escapeProperty(value: string): string {
   });
 }
 
+type NamedSnapshot = Pick<
+  SnapshotRecord,
+  "id" | "snapshotDate" | "startDate" | "description" | "userEmail" | "memberId"
+> & {
+  space: Pick<SnapshotRecord["space"], "account" | "host" | "storeId" | "spaceId">;
+};
+
 /**
  * The snapshot's properties file, in Java's format. Its text is fixed and unique to the snapshot, so it
  * also identifies a copy.
  */
-export function formatSnapshotProperties(record: SnapshotRecord): string {
+export function formatSnapshotProperties(record: NamedSnapshot): string {
   const { space } = record;
   const fields = {
     "duracloud-host": space.host,
@@ -34,8 +41,8 @@ export function formatSnapshotProperties(record: SnapshotRecord): string {
   return `#${new Date(record.startDate).toISOString()}\n${lines.join("")}`;
 }
 
-function unescapeProperty(value: string): string {
-  return value.replace(/\\(?:u([\da-f]{4})|(.))/gs, (_, code: string | undefined, char: string) =>
+export function unescapeProperty(value: string): string {
+  return value.replace(/\\(?:u([\da-fA-F]{4})|(.))/gs, (_, code: string | undefined, char: string) =>
     code
       ? String.fromCharCode(Number.parseInt(code, 16))
       : (Object.keys(ESCAPES).find((control) => ESCAPES[control] === char) ?? char),
@@ -130,7 +137,7 @@ function parseVerbatim(text: string | undefined): Record<string, string> | undef
 }
 
 /** The reverse of {@link contentItemOf}. The SHA-256 is only in the manifest, and a time only to the second. */
-async function itemOf(hashing: HashEngine, id: string, properties: Record<string, string>) {
+export async function itemOf(hashing: HashEngine, id: string, properties: Record<string, string>) {
   const rest = new Map(Object.entries(properties));
   const taken = new Set<string>();
   const take = (name: string): string | undefined => {

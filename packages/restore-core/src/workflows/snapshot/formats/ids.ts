@@ -34,10 +34,14 @@ export const restoreIdOf = (source: SpaceInfo, time: number): string =>
 
 export const isSnapshotId = (text: string): boolean => SNAPSHOT_ID.test(text);
 
+/** The time at the end of an id, read as UTC. `NaN` if there is none. */
+export const timeOfId = (id: string): number =>
+  Date.parse(id.replace(/^.*_(.{10})-(..)-(..)-(..)$/, "$1T$2:$3:$4Z"));
+
 /** Validates an id that a caller chose for a snapshot of `source`, and returns the time in it. */
 export function checkSnapshotId(id: string, source: SpaceInfo): number {
   const [, account, , , stamp = ""] = (id.length <= MAX_ID_LENGTH && SNAPSHOT_ID.exec(id)) || [];
-  const time = Date.parse(stamp.replace(/^(.{10})-(..)-(..)-(..)$/, "$1T$2:$3:$4Z"));
+  const time = timeOfId(id);
   if (Number.isNaN(time) || stampOf(time) !== stamp) {
     const form = "<account>_<storeId>_<spaceId>_<yyyy-MM-dd-HH-mm-ss>";
     throw invalid(`${quoted(id.slice(0, MAX_ID_LENGTH))} is not a snapshot id, which has the form ${form}.`);

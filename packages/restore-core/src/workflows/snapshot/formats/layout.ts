@@ -11,6 +11,8 @@ export const stagingPath = (snapshotId: string): string => `content/snapshots/${
 export const restorationPath = (restoreId: string): string => `content/restorations/${restoreId}/`;
 /** Where a snapshot's four metadata files stay for good. */
 export const metadataPath = (snapshotId: string): string => `x-snapshot-metadata/${snapshotId}/`;
+/** Holds the metadata of each imported snapshot, as the old bridge wrote it. */
+export const IMPORTED_FOLDER = "imported/";
 /** Where staged files go that the snapshot no longer needs, and the space no longer has. */
 export const setAsidePath = (snapshotId: string): string => `set-aside/${snapshotId}/`;
 
