@@ -37,8 +37,16 @@ test("the region is the bucket's, then the variable's, then the profile's", () =
   expect(account({}, {}, "").region).toBe("us-east-1");
 });
 
-test("a config file reads the same as Windows saves it", () => {
-  expect(account({}, {}, `\ufeff${CONFIG.replaceAll("\n", "\r\n")}`).region).toBe("eu-north-1");
+test("a config file reads the same as Windows saves it, and with quotes", async () => {
+  const keys =
+    '[default]\r\nregion = "eu-north-1"\r\naws_access_key_id = id\r\naws_secret_access_key = secret\r\n';
+  for (const encoding of ["utf8", "utf16le"]) {
+    const { region, credentials } = account({}, {}, Buffer.from(`\ufeff${keys}`, encoding));
+    expect([region, await credentials()]).toEqual([
+      "eu-north-1",
+      { accessKeyId: "id", secretAccessKey: "secret" },
+    ]);
+  }
 });
 
 test("keys in variables come before AWS_PROFILE, and after the bucket's own profile", async () => {

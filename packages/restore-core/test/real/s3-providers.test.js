@@ -136,6 +136,17 @@ describe("a store that wants parts of one size", () => {
   });
 });
 
+test("a store that keeps refusing the parts for another reason is quoted", async () => {
+  const message = "Parts are not welcome.";
+  proxy.add({
+    method: "POST",
+    path: "uploadId=",
+    respond: (_, response) => sendError(response, 400, "InvalidPart", { message }),
+  });
+  const identifier = "example.edu/bag/data/c";
+  await expect(restoreFile({ ...services, identifier, destination: await open() })).rejects.toThrow(message);
+});
+
 test("a store that ignores conditions gets no call that has one", async () => {
   const storage = await open({ conditionalWrites: false });
   const { version } = await storage.write("a", Buffer.from("kept"));
@@ -163,6 +174,10 @@ test.each([
   ],
 ])("a refused HEAD has the store's own words: %#", async (settings, words) => {
   await expect((await open({ settings })).stat("a")).rejects.toThrow(words);
+});
+
+test("a region that is named only in a refusal's body is followed from a HEAD", async () => {
+  expect(await (await open({ settings: { region: "eu-west-2" } })).stat("a")).toBeUndefined();
 });
 
 test("a clock that cannot be corrected is named", async () => {

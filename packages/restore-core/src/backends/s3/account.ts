@@ -1,5 +1,5 @@
 // Finds a bucket's region and credentials in the order that the AWS CLI does. The SDK fetches those that
-// come from a profile or a role. It is asked only if there is such a source, because it would otherwise end
+// come from a role, a sign-on or a program. It is asked only if there is such a source, because it would otherwise end
 // by waiting for an instance metadata service that most machines lack.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -10,7 +10,7 @@ import type { S3ClientOptions } from "./client.js";
 
 type Profile = Record<string, string>;
 
-const PROFILE_SOURCES = /^(aws_access_key_id|role_arn|credential_process|login_session|sso_.*)$/;
+const PROFILE_SOURCES = /^(role_arn|credential_process|login_session|sso_.*)$/;
 const ROLE_VARIABLES = [
   "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
   "AWS_CONTAINER_CREDENTIALS_FULL_URI",
@@ -20,7 +20,9 @@ const ROLE_VARIABLES = [
 /** The file's text. One that cannot be read counts as missing, as it does to the SDK. */
 function textOf(path: string | undefined): string {
   try {
-    return path ? new TextDecoder().decode(readFileSync(path)) : "";
+    const bytes = path ? readFileSync(path) : undefined;
+    // PowerShell's `>` writes UTF-16.
+    return new TextDecoder(bytes?.[0] === 0xff ? "utf-16le" : "utf-8").decode(bytes);
   } catch {
     return "";
   }
@@ -42,7 +44,7 @@ function sectionOf(text: string, titles: readonly string[]): Profile | undefined
       if (isInside) found ??= {};
     } else if (found && isInside && name && indent <= parentIndent) {
       parentIndent = value ? Infinity : indent;
-      if (value) found[name.toLowerCase()] = value;
+      if (value) found[name.toLowerCase()] = value.replace(/^(["'])(.*)\1$/, "$2");
     }
   }
   return found;
@@ -88,8 +90,16 @@ export function accountFor(
     const fault = `The profile ${named} is in neither AWS's config file nor its credentials file`;
     return { region, credentials: refusing(`${fault}, and is needed ${goal}.`) };
   }
+  const isFetched = Object.keys(profile ?? {}).some((name) => PROFILE_SOURCES.test(name));
+  const {
+    aws_access_key_id: id,
+    aws_secret_access_key: secret,
+    aws_session_token: sessionToken,
+  } = profile ?? {};
+  if (id && secret && !isFetched)
+    return { region, credentials: async () => ({ accessKeyId: id, secretAccessKey: secret, sessionToken }) };
   const hasSource =
-    Object.keys(profile ?? {}).some((name) => PROFILE_SOURCES.test(name)) ||
+    isFetched ||
     variables.text(...ROLE_VARIABLES) !== undefined ||
     variables.text("AWS_EC2_METADATA_DISABLED") === "false";
   if (hasSource) return { region, profile: named };

@@ -15,7 +15,7 @@ import { checkKey } from "../../shared/port-rules.js";
 import type { ProviderSettings } from "../../shared/settings/provider.js";
 import { MINUTE } from "../../shared/time.js";
 import { clientInRegion } from "./client.js";
-import type { Command } from "./command.js";
+import { beforeSigning, type Command } from "./command.js";
 import { type BucketEndpoint, endpointFromRequest, isUnmodified, type SentRequest } from "./endpoint.js";
 import { isErrorDocument } from "./error-reply.js";
 import { causeOf, isNameless, RIGHTS_ADVICE, toStorageError } from "./errors.js";
@@ -43,19 +43,6 @@ function detectErrorsIn200<In extends ServiceInputTypes, Out extends ServiceOutp
       return result;
     },
     { step: "deserialize", priority: "low" },
-  );
-}
-
-function addHeaders<In extends ServiceInputTypes, Out extends ServiceOutputTypes>(
-  command: Command<In, Out>,
-  headers: Readonly<Record<string, string>>,
-): void {
-  command.middlewareStack.add(
-    (next) => (args) => {
-      Object.assign((args.request as SentRequest).headers, headers);
-      return next(args);
-    },
-    { step: "build" },
   );
 }
 
@@ -137,9 +124,14 @@ export class Bucket {
 
   async head(key: string, signal: AbortSignal | undefined): Promise<HeadObjectOutput> {
     const [what, params] = [`read ${this.url(key)}`, this.objectParams(key)];
+    const { client } = this;
     const head = await this.send(what, new HeadObjectCommand(params), signal).catch(async (error) => {
       const isUnexplained = isStorageError(error, "DENIED", "REJECTED") && isNameless(causeOf(error));
-      throw isUnexplained ? await this.#explain(key, error, signal) : error;
+      const explained = isUnexplained ? await this.#explain(key, error, signal) : error;
+      // Some stores name the bucket's region only in the body of a refusal.
+      if (isUnexplained && this.client !== client)
+        return this.send(what, new HeadObjectCommand(params), signal);
+      throw explained;
     });
     if (!looksUnzipped({ length: head.ContentLength, etag: head.ETag })) return head;
     return this.send(what, acceptGzip(new HeadObjectCommand(params)), signal);
@@ -163,7 +155,7 @@ export class Bucket {
   ): Promise<Out> {
     signal?.throwIfAborted();
     if (this.#isDirect && !this.#endpoint) this.#learnEndpointFrom(command);
-    if (this.headers) addHeaders(command, this.headers);
+    if (this.headers) beforeSigning(command, ({ headers }) => Object.assign(headers, this.headers));
     for (let isRepeat = false; ; isRepeat = true) {
       const { client } = this;
       const clockOffset = client.config.systemClockOffset;

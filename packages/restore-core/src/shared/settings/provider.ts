@@ -21,28 +21,22 @@ export interface ProviderSettings {
   requesterPays?: boolean;
 }
 
-const VARIABLES: Readonly<Record<keyof ProviderSettings, string>> = {
-  checksums: "RESTORE_S3_CHECKSUMS",
-  equalParts: "RESTORE_S3_EQUAL_PARTS",
-  conditionalWrites: "RESTORE_S3_CONDITIONAL_WRITES",
-  requesterPays: "RESTORE_S3_REQUESTER_PAYS",
-};
-
-export const PROVIDER_FIELDS: (keyof ProviderSettings)[] = Object.keys(
-  VARIABLES,
-) as (keyof ProviderSettings)[];
+export const PROVIDER_FIELDS = ["checksums", "equalParts", "conditionalWrites", "requesterPays"] as const;
 
 /** Picks the provider's settings from those of a bucket. */
 export function providerSettingsOf(place: ProviderSettings): ProviderSettings {
   return Object.fromEntries(PROVIDER_FIELDS.map((field) => [field, place[field]]));
 }
 
-/** Reads the `RESTORE_S3_*` variables. */
+/** Reads the `RESTORE_S3_*` variables. There is none for conditional writes, which workers cannot do without. */
 export function providerSettingsFrom(settings: Settings): ProviderSettings {
-  return Object.fromEntries(
-    PROVIDER_FIELDS.map((field) => {
-      const choice = settings.choice(VARIABLES[field], ["true", "false"]);
-      return [field, choice && choice === "true"];
-    }),
-  );
+  const isOn = (name: string): boolean | undefined => {
+    const choice = settings.choice(name, ["true", "false"]);
+    return choice && choice === "true";
+  };
+  return {
+    checksums: isOn("RESTORE_S3_CHECKSUMS"),
+    equalParts: isOn("RESTORE_S3_EQUAL_PARTS"),
+    requesterPays: isOn("RESTORE_S3_REQUESTER_PAYS"),
+  };
 }

@@ -1,5 +1,5 @@
 import type { Digests } from "@bagback/bagit-stream";
-import { isStorageError, tolerating } from "../../../ports/errors.js";
+import { isStorageError, type StorageError, tolerating } from "../../../ports/errors.js";
 import type { RestoreResult } from "../../../ports/restore-results.js";
 import type { StorageBackend } from "../../../ports/storage.js";
 import { PLAN_STAMP } from "../../../shared/delivery-stamp.js";
@@ -30,30 +30,35 @@ export async function summarize({
   return { size, files, digests, warnings, badCopies };
 }
 
-/** Completes the upload from the recorded receipts alone. False if a part is no longer the one recorded. */
-export async function complete(retry: RetryOptions, target: UploadTarget): Promise<boolean> {
+/** Completes the upload from the recorded receipts alone. Gives the store's refusal of a part, if there is one. */
+export async function complete(retry: RetryOptions, target: UploadTarget): Promise<StorageError | undefined> {
   const { plan, checkpoints, uploads, upload } = target;
   const { runs, size } = plan.outline;
   const receipts = runs.flatMap((run) => checkpoints.of(run).receipts);
   const allowance = commitAllowance(size);
   try {
     await callStore(retry, (options) => uploads.complete(upload, receipts, { ...options, size }), allowance);
-    return true;
+    return undefined;
   } catch (error) {
-    if (isStorageError(error, "INVALID_PART")) return false;
+    if (isStorageError(error, "INVALID_PART")) return error;
     throw error;
   }
 }
 
 /** Resets the checkpoints of runs in which a part was overwritten, as by a worker that had lost its lease. */
-export async function resetOverwritten(retry: RetryOptions, target: UploadTarget): Promise<number[]> {
+export async function resetOverwritten(
+  retry: RetryOptions,
+  target: UploadTarget,
+  refusal: StorageError,
+): Promise<number[]> {
   const { plan, checkpoints, uploads, upload } = target;
   const stored = await callStore(retry, (options) => uploads.listParts(upload, options), 4);
   const tags = new Map(stored.map(({ number, tag }) => [number, tag]));
   const spoiled = plan.outline.runs.filter((run) =>
     checkpoints.of(run).receipts.some(({ number, tag }) => tags.get(number) !== tag),
   );
-  if (spoiled.length === 0) throw new StaleWorkError("The store refuses a part, and does not show which.");
+  if (spoiled.length === 0)
+    throw new StaleWorkError(`The store refuses a part, and does not show which. ${refusal.message}`);
   for (const run of spoiled) await checkpoints.reset(run);
   return spoiled.map((run) => run.index);
 }

@@ -280,10 +280,11 @@ export class Delivery {
         result: trimmedResult(result),
         content: fingerprint.content,
       });
-      if (await complete(job.bookkeeping, target)) return result;
+      const refusal = await complete(job.bookkeeping, target);
+      if (!refusal) return result;
 
       if (rebuilds === MOST_REBUILDS) throw new StaleWorkError("Parts of the upload keep being overwritten.");
-      const overwritten = await resetOverwritten(job.bookkeeping, target);
+      const overwritten = await resetOverwritten(job.bookkeeping, target, refusal);
       context.log.warn({ runs: overwritten }, "Parts were overwritten, and are written again.");
       await fill(context, target, runs);
     }
