@@ -45,6 +45,7 @@ test("several bags become one preserved snapshot, which outlives them and the ca
   const items = { ...ITEMS, "film ": "joined" };
   const custom = {
     "a.txt": { "content-file-path": String.raw`C:\temp\new "a".txt` },
+    'b/"c".txt': { "content-modified": "4.3.2019" },
     "film ": { "content-modified": undefined },
   };
   const folder = writeFiles(join(top, "vault"), {
@@ -68,6 +69,10 @@ test("several bags become one preserved snapshot, which outlives them and the ca
   ]);
   expect(stateOf(folder)).toEqual(before);
   expect(await propertiesOf("a.txt")).toMatchObject(custom["a.txt"]);
+  expect(await propertiesOf("b/")).toMatchObject({
+    "content-modified": "2019-03-04T15:20:30",
+    "x-amz-meta-content-modified": "4.3.2019",
+  });
   expect((await snapshots.mail()).flatMap(({ to }) => to)).toEqual([]);
 
   rmSync(folder, { recursive: true });

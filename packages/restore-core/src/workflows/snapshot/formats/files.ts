@@ -83,7 +83,7 @@ const HEADERS = {
   "cache-control": "cacheControl",
 } as const;
 /** Goes before the name of a depositor's property, if one of ours has that name and another value. */
-const CLASH_PREFIX = "x-amz-meta-";
+export const CLASH_PREFIX = "x-amz-meta-";
 /** Holds an item's verbatim headers as JSON, in `content-properties.json` alone. */
 const VERBATIM = "bagback-verbatim";
 

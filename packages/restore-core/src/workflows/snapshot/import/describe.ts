@@ -5,7 +5,7 @@ import type { ItemRecord } from "../../../ports/snapshot/records.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { byPath } from "../../../shared/text.js";
 import { tagManifestName } from "../bag/node-bag.js";
-import { itemOf } from "../formats/files.js";
+import { CLASH_PREFIX, itemOf } from "../formats/files.js";
 import { ALGORITHMS, CONTENT_PROPERTIES_FILE, manifestName, PROPERTIES_FILE } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { type ImportSource, METADATA_FILES, type MetadataFile, type Part, readPart } from "./find.js";
@@ -72,6 +72,8 @@ function standardised(properties: Properties, snapshotDate: number): Properties 
   return {
     ...rest,
     ...(md5 && md5.toLowerCase() !== checksum && { "content-md5": md5 }),
+    // A date that cannot be read is kept as a property, beside the one that stands in for it.
+    ...(modified && Number.isNaN(time) && { [`${CLASH_PREFIX}content-modified`]: modified }),
     "content-checksum": checksum,
     "content-modified": new Date(Number.isNaN(time) ? snapshotDate : time).toISOString().slice(0, 19),
   };

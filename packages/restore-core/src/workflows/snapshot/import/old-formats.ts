@@ -12,7 +12,7 @@ const MAX_ID_LENGTH = 200;
 /** The zones whose names mean the same everywhere that DuraCloud ran. `Date.parse` knows no others. */
 const KNOWN_ZONE = / (?:UTC|GMT|[ECMP][SD]T)$/;
 
-const linesOf = (text: string): string[] => text.split(/\r?\n/);
+const linesOf = (text: string): string[] => text.split(/\r\n?|\n/);
 
 /** Undefined for a date whose zone is missing or unknown. */
 export function parseZonedDate(text: string): number | undefined {
