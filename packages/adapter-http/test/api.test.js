@@ -121,6 +121,28 @@ test("a request may be a form, or JSON that is labelled as one", async () => {
   expect(await recovery.listRequests()).toMatchObject([made, made, made]);
 });
 
+test("a form's text is kept in any charset, and refused if it is not in the one that is declared", async () => {
+  const { add, ask, recovery } = await newPackageSite();
+  const { uuid } = await add();
+  const send = (reason, charset) =>
+    ask(uuid, `pipeline=${PIPELINE}&user_id=7&user_email=&event_reason=${reason}`, {
+      "content-type": FORM["content-type"] + (charset ? `; charset=${charset}` : ""),
+    });
+  for (const [sent, charset, reason] of [
+    ["%C9t%E9+O%92Brien", "ISO-8859-1", "Été O’Brien"],
+    ["%C9t%E9+O%92Brien", undefined, "Été O’Brien"],
+    ["%83e%83X%83g", "Shift_JIS", "テスト"],
+    ["é+%C3%A9+a=b+100%+%2B%2541", undefined, "é é a=b 100% +%41"],
+  ]) {
+    const { id } = await (await send(sent, charset)).json();
+    expect(await recovery.reject(id, { reason: "Seen", admin: "ada" })).toMatchObject({ reason });
+  }
+  const refusal = (text) => [400, { error_message: expect.stringContaining(text) }];
+  expect(await documented(RECOVER, send("%C9t%E9", "utf-8"))).toEqual(refusal("not utf-8"));
+  const cut = ask(uuid, "--x\r\nContent-", { "content-type": "multipart/form-data; boundary=x" });
+  expect(await documented(RECOVER, cut)).toEqual(refusal("not valid multipart"));
+});
+
 test("each bad request has the Storage Service's status, and leaves no trace", async () => {
   const { add, ask, recovery } = await newPackageSite();
   const [{ uuid }, deleted] = [await add(), await add()];
@@ -139,7 +161,13 @@ test("each bad request has the Storage Service's status, and leaves no trace", a
     [NOBODY, "", 404, `Resource with UUID ${NOBODY} does not exist`],
     ["<b>", FIELDS, 400, error],
     [uuid, { ...FIELDS, user_email: undefined }, 400, ALL_FIELDS],
-    ...["", "{", "null", "[]", "<xml/>"].map((body) => [uuid, body, 400, ALL_FIELDS]),
+    ...["", "null", "[]", "<xml/>"].map((body) => [uuid, body, 400, ALL_FIELDS]),
+    ...["{", JSON.stringify(FIELDS).replace(/}$/, ",}")].map((body) => [
+      uuid,
+      body,
+      400,
+      { error_message: expect.stringMatching(/not valid JSON: .*position/) },
+    ]),
     [dip, "{}", 400, ALL_FIELDS],
     [dip, { ...FIELDS, pipeline: NOBODY }, 405, { message: "Recovery not allowed on this package type." }],
     [uuid, { ...FIELDS, pipeline: `/api/v2/pipeline/${PIPELINE}/` }, 400, error],

@@ -1,18 +1,24 @@
 import type { NewRecoveryRequest, Recovery } from "@bagback/restore-core/recovery";
-import { bodyText } from "../../frame/body.js";
+import { bodyText, parseForm } from "../../frame/body.js";
 import type { Ctx } from "../../frame/feature.js";
+import { Refusal } from "../../frame/refusal.js";
 
 const FIELDS = ["event_reason", "pipeline", "user_id", "user_email"];
 
 async function fieldsOf(c: Ctx): Promise<Record<string, unknown>> {
   const text = (await bodyText(c)).trim();
-  const headers = { "Content-Type": c.req.header("Content-Type") ?? "application/x-www-form-urlencoded" };
+  const type = c.req.header("Content-Type") ?? "";
+  // curl labels JSON as a form unless it is told otherwise.
+  const isJson = text.startsWith("{");
+  if (!isJson && !/^multipart\//i.test(type)) return parseForm(text, type);
   try {
-    // curl labels JSON as a form unless it is told otherwise.
-    if (text.startsWith("{")) return JSON.parse(text);
-    return Object.fromEntries(await new Response(text, { headers }).formData());
-  } catch {
-    return {};
+    if (isJson) return JSON.parse(text);
+    return Object.fromEntries(
+      await new Response(`${text}\r\n`, { headers: { "Content-Type": type } }).formData(),
+    );
+  } catch (error) {
+    const form = isJson ? "JSON" : "multipart form data";
+    throw new Refusal(400, `The body is not valid ${form}: ${(error as Error).message}`);
   }
 }
 
