@@ -21,6 +21,7 @@ import type {
   WriteOptions,
 } from "../../ports/storage.js";
 import { checkVersion } from "../../shared/port-rules.js";
+import { InheritedAccess } from "./access.js";
 import { DiskUploads } from "./disk-uploads.js";
 import { storageCodeOf } from "./error-codes.js";
 import { FileOps, type FileSystem, ifMissing } from "./files.js";
@@ -42,6 +43,11 @@ export interface DiskStorageOptions {
   metadata?: boolean;
   /** Keeps metadata in this other folder instead, so that the root still holds the objects alone. */
   metadataFolder?: string;
+  /**
+   * Gives new files and folders the owner and mode of those around them, which suits a folder that
+   * another program works in. A file that is replaced always keeps its own.
+   */
+  inheritAccess?: boolean;
   /** By default `node:fs`. */
   fs?: FileSystem;
 }
@@ -56,13 +62,14 @@ export class DiskStorage implements StorageBackend {
   /** `root` is never created: a missing one may be a disk that is not mounted. */
   constructor(
     root: string,
-    { metadata = true, metadataFolder, fs = fileSystemFor(root) }: DiskStorageOptions = {},
+    { metadata = true, metadataFolder, inheritAccess, fs = fileSystemFor(root) }: DiskStorageOptions = {},
   ) {
     this.#root = new RootFolder(root, new FileOps(fs));
     const sidecars = metadataFolder
       ? sidecarsOutside(this.#root, resolve(metadataFolder))
       : sidecarsWithin(this.#root);
-    this.#objects = new ObjectFiles(this.#root, metadata ? sidecars : NO_SIDECARS);
+    const inherited = inheritAccess ? new InheritedAccess(this.#root) : undefined;
+    this.#objects = new ObjectFiles(this.#root, metadata ? sidecars : NO_SIDECARS, inherited);
     this.#tempFolder = new TempFolder(this.#root);
     this.uploads = new DiskUploads(this.#root, this.#objects, this.#tempFolder);
   }

@@ -21,7 +21,8 @@ export type FileSystem = Pick<
   | "unlink"
   | "utimes"
   | "writev"
->;
+> &
+  Partial<Pick<typeof nodeFs, "chmod" | "chown">>;
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? "");
@@ -76,6 +77,16 @@ export class FileOps {
   setTime = (path: string, ms: number) => call((done) => this.#fs.utimes(path, ms / 1000, ms / 1000, done));
   readText = (path: string) => call<string>((done) => this.#fs.readFile(path, "utf8", done));
   readdir = (path: string) => call<string[]>((done) => this.#fs.readdir(path, done));
+
+  /** Does nothing on a file system that has no modes. */
+  chmod(path: string, mode: number): Promise<void> {
+    return call((done) => (this.#fs.chmod ? this.#fs.chmod(path, mode, done) : done(null)));
+  }
+
+  /** Does nothing on a file system that has no owners. */
+  chown(path: string, uid: number, gid: number): Promise<void> {
+    return call((done) => (this.#fs.chown ? this.#fs.chown(path, uid, gid, done) : done(null)));
+  }
 
   /** Names are bytes, since one that is not UTF-8 would decode to the name of no file, or of another. */
   entries(path: string): Promise<Dirent<Buffer>[]> {

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { StorageError } from "../../ports/errors.js";
 import type { Metadata, StoredObject, WriteOptions } from "../../ports/storage.js";
 import { checkVersion } from "../../shared/port-rules.js";
+import { copyAccess, type InheritedAccess } from "./access.js";
 import { type FileOps, ifMissing } from "./files.js";
 import type { RootFolder } from "./root-folder.js";
 import type { Description, Sidecar, Sidecars } from "./sidecars.js";
@@ -52,8 +53,10 @@ export class ObjectFiles {
   readonly #root: RootFolder;
   readonly #files: FileOps;
   readonly #sidecars: Sidecars;
+  readonly #inherited: InheritedAccess | undefined;
 
-  constructor(root: RootFolder, sidecars: Sidecars) {
+  constructor(root: RootFolder, sidecars: Sidecars, inherited?: InheritedAccess) {
+    this.#inherited = inherited;
     this.#root = root;
     this.#files = root.files;
     this.#sidecars = sidecars;
@@ -92,7 +95,10 @@ export class ObjectFiles {
     return { key, path };
   }
 
-  /** Renames the flushed file `source` into place, and gives its version. With `noticeEdits`, `stat` will. */
+  /**
+   * Renames the flushed file `source` into place, with the owner and mode of the file that it replaces,
+   * and gives its version. With `noticeEdits`, `stat` will.
+   */
   async commit(
     ownerFolder: string,
     source: string,
@@ -111,8 +117,10 @@ export class ObjectFiles {
       const replaces = old && { stamp: stampOf(old), ...descriptionOf(old, oldSidecar) };
       await this.#sidecars.save(ownerFolder, { ...sidecar, replaces });
     }
-    const made = await this.#root.makeParents(path);
+    const made = await (this.#inherited ?? this.#root).makeParents(path);
     try {
+      const access = old ?? (await this.#inherited?.forNewFile(path));
+      if (access) await copyAccess(this.#files, access, source, staged);
       await this.#files.rename(source, path);
     } catch (error) {
       for (const folder of made) await this.#files.removeIfEmpty(folder);

@@ -1,9 +1,13 @@
 import { isUtf8 } from "node:buffer";
-import { lstat, mkdir, readdir, rmdir } from "node:fs/promises";
+import * as fs from "node:fs";
+import { lstat, readdir, rmdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { messageOf, StorageError } from "../../ports/errors.js";
 import type { FolderAccess } from "../../ports/recovery/locations.js";
-import { hasCode, ifMissing } from "./files.js";
+import { InheritedAccess } from "./access.js";
+import { FileOps, hasCode, ifMissing } from "./files.js";
+import { RootFolder } from "./root-folder.js";
+import { TempFolder } from "./temp-folder.js";
 
 function refuse(cause: unknown): never {
   const isDenied = hasCode(cause, "EACCES", "EPERM", "EROFS");
@@ -32,6 +36,7 @@ async function walk(
  */
 export function diskFolders(root: string): FolderAccess {
   const top = resolve(root);
+  const folder = new RootFolder(top, new FileOps(fs));
   return {
     async survey(key) {
       const found = { emptyFolders: [] as string[], oddities: [] as string[] };
@@ -44,7 +49,12 @@ export function diskFolders(root: string): FolderAccess {
       return found;
     },
     async make(key) {
-      await mkdir(join(top, key), { recursive: true }).catch(refuse);
+      await new InheritedAccess(folder).makeParents(join(top, key, "any")).catch(refuse);
+    },
+    sweep: () => new TempFolder(folder).sweep().catch(refuse),
+    async ownerOf(key) {
+      const stats = await lstat(join(top, key)).catch(ifMissing).catch(refuse);
+      return stats && `${stats.uid}:${stats.gid}`;
     },
     async prune(key) {
       try {

@@ -73,7 +73,11 @@ export class Locations {
     for (const { uuid, adopted } of await this.#table.list()) {
       if (!adopted || this.#opened.has(uuid)) continue;
       const { place, purpose } = adopted;
-      this.#add(place, await this.#backendOf(place), { uuid, purpose, description: ADOPTED[purpose] });
+      this.#add(place, await this.#backendOf(place, { inheritAccess: true }), {
+        uuid,
+        purpose,
+        description: ADOPTED[purpose],
+      });
     }
     return [...this.#opened.values()];
   }
@@ -99,9 +103,10 @@ export class Locations {
   }
 
   /** These folders are people's too, so no metadata is kept in them. */
-  async #backendOf(place: Place): Promise<StorageBackend> {
+  async #backendOf(place: Place, { inheritAccess = false } = {}): Promise<StorageBackend> {
     const { home: folder } = this.#context;
-    if ("folder" in place) return new DiskStorage(resolve(folder, place.folder), { metadata: false });
+    if ("folder" in place)
+      return new DiskStorage(resolve(folder, place.folder), { metadata: false, inheritAccess });
     return openPlace(place, folder, this.#context);
   }
 

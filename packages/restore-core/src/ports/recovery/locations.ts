@@ -8,6 +8,10 @@ export interface FolderAccess {
   make(key: string): Promise<void>;
   /** Removes a folder if it is empty, and so each one above it. */
   prune(key: string): Promise<void>;
+  /** Removes the temporary files that killed processes have left. */
+  sweep?(): Promise<void>;
+  /** A file's owner and group, as `uid:gid`. Undefined if it is not there. */
+  ownerOf?(key: string): Promise<string | undefined>;
 }
 
 /** A location, ready for use. */
@@ -15,7 +19,10 @@ export interface RecoveryLocation extends LocationInfo {
   backend: StorageBackend;
   /** A prefix for every key in this location. */
   prefix?: string;
-  /** Whether new packages, replicas or pointer files go here. */
+  /**
+   * Whether new packages, replicas or pointer files go here. A location with neither this nor
+   * `descriptions` counts as Archivematica's, which may reingest, delete or encrypt what it holds.
+   */
   takesNew?: boolean;
   readOnly?: boolean;
   folders?: FolderAccess;
