@@ -51,6 +51,18 @@ test("a package that is not there is named, and gets no archive", async () => {
   expect(found(top)).toEqual({});
 });
 
+test("a package that has left an adopted store is named, and can be forgotten", async () => {
+  const { top, command } = workspace();
+  const store = put(join(top, "store"), { "notes.txt": "" });
+  const adopt = () => command(["aip", "adopt", store, "--pipeline", PIPELINE]);
+  put(join(store, QUADS, NAME), bagOf());
+  await adopt();
+  put(join(store, QUADS, NAME), {});
+  expect((await adopt()).stderr).toContain(`bagback aip forget ${UUID}`);
+  expect((await command(["aip", "forget", UUID])).stdout).toContain(`Forgot ${NAME}`);
+  expect((await command(["aip", "list", "--json"])).json.packages).toEqual([]);
+});
+
 test("a saved password is not sent to a new notification URL", async () => {
   const { command } = await withRequest();
   const { url, posts } = await receiver();

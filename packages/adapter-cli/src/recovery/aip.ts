@@ -15,7 +15,7 @@ async function describe(recovery: ArchiveRecovery, held: Package) {
   const locations = await recovery.listLocations();
   const fields = fieldLines({
     UUID: held.uuid,
-    Type: `${held.type}, ${held.form}, ${formatBytes(held.size)}`,
+    Type: `${held.type}, ${held.form}, ${formatBytes(held.size)}${held.isEncrypted ? ", encrypted" : ""}`,
     Status: held.status,
     Stored: fullPathOf(held, locations),
     Replicas: held.replicas.map((copy) => fullPathOf(copy, locations)).join(", "),
@@ -86,12 +86,17 @@ export async function adopt(
     return {
       json: report,
       lines: [
-        `Adopted ${counted(report.adopted.length, "package")}; ${report.known.length} already on record.`,
+        `Adopted ${counted(report.adopted.length, "package")}; ${report.known.length + report.refreshed.length} already on record.`,
+        ...report.refreshed.map((uuid) => `Refreshed ${uuid}. "bagback aip show" says what changed.`),
       ],
       warnings: [
         ...report.skipped.map(({ path, message }) => `skipped ${path}: ${message}`),
         ...report.absent.map(
           (uuid) => `warning: ${uuid} has a pointer file, but is not in this store. ${fate}`,
+        ),
+        ...report.gone.map(
+          (uuid) =>
+            `warning: ${uuid} is no longer in this store. If Archivematica deleted it, run "bagback aip forget ${uuid}".`,
         ),
       ],
     };
@@ -112,14 +117,37 @@ export function check(terminal: Terminal, uuid: string, flags: ArchiveFlag): Pro
   });
 }
 
+export function forget(
+  terminal: Terminal,
+  uuid: string,
+  flags: ArchiveFlag & { reason?: string },
+): Promise<number> {
+  return withRecovery(terminal, flags, async (recovery) => {
+    const held = await recovery.getPackage(uuid);
+    const { json } = await describe(recovery, held);
+    await recovery.forget(uuid, { reason: flags.reason, agent: operator() });
+    return {
+      json,
+      lines: [
+        `Forgot ${held.name}. No file was touched.`,
+        'If it still lies in a store, "bagback aip adopt" or "bagback rebuild" enters it again.',
+      ],
+    };
+  });
+}
+
 export function list(terminal: Terminal, search: string | undefined, flags: ArchiveFlag): Promise<number> {
   return withRecovery(terminal, flags, async (recovery) => {
     const { packages } = await recovery.listPackages({ search });
-    const rows = packages.map(({ type, status, size, lastCheck, name }) => [
+    const rows = packages.map(({ type, status, size, lastCheck, isEncrypted, name }) => [
       type,
       status,
       formatBytes(size),
-      lastCheck ? `${lastCheck.success ? "good" : "damaged"} ${formatTime(lastCheck.at)}` : "never",
+      lastCheck
+        ? `${lastCheck.success ? "good" : "damaged"} ${formatTime(lastCheck.at)}`
+        : isEncrypted
+          ? "encrypted"
+          : "never",
       name,
     ]);
     const lines =

@@ -19,7 +19,7 @@ function addPackageCommands(group: Command, io: Io, invoke: Invoke): void {
     .action(invoke(packages, "add"));
 
   withS3Options(
-    command("adopt <location>", "take on an existing store where it lies", [
+    command("adopt <location>", "take on an existing store where it lies, or refresh its records", [
       "aip adopt /mnt/AIPsStore --pointers /var/archivematica/storage_service --pipeline UUID --archive ./archive",
       "aip adopt s3://aips --replica /mnt/replicas --pipeline UUID --archive ./archive",
     ])
@@ -41,6 +41,12 @@ function addPackageCommands(group: Command, io: Io, invoke: Invoke): void {
   command("show <uuid>", "show a package, with its history", ["aip show UUID --archive ./archive"]).action(
     invoke(packages, "show"),
   );
+
+  command("forget <uuid>", "drop a package's record, and touch no file", [
+    'aip forget UUID --reason "Deleted in Archivematica" --archive ./archive',
+  ])
+    .option("--reason <text>", "why, for the package's history")
+    .action(invoke(packages, "forget"));
 
   command("locations", "show where packages are stored, and where copies are supplied", [
     "aip locations --archive ./archive --json",

@@ -77,6 +77,62 @@ test.each([
   expect((await recovery.getPackage(UUID)).checksum).toBeUndefined();
 });
 
+test("a pointer file in windows-1252 keeps its text and its events", async () => {
+  const xml = pointerOf(good[""], NAME, { note: "Checked by O\x92Brien, caf\xe9" }).replace(
+    "UTF-8",
+    "windows-1252",
+  );
+  const { recovery, add } = await siteAdding(Buffer.from(xml, "latin1"));
+  await add();
+  expect(Buffer.from(await recovery.pointerFile(UUID)).toString()).toMatch(
+    /UTF-8.*Checked by O’Brien, café/s,
+  );
+});
+
+const [DIGEST, WRONG] = [hex(good[""], "sha512"), hex("other", "sha512")];
+const [OBJECT] = plain.match(/<object .*<\/object>/s);
+const withObjects = (...sections) =>
+  plain.replace(
+    OBJECT,
+    sections
+      .map(
+        ([digest, status = "current"]) =>
+          `<techMD STATUS="${status}">${OBJECT.replace(DIGEST, digest)}</techMD>`,
+      )
+      .join(""),
+  );
+
+test.each([
+  ["in CDATA", (real) => plain.replace(DIGEST, `<![CDATA[${real}]]>`)],
+  [
+    "after an old one in a comment",
+    (real, old) =>
+      plain
+        .replace(DIGEST, real)
+        .replace("<object ", `<!-- <messageDigest>${old}</messageDigest> --><object `),
+  ],
+  ["after the object of an earlier ingest", (real, old) => withObjects([old], [real])],
+  ["before an object that is superseded", (real, old) => withObjects([real], [old, "superseded"])],
+])("a digest %s is the one that counts", async (_, xmlWith) => {
+  const { add, top } = await siteAdding(xmlWith(WRONG, DIGEST));
+  await expect(add()).rejects.toThrow("lacks the sha512 digest");
+  writeFileSync(join(top, "incoming", POINTER), xmlWith(DIGEST, WRONG));
+  expect((await add()).checksum.value).toBe(DIGEST);
+});
+
+test("a recovery updates each object that had the digest", async () => {
+  const { recovery, add, inbox, recover } = await siteAdding(withObjects([WRONG], [DIGEST], [DIGEST]));
+  await add();
+  put(join(inbox, NAME), repacked);
+  await recover();
+  const now = hex(repacked[""], "sha512");
+  expect(
+    Buffer.from(await recovery.pointerFile(UUID))
+      .toString()
+      .match(/[0-9a-f]{128}/g),
+  ).toEqual([WRONG, now, now]);
+});
+
 test("adding warns of a pointer file that has no digest", async () => {
   const { recovery, add } = await siteAdding("<mets/>");
   expect((await add()).checksum.value).toBe(hex(good[""]));

@@ -20,6 +20,7 @@ function packageOrReplica(recovery: Recovery, uuid: string): Promise<Package & {
     return {
       ...aip,
       ...copy,
+      isEncrypted: copy.isEncrypted,
       status: aip.status === "DELETED" ? "DELETED" : "UPLOADED",
       replicas: [],
       original: aip.uuid,

@@ -28,7 +28,7 @@ export const SCHEMAS = {
     origin_pipeline: text,
     resource_uri: text,
     stored_date: { ...text, description: "In UTC, as YYYY-MM-DDTHH:MM:SS." },
-    encrypted: { const: false },
+    encrypted: { type: "boolean" },
     misc_attributes: { type: "object" },
     related_packages: listOf(text),
     replicas: listOf(text),

@@ -16,7 +16,7 @@ export function wireFormat(version: string, locations: readonly LocationInfo[] =
       origin_pipeline: uri("pipeline", aip.pipeline),
       resource_uri: uri("file", aip.uuid),
       stored_date: new Date(aip.storedAt).toISOString().slice(0, "YYYY-MM-DDTHH:MM:SS".length),
-      encrypted: false,
+      encrypted: aip.isEncrypted ?? false,
       misc_attributes: {},
       related_packages: [],
       replicas: aip.replicas.map(({ uuid }) => uri("file", uuid)),

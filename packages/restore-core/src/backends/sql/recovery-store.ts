@@ -95,6 +95,15 @@ export class SqlRecoveryStore implements RecoveryStore {
     return this.#db.write(`package ${change.package.uuid}`, () => saveChange(change));
   }
 
+  drop(change: PackageChange): Promise<boolean> {
+    const { uuid } = change.package;
+    return this.#db.write(`package ${uuid}`, function* () {
+      if (!(yield* saveChange(change))) return false;
+      yield* run(tables.deleteFrom("stored_packages").where("uuid", "=", uuid));
+      return true;
+    });
+  }
+
   getPackage(uuid: string): Promise<Package | undefined> {
     return this.#find(() =>
       parsed(tables.selectFrom("stored_packages").select("json").where("uuid", "=", uuid)),

@@ -41,6 +41,11 @@ export interface RecoveryStore {
    * returns false.
    */
   commit(change: PackageChange): Promise<boolean>;
+  /**
+   * Like `commit`, and in the same transaction removes the package's record. Its requests, events and
+   * documents stay. Without this method, no package can be forgotten.
+   */
+  drop?(change: PackageChange): Promise<boolean>;
   getPackage(uuid: string): Promise<Package | undefined>;
   listPackages(query: PackageQuery): Promise<{ packages: Package[]; total: number }>;
   getDocument(uuid: string, name: string): Promise<unknown>;

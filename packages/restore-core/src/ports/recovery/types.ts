@@ -23,6 +23,8 @@ export interface PackageCopy extends LocationPath {
   uuid: string;
   /** Its pointer file. A folder has none. */
   pointer?: LocationPath;
+  /** Archivematica keeps it encrypted, so Bagback neither checks nor replaces it. */
+  isEncrypted?: boolean;
 }
 
 /** A stored package. */
@@ -40,6 +42,8 @@ export interface Package extends PackageCopy {
   /** The recorded digest of a single file. */
   checksum?: { algorithm: Algorithm; value: string };
   replicas: PackageCopy[];
+  /** Archivematica has reingested it since it was adopted, so its UUID alone identifies no copy. */
+  hasEarlierVersion?: boolean;
   /** The last check that reached a verdict. */
   lastCheck?: { at: number; success: boolean; message: string };
   /** The id of the request that is pending or being carried out. */
@@ -236,6 +240,10 @@ export interface AdoptionReport {
   adopted: string[];
   /** On record already, and left as they were. */
   known: string[];
+  /** On record already, and brought up to date with what Archivematica has done since. */
+  refreshed: string[];
+  /** On record in this store, and no longer there. They were deleted, moved or lost. */
+  gone: string[];
   /** These have a pointer file, and nothing in this store. */
   absent: string[];
   skipped: FileFailure[];

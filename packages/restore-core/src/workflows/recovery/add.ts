@@ -3,6 +3,7 @@ import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type { Package } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
+import { appearanceOf } from "./archivematica/encryption.js";
 import { lookUp } from "./catch-up.js";
 import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
 import { addressIn, locationFor, locationPathOf, type PackageAddress } from "./copies/address.js";
@@ -13,7 +14,7 @@ import { summaryOf, validityOf } from "./fixity.js";
 import { isCollection, otherUuidIn } from "./identity.js";
 import { parseName, pointerPathOf, quadsOf, requireUuid } from "./names.js";
 import { PointerFile, readPointer, writePointer } from "./pointer.js";
-import { commit, type NewEvent, packageOf } from "./records.js";
+import { commit, forgottenNoteOf, type NewEvent, packageOf } from "./records.js";
 
 /** A package to store a copy of. */
 export interface NewPackage {
@@ -35,6 +36,8 @@ async function requireValid(
 ): Promise<Inspection> {
   const refusal = (why: string) =>
     new RecoveryError("INVALID_PACKAGE", `${quoted(address.displayPath)} was not added. ${why}`);
+  if ((await appearanceOf(context, address)) === "encrypted")
+    throw refusal("It is encrypted. Decrypt it first, or adopt its store.");
   const found = await inspect(context, address, recorded?.algorithm);
   if (!found.present) throw refusal("It is missing or empty.");
   if (recorded && found.digests[recorded.algorithm] !== recorded.value) {
@@ -125,7 +128,7 @@ async function store(
     replicas: replicas.map((address) => ({ uuid: context.runtime.randomId(), ...locationPathOf(address) })),
     status: "UPLOADED",
     lastCheck: { at: now, success: true, message: "" },
-    descriptionNumber: 1,
+    descriptionNumber: ((await forgottenNoteOf(context, uuid))?.descriptionNumber ?? 0) + 1,
     revision: 0,
   };
   if (pointer && form !== "folder") {

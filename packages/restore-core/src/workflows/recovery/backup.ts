@@ -90,16 +90,17 @@ export class Backup {
   /**
    * Makes `target` hold the `wanted` files. A file that is to go, and survives in neither the backup nor
    * `other`, is first copied aside: the step may be repeated days later, after people have added files
-   * or removed copies.
+   * or removed copies. `beforeLoss` may forbid it, and is called once the files that are to go have been read.
    */
   async overwrite(
     from: PackageAddress,
     target: PackageAddress,
     wanted: FileTree,
-    other?: OtherCopy,
+    { other, beforeLoss }: { other?: OtherCopy; beforeLoss(): Promise<void> },
   ): Promise<NewEvent[]> {
     const events: NewEvent[] = [];
     await mirror(this.#context, from, target, wanted, async (unwanted) => {
+      await beforeLoss();
       const grounds = new Map<string, Ground>();
       const unproven = () => unwanted.filter(({ path }) => !grounds.has(path));
       for (const copy of [await this.contents(), ...(other ? [other] : [])]) {

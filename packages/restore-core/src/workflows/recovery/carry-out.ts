@@ -6,6 +6,7 @@ import { isRecoveryError } from "../../ports/recovery/errors.js";
 import type { Package, RecoveryRequest, RecoveryStatus, RecoveryStep } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
 import { tryStep } from "../../shared/steps/step.js";
+import { OutsideChange } from "./archivematica/changes.js";
 import { catchUp } from "./catch-up.js";
 import { endingUpdate } from "./closing.js";
 import { type LockedContext, type RecoveryContext, withPackageLock } from "./context.js";
@@ -33,6 +34,13 @@ async function handleStepError(
   // Trouble with the database says nothing about the package.
   if (error instanceof RegistryError) throw error;
   const cause = messageOf(error);
+  // Going back would undo Archivematica's work as surely as going on.
+  if (error instanceof OutsideChange) {
+    await steps.giveWay();
+    const hasBegun = step !== undefined && step.name !== "backing-up";
+    const failure = hasBegun ? `${cause} The recovery had begun, and stopped where it was.` : cause;
+    return { failure, events: [failed("validation", cause)] };
+  }
   switch (step?.name) {
     case undefined:
       return { failure: cause, events: [failed("validation", cause)] };

@@ -3,7 +3,7 @@
 
 import { RecoveryError } from "../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
-import type { Package, PackageEvent } from "../../ports/recovery/types.js";
+import type { Package } from "../../ports/recovery/types.js";
 import { closingUpdate, endingUpdate } from "./closing.js";
 import type { RecoveryContext } from "./context.js";
 import type { Description } from "./descriptions/format.js";
@@ -16,9 +16,9 @@ import {
   readFirst,
   storesOf,
 } from "./descriptions/stored.js";
-import { enterDescribed } from "./enter.js";
-import { requireUuid } from "./names.js";
-import { type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
+import { enterDescribed, unrecordedEvents } from "./enter.js";
+import { quadsOf, requireUuid } from "./names.js";
+import { forgottenNoteOf, type PackageUpdate, packageOf, requestOf, updatePackage } from "./records.js";
 
 const CAUGHT_UP = "The records were behind the stores, and have caught up.";
 
@@ -65,10 +65,10 @@ export async function enterFromDescription(
   return { isEntered: entered !== undefined, warnings: [...warnings, ...(entered ?? [])] };
 }
 
-/** The package's record, which is entered first if only the stores know of it. */
+/** The package's record, which is entered first if only the stores know of it and it was not forgotten. */
 export async function lookUp(context: RecoveryContext, uuid: string): Promise<Package | undefined> {
   const known = await context.store.getPackage(uuid);
-  if (known || context.readOnly) return known;
+  if (known || context.readOnly || (await forgottenNoteOf(context, uuid))) return known;
   const { isEntered, warnings } = await enterFromDescription(context, uuid, await describingStores(context));
   for (const warning of isEntered ? [CAUGHT_UP, ...warnings] : warnings)
     context.log.warn({ package: uuid }, warning);
@@ -98,25 +98,25 @@ async function updateFrom(
   pkg: Package,
   description: Description & { number: number },
 ): Promise<PackageUpdate> {
-  const { number, size, checksum, files, isDeleted } = description;
+  const { number, name, form, size, checksum, files, isDeleted, hasEarlierVersion } = description;
+  // The files of one version must never prove a copy of the next, even if those are not known yet.
+  const hasFiles = files !== undefined || hasEarlierVersion;
   const closing = await closeAsDescribed(context, pkg, description);
-  const keyOf = ({ at, type, detail }: Pick<PackageEvent, "at" | "type" | "detail">) =>
-    `${at} ${type} ${detail}`;
-  const known = new Set((await context.store.listEvents({ package: pkg.uuid })).map(keyOf));
   return {
     ...closing,
     package: {
       ...closing.package,
       ...(isDeleted && { status: "DELETED" }),
+      ...(hasEarlierVersion && { hasEarlierVersion, name, form, path: `${quadsOf(pkg.uuid)}/${name}` }),
       size,
       checksum,
       descriptionNumber: number,
       // That verdict was on what the package was before.
       lastCheck: undefined,
     },
-    documents: { ...closing.documents, ...(files && { inventory: files }) },
+    documents: { ...closing.documents, ...(hasFiles && { inventory: files }) },
     events: [
-      ...description.events.filter((event) => !known.has(keyOf(event))),
+      ...(await unrecordedEvents(context, description)),
       ...(closing.events ?? []),
       { type: "metadata modification", outcome: "warning", detail: CAUGHT_UP },
     ],

@@ -1,12 +1,14 @@
 import type { MeasuredFile } from "../../ports/recovery/store.js";
 import type { FixityReport, Package, RecoveryRequest } from "../../ports/recovery/types.js";
 import { BusyError } from "../../shared/state/lease.js";
+import { findChange, findReingest, isMissing, type OutsideChange } from "./archivematica/changes.js";
 import { carryOut } from "./carry-out.js";
 import { catchUp, findPackage } from "./catch-up.js";
 import type { RecoveryContext } from "./context.js";
 import { resolveAddress } from "./copies/address.js";
 import { describe, needsNewDescription } from "./descriptions/describe.js";
 import {
+  ABSENT,
   type CheckedCopy,
   checkCopy,
   fixityOf,
@@ -28,6 +30,8 @@ interface CheckResult {
   newInventory?: MeasuredFile[];
   /** The copy's size and digest, if the record is behind the pointer file. */
   newRecord?: Pick<Package, "size" | "checksum">;
+  /** What Archivematica has done to the copy, if that is why there is no verdict. */
+  change?: OutsideChange["kind"];
 }
 
 /**
@@ -46,14 +50,38 @@ async function byPointerFile(
   return { report: fixityReport(true), newInventory: inventoryIn(copy), newRecord };
 }
 
+const NO_VERDICT = {
+  encrypted: "Unable to scan; package is encrypted",
+  replaced: "Unable to scan; package has a new version or place",
+};
+
+/** Archivematica's work is no damage. A copy that is not there is missing, whatever the cause. */
+function explained({ kind, message }: OutsideChange, isAbsent: boolean): CheckResult {
+  if (kind === "deleted" || (kind === "encrypted" && isAbsent))
+    return { report: fixityReport(false, ABSENT, [message]) };
+  return { report: fixityReport(null, NO_VERDICT[kind], [message]), change: kind };
+}
+
 async function checkStored(context: RecoveryContext, pkg: Package): Promise<CheckResult> {
   if (!isBag(pkg)) return { report: fixityReport(null, "Unable to scan; package is not a bag (AIP or AIC)") };
   if (pkg.status === "DELETED") return { report: fixityReport(null, "Unable to scan; package was deleted") };
   const known = { package: pkg, inventory: await inventoryOf(context, pkg) };
   try {
-    const copy = await checkCopy(context, known, await resolveAddress(context, pkg, pkg.form));
+    const address = await resolveAddress(context, pkg, pkg.form);
+    // A pointer file that is out of reach keeps no copy from passing.
+    const seen = await findChange(context, pkg).catch((error) => void unreadableReport(context, error));
+    if (seen?.kind === "encrypted") return explained(seen, await isMissing(context, address));
+    const copy = await checkCopy(context, known, address);
     const report = fixityOf(known, copy);
-    if (!report.success) return (await byPointerFile(context, known, copy)) ?? { report };
+    if (!report.success) {
+      const recovered = await byPointerFile(context, known, copy);
+      if (recovered) return recovered;
+      // Asked again, since Archivematica may have been at work while the copy was read.
+      const change =
+        (await findChange(context, pkg)) ?? (copy.bag && (await findReingest(context, known, copy.bag)));
+      return change ? explained(change, !copy.present) : { report };
+    }
+    if (seen) return explained(seen, false);
     if (known.inventory) return { report };
     const other = !copy.hasChecksum && otherUuidIn(copy.bag, pkg.uuid);
     return other
@@ -67,17 +95,23 @@ async function checkStored(context: RecoveryContext, pkg: Package): Promise<Chec
 async function recordOf(
   context: RecoveryContext,
   pkg: Package,
-  { report, newInventory, newRecord }: CheckResult,
+  { report, newInventory, newRecord, change }: CheckResult,
   agent?: string,
 ): Promise<PackageUpdate> {
   const { success, message } = report;
   const outcome = success === null ? "warning" : success ? "success" : "failure";
   const isNewFailure = success === false && pkg.lastCheck?.success !== false;
-  const text = `Package ${pkg.uuid} has failed a fixity check: ${message}.`;
+  // A forger can rewrite a METS file too, so the loss of a verdict is told like a failure.
+  const isNewDoubt = change === "replaced" && pkg.lastCheck !== undefined;
+  const text = isNewDoubt
+    ? `Package ${pkg.uuid} has changed. ${report.problems.join(" ")}`
+    : `Package ${pkg.uuid} has failed a fixity check: ${message}.`;
   const detail = "The record was behind the pointer file, and now has the digest of a later recovery.";
   return {
     package: {
       ...(success !== null && { lastCheck: { at: context.runtime.now(), success, message } }),
+      ...(change && { lastCheck: undefined }),
+      ...(change === "encrypted" && { isEncrypted: true }),
       ...(newRecord && { ...newRecord, ...needsNewDescription(pkg) }),
     },
     events: [
@@ -90,7 +124,10 @@ async function recordOf(
       },
     ],
     documents: newInventory ? { inventory: newInventory } : {},
-    messages: isNewFailure ? await alertMessages(context, `fixity/${pkg.uuid}/${pkg.revision}`, text) : [],
+    messages:
+      isNewFailure || isNewDoubt
+        ? await alertMessages(context, `fixity/${pkg.uuid}/${pkg.revision}`, text)
+        : [],
   };
 }
 

@@ -8,6 +8,7 @@ import type {
   PackageCopy,
 } from "../../ports/recovery/types.js";
 import { quoted } from "../../shared/text.js";
+import { findChange, findReingest, OutsideChange } from "./archivematica/changes.js";
 import type { RecoveryContext } from "./context.js";
 import { addressIn, listCopy, locationFor, type PackageAddress, resolveAddress } from "./copies/address.js";
 import { differences } from "./copies/mirror.js";
@@ -86,6 +87,8 @@ export class CopySelector {
   async compare(replica: string | undefined): Promise<Comparison> {
     const candidate = await this.choose(replica);
     const stored = await this.#readStored();
+    const change = await this.#findChange(stored.copy);
+    const hasNoVerdict = change instanceof OutsideChange && stored.copy?.present;
     const describe = ({ address, copy, validity }: ReadResult, fixity = validity): ComparedCopy => ({
       path: address.displayPath,
       present: copy?.present ?? validity.success === null,
@@ -93,12 +96,26 @@ export class CopySelector {
       fixity,
     });
     return {
-      stored: describe(stored, stored.copy && fixityOf(this.#known, stored.copy)),
+      stored: describe(
+        stored,
+        hasNoVerdict ? fixityReport(null, change.message) : stored.copy && fixityOf(this.#known, stored.copy),
+      ),
       supplied: { ...describe(candidate), replica: candidate.replica },
-      identity: candidate.identity,
-      obstacle: candidate.obstacle,
-      differences: candidate.copy ? differences(stored.copy?.files ?? [], candidate.copy.files) : [],
+      identity: change ? undefined : candidate.identity,
+      obstacle: change?.message ?? candidate.obstacle,
+      differences:
+        candidate.copy && !hasNoVerdict ? differences(stored.copy?.files ?? [], candidate.copy.files) : [],
     };
+  }
+
+  /** What Archivematica has done to the stored copy, or else why that cannot be told. */
+  async #findChange(stored: CheckedCopy | undefined): Promise<{ message: string } | undefined> {
+    try {
+      const change = await findChange(this.#context, this.#known.package);
+      return change ?? (stored?.bag && (await findReingest(this.#context, this.#known, stored.bag)));
+    } catch (error) {
+      return unreadableReport(this.#context, error);
+    }
   }
 
   async #read(address: PackageAddress): Promise<ReadResult> {
@@ -118,6 +135,11 @@ export class CopySelector {
 
   async #evaluateReplica(replica: PackageCopy): Promise<Candidate> {
     const address = await resolveAddress(this.#context, replica, this.#known.package.form);
+    const change = await findChange(this.#context, this.#known.package, replica);
+    if (change) {
+      const { message } = change;
+      return { address, validity: fixityReport(null, message), obstacle: message, replica: replica.uuid };
+    }
     return { ...(await this.#evaluate(address, "The replica")), replica: replica.uuid };
   }
 

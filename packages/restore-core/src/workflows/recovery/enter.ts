@@ -4,7 +4,7 @@
 import { tolerating } from "../../ports/errors.js";
 import type { RecoveryLocation } from "../../ports/recovery/locations.js";
 import type { MeasuredFile } from "../../ports/recovery/store.js";
-import type { LocationPath, Package, PackageCopy } from "../../ports/recovery/types.js";
+import type { LocationPath, Package, PackageCopy, PackageEvent } from "../../ports/recovery/types.js";
 import { utf8 } from "../../shared/bytes.js";
 import { statOf } from "../../shared/copy/reading.js";
 import { quoted } from "../../shared/text.js";
@@ -77,6 +77,17 @@ async function enter(context: RecoveryContext, draft: Draft): Promise<Entered> {
   return isEntered ? draft.warnings.map((warning) => `${pkg.name}: ${warning}`) : undefined;
 }
 
+/** The events in a description that the records lack. */
+export async function unrecordedEvents(
+  { store }: RecoveryContext,
+  { uuid, events }: Description,
+): Promise<Description["events"]> {
+  const keyOf = ({ at, type, detail }: Pick<PackageEvent, "at" | "type" | "detail">) =>
+    `${at} ${type} ${detail}`;
+  const known = new Set((await store.listEvents({ package: uuid })).map(keyOf));
+  return events.filter((event) => !known.has(keyOf(event)));
+}
+
 /**
  * Enters a package, unread, from its description. `stores` are those that could be listed. A copy that
  * is missing from a store which describes it is entered too, so that it can be recovered.
@@ -114,7 +125,7 @@ export async function enterDescribed(
     },
     inventory: description.files,
     pointerText: description.pointer,
-    history: description.events,
+    history: await unrecordedEvents(context, description),
     warnings,
   });
 }

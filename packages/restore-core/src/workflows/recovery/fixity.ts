@@ -14,7 +14,7 @@ import { differences } from "./copies/mirror.js";
 const WRONG_CHECKSUM = "Incorrect package checksum";
 const INVALID_BAG = "Bag validation failed";
 const NOT_UNPACKED = "Error extracting file";
-const ABSENT = "Package is missing from storage";
+export const ABSENT = "Package is missing from storage";
 
 const UNPACKING: FindingCode[] = ["NOT_AN_ARCHIVE", "ARCHIVE_DAMAGED", "ARCHIVE_TRUNCATED"];
 /** BagIt lets these pass, but Archivematica could not open such a package. */

@@ -43,7 +43,7 @@ function normalized(manifest: string): string {
 }
 
 /** Whether a manifest can be trusted. A damaged one is no evidence against the supplied copy. */
-function isIntact({ report }: ParsedBag, path: string): boolean {
+export function isIntact({ report }: ParsedBag, path: string): boolean {
   if (!report || report.valid) return report !== undefined;
   const blames = (finding: { path: string; code: string }): boolean =>
     finding.path === path || finding.path.startsWith("tagmanifest-") || finding.code.startsWith("ARCHIVE_");
@@ -65,11 +65,7 @@ function manifestsAgree(stored: ParsedBag | undefined, supplied: ParsedBag | und
   return agree;
 }
 
-/**
- * Decides whether a valid copy is this package, by the strongest evidence there is. The stored copy is
- * read only if the records do not settle it. Undefined if it is needed and cannot be read.
- */
-export async function identify(
+async function byStrongestEvidence(
   known: RecordedPackage,
   supplied: CheckedCopy,
   readStored: () => Promise<CheckedCopy | undefined>,
@@ -109,6 +105,19 @@ export async function identify(
   const message =
     "Only its UUID links it to this package: no digest is on record, and no stored manifest can be compared.";
   return { verdict: "doubtful", basis: "uuid", message };
+}
+
+/**
+ * Decides whether a valid copy is this package, by the strongest evidence there is. The stored copy is
+ * read only if the records do not settle it. Undefined if it is needed and cannot be read.
+ */
+export async function identify(
+  ...[known, ...rest]: Parameters<typeof byStrongestEvidence>
+): Promise<Identity | undefined> {
+  const identity = await byStrongestEvidence(known, ...rest);
+  if (!known.package.hasEarlierVersion || !identity || identity.verdict === "proven") return identity;
+  const message = `${identity.message} The package was reingested, and this may be an earlier version.`;
+  return { ...identity, verdict: "wrong", message };
 }
 
 /** A collection has no objects, only the METS files of its members. */

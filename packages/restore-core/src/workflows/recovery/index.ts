@@ -8,6 +8,9 @@
  * 4. An approved request backs up the stored copy, replaces it and repairs the replicas (`steps.ts`).
  * 5. The result is posted to whoever is set up to hear of it (`notifications.ts`).
  *
+ * Archivematica may still be at work in an adopted store. Checks and recoveries give way to it, and adopting
+ * again follows it (`archivematica/`).
+ *
  * The stores describe each package (`descriptions/`). Records that are behind them catch up before they are
  * acted on (`catch-up.ts`), and lost ones are rebuilt (`rebuild.ts`).
  * @module

@@ -39,18 +39,35 @@ export interface PointerInfo {
   replicas: string[];
   /** Whether it tells of a recovery. */
   wasRecovered: boolean;
+  /** If so, its digest and size are those of the plaintext. */
+  isEncrypted: boolean;
+}
+
+/** Only a PREMIS element counts: an extension in another namespace may have a `size` of its own. */
+function fieldOf(object: Element | undefined, name: string): Element | undefined {
+  return findAll(object, name).find(({ namespaceURI }) => namespaceURI === object?.namespaceURI);
 }
 
 /** A parsed pointer file. Edits show in {@link PointerFile.toBytes}, and not in `info`. */
 export class PointerFile {
   readonly info: PointerInfo;
   readonly #xml: XmlDocument;
-  /** The PREMIS object that describes the package. */
+  /** The PREMIS objects that have the package's current digest. A reingest may add one, and leave the earlier. */
+  readonly #objects: Element[];
+  /** The latest of them. */
   readonly #object: Element | undefined;
 
   private constructor(xml: XmlDocument) {
     this.#xml = xml;
-    this.#object = find(find(xml.root, "amdSec"), "object");
+    const all = findAll(find(xml.root, "amdSec"), "object");
+    const idOf = (object: Element | undefined) => textOf(fieldOf(object, "objectIdentifierValue"));
+    const own = all.filter((object) => idOf(object) === idOf(all[0]) && fieldOf(object, "messageDigest"));
+    const superseded = findAll(xml.root, "techMD")
+      .filter((section) => findAttribute(section, "STATUS")?.value === "superseded")
+      .flatMap((section) => findAll(section, "object"));
+    this.#object = own.findLast((object) => !superseded.includes(object)) ?? all[0];
+    const digestOf = (object: Element | undefined) => textOf(fieldOf(object, "messageDigest"));
+    this.#objects = own.filter((object) => digestOf(object) === digestOf(this.#object));
     this.info = this.#readInfo();
   }
 
@@ -95,7 +112,7 @@ export class PointerFile {
 
   #readInfo(): PointerInfo {
     const { root } = this.#xml;
-    const field = (name: string): string | undefined => textOf(this.#field(name))?.toLowerCase();
+    const field = (name: string): string | undefined => textOf(fieldOf(this.#object, name))?.toLowerCase();
     const algorithm = field("messageDigestAlgorithm")?.replace("-", "") ?? "";
     const value = field("messageDigest") ?? "";
     const isDigest =
@@ -111,20 +128,18 @@ export class PointerFile {
       isCollection: findAttribute(find(root, "div"), "TYPE")?.value === AIC,
       replicas: Array.from(notes.matchAll(REPLICA_NOTE), (match) => match[1] as string),
       wasRecovered: findAll(root, "eventType").some((element) => textOf(element) === "recovery"),
+      isEncrypted:
+        /gpg|pgp/.test(field("inhibitorType") ?? "") ||
+        findAll(root, "transformFile").some(
+          (each) => findAttribute(each, "TRANSFORMTYPE")?.value === "decryption",
+        ),
     };
-  }
-
-  /** Only a PREMIS element counts: an extension in another namespace may have a `size` of its own. */
-  #field(name: string): Element | undefined {
-    return findAll(this.#object, name).find(
-      ({ namespaceURI }) => namespaceURI === this.#object?.namespaceURI,
-    );
   }
 
   /** A field that the file lacks is not added, since it says nothing untrue. */
   #setField(name: string, text: string): void {
-    const element = this.#field(name);
-    if (element) this.#xml.setText(element, text);
+    for (const element of this.#objects.flatMap((object) => fieldOf(object, name) ?? []))
+      this.#xml.setText(element, text);
   }
 
   #setAttribute(element: string, name: string, value: string): void {

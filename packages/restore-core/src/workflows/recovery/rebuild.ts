@@ -10,6 +10,7 @@ import { describe } from "./descriptions/describe.js";
 import { describingStores, faultOf } from "./descriptions/stored.js";
 import { enterUndescribed } from "./enter.js";
 import { fullPathOf } from "./names.js";
+import { forgottenNoteOf } from "./records.js";
 import { type FoundPackage, StoreScanner } from "./scanner.js";
 
 async function rebuildPackage(
@@ -23,6 +24,11 @@ async function rebuildPackage(
   const isKnown = async () => (await context.store.getPackage(uuid)) !== undefined;
   const wasKnown = await isKnown();
   if (!wasKnown) {
+    if (await forgottenNoteOf(context, uuid)) {
+      // A description alone does not bring it back, but stored bytes must not go unchecked.
+      if (copies.length === 0) return;
+      warnings.push(`Package ${uuid} was forgotten, but it still lies in a store, so it is entered again.`);
+    }
     warnings.push(...(await enterFromDescription(context, uuid, stores)).warnings);
     const [first, ...rest] = copies.filter(({ path }) => path === copies[0]?.path);
     if (first && !(await isKnown()))

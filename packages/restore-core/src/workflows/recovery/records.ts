@@ -33,6 +33,19 @@ export async function inventoryOf(
   return (await store.getDocument(uuid, "inventory")) as MeasuredFile[] | undefined;
 }
 
+/** What stays of a package that was forgotten, until it is entered again. */
+export interface ForgottenNote {
+  /** The last description that tells of the forgotten record. */
+  descriptionNumber: number;
+}
+
+export async function forgottenNoteOf(
+  { store }: RecoveryContext,
+  uuid: string,
+): Promise<ForgottenNote | undefined> {
+  return (await store.getDocument(uuid, "forgotten")) as ForgottenNote | undefined;
+}
+
 /**
  * Saves an update, or returns false if the package has changed since `before` was read. For a new package,
  * give revision 0.
@@ -44,7 +57,8 @@ export function commit(
 ): Promise<boolean> {
   const events = update.events?.map((event) => ({ package: before.uuid, at: runtime.now(), ...event }));
   const changed = { ...before, ...update.package, revision: before.revision + 1 };
-  return store.commit({ ...update, package: changed, events });
+  const documents = before.revision === 0 ? { ...update.documents, forgotten: undefined } : update.documents;
+  return store.commit({ ...update, package: changed, events, documents });
 }
 
 /**

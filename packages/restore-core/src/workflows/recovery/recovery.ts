@@ -27,6 +27,7 @@ import { checkFixity } from "./check.js";
 import { createContext, type RecoveryContext } from "./context.js";
 import { resolveAddress } from "./copies/address.js";
 import { CopySelector } from "./copy-selector.js";
+import { forget } from "./forget.js";
 import { changeSettings, decisionId, deliver, settingsOf } from "./notifications.js";
 import type { RecoveryOptions } from "./options.js";
 import { readPointerBytes } from "./pointer.js";
@@ -53,7 +54,7 @@ export class Recovery {
     return addPackage(this.#with(options), given);
   }
 
-  /** Records the packages of an existing store, and changes nothing there. It can be repeated. */
+  /** Records the packages of an existing store, and changes nothing there. Repeat it to refresh the records. */
   adopt(adoption: Adoption, options?: CallOptions): Promise<AdoptionReport> {
     return adopt(this.#with(options), adoption);
   }
@@ -90,6 +91,15 @@ export class Recovery {
   /** Notes that a package was deleted on purpose, so that nobody brings it back. It removes no file. */
   markDeleted(uuid: string, decision: Decision): Promise<void> {
     return markDeleted(this.#context, uuid, decision);
+  }
+
+  /**
+   * Drops a package's record, and touches no file. Its events and closed requests stay. Adopting or
+   * rebuilding enters it again if it still lies in a store.
+   * @throws {@link RecoveryError} `UNKNOWN_PACKAGE`, or `ALREADY_REQUESTED` if it has an open request
+   */
+  forget(uuid: string, options: { reason?: string; agent?: string } = {}): Promise<void> {
+    return forget(this.#context, uuid, options);
   }
 
   /** Checks the stored copy, and records the verdict. It first finishes a recovery that was cut off. */

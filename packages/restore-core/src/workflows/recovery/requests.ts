@@ -19,7 +19,7 @@ const MAX_TEXT_LENGTH = 10_000;
 
 export const isBag = ({ type }: Package): boolean => type === "AIP" || type === "AIC";
 
-function requireText(name: string, value: unknown): string {
+export function requireText(name: string, value: unknown): string {
   if (typeof value === "string" && value.length <= MAX_TEXT_LENGTH) return value;
   throw new RecoveryError(
     "INVALID_ARGUMENT",
@@ -43,7 +43,7 @@ function requireRecoverable(pkg: Package): void {
     throw new RecoveryError("PACKAGE_DELETED", `The package ${pkg.uuid} was deleted.`);
 }
 
-function requireNoneOpen({ openRequest }: Package): void {
+export function requireNoneOpen({ openRequest }: Package): void {
   if (openRequest === undefined) return;
   throw new RecoveryError(
     "ALREADY_REQUESTED",

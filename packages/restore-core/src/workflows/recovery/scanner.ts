@@ -4,13 +4,16 @@ import type { AdoptionReport, LocationPath, PackageCopy, PackageForm } from "../
 import { forEach } from "../../shared/concurrency.js";
 import { byPath } from "../../shared/text.js";
 import { gather } from "../../shared/watchdog.js";
+import { isAdopted } from "./archivematica/changes.js";
+import { type Appearance, appearanceOf } from "./archivematica/encryption.js";
 import type { RecoveryContext } from "./context.js";
 import { addressIn, isFolderMarker } from "./copies/address.js";
 import { parseDescriptionPath } from "./descriptions/format.js";
+import { faultOf } from "./descriptions/stored.js";
 import { baseName, parseName, quadsOf, UUID } from "./names.js";
 import { type PointerInfo, readPointer } from "./pointer.js";
 
-const POINTER_CONCURRENCY = 16;
+const READ_CONCURRENCY = 16;
 const IN_QUADS = /^((?:[0-9a-f]{4}\/){8})([^/]+)(\/.*)?$/s;
 const POINTER = new RegExp(`^pointer\\.(${UUID})\\.xml$`);
 
@@ -19,7 +22,14 @@ export type Pointer = PointerInfo & { at: LocationPath };
 
 /** Finds packages, pointer files and descriptions in quad folders, by listing. */
 export class StoreScanner {
-  readonly report: AdoptionReport = { adopted: [], known: [], absent: [], skipped: [] };
+  readonly report: AdoptionReport = {
+    adopted: [],
+    known: [],
+    refreshed: [],
+    gone: [],
+    absent: [],
+    skipped: [],
+  };
   readonly pointers = new Map<string, Pointer>();
   /** The UUIDs of the packages that have a description. */
   readonly described = new Set<string>();
@@ -54,7 +64,9 @@ export class StoreScanner {
       else if (
         !parsed ||
         quads !== `${quadsOf(parsed.uuid)}/` ||
-        (parsed.form === "folder") !== Boolean(inner)
+        (inner
+          ? parsed.form !== "folder"
+          : parsed.form === "folder" && !(await this.#isEncryptedFolder(location, path)))
       ) {
         unrecognized.set(path, "It is not a package in the quad folders of its UUID.");
       } else if (!earlier)
@@ -67,8 +79,41 @@ export class StoreScanner {
       for (const [path, message] of unrecognized) this.skip(location, path, message);
       await this.#skipUnlisted(location, new Set(rows.map(({ path }) => path)));
     }
-    await forEach(pointerPaths, { width: POINTER_CONCURRENCY }, (path) => this.#readPointer(location, path));
+    await forEach(pointerPaths, { width: READ_CONCURRENCY }, (path) => this.#readPointer(location, path));
     return packages;
+  }
+
+  /**
+   * Marks the encrypted packages of one location. Call it once every pointer file has been read. Where
+   * some are encrypted, so is one whose first bytes and pointer file do not say.
+   */
+  async markEncrypted(location: RecoveryLocation, packages: FoundPackage[]): Promise<void> {
+    if (!isAdopted(location)) return;
+    const unclear: FoundPackage[] = [];
+    await forEach(packages, { width: READ_CONCURRENCY, signal: this.#context.signal }, async (found) => {
+      const pointer = found.form === "folder" ? undefined : this.pointers.get(found.uuid);
+      const appearance = await this.#appearanceOf(location, found.path, found.form);
+      if (pointer?.isEncrypted || appearance === "encrypted") found.isEncrypted = true;
+      else if (!pointer && appearance === "unknown") unclear.push(found);
+    });
+    if (packages.some(({ isEncrypted }) => isEncrypted))
+      for (const found of unclear) found.isEncrypted = true;
+  }
+
+  async #isEncryptedFolder(location: RecoveryLocation, path: string): Promise<boolean> {
+    return isAdopted(location) && (await this.#appearanceOf(location, path, "folder")) === "encrypted";
+  }
+
+  /** One file that cannot be read holds up no adoption. Its own check will name the fault. */
+  #appearanceOf(
+    location: RecoveryLocation,
+    path: string,
+    form: PackageForm,
+  ): Promise<Appearance | undefined> {
+    return appearanceOf(this.#context, addressIn(location, path, form)).catch((error) => {
+      faultOf(this.#context, error);
+      return "unknown";
+    });
   }
 
   /**
@@ -100,7 +145,7 @@ export class StoreScanner {
 
   /** The packages that have a pointer file but were not found in the store. */
   absentFrom(location: RecoveryLocation, isAccountedFor: (uuid: string) => boolean): FoundPackage[] {
-    return [...this.pointers].flatMap(([uuid, { name = "", size = 0 }]) => {
+    return [...this.pointers].flatMap(([uuid, { name = "", size = 0, isEncrypted }]) => {
       const parsed = parseName(name);
       if (isAccountedFor(uuid) || parsed?.uuid !== uuid) return [];
       return [
@@ -109,6 +154,7 @@ export class StoreScanner {
           location: location.uuid,
           path: `${quadsOf(uuid)}/${name}`,
           size,
+          ...(isEncrypted && { isEncrypted }),
           storedAt: this.#context.runtime.now(),
         },
       ];

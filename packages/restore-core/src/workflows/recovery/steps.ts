@@ -9,6 +9,7 @@
 // 5. Repeat steps 2 to 4 for each replica that differs. A failure there is only a warning.
 //
 // If step 3 fails, or step 4 would leave a wrong digest in the pointer file, rolling-back restores the backup.
+// In an adopted store, each step first looks for Archivematica's own work, and gives way to it (archivematica/).
 
 import { isStorageError } from "../../ports/errors.js";
 import { RecoveryError } from "../../ports/recovery/errors.js";
@@ -21,6 +22,8 @@ import type {
   RecoveryStep,
 } from "../../ports/recovery/types.js";
 import { statOf } from "../../shared/copy/reading.js";
+import { storageServiceAdvice } from "./archivematica/advice.js";
+import { findChange, findReingest, isAdopted } from "./archivematica/changes.js";
 import { Backup } from "./backup.js";
 import type { LockedContext } from "./context.js";
 import {
@@ -32,7 +35,8 @@ import {
   requireWritable,
   resolveAddress,
 } from "./copies/address.js";
-import { differences, measure, verify } from "./copies/mirror.js";
+import { differences, discardUploads, measure, verify } from "./copies/mirror.js";
+import { watchOwners } from "./copies/owners.js";
 import { CopySelector } from "./copy-selector.js";
 import { inventoryIn } from "./fixity.js";
 import { baseName, pointerPathOf } from "./names.js";
@@ -78,6 +82,7 @@ export class RecoverySteps {
   }
 
   async check(): Promise<StepProgress> {
+    await this.#requireUnchanged({ readsBag: true });
     const known = { package: this.#package, inventory: await inventoryOf(this.#context, this.#package) };
     const candidate = await new CopySelector(this.#context, known).choose(this.#request.decision?.replica);
     const { copy, identity, obstacle = "" } = candidate;
@@ -103,6 +108,7 @@ export class RecoverySteps {
   }
 
   async backUp(): Promise<StepProgress> {
+    await this.#requireUnchanged();
     const target = await this.#resolve(this.#copy);
     const stored = await measure(this.#context, target);
     if (this.#index > 0 && differences(stored.files, (await this.#plan()).listing.files).length === 0) {
@@ -127,17 +133,29 @@ export class RecoverySteps {
     await this.#backup.discard(await this.#resolve(this.#copy));
   }
 
+  /** Leaves the copy to Archivematica. An interrupted step may have left plaintext beside it. */
+  async giveWay(): Promise<void> {
+    const { name } = this.#request.step ?? {};
+    if (name !== "replacing" && name !== "rolling-back") return;
+    const target = await this.#resolve(this.#copy);
+    await discardUploads(this.#context, target);
+    await target.location.folders?.sweep?.();
+  }
+
   /** Throws if the copy's store is another archive's, or is not mounted. */
   async requireOurStore(): Promise<void> {
     await requireOurs(this.#context, await this.#resolve(this.#copy));
   }
 
   async replace(): Promise<StepProgress> {
+    await this.#requireUnchanged();
     const { listing } = await this.#plan();
     const source = await this.#source();
     const target = await this.#resolve(this.#copy);
+    const ownerWarnings = await watchOwners(target, listing);
     const events = [
-      ...(await this.#backup.overwrite(source, target, listing)),
+      ...(await this.#backup.overwrite(source, target, listing, { beforeLoss: this.#beforeLoss })),
+      ...(await ownerWarnings()),
       passed(
         this.#index === 0 ? "replacement" : "replication",
         `${target.displayPath} was replaced from ${source.displayPath}.`,
@@ -173,6 +191,7 @@ export class RecoverySteps {
     ];
     // Asked before the file is read and kept, so that the write fails if it changes meanwhile.
     const version = (await statOf(this.#context, address))?.version;
+    await this.#requireUnchanged();
     const stored = await readPointer(this.#context, address);
     // The event is there already if this step was interrupted after its write.
     if (!stored?.hasEvent(eventId)) {
@@ -210,10 +229,17 @@ export class RecoverySteps {
   /** Adds the package's new size, digest and inventory to what is saved. A replica changes none of them. */
   async withNewRecord(progress: StepProgress): Promise<StepProgress> {
     if (this.#index > 0) return progress;
-    const { size, checksum, inventory } = await this.#plan();
+    const plan = await this.#plan();
+    const { size, checksum, inventory } = plan;
+    const earlier =
+      (await inventoryOf(this.#context, this.#package)) ?? (await this.#backup.contents()).listing.files;
+    const { location } = await this.#resolve(this.#copy);
+    const detail = isAdopted(location) && storageServiceAdvice(this.#package, earlier, plan);
+    const advice: NewEvent[] = detail ? [{ type: "metadata modification", outcome: "warning", detail }] : [];
     const lastCheck = { at: this.#context.runtime.now(), success: true, message: "" };
     return {
       ...progress,
+      events: [...(progress.events ?? []), ...advice],
       package: { ...progress.package, size, checksum, lastCheck },
       documents: inventory ? { inventory } : {},
     };
@@ -224,13 +250,34 @@ export class RecoverySteps {
    * `isResumed`, and a frozen process may yet repeat a removal, everything is kept in the backup instead.
    */
   async rollBack(isResumed: boolean): Promise<StepProgress> {
+    await this.#requireUnchanged();
     const { address, listing } = await this.#backup.contents();
     const target = await this.#resolve(this.#copy);
     const chosen = { address: await this.#source(), listing: (await this.#plan()).listing };
-    const events = await this.#backup.overwrite(address, target, listing, isResumed ? undefined : chosen);
+    const events = await this.#backup.overwrite(address, target, listing, {
+      other: isResumed ? undefined : chosen,
+      beforeLoss: this.#beforeLoss,
+    });
     await verify(this.#context, target, listing);
     return { events: [...events, passed("rollback", `${target.displayPath} is as it was before.`)] };
   }
+
+  /** Throws the `OutsideChange` that Archivematica has made to the package, or to this replica. */
+  async #requireUnchanged({ readsBag = false } = {}): Promise<void> {
+    const [context, pkg] = [this.#context, this.#package];
+    if (!(await context.locations()).some(isAdopted)) return;
+    const plan = this.#request.step && (await this.#plan());
+    let change = await findChange(context, pkg, pkg, plan?.checksum);
+    if (this.#index > 0) change ??= await findChange(context, pkg, this.#copy);
+    else if (readsBag && !change) {
+      const inventory = (await inventoryOf(context, pkg)) ?? plan?.inventory;
+      change = await findReingest(context, { package: pkg, inventory });
+    }
+    if (change) throw change;
+  }
+
+  /** Each later change is on condition that the file is as it was read before this look. */
+  readonly #beforeLoss = (): Promise<void> => this.#requireUnchanged({ readsBag: true });
 
   #nextStep(name: RecoveryStep["name"]): RecoveryStep {
     return { name, copy: this.#index };

@@ -151,6 +151,13 @@ async function permitsFor(
   return permits;
 }
 
+/** Discards what an interrupted copy left. This also keeps a frozen process from completing its upload. */
+export async function discardUploads(context: LockedContext, at: PackageAddress): Promise<void> {
+  const isOurs = ({ key }: { key: string }): boolean => key === at.key || key.startsWith(`${at.key}/`);
+  await context.confirm();
+  await abortUploads(context, at, isOurs).catch(tolerating("DENIED"));
+}
+
 /**
  * Makes `to` hold exactly the `wanted` files, taking from `from` those that it lacks. Each is
  * published only if it has its digest. It can be stopped anywhere and called again.
@@ -167,10 +174,7 @@ export async function mirror(
 ): Promise<void> {
   const { folders } = to.location;
   const pace = { width: FILE_CONCURRENCY, signal: context.signal };
-  const isOurs = ({ key }: { key: string }): boolean => key === to.key || key.startsWith(`${to.key}/`);
-  await context.confirm();
-  // This also keeps a frozen process from completing its upload.
-  await abortUploads(context, to, isOurs).catch(tolerating("DENIED"));
+  await discardUploads(context, to);
   const versions = new Map<string, string | undefined>();
   const present = await measure(context, to, versions);
   const changes = differences(present.files, wanted.files);

@@ -44,6 +44,7 @@ async function descriptionOf(context: RecoveryContext, pkg: Package): Promise<De
     format: DESCRIPTION_FORMAT,
     ...{ uuid, name, form, type, pipeline, storedAt, size, checksum },
     isDeleted: pkg.status === "DELETED",
+    hasEarlierVersion: pkg.hasEarlierVersion,
     copies: [pkg, ...pkg.replicas].map((copy) => ({ store: stores.get(copy.location), uuid: copy.uuid })),
     pointer: pointer && fromUtf8(pointer.toBytes()),
     requests: (await context.store.listRequests({ package: uuid })).flatMap(closedRequest).reverse(),

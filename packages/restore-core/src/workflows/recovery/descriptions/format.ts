@@ -22,6 +22,8 @@ export interface Description
   extends Pick<Package, "uuid" | "name" | "form" | "type" | "pipeline" | "storedAt" | "size" | "checksum"> {
   format: number;
   isDeleted: boolean;
+  /** Only there if Archivematica has reingested it. */
+  hasEarlierVersion?: boolean;
   /** The stored copy, and then the replicas. An adopted store has no name. */
   copies: { store?: string; uuid: string }[];
   /** The files of the bag, if it has ever been read. */

@@ -1,0 +1,30 @@
+// Forgetting drops a package's record and touches no file. Its descriptions stay in the stores, so a note
+// stays in the database to keep them from entering it again unasked.
+
+import { RecoveryError } from "../../ports/recovery/errors.js";
+import { currentPackage } from "./catch-up.js";
+import type { RecoveryContext } from "./context.js";
+import { type ForgottenNote, packageOf } from "./records.js";
+import { requireNoneOpen, requireText } from "./requests.js";
+
+export async function forget(
+  context: RecoveryContext,
+  uuid: string,
+  { reason = "", agent }: { reason?: string; agent?: string },
+): Promise<void> {
+  const { store, runtime } = context;
+  if (!store.drop) throw new RecoveryError("INVALID_ARGUMENT", "These records cannot forget a package.");
+  const detail = `Its record was dropped, and no file was touched. ${requireText("reason", reason)}`.trim();
+  for (let pkg = await currentPackage(context, uuid); ; pkg = await packageOf(context, uuid)) {
+    requireNoneOpen(pkg);
+    const forgotten: ForgottenNote = { descriptionNumber: pkg.descriptionNumber ?? 0 };
+    const isDropped = await store.drop({
+      package: { ...pkg, revision: pkg.revision + 1 },
+      documents: { inventory: undefined, forgotten },
+      events: [
+        { package: pkg.uuid, at: runtime.now(), type: "deaccession", outcome: "success", detail, agent },
+      ],
+    });
+    if (isDropped) return;
+  }
+}
