@@ -44,11 +44,16 @@ async function startAgent() {
 
 test("every variable of the task definition is one that the daemon reads", async () => {
   const variables = await variablesAt(await openSite(servers));
+  const role = { AWS_CONTAINER_CREDENTIALS_FULL_URI: await startAgent() };
   const read = new Set();
-  const env = new Proxy(variables, {
-    get: (target, name) => read.add(name) && target[name],
-    ownKeys: () => [],
-  });
+  // Its names are hidden, since copying every variable, as for the log's secrets, is not reading one.
+  const env = new Proxy(
+    { ...variables, ...role },
+    {
+      get: (target, name) => read.add(name) && target[name],
+      ownKeys: () => [],
+    },
+  );
 
   const { services } = configFrom({ env, problems: [] }, parseCommandLine(container.command));
 

@@ -51,8 +51,7 @@ async function withRegistry(env) {
 }
 
 test("with nothing set, exactly what restoring needs is asked for", () => {
-  const { S3_AWS_KEY, S3_AWS_SECRET, ...required } = ENV;
-  const needed = Object.keys(required).map((name) => name.replace("STAGING", "RESTORE_STATE"));
+  const needed = Object.keys(ENV).map((name) => name.replace("STAGING", "RESTORE_STATE"));
 
   expect(named(problemsOf({}))).toEqual(needed.sort());
 });
@@ -116,9 +115,15 @@ test("a role's keys in the environment stand in for the pair of S3_AWS ones, but
   expect(named(problemsOf(role))).toEqual(["S3_AWS_KEY"]);
 });
 
-test("with no keys they are left to be found, as from a task role, but half a pair is a mistake", () => {
-  const keyless = { ...ENV, S3_AWS_KEY: "", S3_AWS_SECRET: "" };
+test("a task role stands in for keys, but not for half a pair", () => {
+  const keyless = {
+    ...ENV,
+    S3_AWS_KEY: "",
+    S3_AWS_SECRET: "",
+    AWS_CONTAINER_CREDENTIALS_FULL_URI: ENV.PRESERV_REGISTRY_URL,
+  };
 
+  expect(aptrustServices(keyless).stores).toHaveProperty("Standard-VA");
   expect(storageOf(keyless).aws.credentials).toBeUndefined();
   expect(named(problemsOf({ ...keyless, S3_AWS_KEY: "key" }))).toEqual(["S3_AWS_SECRET"]);
   expect(named(problemsOf({ ...keyless, AWS_SECRET_ACCESS_KEY: "secret" }))).toEqual(["AWS_ACCESS_KEY_ID"]);

@@ -1,4 +1,5 @@
 import type { Settings } from "../../shared/settings/settings.js";
+import { accountFor } from "../s3/account.js";
 import {
   PROVIDER_DOMAINS,
   type PreservationBucket,
@@ -11,12 +12,22 @@ const DEFAULT_REGION = "us-east-1";
 const HOST = /^(https?:\/\/)?((?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?)\/?$/i;
 const BUCKET = /^[a-z0-9][\w.-]{1,253}[a-z0-9]$/i;
 
-/** An S3 endpoint and the keys for it. */
-export interface S3Account {
+interface Keys {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
+}
+
+/** Without `credentials`, the SDK fetches and renews those of the profile or of a role. */
+interface Identity {
+  credentials?: Keys;
+  profile?: string;
+}
+
+/** An S3 endpoint, and who we are to it. */
+export interface S3Account extends Identity {
   endpoint: string;
   region: string;
-  /** Undefined leaves them to be found as the AWS CLI finds them, as from a task role. */
-  credentials?: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
 }
 
 export interface StorageSettings {
@@ -56,24 +67,29 @@ function bucketFrom(settings: Settings, name: string): string | undefined {
   return settings.parsed(name, "a bucket's name", (text) => (BUCKET.test(text) ? text : undefined));
 }
 
-// Half a pair is a mistake, and never a reason to fall back on a role. The AWS_ pair is read here because it
-// may come from a settings file, which the SDK does not see.
-function awsKeys(settings: Settings): S3Account["credentials"] {
-  if (!settings.text("S3_AWS_KEY", "S3_AWS_SECRET")) {
-    if (!settings.text("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")) return undefined;
-    return {
-      accessKeyId: settings.required("AWS_ACCESS_KEY_ID"),
-      secretAccessKey: settings.required("AWS_SECRET_ACCESS_KEY"),
-      sessionToken: settings.text("AWS_SESSION_TOKEN"),
-    };
+/** Half a pair of keys is a mistake, and never a reason to fall back on a role. */
+function awsIdentity(settings: Settings): Identity {
+  if (settings.text("S3_AWS_KEY", "S3_AWS_SECRET")) {
+    return { credentials: keysIn(settings, "S3_AWS_KEY", "S3_AWS_SECRET") };
   }
-  return {
-    accessKeyId: settings.required("S3_AWS_KEY"),
-    secretAccessKey: settings.required("S3_AWS_SECRET"),
-  };
+  if (settings.text("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")) {
+    const keys = keysIn(settings, "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY");
+    return { credentials: { ...keys, sessionToken: settings.text("AWS_SESSION_TOKEN") } };
+  }
+  // With no keys set, this gives credentials only in order to refuse them. A daemon should say so as it starts.
+  const { credentials: refusal, profile } = accountFor({ bucket: "" }, settings);
+  if (refusal) {
+    settings.problem("S3_AWS_KEY", "is not set, and no AWS role or profile with credentials was found");
+    settings.required("S3_AWS_SECRET");
+  }
+  return { profile };
 }
 
-function wasabiKeys(settings: Settings): S3Account["credentials"] {
+function keysIn(settings: Settings, key: string, secret: string): Keys {
+  return { accessKeyId: settings.required(key), secretAccessKey: settings.required(secret) };
+}
+
+function wasabiKeys(settings: Settings): Keys {
   return {
     accessKeyId: settings.required("S3_NEWSTORAGEOPTION_KEY", "S3_WASABI_KEY"),
     secretAccessKey: settings.required("S3_NEWSTORAGEOPTION_SECRET", "S3_WASABI_SECRET"),
@@ -84,7 +100,7 @@ function wasabiKeys(settings: Settings): S3Account["credentials"] {
 function endpointOf(
   { scheme, host }: Server,
   siteRegion: string | undefined,
-): Omit<S3Account, "credentials"> {
+): Omit<S3Account, keyof Identity> {
   const { domain, region: hostRegion } = splitHost(host);
   const regional = (region = DEFAULT_REGION) => ({ endpoint: `${scheme}s3.${region}.${domain}`, region });
   // One variable serves all of AWS's regions, while each Wasabi site has its own.
@@ -97,14 +113,14 @@ function preservationAt(settings: Settings, site: StorageSite): StorageSettings[
   const bucket = bucketFrom(settings, variableInUse(settings, site.variables));
   if (!bucket) return [];
   const place = site.store.replace("Wasabi-", "");
-  const [server, credentials] =
+  const [server, identity] =
     site.provider === "AWS"
-      ? [serverFrom(settings, "S3_AWS_HOST"), awsKeys(settings)]
+      ? [serverFrom(settings, "S3_AWS_HOST"), awsIdentity(settings)]
       : [
           serverFrom(settings, `S3_NEWSTORAGEOPTION_HOST_${place}`, `S3_WASABI_HOST_${place}`),
-          wasabiKeys(settings),
+          { credentials: wasabiKeys(settings) },
         ];
-  const account = { ...endpointOf(server, site.region), credentials };
+  const account = { ...endpointOf(server, site.region), ...identity };
   return [{ store: site.store, bucket, hosts: [server.host, PROVIDER_DOMAINS[site.provider]], account }];
 }
 
@@ -112,7 +128,7 @@ function preservationAt(settings: Settings, site: StorageSite): StorageSettings[
 export function storageSettingsFrom(settings: Settings): StorageSettings {
   const aws = {
     ...endpointOf(serverFrom(settings, "S3_AWS_HOST"), undefined),
-    credentials: awsKeys(settings),
+    ...awsIdentity(settings),
   };
   const preservation = STORAGE_SITES.flatMap((site) => preservationAt(settings, site));
   if (!settings.text(...STORAGE_SITES.flatMap((site) => site.variables))) {
