@@ -5,11 +5,21 @@
   <version>0</version>
   <packaging>pom</packaging>
   <build>
-    <!-- As an extension, `mvn validate` fetches it and its dependencies, and no plugin with a hundred more. -->
+    <!-- As extensions, `mvn validate` fetches each and its dependencies, and no plugin with a hundred more. -->
     <extensions>
       <extension>
         <groupId>org.duracloud</groupId>
         <artifactId>snapshotdata</artifactId>
+        <version>8.1.0</version>
+      </extension>
+      <extension>
+        <groupId>org.duracloud</groupId>
+        <artifactId>storeclient</artifactId>
+        <version>8.1.0</version>
+      </extension>
+      <extension>
+        <groupId>org.duracloud</groupId>
+        <artifactId>chunk</artifactId>
         <version>8.1.0</version>
       </extension>
     </extensions>
