@@ -1,4 +1,5 @@
-// DuraCloud's own classes, from Maven Central, as a reader of our replies. Needs Maven and Java 17.
+// DuraCloud's own classes, from Maven Central, as a reader of our replies and a client of our stand-in.
+// Needs Maven and Java 17.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdir, readFile, rm, writeFile } from "node:fs/promises";
@@ -29,16 +30,17 @@ async function install() {
   return jars.map((path) => join(REPOSITORY, path)).join(delimiter);
 }
 
-/** `read(name, text)` has a class such as `bridge.GetSnapshotBridgeResult` parse a text and write it anew. */
-export async function startDuraCloud() {
-  const program = join(import.meta.dirname, "RoundTrip.java");
-  const args = [...QUICK, "-Duser.timezone=UTC", "--class-path", await install(), program];
+/** Runs a program that answers each line of JSON with another. */
+async function startProgram(file, ...given) {
+  const logging = `-Dlogback.configurationFile=${join(import.meta.dirname, "logback.xml")}`;
+  const options = [...QUICK, "-Duser.timezone=UTC", "-Dfile.encoding=UTF-8", logging];
+  const args = [...options, "--class-path", await install(), join(import.meta.dirname, file), ...given];
   const java = spawn("java", args, { stdio: ["pipe", "pipe", "inherit"] });
   await once(java, "spawn");
   const answers = createInterface(java.stdout)[Symbol.asyncIterator]();
   return {
-    async read(name, text) {
-      java.stdin.write(`${JSON.stringify([name, text])}\n`);
+    async ask(...request) {
+      java.stdin.write(`${JSON.stringify(request)}\n`);
       const { done, value: line } = await answers.next();
       if (done) throw new Error("Java has stopped.");
       const { value, error } = JSON.parse(line);
@@ -48,3 +50,13 @@ export async function startDuraCloud() {
     stop: () => void java.stdin.end(),
   };
 }
+
+/** `read(name, text)` has a class such as `bridge.GetSnapshotBridgeResult` parse a text and write it anew. */
+export async function startDuraCloud() {
+  const { ask, stop } = await startProgram("RoundTrip.java");
+  return { read: ask, stop };
+}
+
+/** DuraCloud's own client, logged in to a DuraStore on loopback. StoreClient.java lists what `ask` takes. */
+export const startStoreClient = ({ port, user, password }) =>
+  startProgram("StoreClient.java", String(port), user, password);

@@ -17,6 +17,7 @@ export { ArchiveError, type ArchiveErrorCode, InvalidBagError } from "../shared/
 export type { Holding } from "../shared/holding.js";
 export { RemovalRefusedError } from "../shared/removal/grounds.js";
 export type { ArchiveSettings, StoreSettings } from "../shared/settings/archive.js";
+export type { DuraStoreSettings } from "../shared/settings/durastore.js";
 export { type BucketPlace, type FolderPlace, type Place, parsePlace } from "../shared/settings/place.js";
 export type { ProviderSettings } from "../shared/settings/provider.js";
 export type { SnapshotSettings, SpaceStoreSettings } from "../shared/settings/snapshots.js";

@@ -71,6 +71,10 @@ class OpenSnapshots extends SnapshotService implements ArchiveSnapshots {
     return Object.entries(this.context.nodes).map(([name, node]) => ({ name, url: node.url("") }));
   }
 
+  override async run(options: Parameters<Snapshots["run"]>[0]): Promise<void> {
+    await Promise.all([this.#spaces.checkDuraStores(options), super.run(options)]);
+  }
+
   async createFrom(source: Place, details: SnapshotDetails, options: CallOptions = {}): Promise<Snapshot> {
     return this.createAt(this.#spaces.name(source, { bare: false }), details, options);
   }

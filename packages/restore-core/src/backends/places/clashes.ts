@@ -52,9 +52,14 @@ export function* snapshotClashes(
   outer: Pick<ArchiveSettings, "storage">,
   archive: string,
 ): Generator<string> {
-  const stores = settings.stores.map(
-    (store): NamedPlace => [`the store ${store.id} of ${(store.host ?? "localhost").toLowerCase()}`, store],
-  );
+  const nameOf = ({ id, host = "localhost" }: { id: string; host?: string }): string =>
+    `the store ${id} of ${host.toLowerCase()}`;
+  const stores = settings.stores.map((store): NamedPlace => [nameOf(store), store]);
+  const names = stores.map(([name]) => name);
+  for (const name of settings.duraStores.map(nameOf)) {
+    if (names.includes(name)) yield `There is more than one of ${name}.`;
+    names.push(name);
+  }
   const places = [...stores, ...keptPlaces(settings, outer)];
   for (const [index, [name, place]] of places.entries()) {
     if (liesIn({ folder: "." }, place, archive)) yield `The archive itself is inside ${name}.`;

@@ -1,6 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { basename, join, resolve } from "node:path";
 import { printable } from "@bagback/bagit-stream";
+import { messageOf } from "../../ports/errors.js";
 import { invalid } from "../../ports/snapshot/errors.js";
 import type { SpaceAddress } from "../../ports/snapshot/records.js";
 import type { Space, SpaceDirectory } from "../../ports/snapshot/spaces.js";
@@ -18,6 +19,7 @@ import { ifMissing } from "../fs/files.js";
 import { folderSpace } from "../fs/folder-space.js";
 import { DiskStorage } from "../fs/index.js";
 import { keptPlaces, liesIn, overlaps } from "./clashes.js";
+import { type DuraCloudLocation, DuraCloudSpaces } from "./duracloud-spaces.js";
 import { exists, isFolder, isWithin, realPath } from "./layout.js";
 import { missingFolder, openClient } from "./open.js";
 
@@ -56,19 +58,26 @@ export function containsArchive(folder: string, archive: string): Error {
 /** The spaces of an archive: those of its configured stores, and any place that a user names. */
 export class ArchiveSpaces implements SpaceDirectory {
   readonly stores: StoreInfo[];
+  /** The stores that are folders or buckets, in the order of the settings. */
+  readonly #placed: StoreInfo[];
+  readonly #duraclouds: DuraCloudSpaces[];
   readonly #context: ArchiveContext;
   readonly #settings: ResolvedSettings;
   readonly #leases: StateFolder;
   readonly #clients = new Map<string, ReturnType<typeof openClient>>();
 
   constructor(context: ArchiveContext, settings: ResolvedSettings, state: StorageBackend) {
-    this.stores = settings.stores.map(infoOf);
+    this.#placed = settings.stores.map(infoOf);
+    this.#duraclouds = settings.duraStores.map((store) => new DuraCloudSpaces(store, context));
+    this.stores = [...this.#placed, ...this.#duraclouds.map(({ store }) => store)];
     this.#context = context;
     this.#settings = settings;
     this.#leases = new StateFolder(state, "snapshot/bucket/", ioOf(context));
   }
 
   async list(store: StoreInfo, { signal }: CallOptions): Promise<string[]> {
+    const duracloud = this.#duracloudOf(store);
+    if (duracloud) return duracloud.list({ signal });
     const place = this.#placeOf(store);
     let names: string[];
     if ("folder" in place) {
@@ -85,6 +94,8 @@ export class ArchiveSpaces implements SpaceDirectory {
   }
 
   async locate(store: StoreInfo, spaceId: string): Promise<SpaceAddress> {
+    const duracloud = this.#duracloudOf(store);
+    if (duracloud) return duracloud.locate(spaceId);
     const parent = this.#placeOf(store);
     const isBucket = "bucket" in parent && parent.bucket.includes(SPACE);
     if (!isSpaceId(spaceId) || (isBucket && !/^[a-z\d][a-z\d.-]*$/.test(spaceId))) {
@@ -101,16 +112,26 @@ export class ArchiveSpaces implements SpaceDirectory {
   name(given: Place, { bare }: { bare: boolean }): SpaceAddress {
     if ("folder" in given && given.folder === "") throw invalid("The folder has an empty name.");
     const place = canonical(given, ".");
-    const store = this.stores.find((each) => liesIn(place, this.#placeOf(each), this.#context.home)) ?? LOCAL;
+    const store =
+      this.#placed.find((each) => liesIn(place, this.#placeOf(each), this.#context.home)) ?? LOCAL;
     const spaceId = "folder" in place ? basename(place.folder) : basename(place.prefix ?? place.bucket);
     return this.#address(store, spaceId, "folder" in place ? { ...place, bare } : place);
   }
 
-  async open({ location }: SpaceAddress): Promise<Space> {
-    const place = location as Location;
+  async open(address: SpaceAddress): Promise<Space> {
+    const place = address.location as Location | DuraCloudLocation;
+    if ("durastore" in place) return DuraCloudSpaces.of(this.#duraclouds, address).open(address.spaceId);
     if ("folder" in place) return folderSpace(place.folder, place);
     const [{ bucketSpace }, client] = await this.#s3(place);
     return bucketSpace(client, place, this.#leases);
+  }
+
+  /** Logs what is wrong with any DuraStore's address or login, before DuraCloud locks a space and calls. */
+  async checkDuraStores({ signal }: CallOptions): Promise<void> {
+    const warn = (error: unknown): void => {
+      if (!signal?.aborted) this.#context.log.warn({}, messageOf(error));
+    };
+    await Promise.all(this.#duraclouds.map((duracloud) => duracloud.list({ signal }).catch(warn)));
   }
 
   close(): void {
@@ -121,8 +142,12 @@ export class ArchiveSpaces implements SpaceDirectory {
       );
   }
 
+  #duracloudOf({ host, storeId }: StoreInfo): DuraCloudSpaces | undefined {
+    return this.#duraclouds.find(({ store }) => store.host === host && store.storeId === storeId);
+  }
+
   #placeOf({ host, storeId }: StoreInfo): Place {
-    const index = this.stores.findIndex((store) => store.host === host && store.storeId === storeId);
+    const index = this.#placed.findIndex((store) => store.host === host && store.storeId === storeId);
     return canonical(this.#settings.stores[index] as Place, this.#context.home);
   }
 
@@ -145,7 +170,7 @@ export class ArchiveSpaces implements SpaceDirectory {
     if ("folder" in place) {
       if (exists(place.folder) && !isFolder(place.folder)) return invalid(`${name} is not a folder.`);
       if (isWithin(archive, place.folder)) return containsArchive(place.folder, archive);
-      const isInStore = this.stores.some((store) => liesIn(place, this.#placeOf(store), archive));
+      const isInStore = this.#placed.some((store) => liesIn(place, this.#placeOf(store), archive));
       if (isWithin(place.folder, archive) && !isInStore)
         return invalid(`${name} is inside the archive. Keep the two apart.`);
     }

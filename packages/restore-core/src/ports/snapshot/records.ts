@@ -78,6 +78,8 @@ export interface SnapshotRecord
   onNodes?: boolean;
   /** Set if DuraCloud's bridge made it. It then has no space that Bagback could open. */
   imported?: boolean;
+  /** The properties file as a real DuraCloud wrote it. Without it, the text is made from this record. */
+  propertiesText?: string;
   /** When to check that the rules which were lifted have not come back. */
   recheckRulesAt?: number;
 }

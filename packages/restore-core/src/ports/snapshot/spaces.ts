@@ -1,4 +1,4 @@
-import type { CallOptions, StorageBackend } from "../storage.js";
+import type { Attributes, CallOptions, StorageBackend } from "../storage.js";
 import type { SpaceAddress } from "./records.js";
 import type { StoreInfo } from "./types.js";
 
@@ -22,7 +22,43 @@ export interface SpaceSurvey {
   emptyFolders: number;
 }
 
-/** A bucket, a prefix or a folder. */
+/** Bytes on their way into a store, which keeps them only if they have this size and MD5. */
+export interface Upstream {
+  size: number;
+  md5: string;
+  body: AsyncIterable<Uint8Array>;
+}
+
+/** What a space of a real DuraCloud has beside its objects. Only DuraCloud can lock it. */
+export interface DuraCloudSpace {
+  /** A larger item is stored in chunks of this size. */
+  readonly chunkBytes: number;
+  /** Throws, naming the cause, if the store's address or login is wrong. */
+  checkLogin(options: CallOptions): Promise<void>;
+  /** The id of the snapshot for which DuraCloud has made the space read-only, if it has. */
+  lockedFor(options: CallOptions): Promise<string | undefined>;
+  /** Far quicker than a listing, which must ask for each object's size. */
+  ids(options: CallOptions): AsyncIterable<string>;
+  /** The ids and checksums in DuraCloud's audit records. Undefined if it keeps no manifests. */
+  manifest(options: CallOptions): Promise<AsyncIterable<[id: string, checksum: string]> | undefined>;
+  /** Writes an object of any size up to a chunk's in one request, since there are no uploads in parts. */
+  put(key: string, content: Upstream, options: CallOptions & Attributes): Promise<void>;
+  /** The space, with the chunks of each of these items shown as one object. */
+  joining(ids: ReadonlySet<string>): StorageBackend;
+  /** Puts a zip of these files in the store's metadata space. False if another has that name, which stays. */
+  keepZip(
+    name: string,
+    content: { files: Record<string, Uint8Array>; modifiedAt: number },
+    options: CallOptions,
+  ): Promise<boolean>;
+  /** `cleanup-snapshot` and `complete-restore` have DuraCloud delete all that the space holds, unchecked. */
+  runTask(
+    task: "cleanup-snapshot" | "complete-snapshot" | "complete-cancel-snapshot" | "complete-restore",
+    options: CallOptions & { daysToExpire?: number },
+  ): Promise<void>;
+}
+
+/** A bucket, a prefix, a folder or a space of a real DuraCloud. */
 export interface Space {
   backend: StorageBackend;
   /** False if it drops metadata and headers. */
@@ -33,6 +69,8 @@ export interface Space {
   make?(options: CallOptions): Promise<void>;
   /** Removes the bucket or the folder, if it is empty. */
   drop?(options: CallOptions): Promise<void>;
+  /** Only for a space that is reached through DuraStore. */
+  duracloud?: DuraCloudSpace;
   /** Only for a folder. */
   disk?: {
     survey(options: CallOptions): Promise<SpaceSurvey>;

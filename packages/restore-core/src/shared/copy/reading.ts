@@ -152,3 +152,20 @@ export async function measureObject(
     hasher.discard();
   }
 }
+
+/** Reads one range of some content, and hashes it. */
+export async function measureContent(
+  io: IoContext,
+  content: Content,
+  range: ByteRange,
+  algorithms: readonly Algorithm[],
+): Promise<Digests> {
+  const hasher = await io.runtime.hashing.start(algorithms, { size: range.end - range.start });
+  try {
+    if (range.start < range.end)
+      for await (const chunk of content.read(range, io.signal)) await hasher.update(chunk);
+    return await hasher.digest();
+  } finally {
+    hasher.discard();
+  }
+}

@@ -29,14 +29,14 @@ export interface BucketPlace extends ProviderSettings {
 /** Where objects are kept. */
 export type Place = FolderPlace | BucketPlace;
 
-function isPlainUrl(text: string): boolean {
+export function isPlainUrl(text: string): boolean {
   if (!URL.canParse(text)) return false;
   const { protocol, username, password, search } = new URL(text);
   return /^https?:$/.test(protocol) && !username && !password && !search;
 }
 
 // Most secrets fail this, so one pasted here by mistake is not repeated in a message.
-const VARIABLE = textField(
+export const VARIABLE: z.ZodType<string> = textField(
   "the name of an environment variable, in capitals, and not the key itself",
   (text) => /^[A-Z_][A-Z0-9_]*$/.test(text) && !/^A[KS]IA[A-Z0-9]{16}$/.test(text),
 );

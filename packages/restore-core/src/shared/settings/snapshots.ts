@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { isEmail } from "../text.js";
+import { DURASTORE_FIELDS, type DuraStoreSettings, resolveDuraStore } from "./durastore.js";
 import type { Place } from "./place.js";
 import { BUCKET_FIELD, isCold, PLACE_SCHEMA, placeSchema } from "./place.js";
 import { isRecord, listField, problemsOf, section, textField, wholeField } from "./schema.js";
@@ -20,7 +21,7 @@ export type SpaceStoreSettings = Place & {
 
 /** The `snapshots` part of an archive's settings file. What is left out lies in the archive's folder. */
 export interface SnapshotSettings {
-  stores?: SpaceStoreSettings[];
+  stores?: (SpaceStoreSettings | DuraStoreSettings)[];
   bridge?: Place;
   /** Each gets a copy of every snapshot. A restore tries them in this order. */
   nodes?: (Place & { name: string })[];
@@ -33,10 +34,14 @@ export interface SnapshotSettings {
   mail?: { from?: string; staff?: string[]; preservation?: string[] };
 }
 
-export type ResolvedSettings = Required<Pick<SnapshotSettings, "stores" | "bridge" | "nodes">> &
-  SnapshotSettings;
+export type ResolvedSettings = Required<Pick<SnapshotSettings, "bridge" | "nodes">> &
+  Omit<SnapshotSettings, "stores"> & {
+    /** Those that are folders or buckets. */
+    stores: SpaceStoreSettings[];
+    duraStores: Required<DuraStoreSettings>[];
+  };
 
-const DEFAULTS: ResolvedSettings = {
+const DEFAULTS: Omit<ResolvedSettings, "duraStores"> = {
   stores: [{ id: "0", folder: "spaces" }],
   bridge: { folder: "bridge" },
   nodes: [{ name: "local", folder: "snapshots" }],
@@ -58,15 +63,21 @@ const warm = (place: z.ZodType): z.ZodType =>
     "Each copy is read back, so it cannot start out cold. Let a lifecycle rule move it.",
   );
 
-const SPACE_STORE = placeSchema(
-  {
-    id: NAME,
-    account: NAME.optional(),
-    host: textField("a bare host name", (text) => /^[\w.-]+$/.test(text)).optional(),
-    port: wholeField("a number from 1 to 65535", 65_535).optional(),
-  },
-  SPACE_BUCKET,
-);
+const STORE_FIELDS = {
+  id: NAME,
+  account: NAME.optional(),
+  host: textField("a bare host name", (text) => /^[\w.-]+$/.test(text)).optional(),
+  port: wholeField("a number from 1 to 65535", 65_535).optional(),
+};
+const PLACE_STORE = placeSchema(STORE_FIELDS, SPACE_BUCKET);
+const DURASTORE = section({ ...STORE_FIELDS, ...DURASTORE_FIELDS });
+
+/** A union would report the faults of both kinds. */
+const SPACE_STORE = z.unknown().superRefine((store, context) => {
+  const isDuraStore = isRecord(store) && ("durastore" in store || "passwordVariable" in store);
+  const { error } = (isDuraStore ? DURASTORE : PLACE_STORE).safeParse(store);
+  for (const { message, path } of error?.issues ?? []) context.addIssue({ code: "custom", message, path });
+});
 
 const SNAPSHOT_SETTINGS_SCHEMA = section({
   stores: listField("a list of one or more", warm(SPACE_STORE)).optional(),
@@ -85,7 +96,12 @@ const SNAPSHOT_SETTINGS_SCHEMA = section({
 /** All that is wrong with the form of the `snapshots` part. Whether its places clash is another question. */
 export const snapshotFormProblems = (value: unknown): string[] => problemsOf(SNAPSHOT_SETTINGS_SCHEMA, value);
 
-export const withSnapshotDefaults = (given: SnapshotSettings): ResolvedSettings => ({
-  ...DEFAULTS,
-  ...given,
-});
+export function withSnapshotDefaults(given: SnapshotSettings): ResolvedSettings {
+  const { stores = DEFAULTS.stores } = given;
+  return {
+    ...DEFAULTS,
+    ...given,
+    stores: stores.flatMap((store) => ("durastore" in store ? [] : [store])),
+    duraStores: stores.flatMap((store) => ("durastore" in store ? [resolveDuraStore(store)] : [])),
+  };
+}

@@ -14,8 +14,10 @@ import type { Restoration, Snapshot } from "../../ports/snapshot/types.js";
 import type { CallOptions } from "../../ports/storage.js";
 import { isEmail, quoted } from "../../shared/text.js";
 import { SECOND } from "../../shared/time.js";
+import { callStore } from "../../shared/watchdog.js";
 import type { Requester, SnapshotDetails } from "./api.js";
 import type { SnapshotContext } from "./context.js";
+import { admitSnapshot } from "./create/duracloud.js";
 import { checkFolder } from "./create/plan.js";
 import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
 import { restorationPath } from "./formats/layout.js";
@@ -113,6 +115,10 @@ export async function startSnapshot(
   if (chosen && (await context.catalogue.get("snapshot", chosen))) throw idUsedError(chosen);
   await requireFree(context, source);
   const space = await context.spaces.open(source);
+  const propertiesText = await admitSnapshot({ ...context.io, signal }, space, {
+    source,
+    snapshotId: chosen,
+  });
   const first = await anyKey({ ...context.io, signal }, space.backend).catch((cause) => {
     if (!isStorageError(cause, "BUCKET_MISSING")) throw cause;
     throw new SnapshotError("UNKNOWN_SPACE", `There is no space ${source.url}`, { cause });
@@ -123,7 +129,8 @@ export async function startSnapshot(
   const make = (time: number): SnapshotRecord => {
     const id = chosen ?? snapshotIdOf(source, time);
     const snapshotDate = chosenDate ?? time - (time % SECOND);
-    return { ...fields, kind: "snapshot", id, snapshotId: id, snapshotDate, status: "INITIALIZED" };
+    const identity = { id, snapshotId: id, snapshotDate, ...(propertiesText && { propertiesText }) };
+    return { ...fields, ...identity, kind: "snapshot", status: "INITIALIZED" };
   };
   const record = await addJob(context, make, snapshotInitiated);
   await enqueueJob(context, record);
@@ -141,7 +148,10 @@ export async function startRestoration(
   const { expires, requestedBy } = request;
   const fields = { ...newJob(context, destination, request), expires, requestedBy, filling: false };
   await requireFree(context, destination);
-  await requireEmpty({ ...context.io, signal }, await context.spaces.open(destination), destination.url);
+  const [io, space] = [{ ...context.io, signal }, await context.spaces.open(destination)];
+  const { duracloud } = space;
+  if (duracloud) await callStore(io, (options) => duracloud.checkLogin(options));
+  await requireEmpty(io, space, destination.url);
   const make = (time: number): RestorationRecord => ({
     ...fields,
     kind: "restoration",

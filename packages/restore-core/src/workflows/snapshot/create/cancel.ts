@@ -13,6 +13,7 @@ import { NodePreservation } from "../nodes.js";
 import { snapshotPreserved } from "../notifications.js";
 import { listAll } from "../objects.js";
 import { discardDirectory, removePaths, uncommitted, unlessRefused } from "../removal.js";
+import { unlockThroughDuraCloud } from "./duracloud.js";
 import { findLastCopies, warnOfLastCopies } from "./last-copies.js";
 import { releaseSpace, type SnapshotAttempt } from "./protection.js";
 
@@ -65,6 +66,9 @@ export async function cleanUpCancelled(attempt: SnapshotAttempt): Promise<StepRe
   await releaseSpace(attempt);
   await openNodes(context, io);
   const bag = await findBag(context, io, attempt.record);
+  // Which of DuraCloud's tasks unlocks its space depends on whether there is a bag.
+  await unlockThroughDuraCloud(attempt, { isPreserved: bag !== undefined });
+  await releaseSpace(attempt);
   // Once it was preserved, a bag without tag files is one that has lost them.
   for (const copy of bag?.wasPreserved ? [] : copiesOf(context.nodes, id))
     await dropUnfinishedBag(attempt, copy);

@@ -61,7 +61,7 @@ function eachSource(
  * Whether a lifecycle rule is safe. It removes everything, so the space, already locked against writes,
  * must be found equal to the snapshot.
  */
-async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
+export async function mayExpire(attempt: SnapshotAttempt): Promise<boolean> {
   const { backend } = await attempt.space();
   const listing = await listSpace(attempt);
   let isEqual = await hasNothingNew(attempt, listing);
@@ -83,7 +83,8 @@ async function keepExpiring(attempt: SnapshotAttempt, ground: Ground): Promise<b
 
 /** Lifts the lifecycle rule for good. What is left of the space then goes item by item, if it goes at all. */
 export async function giveUpRule(attempt: SnapshotAttempt): Promise<void> {
-  if (attempt.record.clearing !== "rule") return;
+  // DuraCloud's rule ends only with its lock, which cannot be had again. See duracloud.ts.
+  if (attempt.record.clearing !== "rule" || (await attempt.space()).duracloud) return;
   await removeRule(attempt, "expiry").catch(tolerating("BUCKET_MISSING"));
   await attempt.save({ clearing: "items" });
 }

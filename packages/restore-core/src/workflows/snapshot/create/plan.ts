@@ -2,10 +2,14 @@ import { isStorageError } from "../../../ports/errors.js";
 import { invalid, SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { Space } from "../../../ports/snapshot/spaces.js";
 import type { ListedObject } from "../../../ports/storage.js";
+import {
+  CHUNK_MANIFEST_SUFFIX,
+  type ChunkManifest,
+  parseChunkManifest,
+} from "../../../shared/chunk-manifest.js";
 import { pathsThatAreFolders } from "../../../shared/paths.js";
 import { quoted } from "../../../shared/text.js";
 import { MAX_XML_BYTES, XmlError } from "../../../shared/xml/parse.js";
-import { CHUNK_MANIFEST_SUFFIX, type ChunkManifest, parseChunkManifest } from "../formats/chunks.js";
 import { isPlainId, PROPERTIES_FILE, renamedPath } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { type ObjectsByKey, readWhole } from "../objects.js";

@@ -1,7 +1,7 @@
 // Protects a space that is to be emptied, and releases it afterwards. Protection is a properties file that
 // names the snapshot, a lock (a bucket policy) and, while emptying, a lifecycle rule.
 
-import { isStorageError } from "../../../ports/errors.js";
+import { isStorageError, tolerating } from "../../../ports/errors.js";
 import type { SnapshotRecord } from "../../../ports/snapshot/records.js";
 import type { SpaceGuard } from "../../../ports/snapshot/spaces.js";
 import type { StoredObject } from "../../../ports/storage.js";
@@ -99,11 +99,18 @@ export async function lockSpace(
 
 /** Some stores take a policy and do not enforce it, so only a write that is refused counts as a lock. */
 export async function isLocked(attempt: SnapshotAttempt): Promise<boolean> {
+  const { duracloud } = await attempt.space();
+  if (duracloud) {
+    const holder = callStore(attempt.io, (options) => duracloud.lockedFor(options));
+    return (await holder.catch(tolerating("BUCKET_MISSING"))) === attempt.record.id;
+  }
   return attempt.record.rules.lock && !(await tryWriteProperties(attempt));
 }
 
 export async function protectSpace(attempt: SnapshotAttempt): Promise<void> {
   await attempt.save({ touched: true, recheckRulesAt: undefined });
+  // Only DuraCloud can lock one of its spaces, and it writes the properties file as it does.
+  if ((await attempt.space()).duracloud) return attempt.save({ locked: await isLocked(attempt) });
   await tryWriteProperties(attempt);
   await attempt.save({ locked: await lockSpace(attempt, { removals: false }) });
 }
@@ -146,7 +153,8 @@ async function awaitWritable(attempt: SnapshotAttempt, lapse: LockLapse): Promis
  * lock it would delete new uploads.
  */
 export async function removeProtection(attempt: SnapshotAttempt): Promise<void> {
-  const { backend } = await attempt.space();
+  const { backend, duracloud } = await attempt.space();
+  if (duracloud && (await isLocked(attempt))) return;
   try {
     await removeRule(attempt, "expiry");
     await removeRule(attempt, "lock");

@@ -10,6 +10,7 @@
 //
 // Steps 1 and 2 begin by looking for a finished bag, in case the catalogue is behind (../bag/catch-up.ts).
 // A failure in either unlocks the space and waits for a restart. Cancelling also removes the copies (cancel.ts).
+// A real DuraCloud locks, empties and unlocks its own spaces (duracloud.ts).
 
 import { isStorageError } from "../../../ports/errors.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
@@ -29,6 +30,12 @@ import { setAside } from "../set-aside.js";
 import { preservedChanges } from "../statuses.js";
 import { cleanUpCancelled } from "./cancel.js";
 import { clearSpace, giveUpRule } from "./clear.js";
+import {
+  checkStagedItems,
+  clearThroughDuraCloud,
+  isInDuraCloudsHands,
+  unlockThroughDuraCloud,
+} from "./duracloud.js";
 import { isLocked, protectSpace, releaseSpace, type SnapshotAttempt } from "./protection.js";
 import { replicate } from "./replicate.js";
 import { Transfer } from "./transfer.js";
@@ -52,6 +59,7 @@ async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
   if (clearSource) await protectSpace(attempt);
   // Once one node has a finished bag, that is the snapshot, whatever the space holds now.
   const staged = bag === "none" && (await new Transfer(attempt).perform());
+  if (staged) await checkStagedItems(attempt, staged);
   // Test the lock again now, because a new bucket policy takes a moment to take effect.
   const locked = clearSource && (await isLocked(attempt));
   if (clearSource && !locked) attempt.warn(UNLOCKED);
@@ -124,7 +132,8 @@ async function removeOtherCopies(attempt: SnapshotAttempt): Promise<boolean> {
   );
   if (!ground) return true;
   await clearStaging(attempt, ground);
-  return !clears || clearSpace(attempt, ground);
+  if (!clears) return true;
+  return ((await isInDuraCloudsHands(attempt)) ? clearThroughDuraCloud : clearSpace)(attempt, ground);
 }
 
 async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
@@ -134,6 +143,7 @@ async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
     throw error;
   });
   if (!isDone) return attempt.poll();
+  await unlockThroughDuraCloud(attempt, { isPreserved: true });
   await releaseSpace(attempt);
   return attempt.advance(
     { status: "SNAPSHOT_COMPLETE", endDate: attempt.now, holdsSpace: false },
@@ -143,6 +153,8 @@ async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
 
 /** Unlocks the space after a failure, so that people can fix the cause. */
 async function unlockAfterFailure(attempt: SnapshotAttempt): Promise<StepResult> {
+  // DuraCloud's lock could not be had again for a restart, so it stays until the snapshot is cancelled.
+  if (attempt.record.locked && (await attempt.space()).duracloud) return "idle";
   await releaseSpace(attempt);
   return "idle";
 }

@@ -15,7 +15,7 @@ function escapeProperty(value: string): string {
 
 type NamedSnapshot = Pick<
   SnapshotRecord,
-  "id" | "snapshotDate" | "startDate" | "description" | "userEmail" | "memberId"
+  "id" | "snapshotDate" | "startDate" | "description" | "userEmail" | "memberId" | "propertiesText"
 > & {
   space: Pick<SnapshotRecord["space"], "account" | "host" | "storeId" | "spaceId">;
 };
@@ -25,6 +25,7 @@ type NamedSnapshot = Pick<
  * also identifies a copy.
  */
 export function formatSnapshotProperties(record: NamedSnapshot): string {
+  if (record.propertiesText !== undefined) return record.propertiesText;
   const { space } = record;
   const fields = {
     "duracloud-host": space.host,

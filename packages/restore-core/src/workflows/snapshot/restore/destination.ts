@@ -21,6 +21,7 @@ import { hasProperties } from "../properties.js";
 import { beginReadBack, copySurvives, saveReadBack } from "../read-back.js";
 import { hasContent, ItemRemover } from "../removal.js";
 import { type RestorationAttempt, retrievalDirectory, snapshotFor } from "./checks.js";
+import { checkRestoredItems, destinationOf, putItem } from "./duracloud.js";
 
 /** Throws unless the space is empty or does not exist yet. */
 export async function requireEmpty(io: IoContext, space: Space, url: string): Promise<void> {
@@ -90,7 +91,7 @@ async function copyItem(
 }
 
 export async function copyToDestination(attempt: RestorationAttempt): Promise<void> {
-  const space = await attempt.space();
+  const space = await destinationOf(attempt);
   const { backend, disk } = space;
   if (!attempt.record.filling) {
     await requireEmpty(attempt.io, space, attempt.record.space.url);
@@ -112,7 +113,8 @@ export async function copyToDestination(attempt: RestorationAttempt): Promise<vo
       const found = await statOf(io, to);
       if (found && !(await hasContent(io, to, found, item))) return taken.add(id, "It has other content.");
       const from = within(retrievalDirectory(attempt), item.path);
-      const objection = !found && (await copyItem(io, { from, to }, item));
+      if (!found && space.duracloud) await putItem(io, space, from, item);
+      const objection = !found && !space.duracloud && (await copyItem(io, { from, to }, item));
       if (objection) stripped.add(id, objection);
       await disk?.setModified(id, item.sources[0]?.modifiedAt ?? attempt.now);
     } catch (error) {
@@ -135,7 +137,7 @@ export async function copyToDestination(attempt: RestorationAttempt): Promise<vo
 }
 
 export async function verifyDestination(attempt: RestorationAttempt): Promise<void> {
-  const space = await attempt.space();
+  const space = await destinationOf(attempt);
   const errors = new ItemErrors();
   let altered: string | undefined;
   const readBack = await beginReadBack(attempt.io, await listAll(attempt.io, space.backend));
@@ -150,13 +152,14 @@ export async function verifyDestination(attempt: RestorationAttempt): Promise<vo
   errors.throwIfAny("DAMAGED", "The destination does not hold what was written. Remove these and restart");
   if (altered)
     attempt.warn(`The store did not keep the properties of some items, such as ${quoted(altered)}.`);
+  await checkRestoredItems(attempt);
   await saveReadBack(attempt, { backend: space.backend, key: "" }, readBack);
 }
 
 /** The ground that the destination holds every item, as it did when it was read back. */
 export async function destinationSurvives(attempt: RestorationAttempt): Promise<Ground> {
   const { context, record, io } = attempt;
-  const space = await attempt.space();
+  const space = await destinationOf(attempt);
   async function* files(): AsyncGenerator<ProvenFile> {
     for await (const item of itemsOf(context.catalogue, record.snapshotId))
       if (!isFolder(space, item)) yield { ...item, path: item.id };
@@ -167,7 +170,7 @@ export async function destinationSurvives(attempt: RestorationAttempt): Promise<
 
 /** Removes the items that are still as they were restored, and then the space if nothing else is in it. */
 export async function removeRestoredItems(attempt: RestorationAttempt, ground: Ground): Promise<void> {
-  const space = await attempt.space();
+  const space = await destinationOf(attempt);
   const { backend } = space;
   const listing = await listAll(attempt.io, backend, { mayBeMissing: true });
   const remover = await ItemRemover.for(attempt, backend, ground, attempt.call.warn);

@@ -29,6 +29,7 @@ import {
   removeRestoredItems,
   verifyDestination,
 } from "./destination.js";
+import { completeInDuraCloud } from "./duracloud.js";
 
 type Step = (attempt: RestorationAttempt) => Promise<StepResult>;
 
@@ -69,6 +70,7 @@ async function cleanUp(attempt: RestorationAttempt): Promise<StepResult> {
   await unlessRefused(attempt, "So the retrieved copy stays in bridge storage.", async () =>
     discardDirectory(attempt, await retrievedCopyIsSpare(attempt), restorationPath(id)),
   );
+  await completeInDuraCloud(attempt);
   const endDate = attempt.now;
   const expirationDate = expires ? endDate + attempt.context.daysToExpireRestore * DAY : undefined;
   return attempt.advance(

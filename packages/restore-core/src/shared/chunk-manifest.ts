@@ -1,7 +1,10 @@
 // DuraCloud stores a large item as `<id>.dura-chunk-0000`, `-0001` and so on, listed in `<id>.dura-manifest`.
-import { find, findAll, findAttribute, textOf, XmlDocument } from "../../../shared/xml/document.js";
+import { escapeXml, find, findAll, findAttribute, textOf, XmlDocument } from "./xml/document.js";
 
 export const CHUNK_MANIFEST_SUFFIX = ".dura-manifest";
+
+export const chunkKeyOf = (id: string, index: number): string =>
+  `${id}.dura-chunk-${String(index).padStart(4, "0")}`;
 
 /** What DuraCloud records of an item that it stores in pieces. */
 export interface ChunkManifest {
@@ -31,9 +34,32 @@ export async function parseChunkManifest(bytes: Uint8Array): Promise<ChunkManife
     }))
     .sort((a, b) => a.index - b.index);
   const isInPlace = ({ key }: { key: string }, index: number): boolean =>
-    key === `${contentId}.dura-chunk-${String(index).padStart(4, "0")}`;
+    key === chunkKeyOf(contentId ?? "", index);
   if (!contentId || chunks.length === 0 || !chunks.every(isInPlace)) return undefined;
   if (chunks.reduce((sum, chunk) => sum + chunk.size, 0) !== size) return undefined;
   const md5 = /^[\da-f]{32}$/.exec(textOf(find(source, "md5"))?.toLowerCase() ?? "")?.[0];
   return { contentId, mimetype: textOf(find(source, "mimetype")) || undefined, size, md5, chunks };
+}
+
+type Sized = { size: number; md5: string };
+
+export function formatChunkManifest(
+  item: Sized & { contentId: string; mimetype: string; chunks: readonly Sized[] },
+): string {
+  const facts = ({ size, md5 }: Sized): string => `<byteSize>${size}</byteSize><md5>${md5}</md5>`;
+  const chunks = item.chunks.map((chunk, index) => {
+    const key = escapeXml(chunkKeyOf(item.contentId, index));
+    return `    <chunk chunkId="${key}" index="${index}">${facts(chunk)}</chunk>\n`;
+  });
+  return `<?xml version="1.0" encoding="UTF-8"?>
+<dur:chunksManifest xmlns:dur="duracloud.org">
+  <header schemaVersion="0.2">
+    <sourceContent contentId="${escapeXml(item.contentId)}">
+      <mimetype>${escapeXml(item.mimetype)}</mimetype>${facts(item)}
+    </sourceContent>
+  </header>
+  <chunks>
+${chunks.join("")}  </chunks>
+</dur:chunksManifest>
+`;
 }
