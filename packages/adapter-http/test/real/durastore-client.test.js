@@ -12,7 +12,7 @@ import { ID } from "../snapshot-support.js";
 
 const ITEMS = {
   "a.txt": [Buffer.from("alpha"), { creator: "Ada Lovelace", sum: "1+1 = 2, 100%" }, "text/plain"],
-  "b/é & ü+#%20;.txt": [Buffer.from("beta"), {}, "text/plain;charset=UTF-8"],
+  "b/é & ü+#%20;.txt": [Buffer.from("beta"), {}, "text/markdown"],
   "b/empty": [Buffer.alloc(0), { "content-file-path": "C:\\b\\empty" }, "application/octet-stream"],
   "c.gz": [gzipSync("gamma"), {}, "application/gzip"],
 };
