@@ -220,6 +220,7 @@ export class DuraStoreStandIn {
         `<spaces>${Array.from(this.spaces.keys(), (id) => `<space id="${id}"/>`).join("")}</spaces>`,
       );
     if (first === "task") return this.#task(rest[0], JSON.parse(request.body));
+    if (first === "acl") return answer(this.spaces.has(rest[0]) ? 200 : 404);
     if (first === "manifest") return this.#manifest(rest[0]);
     return this.#inSpace(request, first, rest.join("/"));
   }

@@ -1,33 +1,40 @@
 // DuraCloud's own classes, from Maven Central, as a reader of our replies and a client of our stand-in.
 // Needs Maven and Java 17.
 import { execFile, spawn } from "node:child_process";
+import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { readdir, readFile, rm, writeFile } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { readdir, readFile, rename, rm } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { peersFolder } from "../peers.js";
 
 const POM = join(import.meta.dirname, "pom.xml");
-const REPOSITORY = join(peersFolder, "java");
-const STAMP = join(peersFolder, "Java.installed");
 // These runs are short, so the optimising compiler would only cost time.
 const QUICK = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"];
 
 /** The class path. The repository is ours alone, so it has just the jars that the POM asks for. */
 async function install() {
-  const wanted = await readFile(POM, "utf8");
-  if (wanted !== (await readFile(STAMP, "utf8").catch(() => undefined))) {
-    await rm(REPOSITORY, { recursive: true, force: true });
+  const digest = createHash("sha256")
+    .update(await readFile(POM))
+    .digest("hex");
+  const repository = join(peersFolder, `java-${digest.slice(0, 12)}`);
+  if (!existsSync(repository)) {
+    // Two test files may get here at once, so each fetches into a folder of its own and the first to end wins.
+    const draft = `${repository}.${process.pid}`;
     const env = { ...process.env, MAVEN_OPTS: [process.env.MAVEN_OPTS ?? "", ...QUICK].join(" ") };
-    const args = ["--batch-mode", "--quiet", `-Dmaven.repo.local=${REPOSITORY}`, "--file", POM, "validate"];
+    const args = ["--batch-mode", "--quiet", `-Dmaven.repo.local=${draft}`, "--file", POM, "validate"];
     await promisify(execFile)("mvn", args, { env }).catch((cause) => {
       throw new Error(`Maven could not fetch DuraCloud's classes. ${cause.stdout}`, { cause });
     });
-    await writeFile(STAMP, wanted);
+    await rename(draft, repository).catch((error) => {
+      if (!existsSync(repository)) throw error;
+      return rm(draft, { recursive: true });
+    });
   }
-  const jars = (await readdir(REPOSITORY, { recursive: true })).filter((path) => path.endsWith(".jar"));
-  return jars.map((path) => join(REPOSITORY, path)).join(delimiter);
+  const jars = (await readdir(repository, { recursive: true })).filter((path) => path.endsWith(".jar"));
+  return jars.map((path) => join(repository, path)).join(delimiter);
 }
 
 /** Runs a program that answers each line of JSON with another. */
