@@ -21,7 +21,8 @@ export type SpaceStoreSettings = Place & {
 
 /** The `snapshots` part of an archive's settings file. What is left out lies in the archive's folder. */
 export interface SnapshotSettings {
-  stores?: (SpaceStoreSettings | DuraStoreSettings)[];
+  /** The file may list {@link DuraStoreSettings} here too. */
+  stores?: SpaceStoreSettings[];
   bridge?: Place;
   /** Each gets a copy of every snapshot. A restore tries them in this order. */
   nodes?: (Place & { name: string })[];
@@ -33,6 +34,11 @@ export interface SnapshotSettings {
   daysToExpireRestore?: number;
   mail?: { from?: string; staff?: string[]; preservation?: string[] };
 }
+
+/** Apart from {@link SnapshotSettings}, whose readers count on each store being a folder or a bucket. */
+type GivenSettings = Omit<SnapshotSettings, "stores"> & {
+  stores?: (SpaceStoreSettings | DuraStoreSettings)[];
+};
 
 export type ResolvedSettings = Required<Pick<SnapshotSettings, "bridge" | "nodes">> &
   Omit<SnapshotSettings, "stores"> & {
@@ -96,7 +102,7 @@ const SNAPSHOT_SETTINGS_SCHEMA = section({
 /** All that is wrong with the form of the `snapshots` part. Whether its places clash is another question. */
 export const snapshotFormProblems = (value: unknown): string[] => problemsOf(SNAPSHOT_SETTINGS_SCHEMA, value);
 
-export function withSnapshotDefaults(given: SnapshotSettings): ResolvedSettings {
+export function withSnapshotDefaults(given: GivenSettings): ResolvedSettings {
   const { stores = DEFAULTS.stores } = given;
   return {
     ...DEFAULTS,
