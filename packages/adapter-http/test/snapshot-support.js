@@ -44,7 +44,7 @@ export function filesIn(folder) {
 }
 
 /** Work is done only when a test asks for it, so each status can be looked at. */
-export async function newBridge({ basePath = "", files = FILES, env = {}, ...settings } = {}) {
+export async function newBridge({ basePath = "", files = FILES, env = {}, archiveLog, ...settings } = {}) {
   const top = scratch();
   const folder = join(top, "archive");
   (await Archive.init(folder, { database: await newDatabase() })).close();
@@ -54,7 +54,7 @@ export async function newBridge({ basePath = "", files = FILES, env = {}, ...set
   const space = (name) => join(folder, "acme", name);
   writeFiles(space("photos"), files);
 
-  const archive = await openArchive(folder, { env });
+  const archive = await openArchive(folder, { env, log: archiveLog });
   const log = { debug() {}, info() {}, warn() {}, error() {} };
   const handler = await createHandler({ archive, basePath, log });
   const [accounts, snapshots] = [new Accounts(archive), await openSnapshots(archive)];
