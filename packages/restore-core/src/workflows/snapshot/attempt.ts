@@ -4,6 +4,7 @@ import type { JobRecord } from "../../ports/snapshot/records.js";
 import type { Space } from "../../ports/snapshot/spaces.js";
 import type { IoContext } from "../../shared/copy/reading.js";
 import type { SnapshotContext } from "./context.js";
+import { NO_SPACE } from "./import/no-space.js";
 import type { FilePass } from "./items.js";
 import type { NotificationBuilder } from "./notifications.js";
 
@@ -57,6 +58,8 @@ export class JobAttempt<Job extends JobRecord> {
 
   /** The source of a snapshot, or the destination of a restoration. */
   space(): Promise<Space> {
+    const record: JobRecord = this.#record;
+    if (record.kind === "snapshot" && record.imported) return Promise.resolve(NO_SPACE);
     this.#space ??= this.context.spaces.open(this.#record.space);
     return this.#space;
   }
