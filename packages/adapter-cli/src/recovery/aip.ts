@@ -112,6 +112,10 @@ export function check(terminal: Terminal, uuid: string, flags: ArchiveFlag): Pro
     return {
       json: { uuid: held.uuid, ...report },
       lines: [`${held.name} is ${verdictOf(report)}`, ...failureLines(report)],
+      warnings:
+        held.replicas.length > 0
+          ? [`Only the stored copy was checked, and not its ${counted(held.replicas.length, "replica")}.`]
+          : [],
       status: report.success ? EXIT.done : EXIT.failed,
     };
   });

@@ -24,7 +24,7 @@ export interface StatementResult {
 /** Queries that end in a `T`. After a dropped connection they are begun again, so they may change nothing but rows. */
 export type Queries<T = void> = Generator<Statement, T, StatementResult>;
 
-/** The tables of one {@link Schema}. Its failures are `RegistryError`s. */
+/** One set of tables, such as the registry's. Its failures are `RegistryError`s. */
 export interface Database {
   readonly kind: DatabaseKind;
   /** @internal Runs queries on one unchanging view. */

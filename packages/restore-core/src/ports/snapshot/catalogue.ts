@@ -28,7 +28,7 @@ export interface Catalogue {
   list(query?: { kind?: JobRecord["kind"]; dueBy?: number }): Promise<JobRecord[]>;
   /**
    * Replaces the revision before this one. False if that is not the one stored.
-   * @throws {@link SnapshotError} `ALTERNATE_ID_TAKEN`
+   * @throws `SnapshotError` `ALTERNATE_ID_TAKEN`
    */
   save(record: JobRecord, related?: RelatedRecords): Promise<boolean>;
   /** Finds the id of the snapshot that has this alternate id. */
