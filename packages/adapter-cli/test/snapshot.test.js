@@ -1,6 +1,7 @@
 import { EventEmitter } from "node:events";
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { openArchiveFor, openSnapshots } from "@bagback/restore-core/archive";
 import { expect, test } from "vitest";
 import { bagback, ON_POSTGRES, ONLY_INIT, spawnBagback, workspace } from "./support.js";
 
@@ -85,6 +86,9 @@ test("an interrupted snapshot can be cancelled, which leaves the source as it wa
   });
   expect(stopped.status).toBe(130);
   expect(namesIn(source)).toContain(".collection-snapshot.properties");
+  expect((await snapshot(["create", source])).stderr).toMatch(
+    /snapshot resume local_.*snapshot cancel local_/,
+  );
   expect(await snapshot(["cancel", /cancel (\S+)"/.exec(stopped.stderr)[1]])).toMatchObject({ status: 0 });
   expect([namesIn(source), (await snapshot(["list"])).stdout]).toEqual([
     ["2026", "2026/b.txt", "a.txt"],
@@ -112,8 +116,56 @@ test("after kill -9 the same command carries on, and a folder needs no AWS SDK",
   expect(resumed).toMatchObject({
     status: 0,
     stderr: expect.stringContaining("Carrying on"),
-    json: { items: 2 },
+    json: { items: 2, itemsLeft: 0, warnings: [] },
   });
   await snapshot(["restore", resumed.json.snapshotId, "--to", out]);
   expect([namesIn(source), namesIn(out)]).toEqual([[], ["2026", "2026/b.txt", "a.txt"]]);
+});
+
+/** Begins a snapshot as `create` does, and stops it in a phase. */
+async function interrupted({ source, archive, prepare }, phase, clearSource = false) {
+  await prepare();
+  const opened = await openArchiveFor({ folder: source }, archive);
+  const snapshots = await openSnapshots(opened);
+  const { snapshotId } = await snapshots.createFrom({ folder: source }, { clearSource });
+  const stop = new AbortController();
+  const onProgress = (progress) => progress.phase === phase && stop.abort(new Error("Stopped."));
+  await expect(snapshots.finish(snapshotId, { signal: stop.signal, onProgress })).rejects.toThrow("Stopped.");
+  snapshots.close();
+  opened.close();
+  return snapshotId;
+}
+
+test("a create that finishes an earlier run's snapshot fails, and names what that lacks", async () => {
+  const place = withSource();
+  const { source, snapshot } = place;
+  await interrupted(place, "replicating");
+  writeFileSync(join(source, "a.txt"), "ALPHA");
+  writeFileSync(join(source, "new.txt"), "new");
+  expect(await snapshot(["create", source])).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining("LACKS 2 items"),
+    stderr: expect.stringContaining('since:\n  "a.txt"\n  "new.txt"'),
+  });
+  expect(await snapshot(["create", source, "--json"])).toMatchObject({ status: 0, json: { items: 3 } });
+});
+
+test("a source of which nothing could be removed is not said to be emptied", async () => {
+  const place = withSource();
+  const { source, snapshot } = place;
+  const id = await interrupted(place, "replicating", true);
+  for (const path of ["a.txt", "2026/b.txt"]) writeFileSync(join(source, path), "changed");
+  const { stdout } = await snapshot(["resume", id]);
+  expect(stdout).toContain("was not emptied, and still holds 2 items");
+  expect(stdout).not.toMatch(/removed/i);
+});
+
+test("a snapshot whose id another bag has is to be cancelled, not tried again", async ({ skip }) => {
+  skip(ON_POSTGRES, ONLY_INIT);
+  const place = withSource();
+  const { archive, snapshot } = place;
+  const id = await interrupted(place, "copying");
+  mkdirSync(join(archive, "snapshots/local", id), { recursive: true });
+  writeFileSync(join(archive, "snapshots/local", id, ".collection-snapshot.properties"), "theirs");
+  expect((await snapshot(["resume", id])).stderr).toContain(`Run "bagback snapshot cancel ${id}", and then`);
 });

@@ -22,12 +22,35 @@ interface Flags extends ArchiveFlag, S3Flags {
 
 const sizeOf = ({ items, bytes }: Snapshot): string => `${counted(items, "item")}, ${formatBytes(bytes)}`;
 
+function adviceFor(id: string, job: Snapshot | Restoration): string {
+  const [resume, cancel] = ["resume", "cancel"].map((verb) => `"bagback snapshot ${verb} ${id}"`);
+  if (!isCancellable(job)) return `Only the clean-up is left, and ${resume} carries on with it.`;
+  const code = hasFailed(job) ? job.error?.code : undefined;
+  if (code === "SNAPSHOT_EXISTS") return `Run ${cancel}, and then take the snapshot again. It gets a new id.`;
+  if (code === "DAMAGED" || code === "INVALID_ARGUMENT")
+    return `Once that is put right, ${resume} carries on. ${cancel} gives it up.`;
+  return `The same command carries on, and ${cancel} undoes it.`;
+}
+
+/** Says what can be done about the job that stands in a new one's way. */
+function adviseOnConflict(snapshots: ArchiveSnapshots) {
+  return async (error: unknown): Promise<never> => {
+    if (!(error instanceof SnapshotError) || !error.code.endsWith("_UNDER_WAY")) throw error;
+    const jobs =
+      error.code === "SNAPSHOT_UNDER_WAY" ? await snapshots.list() : await snapshots.restorations();
+    const idOf = (job: Snapshot | Restoration) => ("restoreId" in job ? job.restoreId : job.snapshotId);
+    const job = jobs.find((each) => error.message.includes(` ${idOf(each)} `));
+    if (!job || job.status === "RESTORATION_COMPLETE") throw error;
+    const cancel = isCancellable(job) ? `, and "bagback snapshot cancel ${idOf(job)}" undoes it` : "";
+    const advice = `If it has stopped, "bagback snapshot resume ${idOf(job)}" carries on with it${cancel}.`;
+    throw new CommandError(error.code, `${error.message}\n${advice}`);
+  };
+}
+
 /** Says what can be done about a job that has stopped. */
 function advise(terminal: Terminal, id: string, look: () => Promise<Snapshot | Restoration>) {
   return async (error: unknown): Promise<never> => {
-    const advice = isCancellable(await look())
-      ? `The same command carries on, and "bagback snapshot cancel ${id}" undoes it.`
-      : `Only the clean-up is left, and "bagback snapshot resume ${id}" carries on with it.`;
+    const advice = adviceFor(id, await look());
     if (terminal.signal.aborted) throw new CommandError("SUSPENDED", `Interrupted. ${advice}`);
     throw error instanceof SnapshotError
       ? new CommandError(error.code, `${error.message}\n${advice}`)
@@ -45,7 +68,7 @@ function noteIfResumed(
 }
 
 function* describe(snapshot: Snapshot): Generator<string> {
-  const { snapshotId, status, source, clearSource } = snapshot;
+  const { snapshotId, status, source, clearSource, itemsLeft, itemsLacking } = snapshot;
   const later = `"bagback serve", or "bagback snapshot resume ${snapshotId}",`;
   if (status === "REPLICATING_TO_STORAGE") {
     yield `Staged ${snapshotId}: ${sizeOf(snapshot)}.`;
@@ -53,12 +76,17 @@ function* describe(snapshot: Snapshot): Generator<string> {
     return;
   }
   yield `Preserved ${snapshotId}: ${sizeOf(snapshot)}.`;
+  if (itemsLacking) {
+    yield `It was begun at ${formatTime(snapshot.startDate)}, and LACKS ${counted(itemsLacking, "item")} added or changed since.`;
+    yield 'Run "bagback snapshot create" again to preserve the source as it is now.';
+  }
   if (status === "CLEANING_UP") {
     yield `A lifecycle rule now empties ${source.url}, which takes a day or two. It stays read-only`;
     yield `until ${later} finds it empty.`;
-  } else if (clearSource) {
-    const caveat = snapshot.warnings.length > 0 ? "Unless a warning says otherwise, removed" : "Removed";
-    yield `${caveat} what the snapshot holds from ${placeOf(source.url)}`;
+  } else if (itemsLeft) {
+    yield `${placeOf(source.url)} was not emptied, and still holds ${counted(itemsLeft, "item")}.`;
+  } else if (clearSource && (itemsLeft === 0 || snapshot.warnings.length === 0)) {
+    yield `Removed what the snapshot holds from ${placeOf(source.url)}`;
   }
 }
 
@@ -102,9 +130,11 @@ export async function create(
   const host = { ...hostOf(terminal), onInit: initNoteOf(terminal, flags) };
   return withSnapshots(terminal, await openArchiveFor(source, flags.archive, host), async (snapshots) => {
     const since = Date.now();
-    const snapshot = await snapshots.createFrom(source, details, terminal);
+    const snapshot = await snapshots.createFrom(source, details, terminal).catch(adviseOnConflict(snapshots));
     noteIfResumed(terminal, snapshot.snapshotId, snapshot, since);
-    return finish(terminal, snapshots, snapshot.snapshotId);
+    const reply = await finish(terminal, snapshots, snapshot.snapshotId);
+    // The request was for the source as it is now.
+    return reply.json.itemsLacking ? { ...reply, status: EXIT.failed } : reply;
   });
 }
 
@@ -116,7 +146,9 @@ export function restore(
   return withSnapshots(terminal, flags, async (snapshots) => {
     const since = Date.now();
     const request = { snapshotId, userEmail: flags.email };
-    const restoration = await snapshots.restoreTo(placeFrom(terminal, flags.to, flags), request, terminal);
+    const restoration = await snapshots
+      .restoreTo(placeFrom(terminal, flags.to, flags), request, terminal)
+      .catch(adviseOnConflict(snapshots));
     noteIfResumed(terminal, restoration.restoreId, restoration, since);
     return finishRestoration(terminal, snapshots, restoration.restoreId);
   });

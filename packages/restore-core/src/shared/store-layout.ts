@@ -5,3 +5,7 @@ export const INVENTORIES_PREFIX = "inventories/";
 
 /** Where a store names the archive that owns it. */
 export const OWNER_PREFIX = "owner/";
+
+/** Whether a key is an archive's settings file or an owner's mark, at any depth. */
+export const isSignOfArchive = (key: string): boolean =>
+  /(^|\/)(bagback|owner\/[0-9a-f]{64})\.json$/.test(key);

@@ -199,9 +199,13 @@ describe("with a catalogue from before staging, a space that is in use again, an
   test("resuming makes the bags whole again, and leaves their kept metadata and the space alone", async () => {
     const { id, snapshots, nodes, bridge, source, whole } = await untagged();
     const kept = contentsOf(bridge);
-    await snapshots.finish(id);
+    source.put("b/c.txt", "gamma");
+    expect(await snapshots.finish(id)).toMatchObject({
+      itemsLacking: 2,
+      warnings: expect.arrayContaining([expect.stringMatching(/since:\n {2}"a.txt"\n {2}"later.txt"$/)]),
+    });
     expect([contentsOf(nodes.n1), contentsOf(nodes.n2), contentsOf(bridge)]).toEqual([whole, whole, kept]);
-    expect(contentsOf(source)).toEqual({ "a.txt": "ALPHA", "later.txt": "later" });
+    expect(contentsOf(source)).toEqual({ "a.txt": "ALPHA", "b/c.txt": "gamma", "later.txt": "later" });
   });
 
   test("cancelling keeps the bags, even what the space holds too", async () => {

@@ -27,14 +27,80 @@ async function wipe(node, part = "") {
   for (const key of node.keys()) if (key.includes(part)) await node.remove(key);
 }
 
-test("a space and its staged copy stay if a node has lost the snapshot meanwhile", async () => {
-  const { id, node, source, bridge, finish } = await heldUp();
-  await wipe(node);
+test.each([
+  ["everything", ""],
+  ["its payload", "/data/"],
+])("a node that has lost %s meanwhile is filled again before the space is emptied", async (_, part) => {
+  const { id, node, source, finish } = await heldUp();
+  const whole = contentsOf(node);
+  await wipe(node, part);
   const { warnings } = await finish(id);
-  expect(contentsOf(source)).toEqual(FILES);
-  expect(contentsOf(bridge, `content/snapshots/${id}/data/`)).toEqual(FILES);
-  expect(warnings).toContainEqual(expect.stringContaining("The node n1 has lost"));
+  expect([contentsOf(node), source.keys()]).toEqual([whole, []]);
+  expect(warnings).toContainEqual(expect.stringMatching(/The node n1 has lost.*copied to them again/));
 });
+
+/** A snapshot on two nodes, whose staged copy is gone and whose clearing stopped with "b/c.txt" still to go. */
+async function halfCleared() {
+  const world = makeWorld({ files: FILES });
+  let isStuck = true;
+  intercept(world.source, "remove", (remove, key, options) =>
+    isStuck && key === "b/c.txt"
+      ? Promise.reject(new StorageError("REJECTED", "Stuck."))
+      : remove(key, options),
+  );
+  const id = await world.create();
+  await expect(world.finish(id)).rejects.toMatchObject(refusal("FAILED", "Stuck."));
+  await world.source.remove("a.txt");
+  isStuck = false;
+  return { ...world, id, both: Object.values(world.nodes) };
+}
+
+test("a resumed clearing mends the nodes from the space", async () => {
+  const { id, both, source, finish } = await halfCleared();
+  const whole = contentsOf(both[0]);
+  for (const node of both) await wipe(node, "b/c.txt");
+  await finish(id);
+  expect([...both.map((node) => contentsOf(node)), source.keys()]).toEqual([whole, whole, []]);
+});
+
+test("a resumed clearing fails by name if a file is nowhere, and a restore says where the others are", async () => {
+  const { id, both, source, snapshots, finish, restore, finishRestoration } = await halfCleared();
+  for (const node of both) await wipe(node, "a.txt");
+  await expect(finish(id)).rejects.toMatchObject(refusal("DAMAGED", '"data/a.txt"'));
+  expect([(await snapshots.get(id)).status, source.keys(), source.locks.size]).toEqual([
+    "ERROR",
+    ["b/c.txt"],
+    0,
+  ]);
+  const restoreId = await restore(id);
+  await expect(finishRestoration(restoreId)).rejects.toMatchObject(refusal("DAMAGED", `${restoreId}/data/`));
+});
+
+test("a snapshot that the nodes have lost is not taken again from what is left of its space", async () => {
+  const { id, both, source, snapshots, finish } = await halfCleared();
+  for (const node of both) await wipe(node);
+  await expect(finish(id)).rejects.toMatchObject(refusal("DAMAGED", '"data/a.txt"'));
+  await snapshots.restart(id);
+  await expect(finish(id)).rejects.toMatchObject(refusal("DAMAGED", '"data/a.txt"'));
+  expect(source.keys()).toEqual(["b/c.txt"]);
+});
+
+test.each([false, true])(
+  "a resumed clearing finds rot that no listing shows (first node cold: %s)",
+  async (isCold) => {
+    const { id, both, source, snapshots, finish } = await halfCleared();
+    // The clock has stood still, so the time stays as well as the size.
+    for (const node of both) node.put(`acme/${id}/data/b/c.txt`, "rotte");
+    if (isCold) for (const key of both[0].keys()) both[0].freeze(key);
+    await expect(finish(id)).rejects.toMatchObject(refusal("DAMAGED", '"data/b/c.txt"'));
+    expect(contentsOf(source)).toEqual({ "b/c.txt": "gamma" });
+    if (isCold) return;
+    for (const node of both) await wipe(node, "b/c.txt");
+    await snapshots.restart(id);
+    await finish(id);
+    expect([contentsOf(both[1], `acme/${id}/data/`), source.keys()]).toEqual([FILES, []]);
+  },
+);
 
 test("a space waits to be emptied while a node cannot be asked", async () => {
   const { id, node, source, finish } = await heldUp();
@@ -66,13 +132,15 @@ const LOSSES = [
   ["is cold", (node) => onItems(node, (key) => node.freeze(key)), "is cold"],
 ];
 
-test.each(LOSSES)(
+test.each(LOSSES.slice(2))(
   "a clearing that comes eight days late removes nothing if the node %s",
   async (_, spoil, why) => {
-    const { id, node, source, bridge, clock, finish } = await heldUp();
+    const { id, node, source, bridge, clock, finish, snapshots } = await heldUp();
     await spoil(node);
     await clock.advance(8 * DAY);
-    expect((await finish(id)).warnings).toContainEqual(expect.stringContaining(why));
+    const ended = await finish(id).catch(() => snapshots.get(id));
+    expect(ended.status).toBe(why === "is cold" ? "SNAPSHOT_COMPLETE" : "ERROR");
+    expect(ended.warnings).toContainEqual(expect.stringContaining(why));
     expect([contentsOf(source), contentsOf(bridge, `content/snapshots/${id}/data/`)]).toEqual([FILES, FILES]);
   },
 );
@@ -88,8 +156,7 @@ test.each(LOSSES)("a restored space outlives its day if the node %s", async (_, 
 });
 
 test.each([
-  ["is not read again within seven days", 7 * DAY, false, 0],
-  ["is read again after that", 7 * DAY + 1, false, 2],
+  ["is read again by a later run", 0, false, 2],
   ["is read again if it has been written to", DAY, true, 2],
 ])("a bag that was read back %s", async (_, wait, isWritten, count) => {
   const { id, node, source, clock, finish } = await heldUp();
@@ -171,11 +238,26 @@ async function expiring() {
   return { ...world, id, node: world.nodes.n1 };
 }
 
-test("a bucket's rule is lifted if a node loses the snapshot while the rule waits", async () => {
-  const { id, node, source, finish, nextDay } = await expiring();
-  await wipe(node);
+test("the looks at a bucket's rule read the bag again only after seven days", async () => {
+  const { id, node, clock, finish } = await expiring();
+  let reads = 0;
+  intercept(node, "read", (read, key, options) => {
+    reads += Number(key.includes("/data/"));
+    return read(key, options);
+  });
+  await clock.advance(7 * DAY);
   await finish(id);
-  await nextDay(id);
+  expect(reads).toBe(0);
+  await clock.advance(1);
+  await finish(id);
+  expect(reads).toBe(2);
+});
+
+test("a bucket's rule is lifted if a node's bag is damaged while the rule waits", async () => {
+  const { id, node, source, finish, nextDay } = await expiring();
+  onItems(node, (key) => node.put(key, "cut"));
+  await expect(finish(id)).rejects.toMatchObject(refusal("DAMAGED"));
+  await expect(nextDay(id)).rejects.toMatchObject(refusal("DAMAGED"));
   expect(contentsOf(source)).toEqual(FILES);
 });
 
@@ -214,4 +296,13 @@ test("rules that somebody writes back after they were lifted are lifted again", 
   stop.abort();
   await running;
   expect([source.expiries.size, source.locks.size]).toEqual([0, 0]);
+});
+
+test("a bucket that holds an owner's mark at any depth is not emptied", async () => {
+  const files = { ...FILES, [`vault/owner/${"0".repeat(64)}.json`]: "{}" };
+  const { source, create, finish } = makeWorld({ files });
+  await expect(finish(await create())).rejects.toMatchObject(
+    refusal("INVALID_ARGUMENT", "files of an archive"),
+  );
+  expect([contentsOf(source), source.locks.size]).toEqual([files, 0]);
 });

@@ -76,10 +76,7 @@ test("a folder goes into a valid bag, is emptied, and comes back with its times"
   const before = read(source, (path) => readFileSync(path, "base64"));
   const { snapshotId, warnings } = await take(source);
   expect(snapshotId).toMatch(/^local_0_Mes-Photos-2026_/);
-  expect(warnings).toEqual([
-    expect.stringContaining("Empty folders left out: 1"),
-    expect.stringContaining("read-only"),
-  ]);
+  expect(warnings).toEqual([expect.stringContaining("Empty folders left out: 1")]);
   expect(readdirSync(source)).toEqual(["hollow"]);
   expect(await validateBag(join(folder, "snapshots/local", snapshotId))).toMatchObject({
     valid: true,
@@ -267,4 +264,29 @@ test("all that is wrong with the settings is told at once, and no secret", async
   await expect(open({}, { BAGBACK_SMTP_URL: "http://u:secret@host" })).rejects.toThrow(
     /^(?!.*secret).*BAGBACK_SMTP_URL/s,
   );
+});
+
+test("no archive's folder, store or node is emptied, nor what holds one or lies in one", async () => {
+  const { top, snapshots } = await open({});
+  write(top, {
+    "other/archive/bagback.json": "{}",
+    "other/archive/snapshots/a.txt": "alpha",
+    [`disk/node/owner/${"0".repeat(64)}.json`]: "{}",
+    "disk/node/local/a.txt": "alpha",
+  });
+  for (const path of [
+    "other",
+    "other/archive",
+    "other/archive/snapshots",
+    "disk",
+    "disk/node",
+    "disk/node/local",
+  ]) {
+    const created = snapshots.createFrom({ folder: join(top, path) }, { clearSource: true });
+    await refused(created, "INVALID_ARGUMENT", "holds files of an archive");
+  }
+  expect(await snapshots.list()).toEqual([]);
+  expect(await snapshots.createFrom({ folder: join(top, "disk") }, { clearSource: false })).toMatchObject({
+    status: "INITIALIZED",
+  });
 });

@@ -18,6 +18,7 @@ import { callStore } from "../../shared/watchdog.js";
 import { ifMissing } from "../fs/files.js";
 import { folderSpace } from "../fs/folder-space.js";
 import { DiskStorage } from "../fs/index.js";
+import { signAboveFolder, signAbovePrefix } from "./archive-signs.js";
 import { keptPlaces, liesIn, overlaps } from "./clashes.js";
 import { type DuraCloudLocation, DuraCloudSpaces } from "./duracloud-spaces.js";
 import { exists, isFolder, isWithin, realPath } from "./layout.js";
@@ -121,9 +122,16 @@ export class ArchiveSpaces implements SpaceDirectory {
   async open(address: SpaceAddress): Promise<Space> {
     const place = address.location as Location | DuraCloudLocation;
     if ("durastore" in place) return DuraCloudSpaces.of(this.#duraclouds, address).open(address.spaceId);
-    if ("folder" in place) return folderSpace(place.folder, place);
+    if ("folder" in place) {
+      const findArchive = () => signAboveFolder(place.folder, this.#context.home);
+      return { ...folderSpace(place.folder, place), findArchive };
+    }
     const [{ bucketSpace }, client] = await this.#s3(place);
-    return bucketSpace(client, place, this.#leases);
+    const whole = bucketSpace(client, { ...place, prefix: undefined }, this.#leases).backend;
+    return {
+      ...bucketSpace(client, place, this.#leases),
+      findArchive: ({ signal }) => signAbovePrefix(ioOf(this.#context, signal), whole, place.prefix ?? ""),
+    };
   }
 
   /** Logs what is wrong with any DuraStore's address or login, before DuraCloud locks a space and calls. */

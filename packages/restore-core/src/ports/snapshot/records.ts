@@ -157,6 +157,8 @@ export function snapshotOf(record: SnapshotRecord): Snapshot {
     memberId,
     alternateIds,
     clearSource,
+    itemsLeft: record.itemsLeft,
+    itemsLacking: record.itemsLacking,
     locked,
     items,
     bytes,

@@ -71,6 +71,8 @@ export interface Space {
   drop?(options: CallOptions): Promise<void>;
   /** Only for a space that is reached through DuraStore. */
   duracloud?: DuraCloudSpace;
+  /** Where a settings file or an owner's mark shows that the space lies in a place of some archive. */
+  findArchive?(options: CallOptions): Promise<string | undefined>;
   /** Only for a folder. */
   disk?: {
     survey(options: CallOptions): Promise<SpaceSurvey>;

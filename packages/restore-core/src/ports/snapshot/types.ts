@@ -93,6 +93,10 @@ export interface Snapshot extends JobInfo {
   restoreRequest?: { date: number; userEmail?: string };
   /** Whether the space is emptied once the snapshot is preserved. */
   clearSource: boolean;
+  /** How many objects were still in a space that was to be emptied, when the snapshot ended. */
+  itemsLeft?: number;
+  /** If a later run finished it: how many objects had been added or changed by then, and are not in it. */
+  itemsLacking?: number;
   /** Whether the store is known to be refusing changes to the space now. */
   locked: boolean;
   /** The depositor's items and their bytes. They, and the two totals below, are 0 until it is staged. */

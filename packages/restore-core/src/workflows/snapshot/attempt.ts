@@ -31,6 +31,10 @@ export class JobAttempt<Job extends JobRecord> {
   readonly context: SnapshotContext;
   readonly id: string;
   readonly io: IoContext;
+  /** The URLs of the copies that this very attempt has read back. */
+  readonly readBacks: Set<string> = new Set();
+  /** Whether this very attempt has copied the space. */
+  hasStaged = false;
   readonly #options: FinishOptions;
   readonly #warnings = new Set<string>();
   #record: Job;

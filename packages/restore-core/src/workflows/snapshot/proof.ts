@@ -3,7 +3,7 @@
 
 import { isStorageError } from "../../ports/errors.js";
 import { SnapshotError } from "../../ports/snapshot/errors.js";
-import type { JobRecord, ProvenFile, SnapshotRecord } from "../../ports/snapshot/records.js";
+import type { JobRecord, ProvenFile, ReadBack, SnapshotRecord } from "../../ports/snapshot/records.js";
 import { type Ground, RemovalRefusedError, wasOrdered } from "../../shared/removal/grounds.js";
 import { quoted } from "../../shared/text.js";
 import type { JobAttempt } from "./attempt.js";
@@ -43,34 +43,52 @@ async function requireOurs({ context, io }: Attempt, { backend }: NodeCopy): Pro
   if (objection) throw new RemovalRefusedError(objection);
 }
 
+/** A refusal because a copy is missing or damaged. Its cause tells it from the others. */
+function lossOf(message: string): RemovalRefusedError {
+  return new RemovalRefusedError(message, { cause: new SnapshotError("DAMAGED", message) });
+}
+
+export const isLoss = (error: unknown): error is RemovalRefusedError =>
+  error instanceof RemovalRefusedError && error.cause instanceof SnapshotError;
+
 /**
  * Every node is ours and lists the whole bag, and one of them has been read and matched. A node is read
- * as well if it has changed since this job read it. A cold one proves nothing, but stands in no other's way.
+ * as well if it has changed since this job read it. A cold one stands in no other's way. An earlier attempt's
+ * reading counts only if every node is cold, or at a routine look at a lifecycle rule.
  */
 export async function stillPreserved(attempt: Attempt, snapshot: SnapshotRecord): Promise<Ground> {
-  const { context, io } = attempt;
+  const { context, io, record } = attempt;
   if (!(context.preservation instanceof NodePreservation)) return standingOrder(attempt, snapshot);
   const copies = copiesOf(context.nodes, snapshot.id);
   for (const copy of copies) await requireOurs(attempt, copy);
   await askPreservation(attempt, snapshot.id);
-  let ground: Ground | undefined;
+
   let cold = new RemovalRefusedError(NO_NODE);
+  const prove = (copy: NodeCopy, now: ReadBack, trustEarlier: boolean): Promise<Ground | undefined> =>
+    copySurvives(attempt, copy, filesOf(context.catalogue, snapshot), now, { trustEarlier }).catch(
+      (error) => {
+        if (!(error instanceof RemovalRefusedError)) throw error;
+        if (!isStorageError(error.cause, "COLD")) throw lossOf(error.message);
+        cold = error;
+        return undefined;
+      },
+    );
+
+  const isRoutine = record.kind === "snapshot" && record.clearing === "rule";
+  const listed = new Map<NodeCopy, ReadBack>();
+  let ground: Ground | undefined;
   for (const copy of copies) {
     const listing = await listBag(io, copy);
     const [last, now] = [lastReadBack(attempt, copy), await beginReadBack(io, listing)];
     const isUnchanged = last?.listing === now.listing;
     for await (const { path, size } of isUnchanged ? [] : filesOf(context.catalogue, snapshot)) {
-      if (listing.get(path)?.size !== size)
-        throw new RemovalRefusedError(`The node ${copy.node} has lost ${quoted(path)}.`);
+      if (listing.get(path)?.size !== size) throw lossOf(`The node ${copy.node} has lost ${quoted(path)}.`);
     }
+    listed.set(copy, now);
     if (ground && (isUnchanged || !last)) continue;
-    try {
-      ground = await copySurvives(attempt, copy, filesOf(context.catalogue, snapshot), now);
-    } catch (error) {
-      if (!(error instanceof RemovalRefusedError && isStorageError(error.cause, "COLD"))) throw error;
-      cold = error;
-    }
+    ground = (await prove(copy, now, isRoutine)) ?? ground;
   }
+  for (const [copy, now] of listed) ground ??= await prove(copy, now, true);
   if (ground) return ground;
   throw cold;
 }

@@ -29,8 +29,10 @@ export async function beginReadBack({ runtime }: IoContext, listing: ObjectsByKe
 export const lastReadBack = (attempt: Attempt, directory: ObjectAddress): ReadBack | undefined =>
   attempt.record.readBacks?.[urlOf(directory)];
 
-export const saveReadBack = (attempt: Attempt, directory: ObjectAddress, readBack: ReadBack): Promise<void> =>
-  attempt.save({ readBacks: { ...attempt.record.readBacks, [urlOf(directory)]: readBack } });
+export function saveReadBack(attempt: Attempt, directory: ObjectAddress, readBack: ReadBack): Promise<void> {
+  attempt.readBacks.add(urlOf(directory));
+  return attempt.save({ readBacks: { ...attempt.record.readBacks, [urlOf(directory)]: readBack } });
+}
 
 /**
  * The ground that these files survive in a directory. It is refused if one is missing, damaged or cold.
@@ -55,14 +57,19 @@ export async function filesSurvive(
   }
 }
 
-/** Like {@link filesSurvive} for all of a copy, whose listing is `now`. It uses and renews the job's read-back. */
+/**
+ * Like {@link filesSurvive} for all of a copy, whose listing is `now`. It uses and renews this attempt's
+ * read-back. That of an earlier attempt counts only with `trustEarlier`, since rot does not show in a listing.
+ */
 export async function copySurvives(
   attempt: Attempt,
   directory: ObjectAddress,
   files: Files,
   now: ReadBack,
+  { trustEarlier }: { trustEarlier: boolean },
 ): Promise<Ground> {
-  const last = lastReadBack(attempt, directory);
+  const counts = trustEarlier || attempt.readBacks.has(urlOf(directory));
+  const last = counts ? lastReadBack(attempt, directory) : undefined;
   const earlier = last && { provenAt: last.provenAt, isUnchanged: async () => last.listing === now.listing };
   let wasRead = false;
   async function* noticed(): AsyncGenerator<ProvenFile> {

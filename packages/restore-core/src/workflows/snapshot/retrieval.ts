@@ -67,13 +67,14 @@ export class Retrieval {
   }
 
   /** Warns of each node that needs repair, and throws if no node had a good copy of some file. */
-  report({ warn }: PreservationCall): void {
+  report({ warn }: PreservationCall, { backend, key }: ObjectAddress): void {
     for (const [node, { count, first }] of this.#bad) {
       warn(
         `The node ${node} could not supply ${count === 1 ? "1 file," : `${count} files, such as`} ${first}`,
       );
     }
-    this.#lost.throwIfAny("DAMAGED", "No node has a good copy of these files");
+    const intact = `Nothing was delivered. The files that were retrieved intact are in ${backend.url(`${key}data/`)} until the restore is cancelled.`;
+    this.#lost.throwIfAny("DAMAGED", `${intact} No node has a good copy of these files`);
   }
 
   #noteFailure(node: string, problem: string): void {

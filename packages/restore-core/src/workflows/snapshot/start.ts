@@ -18,12 +18,13 @@ import { callStore } from "../../shared/watchdog.js";
 import type { Requester, SnapshotDetails } from "./api.js";
 import type { SnapshotContext } from "./context.js";
 import { admitSnapshot } from "./create/duracloud.js";
+import { requireNoArchive } from "./create/other-archives.js";
 import { checkFolder } from "./create/plan.js";
 import { checkSnapshotId, restoreIdOf, snapshotIdOf } from "./formats/ids.js";
 import { restorationPath } from "./formats/layout.js";
 import { enqueueJob } from "./job.js";
 import { type NotificationBuilder, restoreStarted, snapshotInitiated } from "./notifications.js";
-import { anyKey } from "./objects.js";
+import { anyKey, listAll } from "./objects.js";
 import { requireEmpty } from "./restore/destination.js";
 
 const MAX_TEXT_LENGTH = 64 * 1024;
@@ -123,6 +124,11 @@ export async function startSnapshot(
     if (!isStorageError(cause, "BUCKET_MISSING")) throw cause;
     throw new SnapshotError("UNKNOWN_SPACE", `There is no space ${source.url}`, { cause });
   });
+  if (fields.clearSource) {
+    // Listing a bucket can take long, so that is left to the job.
+    const keys = space.disk ? (await listAll({ ...context.io, signal }, space.backend)).keys() : [];
+    await requireNoArchive(space, keys, { signal });
+  }
   await checkFolder(space, signal);
   if (first === undefined) throw new SnapshotError("EMPTY_SPACE", `${source.url} is empty.`);
 

@@ -13,6 +13,7 @@ import { MAX_XML_BYTES, XmlError } from "../../../shared/xml/parse.js";
 import { isPlainId, PROPERTIES_FILE, renamedPath } from "../formats/layout.js";
 import { ItemErrors } from "../item-errors.js";
 import { type ObjectsByKey, readWhole } from "../objects.js";
+import { requireNoArchive } from "./other-archives.js";
 import { listSpace, type SnapshotAttempt } from "./protection.js";
 
 /** An item that the space has now. */
@@ -107,6 +108,7 @@ export async function planItems(attempt: SnapshotAttempt): Promise<Map<string, P
   if (listing.size === 0) throw new SnapshotError("EMPTY_SPACE", `${space.url} is empty.`);
   if (holdsOwnCopies(listing, id))
     throw invalid(`${space.url} contains bridge storage or a preservation node.`);
+  if (attempt.record.clearSource) await requireNoArchive(await attempt.space(), listing.keys(), attempt.io);
   const items = new Map<string, PlannedItem>();
   for (const row of listing.values())
     items.set(row.key, { id: row.key, path: "", size: row.size, sources: [row] });

@@ -3,11 +3,11 @@
 
 import { isStorageError, tolerating } from "../../../ports/errors.js";
 import { SnapshotError } from "../../../ports/snapshot/errors.js";
-import type { ProvenFile } from "../../../ports/snapshot/records.js";
+import type { ItemRecord, ProvenFile } from "../../../ports/snapshot/records.js";
 import { abortUploads } from "../../../shared/copy/copy.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
 import { type IoContext, type ObjectAddress, statOf } from "../../../shared/copy/reading.js";
-import { belongsTo } from "../bag/catch-up.js";
+import { belongsTo, keptMetadataOf } from "../bag/catch-up.js";
 import {
   copiesOf,
   filesOf,
@@ -50,13 +50,29 @@ async function copyFromAny(io: IoContext, sources: ObjectAddress[], copy: NodeCo
   let fault: string | undefined;
   for (const source of sources) {
     try {
-      return await copyVerified(io, within(source, file.path), within(copy, file.path), file);
+      return await copyVerified(io, source, within(copy, file.path), file);
     } catch (error) {
-      if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND", "INVALID_KEY")) throw error;
+      if (!(error instanceof Mismatch) && !isStorageError(error, "NOT_FOUND", "INVALID_KEY", "CHANGED"))
+        throw error;
       fault ??= error.message;
     }
   }
   return fault;
+}
+
+/** The last resort: an item from the space, or a metadata file from where those are kept. False if it differs. */
+async function copyOriginal(
+  attempt: SnapshotAttempt,
+  io: IoContext,
+  copy: NodeCopy,
+  file: ProvenFile | ItemRecord,
+) {
+  const original =
+    "id" in file
+      ? { backend: (await attempt.space()).backend, key: file.id }
+      : within(keptMetadataOf(attempt.context, attempt.record.id), file.path);
+  const copied = copyFromAny(io, [original], copy, file).then((fault) => !fault);
+  return copied.catch(tolerating("BUCKET_MISSING", "COLD"));
 }
 
 async function fillBag(
@@ -77,13 +93,20 @@ async function fillBag(
   }
 
   const errors = new ItemErrors();
+  const lacking = new ItemErrors();
+  const notWhole = `The node ${copy.node} has no whole copy`;
   const summary = isFinished
     ? `The finished bag on the node ${copy.node} is never rewritten. Move these files out of it, and restart`
-    : `The node ${copy.node} has no whole copy`;
-  const check = (): void => errors.throwIfAny("DAMAGED", summary);
-  const send = async (file: ProvenFile, each: IoContext): Promise<void> => {
-    const fault = !present.has(file.path) && (await copyFromAny(each, sources, copy, file));
-    if (fault) errors.add(file.path, `It could not be copied from bridge storage. ${fault}`);
+    : notWhole;
+  const check = (): void => {
+    lacking.throwIfAny("DAMAGED", `${notWhole}, and no other node, staged copy or space can supply these`);
+    errors.throwIfAny("DAMAGED", summary);
+  };
+  const send = async (file: ProvenFile | ItemRecord, each: IoContext): Promise<void> => {
+    if (present.has(file.path)) return;
+    const copies = sources.map((source) => within(source, file.path));
+    const fault = await copyFromAny(each, copies, copy, file);
+    if (fault && !(await copyOriginal(attempt, each, copy, file))) lacking.add(file.path, fault);
   };
   const verify = async (file: ProvenFile, each: IoContext): Promise<void> => {
     const damage = await findDamage(each, within(copy, file.path), file);

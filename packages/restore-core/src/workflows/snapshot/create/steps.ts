@@ -5,7 +5,7 @@
 //    (plan.ts), copy them to bridge storage, read them back and write the manifests (transfer.ts).
 // 2. REPLICATING_TO_STORAGE: hand the staged copy to the preservation system, and wait until that reports
 //    it preserved. Bagback's own system writes and verifies a bag on each node (replicate.ts).
-// 3. CLEANING_UP: prove that the snapshot is still preserved (../proof.ts), and remove the staged copy. If
+// 3. CLEANING_UP: prove that the snapshot is still preserved (mend.ts), and remove the staged copy. If
 //    asked to, remove from the space the items that the snapshot holds unchanged (clear.ts). Unlock the space.
 //
 // Steps 1 and 2 begin by looking for a finished bag, in case the catalogue is behind (../bag/catch-up.ts).
@@ -13,6 +13,7 @@
 // A real DuraCloud locks, empties and unlocks its own spaces (duracloud.ts).
 
 import { isStorageError } from "../../../ports/errors.js";
+import { SnapshotError } from "../../../ports/snapshot/errors.js";
 import type { SnapshotStatus } from "../../../ports/snapshot/types.js";
 import { Mismatch } from "../../../shared/copy/mismatch.js";
 import { statOf } from "../../../shared/copy/reading.js";
@@ -22,9 +23,8 @@ import { catchUp, findBag, keptMetadataOf } from "../bag/catch-up.js";
 import { openNodes } from "../context.js";
 import { stagingPath } from "../formats/layout.js";
 import { NodePreservation } from "../nodes.js";
-import { snapshotComplete, snapshotPreserved, snapshotStaged } from "../notifications.js";
+import { jobFailed, snapshotComplete, snapshotPreserved, snapshotStaged } from "../notifications.js";
 import { digestsOf, findDamage, within } from "../objects.js";
-import { stillPreserved } from "../proof.js";
 import { discardDirectory, removerFor, unlessRefused } from "../removal.js";
 import { setAside } from "../set-aside.js";
 import { preservedChanges } from "../statuses.js";
@@ -36,7 +36,9 @@ import {
   isInDuraCloudsHands,
   unlockThroughDuraCloud,
 } from "./duracloud.js";
+import { preservedOrMended } from "./mend.js";
 import { isLocked, protectSpace, releaseSpace, type SnapshotAttempt } from "./protection.js";
+import { surveyRemainder } from "./remainder.js";
 import { replicate } from "./replicate.js";
 import { Transfer } from "./transfer.js";
 
@@ -58,11 +60,13 @@ async function transfer(attempt: SnapshotAttempt): Promise<StepResult> {
   const { clearSource } = attempt.record;
   if (clearSource) await protectSpace(attempt);
   // Once one node has a finished bag, that is the snapshot, whatever the space holds now.
-  const staged = bag === "none" && (await new Transfer(attempt).perform());
+  attempt.hasStaged = bag === "none" && attempt.record.preservedAt === undefined;
+  const staged = attempt.hasStaged && (await new Transfer(attempt).perform());
   if (staged) await checkStagedItems(attempt, staged);
   // Test the lock again now, because a new bucket policy takes a moment to take effect.
   const locked = clearSource && (await isLocked(attempt));
-  if (clearSource && !locked) attempt.warn(UNLOCKED);
+  // No folder can be locked, so there it is no news.
+  if (clearSource && !locked && !(await attempt.space()).disk) attempt.warn(UNLOCKED);
   return attempt.advance(
     { ...staged, locked, status: "REPLICATING_TO_STORAGE", handedOver: false },
     snapshotStaged,
@@ -128,25 +132,35 @@ async function removeOtherCopies(attempt: SnapshotAttempt): Promise<boolean> {
   if (stagingCleared && !clears) return true;
   if (attempt.context.clearBy !== "lifecycle") await giveUpRule(attempt);
   const ground = await unlessRefused(attempt, "So nothing more was removed.", () =>
-    stillPreserved(attempt, attempt.record),
+    preservedOrMended(attempt),
   );
   if (!ground) return true;
   await clearStaging(attempt, ground);
-  if (!clears) return true;
+  if (!clears || !attempt.record.clearSource) return true;
   return ((await isInDuraCloudsHands(attempt)) ? clearThroughDuraCloud : clearSpace)(attempt, ground);
 }
 
 async function cleanUp(attempt: SnapshotAttempt): Promise<StepResult> {
-  const isDone = await removeOtherCopies(attempt).catch(async (error) => {
+  const result = await removeOtherCopies(attempt).catch(async (error) => {
     // A lifecycle rule would go on deleting until the next try, so it is lifted on any doubt.
     if (!attempt.io.signal?.aborted) await giveUpRule(attempt);
+    if (error instanceof SnapshotError && error.code === "DAMAGED") return error;
     throw error;
   });
-  if (!isDone) return attempt.poll();
+  if (result instanceof SnapshotError) {
+    const error = { code: result.code, message: result.message };
+    return attempt.advance({ status: "ERROR", error, clearing: undefined }, jobFailed);
+  }
+  if (!result) return attempt.poll();
   await unlockThroughDuraCloud(attempt, { isPreserved: true });
   await releaseSpace(attempt);
   return attempt.advance(
-    { status: "SNAPSHOT_COMPLETE", endDate: attempt.now, holdsSpace: false },
+    {
+      ...(await surveyRemainder(attempt)),
+      status: "SNAPSHOT_COMPLETE",
+      endDate: attempt.now,
+      holdsSpace: false,
+    },
     snapshotComplete,
   );
 }

@@ -165,7 +165,7 @@ export async function destinationSurvives(attempt: RestorationAttempt): Promise<
       if (!isFolder(space, item)) yield { ...item, path: item.id };
   }
   const now = await beginReadBack(io, await listAll(io, space.backend));
-  return copySurvives(attempt, { backend: space.backend, key: "" }, files(), now);
+  return copySurvives(attempt, { backend: space.backend, key: "" }, files(), now, { trustEarlier: true });
 }
 
 /** Removes the items that are still as they were restored, and then the space if nothing else is in it. */

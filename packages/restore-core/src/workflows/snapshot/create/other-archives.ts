@@ -1,0 +1,19 @@
+import { printable } from "@bagback/bagit-stream";
+import { invalid } from "../../../ports/snapshot/errors.js";
+import type { Space } from "../../../ports/snapshot/spaces.js";
+import type { CallOptions } from "../../../ports/storage.js";
+import { isSignOfArchive } from "../../../shared/store-layout.js";
+
+/** Refuses to empty a space that is, holds or lies in an archive, or a store or node of one. */
+export async function requireNoArchive(
+  space: Space,
+  keys: Iterable<string>,
+  { signal }: CallOptions,
+): Promise<void> {
+  const key = [...keys].find(isSignOfArchive);
+  const sign = key === undefined ? await space.findArchive?.({ signal }) : space.backend.url(key);
+  if (sign === undefined) return;
+  throw invalid(
+    `${space.backend.url("")} holds files of an archive, as ${printable(sign)} shows, so it is never emptied. Take a snapshot that does not clear it.`,
+  );
+}
