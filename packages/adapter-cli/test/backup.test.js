@@ -76,6 +76,33 @@ describe.skipIf(ON_POSTGRES)("on SQLite", () => {
     expect([...readFileSync(join(archive, "registry.sqlite")).subarray(18, 20)]).toEqual([2, 2]);
   });
 
+  test("another archive's backup is refused, unless the folder has no records", async () => {
+    const { archive, backup, command } = await backedUp();
+    const [other, empty] = [copyOf("services-v1"), join(scratch(), "empty")];
+    const refusal = {
+      code: "INVALID_ARGUMENT",
+      message: expect.stringContaining(`another archive, which was in ${archive}`),
+    };
+    expect((await at(other)("backup", "--restore", backup)).json.error).toMatchObject(refusal);
+    await at(other)("backup", "--out", join(scratch(), "theirs"));
+    expect((await at(other)("backup", "--restore", backup)).json.error).toMatchObject(refusal);
+    await at(empty)("init");
+    // The second time, the folder has the backup's records.
+    for (const run of [at(empty), at(empty), command])
+      expect((await run("backup", "--restore", backup)).status).toBe(0);
+  });
+
+  test("a lost catalogue of snapshots is noticed by a backup and by a list, until a rebuild", async () => {
+    const archive = copyOf("services-v1");
+    const command = at(archive);
+    rmSync(join(archive, "snapshots.sqlite"));
+    const warnings = [expect.stringContaining('Run "bagback rebuild"')];
+    expect((await command("backup", "--out", join(scratch(), "backup"))).json.warnings).toEqual(warnings);
+    expect((await command("snapshot", "list")).json).toEqual({ snapshots: [], warnings });
+    await command("rebuild");
+    expect((await command("snapshot", "list")).json).toEqual({ snapshots: [expect.anything()] });
+  });
+
   test("a backup of format version 1 is put back", async () => {
     const [archive, original] = [copyOf("services-v1"), copyOf("services-v1")];
     for (const name of DATABASES) rmSync(join(archive, name));

@@ -4,6 +4,7 @@ import { counted } from "@bagback/restore-core/wording";
 import { type ArchiveFlag, withArchive } from "../archive.js";
 import { CommandError } from "../failure.js";
 import { formatTime, shellWord } from "../format.js";
+import { warningLines } from "../snapshot/shared.js";
 import type { Reply, Terminal } from "../terminal.js";
 
 interface Flags extends ArchiveFlag {
@@ -31,6 +32,7 @@ function postgresCommands(
 async function save(terminal: Terminal, archive: Archive, out: string): Promise<Reply> {
   const report = await archive.backup(out, { signal: terminal.signal });
   const { folder, databases, pointers } = report;
+  const warnings = await archive.checkSnapshotCatalogue({ signal: terminal.signal });
   const commands = postgresCommands(report, folder);
   const advice = commands
     ? [
@@ -41,7 +43,8 @@ async function save(terminal: Terminal, archive: Archive, out: string): Promise<
       ]
     : [];
   return {
-    json: { ...report, commands },
+    json: { ...report, commands, warnings },
+    warnings: warningLines({ warnings }),
     lines: [
       `Backed up ${namesOf(["bagback.json", ...databases], pointers)} to ${folder}`,
       "A backup holds no stored files: their copies are the archive's replicas.",

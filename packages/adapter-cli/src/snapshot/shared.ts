@@ -5,11 +5,11 @@ import type { Reply, Terminal } from "../terminal.js";
 export function withSnapshots(
   terminal: Terminal,
   where: ArchiveFlag | Archive,
-  use: (snapshots: ArchiveSnapshots) => Promise<Reply>,
+  use: (snapshots: ArchiveSnapshots, archive: Archive) => Promise<Reply>,
 ): Promise<number> {
   return withArchive(terminal, where, async (archive) => {
     const snapshots = await openSnapshots(archive);
-    return use(snapshots).finally(() => snapshots.close());
+    return use(snapshots, archive).finally(() => snapshots.close());
   });
 }
 

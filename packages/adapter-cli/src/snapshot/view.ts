@@ -16,8 +16,9 @@ async function allPages<Row>(read: (page: number) => Promise<Page<Row>>): Promis
 }
 
 export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
-  return withSnapshots(terminal, flags, async (client) => {
+  return withSnapshots(terminal, flags, async (client, archive) => {
     const snapshots = await client.list();
+    const warnings = await archive.checkSnapshotCatalogue({ signal: terminal.signal });
     const rows = snapshots.map(({ items, bytes, status, snapshotId, description }) => [
       String(items),
       formatBytes(bytes),
@@ -26,7 +27,8 @@ export function list(terminal: Terminal, flags: ArchiveFlag): Promise<number> {
       description,
     ]);
     return {
-      json: { snapshots },
+      json: { snapshots, ...(warnings.length > 0 && { warnings }) },
+      warnings: warningLines({ warnings }),
       lines:
         rows.length > 0
           ? table(["ITEMS", "SIZE", "STATUS", "ID", "DESCRIPTION"], rows, { numbers: 2 })

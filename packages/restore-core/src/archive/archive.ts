@@ -429,6 +429,11 @@ export class Archive {
     return (await import("./snapshots.js")).wireSnapshots(this.#partsFor(options));
   }
 
+  /** Gives a warning if the nodes hold bags that the catalogue of snapshots lacks. It lists no node in full. */
+  async checkSnapshotCatalogue(options: CallOptions = {}): Promise<string[]> {
+    return (await import("./lost-snapshots.js")).checkSnapshotCatalogue(this.#partsFor({}), options);
+  }
+
   /** Closes the database. Let calls and workers end first. */
   close(): void {
     this.#registryDatabase.close();

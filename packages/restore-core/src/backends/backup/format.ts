@@ -20,6 +20,8 @@ export const savedName = (name: string): string => `${name}.backup`;
 export interface BackupInfo {
   /** The folder that the archive was in. */
   archive: string;
+  /** The same in all backups of one archive, wherever it moves. Unset if it could not be written to. */
+  lineage?: string;
   /** In milliseconds since 1970. */
   createdAt: number;
   /** The SQLite files that it has, such as `registry.sqlite`. */

@@ -25,6 +25,7 @@ import { isInUse } from "../sql/sqlite/copy.js";
 import { fileNameOf } from "../sql/sqlite/database.js";
 import { copyInto, explained, files, filesIn, flush } from "./files.js";
 import { type BackupInfo, checkBackup, PAYLOAD, POINTERS, savedName } from "./format.js";
+import { adoptLineage, requireOwnBackup } from "./lineage.js";
 
 const DATABASES = SCHEMAS.map(fileNameOf);
 const SUFFIXES = ["", "-wal", "-shm", "-journal"];
@@ -162,6 +163,7 @@ export async function putBackBackup(
   if (!isWritable(archive)) throw readOnlyError(archive);
   const settings = await usableSettings(archive);
   requireSameKind(archive, settings, backup);
+  await requireOwnBackup(archive, backup);
   const restored = [...databasesOf(backup, only), ...(settings ? [] : [SETTINGS_FILE])];
   let draft: string | undefined;
   try {
@@ -171,6 +173,7 @@ export async function putBackBackup(
       await stage(join(payload, savedName(name)), join(draft, name), join(archive, name));
     await flush(draft, restored);
     signal?.throwIfAborted();
+    await adoptLineage(archive, backup);
     const setAside = await swapIn(archive, draft, restored);
     const { home = archive } = await readSettings(archive);
     const pointers = isFolder(home) ? await addMissingPointers(payload, home) : 0;

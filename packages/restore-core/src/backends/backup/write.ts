@@ -18,6 +18,7 @@ import { SCHEMAS } from "../sql/schemas/all.js";
 import { fileNameOf } from "../sql/sqlite/database.js";
 import { copyInto, explained, files, filesIn, flush } from "./files.js";
 import { BACKUP_FORMAT, type BackupInfo, checkBackup, PAYLOAD, POINTERS, savedName } from "./format.js";
+import { lineageOf } from "./lineage.js";
 
 const DRAFT = "incomplete";
 const MANIFEST = "manifest-sha256.txt";
@@ -86,7 +87,15 @@ async function savePayload(source: Source, draft: string, signal?: AbortSignal):
     await copyInto(join(home, path), join(draft, path)).catch(ifMissing);
   }
   const pointers = (await filesIn(draft, `${POINTERS}/`)).length;
-  const info: BackupInfo = { archive: folder, createdAt, databases, pointers, postgres: settings.database };
+  const lineage = await lineageOf(folder, runtime.randomId());
+  const info: BackupInfo = {
+    archive: folder,
+    lineage,
+    createdAt,
+    databases,
+    pointers,
+    postgres: settings.database,
+  };
   await writeFile(
     join(draft, BACKUP_FILE),
     `${JSON.stringify({ format: BACKUP_FORMAT, ...info }, null, 2)}\n`,

@@ -28,6 +28,22 @@ export function copyDatabase(from: string, to: string): void {
   if (verdict !== "ok") throw damaged(verdict);
 }
 
+/** Whether any table has a row, apart from the notes about the archive itself. A damaged file may have. */
+export function mayHoldRecords(path: string): boolean {
+  const tables =
+    "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT IN ('facts', 'settings') AND name NOT LIKE 'sqlite%'";
+  try {
+    return withConnection(path, (db) =>
+      db
+        .all<{ name: string }>(tables)
+        .some(({ name }) => db.all(`SELECT 1 FROM "${name.replaceAll('"', '""')}" LIMIT 1`).length > 0),
+    );
+  } catch (error) {
+    if (isDamage(error)) return true;
+    throw error;
+  }
+}
+
 function isLocked(path: string): boolean {
   try {
     withConnection(path, (db) =>

@@ -9,8 +9,9 @@ export const manifestName = (algorithm: string): string => `manifest-${algorithm
 
 export const stagingPath = (snapshotId: string): string => `content/snapshots/${snapshotId}/`;
 export const restorationPath = (restoreId: string): string => `content/restorations/${restoreId}/`;
+export const METADATA_FOLDER = "x-snapshot-metadata/";
 /** Where a snapshot's four metadata files stay for good. */
-export const metadataPath = (snapshotId: string): string => `x-snapshot-metadata/${snapshotId}/`;
+export const metadataPath = (snapshotId: string): string => `${METADATA_FOLDER}${snapshotId}/`;
 /** Holds the metadata of each imported snapshot, as the old bridge wrote it. */
 export const IMPORTED_FOLDER = "imported/";
 /** Where staged files go that the snapshot no longer needs, and the space no longer has. */
