@@ -132,6 +132,13 @@ test("a store is adopted into a new archive", async () => {
   expect((await command(["aip", "check", UUID])).stdout).toBe(`${NAME} is good\n`);
 });
 
+test("a check says that it left the replicas unread", async () => {
+  const { top, command } = workspace();
+  await command(["init", "--replica", join(top, "disk2")]);
+  await command(["aip", "add", put(join(top, NAME), bagOf()), "--pipeline", PIPELINE]);
+  expect((await command(["aip", "check", UUID])).stderr).toContain("and not its 1 replica");
+});
+
 test("adoption names what a listing of the store passes over", async () => {
   const { top, command } = workspace();
   const store = join(top, "store");
