@@ -207,7 +207,15 @@ export class Archive {
     folder: string,
     options: ArchiveOptions & RebuildOptions = {},
   ): Promise<RebuildReport> {
-    return rebuildArchive(archivePath(folder), hostOf(options), options, () => Archive.open(folder, options));
+    return rebuildArchive(archivePath(folder), hostOf(options), options, async () => {
+      const archive = await Archive.open(folder, options);
+      return {
+        recallMarks: (call) => archive.#partsFor({}).ownershipWith([]).recall(call),
+        openRecovery: () => archive.openRecovery(),
+        openSnapshots: () => archive.openSnapshots(),
+        close: () => archive.close(),
+      };
+    });
   }
 
   /**

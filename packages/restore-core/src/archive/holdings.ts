@@ -84,6 +84,8 @@ export function wireHoldings(
     actor: localActor(),
     versions: settings.versions ?? "all",
     longestPath: database.kind === "postgres" ? LONGEST_POSTGRES_PATH : undefined,
+    requireMounted: (store, options) => ownership.requireMounted(store, options),
+    identity: ownership.hasStores ? () => ownership.identity() : undefined,
     async requireStores({ signal }) {
       await requireStores(context, writable, signal);
       for (const { backend } of marked) await ownership.requireMounted(backend, { signal });

@@ -88,6 +88,7 @@ async function rebuildRegistry(
 
 /** The parts of an open archive that keep records of their own. */
 interface OtherRecords {
+  recallMarks(options: CallOptions): Promise<void>;
   openRecovery(): Promise<ArchiveRecovery>;
   openSnapshots(): Promise<ArchiveSnapshots>;
   close(): void;
@@ -97,6 +98,7 @@ async function rebuildOthers(
   archive: OtherRecords,
   options: CallOptions,
 ): Promise<Required<Pick<RebuildReport, "packages" | "snapshots" | "warnings">>> {
+  await archive.recallMarks(options);
   const recovery = await archive.openRecovery();
   const { packages, warnings: ofPackages } = await recovery.rebuild(options).finally(() => recovery.close());
   const catalogue = await archive.openSnapshots();

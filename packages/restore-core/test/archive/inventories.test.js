@@ -1,4 +1,5 @@
 // The stores describe themselves, and the database is only an index of them.
+import { execFileSync } from "node:child_process";
 import {
   cpSync,
   mkdirSync,
@@ -12,11 +13,13 @@ import {
 import { join } from "node:path";
 import { StorageError } from "@bagback/restore-core";
 import { Archive } from "@bagback/restore-core/archive";
+import { nodeRuntime } from "@bagback/restore-core/node";
 import Libsql from "libsql";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { copyOf } from "../stored/copy.js";
 import {
   digest,
+  editSettings,
   keptLog,
   keysIn,
   newArchive,
@@ -139,6 +142,20 @@ test("a rebuild from any one store, however it was copied, brings back every ver
     expect(report).toMatchObject({ objects: [{ versions: 3, guessed: false }], unplaced: [], warnings: [] });
     expect(await everyVersion(await openArchive(folder))).toEqual(before);
   }
+});
+
+test('with "versions": "latest", a rebuild knows what was deleted though its replacement has gone too', async () => {
+  const { archive: first, folder, top } = await newArchive();
+  first.close();
+  editSettings(folder, { versions: "latest" });
+  const archive = await openArchive(folder);
+  for (const text of ["alpha", "second", "third"])
+    await archive.deposit(writeFolderBag(join(top, "photos"), { ...ONE, "data/a.txt": text }), BY);
+  const before = await everyVersion(archive);
+  archive.close();
+  loseDatabase(folder);
+  await Archive.rebuild(folder);
+  expect(await everyVersion(await openArchive(folder))).toEqual(before);
 });
 
 describe("a database from an old backup", () => {
@@ -321,6 +338,30 @@ describe("a copy of an archive whose stores lie outside it", () => {
     expect((await copy.delete(PHOTOS)).strays.removed).toBe(3);
   });
 
+  test("that claims them leaves alone the files of a deposit that the original is still making", async () => {
+    const { archive, folder, top } = await copied();
+    const [store] = Object.values(archive.stores);
+    const write = store.write.bind(store);
+    const runtime = { ...nodeRuntime, now: () => Date.now() + 2 * 86_400_000 };
+    vi.spyOn(store, "write").mockImplementationOnce(async (...args) => {
+      const written = await write(...args);
+      const later = scratch();
+      // Another process copies it, since closing a database's file here would drop this one's locks.
+      execFileSync(process.execPath, [
+        "-e",
+        "fs.cpSync(...process.argv.slice(1), { recursive: true })",
+        folder,
+        later,
+      ]);
+      const copy = await openArchive(later, { runtime });
+      await copy.claimStores();
+      await copy.clean();
+      return written;
+    });
+    await archive.deposit(writeFolderBag(join(top, "photos"), TWO), BY);
+    expect(await restoredPayload(archive)).toEqual(TWO);
+  });
+
   test("is not what a renamed folder is", async () => {
     const { archive, folder, top } = await copied();
     archive.close();
@@ -364,6 +405,40 @@ test("a store whose mark has vanished is taken for a disk that is not mounted", 
   await archive.claimStores();
   expect(await deposit(ONE)).toMatchObject({ rewritten: 2 });
   expect(headsIn(replica)).toHaveLength(2);
+});
+
+describe("a disk that is not mounted, and leaves an empty folder,", () => {
+  /** Gives the function that mounts it again. */
+  function unmount(store) {
+    renameSync(store, `${store}.away`);
+    mkdirSync(store);
+    return () => {
+      rmSync(store, { recursive: true });
+      renameSync(`${store}.away`, store);
+    };
+  }
+  const warningsOf = async (archive) => (await archive.verify(PHOTOS)).warnings.map(({ code }) => code);
+
+  test("is named as unchecked, and keeps its copies on record when the database catches up", async () => {
+    const { archive, deposit, folder, replica } = await newArchive({ replica: true });
+    await deposit(ONE);
+    const putBack = backUp(folder);
+    await deposit(TWO);
+    const [old, mount] = [await putBack(archive), unmount(replica)];
+    expect(await warningsOf(old)).toContain("STORE_UNCHECKED");
+    mount();
+    expect((await old.verify(PHOTOS, { allCopies: true })).goodCopies).toBe(4);
+  });
+
+  test("is noticed after a rebuild too", async () => {
+    const { archive, deposit, folder, replica } = await newArchive({ replica: true });
+    await deposit(ONE);
+    archive.close();
+    loseDatabase(folder);
+    await Archive.rebuild(folder);
+    unmount(replica);
+    expect(await warningsOf(await openArchive(folder))).toContain("STORE_UNCHECKED");
+  });
 });
 
 describe("an archive of the first release", () => {

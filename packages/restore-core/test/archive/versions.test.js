@@ -2,7 +2,7 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Archive } from "@bagback/restore-core/archive";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import {
   editSettings,
   keysIn,
@@ -149,6 +149,28 @@ test('with "versions": "latest", newer replaces older', async () => {
     strays: { removed: 1, left: 0 },
   });
   expect([keysIn(storage).length, await restoredPayload(archive)]).toEqual([3, { ...ONE, ...TWO }]);
+});
+
+test('with "versions": "latest", a file that is stored again loses its earlier copy only once the new one is good', async () => {
+  const { deposit, folder, top, storage, keyOf } = await newArchive();
+  await deposit(ONE);
+  const old = await keyOf("data/a.txt");
+  editSettings(folder, { versions: "latest" });
+  const archive = await openArchive(folder);
+  const [store] = Object.values(archive.stores);
+  const write = store.write.bind(store);
+  vi.spyOn(store, "write").mockImplementation((key, bytes, options) =>
+    write(key, options.metadata?.bagpath === "data/a.txt" ? Buffer.from("rot!!") : bytes, options),
+  );
+  const { strays } = await archive.deposit(join(top, "photos"), {
+    institution: "example.edu",
+    rewrite: true,
+  });
+  expect(strays).toEqual({ removed: 1, left: 1, reasons: [expect.stringContaining(old)] });
+  expect(keysIn(storage)).toContain(old);
+
+  writeFileSync(join(storage, await keyOf("data/a.txt")), ONE["data/a.txt"]);
+  expect((await archive.clean()).strays).toEqual({ removed: 1, left: 0 });
 });
 
 test("a read-only replica's copies stay on record when a new store is filled", async () => {

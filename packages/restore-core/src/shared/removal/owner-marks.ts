@@ -48,6 +48,15 @@ export class OwnerMarks implements StoreOwnership {
     this.#options = options;
   }
 
+  /** Whether any store needs a mark. */
+  get hasStores(): boolean {
+    return this.#options.stores.length > 0;
+  }
+
+  identity(): Promise<string> {
+    return this.#options.records.identity();
+  }
+
   async beforeWrite(backend: StorageBackend, { signal }: CallOptions = {}): Promise<void> {
     const objection = await this.objectionToRemoval(backend, { signal });
     if (!objection || this.#warned.has(objection)) return;
@@ -81,6 +90,18 @@ export class OwnerMarks implements StoreOwnership {
   async requireMounted(backend: StorageBackend, { signal }: CallOptions = {}): Promise<void> {
     const store = this.#find(backend);
     if (store) await this.#marksIn({ ...this.#options.io, signal }, store);
+  }
+
+  /** Notes which stores have a mark, in records that were made anew. One that cannot be listed is passed over. */
+  async recall({ signal }: CallOptions = {}): Promise<void> {
+    const { io, records, stores } = this.#options;
+    for (const { name, backend } of stores) {
+      const marks = await listMarks({ ...io, patienceMs: 0, signal }, backend).catch((error) => {
+        if (!(error instanceof StorageError)) throw error;
+        return [];
+      });
+      if (marks.length > 0) await records.noteMarked(name);
+    }
   }
 
   /** Takes a store over on purpose. Gives the owners that it had, or undefined if it needs no mark. */

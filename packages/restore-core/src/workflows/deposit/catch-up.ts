@@ -154,7 +154,7 @@ export function unlistedNotes(unlisted: ReadonlyMap<string, string>): string[] {
 export async function catchUpAll(context: DepositContext, options: ListingOptions): Promise<HeadListing> {
   const known = new Set(await collect(context.history.listHeads()));
   const io = ioFor(context, options);
-  const listing = await listHeads(io, context.inventories);
+  const listing = await listHeads(io, context);
   report(context, new Set(unlistedNotes(listing.unlisted)));
   const behind = [...listing.heads].filter(([, heads]) => [...heads.keys()].some((name) => !known.has(name)));
   await forEach(behind, { width: OBJECTS_AT_ONCE, signal: options.signal }, async ([folder, heads]) => {

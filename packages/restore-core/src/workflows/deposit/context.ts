@@ -13,6 +13,8 @@ export interface InventoryContext extends Omit<Host, "env"> {
   inventories: Stores;
   /** The stores that are not read-only, in the class that files are written in. */
   writable: Stores;
+  /** Throws a `StorageError` if the store is only the empty folder of a disk that is not mounted. */
+  requireMounted?(store: StorageBackend, options: CallOptions): Promise<void>;
 }
 
 /** What a deposit, a deletion, a sweep and catching up are given. */
@@ -23,6 +25,8 @@ export interface DepositContext extends InventoryContext {
   ownership: StoreOwnership;
   /** Throws unless each writable store is there and lets us in. */
   requireStores(options: CallOptions): Promise<void>;
+  /** What tells this archive from a copy of it, if the two would share a store. */
+  identity?(): Promise<string>;
   /** Who is acting, unless a call says so itself. */
   actor: string;
   /** With `latest`, a deposit removes the bytes that it replaces. */

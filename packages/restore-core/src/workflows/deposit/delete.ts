@@ -3,21 +3,18 @@
 // 2. Write the inventory, and record it (draft.ts). Names, digests and events stay in both.
 // 3. Remove those keys (strays.ts). If that is interrupted, the next deposit, delete or clean finishes it.
 
-import { isStorageError } from "../../ports/errors.js";
 import type { EarlierFile } from "../../ports/history.js";
 import type { FileRecord, ObjectRecord } from "../../ports/registry.js";
 import type { RestoreKind } from "../../ports/restore-results.js";
-import type { CallOptions, StorageBackend } from "../../ports/storage.js";
+import type { CallOptions } from "../../ports/storage.js";
 import { ArchiveError } from "../../shared/archive-errors.js";
 import { sameDigests } from "../../shared/copy/mismatch.js";
 import type { HoldingOf } from "../../shared/holding.js";
 import { findHolding } from "../../shared/holding.js";
-import { ioOf } from "../../shared/host.js";
 import { splitIdentifier } from "../../shared/identifiers.js";
 import { lazily } from "../../shared/iterables.js";
 import { NoSuchRecordError } from "../../shared/no-such-record.js";
-import { anotherCopySurvives, RemovalRefusedError } from "../../shared/removal/grounds.js";
-import { quoted } from "../../shared/text.js";
+import { RemovalRefusedError } from "../../shared/removal/grounds.js";
 import { catchUp, report } from "./catch-up.js";
 import type { DepositContext } from "./context.js";
 import { objectionOfOwners } from "./context.js";
@@ -33,6 +30,7 @@ import { deletionOf } from "./record.js";
 import type { Standing } from "./standing.js";
 import type { StrayCount } from "./strays.js";
 import { sweepAfterCommit } from "./strays.js";
+import { objectionToDropping } from "./superseded.js";
 
 /** Options of {@link Archive.delete}. */
 export interface DeleteOptions extends CallOptions {
@@ -91,35 +89,6 @@ async function requireInventory(context: DepositContext, standing: Standing): Pr
       refuse([...reader.problems, "Put it back from a backup, or deposit the bag again."].join(" "));
   }
   report(context, reader.problems);
-}
-
-/** An earlier file is superseded only by one that can be read. Where the two differ, a cold copy will do. */
-async function objectionToDropping(
-  context: DepositContext,
-  current: FileRecord,
-  isSame: boolean,
-  signal: AbortSignal | undefined,
-): Promise<string | undefined> {
-  let objection = "It has no other copy.";
-  for (const { store, key } of current.copies.filter((copy) =>
-    Object.hasOwn(context.inventories, copy.store),
-  )) {
-    const survivor = {
-      backend: context.inventories[store] as StorageBackend,
-      key,
-      size: current.size,
-      digests: current.digests,
-    };
-    try {
-      await anotherCopySurvives(ioOf(context, signal), [survivor]);
-      return undefined;
-    } catch (error) {
-      if (!(error instanceof RemovalRefusedError)) throw error;
-      if (!isSame && isStorageError(error.cause, "COLD")) return undefined;
-      objection = error.message;
-    }
-  }
-  return `Kept an earlier copy of ${quoted(current.path)}, since today's cannot be proven. ${objection}`;
 }
 
 async function select(

@@ -95,9 +95,9 @@ export class VersionDraft {
     use: (draft: VersionDraft) => Promise<T>,
   ): Promise<T> {
     const draft = new VersionDraft(context, identifier);
-    await callWriter(context, (writer) =>
-      writer.beginDraft({ ...draft.#draft, process: context.runtime.process }),
-    );
+    const archive = await context.identity?.();
+    const process = { ...context.runtime.process, ...(archive !== undefined && { archive }) };
+    await callWriter(context, (writer) => writer.beginDraft({ ...draft.#draft, process }));
     draft.#scheduleHeartbeat();
     try {
       return await use(draft);

@@ -99,9 +99,13 @@ export class Replay {
         (line.path === undefined ? events : changed.get(line.path)?.events)?.push(line.event);
       else digests.push({ path: line.path, digests: line.digests, recordedAt: Date.parse(line.recorded) });
     }
-    // A deposit replaces bytes only with bytes that are there.
-    const order = isWhole || head.kind === "deletion" ? head.deletes?.order : undefined;
-    const deletion = order && { order, files: deleted, copies: await this.#stillStored(deleted) };
+    const order = head.deletes?.order;
+    // A deposit replaces bytes only with bytes that are there. What it has removed already is deleted all the same.
+    const deletion =
+      order &&
+      (isWhole || head.kind === "deletion"
+        ? { order, files: deleted, copies: await this.#stillStored(deleted) }
+        : { order, files: await this.#seenNowhere(deleted), copies: [] });
 
     [this.files, this.#pages] = [files, pages];
     for (const { keys } of [...files.values(), ...deleted]) for (const key of keys) this.keys.add(key);
@@ -178,6 +182,16 @@ export class Replay {
       },
     );
     return { changed, isWhole };
+  }
+
+  async #seenNowhere(deleted: readonly DeletedBytes[]): Promise<DeletedBytes[]> {
+    const { names, holds } = this.#stores;
+    const gone: DeletedBytes[] = [];
+    await forEach(deleted, { width: WIDTH, signal: this.#reader.io.signal }, async (file) => {
+      const answers = await Promise.all(names.flatMap((store) => file.keys.map((key) => holds(store, key))));
+      if (!answers.includes(true)) gone.push(file);
+    });
+    return gone;
   }
 
   async #stillStored(deleted: readonly DeletedBytes[]): Promise<Copy[]> {

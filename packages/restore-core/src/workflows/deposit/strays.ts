@@ -3,6 +3,7 @@
 
 import { printable } from "@bagback/bagit-stream";
 import { messageOf } from "../../ports/errors.js";
+import type { FileRecord } from "../../ports/registry.js";
 import type { Draft, Stray } from "../../ports/registry-writer.js";
 import type { CallOptions, StorageBackend } from "../../ports/storage.js";
 import { forEach } from "../../shared/concurrency.js";
@@ -20,6 +21,7 @@ import { callWriter, objectionOfOwners } from "./context.js";
 import { holdingsOf, keysIn } from "./holdings.js";
 import { idIn } from "./inventory/format.js";
 import type { Standing } from "./standing.js";
+import { objectionToSweeping } from "./superseded.js";
 
 /** When a draft counts as dead though its process cannot be seen, as after a restart of the host. */
 const SILENCE_MS = DAY;
@@ -39,15 +41,22 @@ export interface StrayCount {
 
 type SweepOptions = CallOptions & { dryRun?: boolean };
 
-/** A draft that may have written its head could still be committed by it, until its process is surely gone and its write with it. */
-function isDead({ runtime }: DepositContext, { process, seenAt, hasAnnouncedHead }: Draft): boolean {
+/**
+ * A draft that may have written its head could still be committed by it, until its process is surely gone and its write
+ * with it. So could one of the archive that these records were copied from, since ending it here does not stop it there.
+ */
+function isDead({ runtime }: DepositContext, draft: Draft, ourArchive: string | undefined): boolean {
+  const { process, seenAt, hasAnnouncedHead } = draft;
   const [hasEnded, isSilent] = [runtime.hasEnded(process), runtime.now() - seenAt > SILENCE_MS];
-  return hasAnnouncedHead ? hasEnded && isSilent : hasEnded || isSilent;
+  const isAnothers = process.archive !== undefined && process.archive !== ourArchive;
+  return hasAnnouncedHead || isAnothers ? hasEnded && isSilent : hasEnded || isSilent;
 }
 
 /** What is known of one object's keys, from its record and a fresh listing of every store. */
 interface Evidence {
   standing?: Standing;
+  /** The current version's files, by path. */
+  active: ReadonlyMap<string, FileRecord>;
   /** The keys that some version still holds. */
   inUse: ReadonlySet<string>;
 }
@@ -80,13 +89,17 @@ class Sweep {
   }
 
   async #evidenceOn(identifier: string | undefined): Promise<Evidence> {
-    if (identifier === undefined) return { inUse: new Set() };
+    if (identifier === undefined) return { active: new Map(), inUse: new Set() };
     const standing = await catchUp(this.#context, identifier, {
       patient: true,
       signal: this.#options.signal,
     });
     const { active, earlier } = await holdingsOf(this.#context, identifier);
-    return { standing, inUse: keysIn([...active, ...earlier]) };
+    return {
+      standing,
+      active: new Map(active.map((file) => [file.path, file])),
+      inUse: keysIn([...active, ...earlier]),
+    };
   }
 
   async #sweepStore(store: string, noted: readonly Stray[], evidence: Evidence): Promise<void> {
@@ -118,20 +131,21 @@ class Sweep {
   /** Removes strays that have one ground, and adds their ids to `gone`. It stops at the store's first failure. */
   async #remove(
     store: string,
-    strays: readonly Stray[],
-    { standing }: Evidence,
+    group: readonly Stray[],
+    { standing, active }: Evidence,
     gone: number[],
   ): Promise<void> {
     const context = this.#context;
     const { signal, dryRun } = this.#options;
-    const ground = await this.#groundFor(strays[0] as Stray, standing);
+    const backend = context.inventories[store] as StorageBackend;
+    const strays = group[0]?.order ? await this.#withoutLastCopies(backend, group, active) : group;
+    const ground = await this.#groundFor(group[0] as Stray, standing);
     const objection = standing?.objectionToRemoval ?? (await objectionOfOwners(context, { signal }));
     if (objection) throw new RemovalRefusedError(objection);
     if (dryRun) {
       this.count.removed += strays.length;
       return;
     }
-    const backend = context.inventories[store] as StorageBackend;
     const remover = await Remover.for(backend, ground, { ownership: context.ownership, signal });
     await forEach(strays, { width: WIDTH, signal }, async ({ id, key, multipart }, signal) => {
       if (multipart) await abortUploads(ioOf(context, signal), { backend, key });
@@ -141,6 +155,20 @@ class Sweep {
     }).finally(() => {
       if (remover.markers > 0) this.count.markedOnly = (this.count.markedOnly ?? 0) + remover.markers;
     });
+  }
+
+  async #withoutLastCopies(
+    backend: StorageBackend,
+    strays: readonly Stray[],
+    active: Evidence["active"],
+  ): Promise<Stray[]> {
+    const spare: Stray[] = [];
+    await forEach(strays, { width: WIDTH, signal: this.#options.signal }, async (stray, signal) => {
+      const objection = await objectionToSweeping(this.#context, { backend, key: stray.key }, active, signal);
+      if (objection) this.#keep(objection);
+      else spare.push(stray);
+    });
+    return spare;
   }
 
   async #groundFor({ draft, order }: Stray, standing: Standing | undefined): Promise<Ground> {
@@ -183,7 +211,10 @@ class Sweep {
 /** Removes every stray that has a ground. A store that fails keeps its own for later. */
 export async function sweepStrays(context: DepositContext, options: SweepOptions = {}): Promise<StrayCount> {
   const { writer } = context;
-  const dead = (await writer.listDrafts()).filter((draft) => isDead(context, draft));
+  const drafts = await writer.listDrafts();
+  // An archive on read-only media cannot say who it is, and then takes every draft for another's.
+  const ourArchive = drafts.length > 0 ? await context.identity?.().catch(() => undefined) : undefined;
+  const dead = drafts.filter((draft) => isDead(context, draft, ourArchive));
   for (const { id, hasAnnouncedHead } of options.dryRun ? [] : dead) {
     // It may have woken up, and announced its head, since it was listed.
     await callWriter(context, () => writer.endDraft(id, { unlessAnnounced: !hasAnnouncedHead }));

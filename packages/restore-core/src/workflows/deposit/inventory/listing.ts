@@ -1,7 +1,7 @@
 // Asks every store which heads it has. Stores are compared by listing, since a head may be too cold to read.
 
 import { StorageError } from "../../../ports/errors.js";
-import type { CallOptions, ListedObject, Stores } from "../../../ports/storage.js";
+import type { CallOptions, ListedObject, StorageBackend } from "../../../ports/storage.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { ioOf } from "../../../shared/host.js";
 import { SECOND } from "../../../shared/time.js";
@@ -38,12 +38,22 @@ export function addHeads({ heads }: HeadListing, store: string, objects: readonl
 }
 
 /** Lists the heads of one object, or without `folder` of all. A store that fails is noted, and fails nothing. */
-export async function listHeads(io: IoContext, stores: Stores, folder?: string): Promise<HeadListing> {
+export async function listHeads(
+  io: IoContext,
+  { inventories, requireMounted }: InventoryContext,
+  folder?: string,
+): Promise<HeadListing> {
   const listing: HeadListing = { heads: new Map(), unlisted: new Map() };
   const prefix = folder === undefined ? HEADS_PREFIX : headsIn(folder);
+  async function list(store: StorageBackend): Promise<ListedObject[]> {
+    const objects = await gather(io, (options) => store.list(prefix, options));
+    // A disk that is not mounted lists nothing too, and may have a later version.
+    if (objects.length === 0) await requireMounted?.(store, { signal: io.signal });
+    return objects;
+  }
   const lists = await Promise.all(
-    Object.entries(stores).map(async ([name, store]) => {
-      const objects = await gather(io, (options) => store.list(prefix, options)).catch((error) => {
+    Object.entries(inventories).map(async ([name, store]) => {
+      const objects = await list(store).catch((error) => {
         if (!(error instanceof StorageError)) throw error;
         listing.unlisted.set(name, error.message);
         return [];

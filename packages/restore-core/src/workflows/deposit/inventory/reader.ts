@@ -63,12 +63,7 @@ export class InventoryReader {
     options: ListingOptions,
   ): Promise<InventoryReader> {
     const io = ioFor(context, options);
-    return new InventoryReader(
-      io,
-      context.inventories,
-      folder,
-      await listHeads(io, context.inventories, folder),
-    );
+    return new InventoryReader(io, context.inventories, folder, await listHeads(io, context, folder));
   }
 
   /** The stores that could not be listed, or have since failed in a way that may pass. */
