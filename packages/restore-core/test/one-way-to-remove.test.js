@@ -55,6 +55,8 @@ const ALLOWED = {
   "workflows/snapshot/set-aside.ts": ["copyVerified"],
   "workflows/snapshot/create/replicate.ts": ["copyVerified", "writeText"],
   "workflows/snapshot/restore/destination.ts": ["copyObject"],
+  // Writes the chunk manifest of an item that is being restored, into a space that began empty.
+  "workflows/snapshot/restore/duracloud.ts": ["write"],
   // Writes into the restoration's own directory of bridge storage.
   "workflows/snapshot/retrieval.ts": ["copyWithFallback"],
   // Discards a directory of bridge storage, inside `Remover.delegate`.

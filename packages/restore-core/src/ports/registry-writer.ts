@@ -47,15 +47,13 @@ export interface CommitTerms {
   fromScratch?: boolean;
 }
 
-/** The process of a draft. `archive` is its archive's identity, which differs in a copy of the records. */
-export type DraftProcess = ProcessId & { archive?: string };
-
 /** A deposit or a deletion that has begun and not ended. Its id is that of the version that it is to make. */
 export interface Draft {
   id: string;
   /** A draft of the first release names no object. */
   identifier?: string;
-  process: DraftProcess;
+  /** `archive` is the identity of the archive that began it, which differs in a copy of the records. */
+  process: ProcessId & { archive?: string };
   /** When it was begun or last renewed. */
   seenAt: number;
   /** Whether it has the reservation of the object's next version. */
@@ -102,7 +100,7 @@ export interface RegistryWriter {
   /** Records these changes in order, and forgets every earlier stray and draft. False, and no change, unless it is empty. */
   fill(changes: Iterable<VersionChange>): Promise<boolean>;
 
-  beginDraft(draft: { id: string; identifier: string; process: DraftProcess }): Promise<void>;
+  beginDraft(draft: Pick<Draft, "id" | "process"> & { identifier: string }): Promise<void>;
   /** Notes that it is still alive. It does not bring back one that has been ended. */
   renewDraft(id: string): Promise<void>;
   /** Call it before the first byte is written, so that no crash leaves an object that nothing knows of. It may be repeated. */
