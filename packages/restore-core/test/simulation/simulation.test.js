@@ -88,8 +88,8 @@ test.each([
     invariant: 1,
     fault: "a refused commit is repeated with the store's own parts",
     file: "workflows/restore/job/commit.js",
-    guard: "return false;",
-    instead: "await uploads.complete(upload, await uploads.listParts(upload), { size }); return true;",
+    guard: "return error;",
+    instead: "return void (await uploads.complete(upload, await uploads.listParts(upload), { size }));",
   },
   {
     invariant: 2,
