@@ -10,6 +10,10 @@ export default defineConfig({
     globalSetup: ["test-support/install-peers.js"],
     projects: [
       project("real", ["packages/*/test/real/**/*.test.js", "{examples,test-support}/test/real/*.test.js"]),
+      // `npm test` has time for only a fifth of these.
+      project("schedules", ["packages/restore-core/test/simulation/*.test.js"], {
+        env: { ...shared.env, SIMULATION_SCHEDULES: "1000" },
+      }),
       // These run on SQLite elsewhere, and here a second time. See test-support/databases.js.
       project(
         "postgres",

@@ -57,6 +57,8 @@ export const MUTATIONS = [
       { ...SNAPSHOT, fault: { kind: "crash", on: "bridge remove" } },
       pass(9),
       { do: "harm", place: 0, how: "rot", on: "/data/" },
+      // A warm copy would be read again, however recent the reading.
+      { do: "harm", place: 0, how: "freeze", on: "/data/" },
       SNAPSHOT,
     ],
   },

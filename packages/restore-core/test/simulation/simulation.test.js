@@ -7,7 +7,7 @@ import { scheduleFor, simulator } from "./simulation.js";
 
 const dist = join(import.meta.dirname, "../../dist");
 const FIRST_SEED = Number(process.env.SIMULATION_SEED ?? 1);
-const SCHEDULES = Number(process.env.SIMULATION_SCHEDULES ?? 1000);
+const SCHEDULES = Number(process.env.SIMULATION_SCHEDULES ?? 200);
 let simulate;
 let unbrokenTar;
 
