@@ -2,6 +2,7 @@
 
 const NEVER = new Promise(() => {});
 const SECOND = 1000;
+const MOST_CALLS = 10_000;
 
 export class Command {
   /** The content of every object that it has opened. */
@@ -9,6 +10,7 @@ export class Command {
   hasEnded = false;
   #life;
   #fault;
+  #calls = 0;
   #matched = 0;
   #frozen;
   #wake;
@@ -75,6 +77,10 @@ export class Command {
   async call({ service, method, key, isChange }, make) {
     const life = this.#life;
     const name = `${service} ${method} ${key}`;
+    if (++this.#calls === MOST_CALLS) {
+      life.fail("Progress", `${this.actor} goes round and round, and is now at ${name}.`);
+      this.end();
+    }
     await life.interleave();
     await this.#awake();
     if (this.#cutOffFrom === service) throw this.#noReply(service);

@@ -10,6 +10,8 @@ for (const form of ["folder", "tar"]) {
     Object.entries(objects).map(([path, bytes]) => [path && `/${path}`, bytes.toString("latin1")]),
   );
 }
+// The reader loads its code at its first use. That takes real time, during which the fake clock would race ahead.
+for await (const _ of readBag([Buffer.from(EDITIONS.tar[0][0][1], "latin1")], { mode: "fast" }));
 
 export class Packages {
   #life;
@@ -62,8 +64,9 @@ export class Packages {
   /** Goes on with the request that is open, or makes one. */
   recover(step) {
     return this.#run(step, async (recovery) => {
-      const asked = { package: UUID, pipeline: PIPELINE, reason: "", userId: 1, userEmail: "" };
-      const id = (await recovery.getPackage(UUID)).openRequest ?? (await recovery.request(asked)).id;
+      const { openRequest, pipeline } = await recovery.getPackage(UUID);
+      const asked = { package: UUID, pipeline, reason: "", userId: 1, userEmail: "" };
+      const id = openRequest ?? (await recovery.request(asked)).id;
       if ((await recovery.getRequest(id)).status === "pending") await recovery.approve(id, DECISION);
       const { status, failure } = await recovery.carryOut(id);
       this.#life.note(`The request is ${status}. ${failure ?? ""}`);
