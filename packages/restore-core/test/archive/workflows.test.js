@@ -2,6 +2,7 @@ import { expect, test, vi } from "vitest";
 import { RegistryError } from "../../src/index.js";
 import { ioOf } from "../../src/shared/host.js";
 import { deleteHolding } from "../../src/workflows/deposit/delete.js";
+import { importAll } from "../../src/workflows/deposit/import.js";
 import { rebuildRecords } from "../../src/workflows/deposit/rebuild/rebuild.js";
 import { inMemory } from "./in-memory.js";
 import { collect, PHOTOS } from "./support.js";
@@ -18,6 +19,13 @@ test("a bag is deposited, has a file deleted, and is rebuilt from its stores", a
   const { changes } = await rebuildRecords(ioOf(context), sources, { mayBeEmpty: false });
   await rebuilt.writer.fill(changes);
   expect(await rebuilt.verify()).toMatchObject({ goodCopies: 4, badCopies: [] });
+});
+
+test("two commands that both find an object without an inventory give it one", async () => {
+  const { context, writer, stores } = inMemory();
+  await writer.fill([{ object: { identifier: PHOTOS, name: "photos", state: "active" } }]);
+  await Promise.all([importAll(context, {}), importAll(context, {})]);
+  expect(stores.main.keys().filter((key) => key.includes("/heads/"))).toHaveLength(1);
 });
 
 test("a commit whose reply is lost is recorded once", async () => {

@@ -114,20 +114,22 @@ export async function catchUp(
 ): Promise<Standing> {
   const folder = await folderOf(context.runtime.hashing, identifier);
   // It goes round again after it has recorded something, or another command has.
-  for (;;) {
+  for (let recorded: string | undefined; ; ) {
     // The record first: every head that it knows is then in the listing, unless the stores have lost it.
     const history = await context.history.getHistory(identifier);
     const standing = new Standing(identifier, history, await InventoryReader.list(context, folder, options));
     const missing = await missingChanges(context, standing).catch(ifListingChanged);
     if (!missing) continue;
     const last = missing.changes.at(-1)?.version;
-    if (!last) return standing;
+    // A head that is still missing after it was recorded, as one with another's id is, stays in doubt.
+    if (!last || last.head === recorded) return standing;
     const isLive = (await context.writer.listDrafts()).some(
       ({ id, process }) => id === last.id && !context.runtime.hasEnded(process),
     );
     if ((await context.history.getHistory(identifier))?.revision !== history?.revision) continue;
     const terms = { ifRevision: history?.revision, fromScratch: missing.fromScratch };
     const isRecorded = await callWriter(context, (writer) => writer.commit(missing.changes, terms));
+    recorded = isRecorded ? last.head : undefined;
     report(context, standing.reader.problems);
     // A deposit that is just about to record its own version is no news.
     if (isRecorded && !isLive)

@@ -116,11 +116,12 @@ export class VersionDraft {
 
   /**
    * Makes the version that `describe` gives, and gives its number. Undefined if the object has changed since
-   * `ifRevision`, in the database or in the stores. An import describes the record, so it changes nothing there.
+   * `ifRevision`, in the database or in the stores, or if `describe` gives none.
+   * An import describes the record, so it changes nothing there.
    */
   async publish(
     ifRevision: string | undefined,
-    describe: (standing: Standing) => Promise<NewVersion>,
+    describe: (standing: Standing) => Promise<NewVersion | undefined>,
     { signal }: CallOptions,
   ): Promise<number | undefined> {
     const context = this.#context;
@@ -165,9 +166,10 @@ export class VersionDraft {
     return number;
   }
 
-  async #prepare(standing: Standing, describe: (standing: Standing) => Promise<NewVersion>) {
+  async #prepare(standing: Standing, describe: (standing: Standing) => Promise<NewVersion | undefined>) {
     const context = this.#context;
     const next = await describe(standing);
+    if (!next) return undefined;
     const pages = await InventoryWriter.open(context, standing.reader);
     await pages.bringUpToDate();
     // An import is named by the revision that it describes, so two copies of one database write the same head.

@@ -13,8 +13,10 @@ import type { Standing } from "./standing.js";
 /** All that the record has beyond its latest version. */
 async function describeRecord(
   context: DepositContext,
-  { identifier, history, latest }: Standing,
-): Promise<NewVersion> {
+  { identifier, history, latest, lacksInventory }: Standing,
+): Promise<NewVersion | undefined> {
+  // An import keeps the revision, so only this shows that another command has made it meanwhile.
+  if (!lacksInventory) return undefined;
   const { registry, history: past } = context;
   const object = (await registry.getObject(identifier)) as ObjectRecord;
   const described = new Map<string, number>();
