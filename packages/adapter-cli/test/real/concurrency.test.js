@@ -62,14 +62,13 @@ test("twenty processes depositing, deleting and restoring at once lose nothing",
     expect(deposited[name]).toContainEqual(await payloadOf(json.path));
 
   const archive = await openArchive(second);
-  const onRecord = { [STORAGE]: [], [REPLICA]: [] };
+  let kept = 0;
   for (const name of NAMES) {
     const object = await archive.registry.getObject(`example.edu/${name}`);
     for (const file of await collect(archive.registry.listFiles(object))) {
       expect([file.state, file.copies.length]).toEqual(
         object.state === "active" ? ["active", 2] : ["deleted", 0],
       );
-      for (const { store, key } of file.copies) onRecord[store].push(key);
     }
     // Each command that reported a change has it on record, once.
     const events = await collect(archive.registry.listEvents(object));
@@ -81,9 +80,17 @@ test("twenty processes depositing, deleting and restoring at once lose nothing",
     if (object.state === "deleted") continue;
     expect((await command(["restore", object.identifier, "--verify-only", "--all-copies"])).status).toBe(0);
     expect(deposited[name]).toContainEqual(await restoredPayload(archive, object.identifier));
+    // Every version since the last deletion is whole, and they share the file that never changes.
+    const versions = await archive.versions(object.identifier);
+    const since = versions.slice(versions.findLastIndex(({ kind }) => kind === "deletion") + 1);
+    for (const { number } of since) {
+      const { url } = await archive.restore(object.identifier, { asOf: number, out: join(top, "versions") });
+      expect(deposited[name]).toContainEqual(await payloadOf(new URL(url)));
+    }
+    kept += FILES * since.length + 1;
   }
-  expect(keysIn(join(home, STORAGE))).toEqual(onRecord[STORAGE].sort());
-  expect(keysIn(join(top, "disk2", REPLICA))).toEqual(onRecord[REPLICA].sort());
+  expect(keysIn(join(home, STORAGE))).toHaveLength(kept);
+  expect(keysIn(join(top, "disk2", REPLICA))).toEqual(keysIn(join(home, STORAGE)));
 });
 
 /** A preload that loads the core, and then waits until that many processes have done so. */

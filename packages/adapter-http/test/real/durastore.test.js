@@ -183,7 +183,7 @@ describe("a snapshot", () => {
     await expect(snapshots.finish(ID)).rejects.toThrow("500");
     mend();
     writeFileSync(join(bag, "data/a.txt"), "ALPHA");
-    expect((await snapshots.finish(ID)).warnings.join()).toContain("nothing more was removed");
+    await expect(snapshots.finish(ID)).rejects.toThrow('"data/a.txt": Expected md5');
     expect([durastore.tasks, idsIn(photos)]).toEqual([["complete-snapshot"], Object.keys(FILES)]);
   });
 

@@ -64,14 +64,14 @@ const pathOf = (bytes) =>
     .toString("base64url")
     .replace(/(.{199})./g, "$1/")}`.slice(0, bytes);
 
-test("a path of 2,684 bytes is kept, and a longer one is kept by SQLite and refused by PostgreSQL", async () => {
+test("a path of 2,600 bytes is kept, and a longer one is kept by SQLite and refused by PostgreSQL", async () => {
   const { archive, deposit, storage } = await newArchiveOnDatabase();
-  const first = { [pathOf(2684)]: "alpha" };
+  const first = { [pathOf(2600)]: "alpha" };
   await deposit(first);
   const before = keysIn(storage);
-  const longer = { [pathOf(2684)]: "ALPHA", [pathOf(2685)]: "beta", [pathOf(3900)]: "gamma" };
+  const longer = { [pathOf(2600)]: "ALPHA", [pathOf(2601)]: "beta", [pathOf(3900)]: "gamma" };
   if (ON_POSTGRES) {
-    await expect(deposit(longer)).rejects.toThrow(/cannot record a name this long.*about 2,600 bytes/);
+    await expect(deposit(longer)).rejects.toThrow(/cannot record a name this long.*more than 2600 bytes/);
     expect(keysIn(storage)).toEqual(before);
   } else await deposit(longer);
   expect(await restoredPayload(archive)).toEqual(ON_POSTGRES ? first : longer);
@@ -113,7 +113,7 @@ describe.runIf(ON_POSTGRES)("on PostgreSQL alone", () => {
     await second.deposit(writeFolderBag(join(top, "photos"), { "data/a.txt": "ALPHA" }), {
       institution: "example.edu",
     });
-    expect([await restoredPayload(archive), keysIn(storage).length]).toEqual([{ "data/a.txt": "ALPHA" }, 1]);
+    expect([await restoredPayload(archive), keysIn(storage).length]).toEqual([{ "data/a.txt": "ALPHA" }, 2]);
     expect((await second.request(PHOTOS)).id).toBe((await archive.request(PHOTOS)).id);
     await second.restore(PHOTOS);
     expect(existsSync(join(archive.folder, "aptrust.restore.example.edu/photos.tar"))).toBe(true);
