@@ -3,19 +3,21 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { until } from "../../../adapter-http/test/support.js";
 import { startServing } from "../serve-support.js";
-import { collect, keysIn, openArchive, PHOTOS, payloadOf, STORAGE } from "../support.js";
+import { collect, editSettings, keysIn, openArchive, PHOTOS, payloadOf, STORAGE } from "../support.js";
 import { startProxy } from "./postgres-proxy.js";
 import { FILES, newFilledSite, useServer } from "./postgres-support.js";
 
 const server = useServer();
 
 const NEWER = { ...FILES, "data/a.txt": "ALPHA", "data/c.txt": "gamma" };
-const RESERVING = 'insert into "strays"';
-const RECORDING = 'insert into "files"';
+const RESERVING = 'insert into "stray_copies"';
+const RECORDING = 'insert into "versions"';
 
 async function newProxiedSite() {
   const proxy = await startProxy(server.port);
   const site = await newFilledSite(server, proxy.through);
+  // So that each deposit has something to remove, too.
+  editSettings(site.archive, { versions: "latest" });
   return { ...site, proxy, opened: await openArchive(site.archive, { env: site.env }) };
 }
 
@@ -38,7 +40,7 @@ async function expectHolding({ opened, archive, sql, command }, files, { ingesti
   );
   expect([keysIn(join(archive, STORAGE)), keys.length]).toEqual([keys.sort(), Object.keys(files).length]);
   expect(
-    await sql("SELECT key FROM bagback_registry.strays UNION SELECT id FROM bagback_registry.deposits"),
+    await sql("SELECT key FROM bagback_registry.stray_copies UNION SELECT id FROM bagback_registry.drafts"),
   ).toEqual([]);
   if (keys.length > 0)
     expect(await payloadOf((await command(["restore", PHOTOS, "--json"])).json.path)).toEqual(files);
@@ -63,10 +65,10 @@ describe.each(Object.entries(OUTAGES))("when %s", (_, outage) => {
 
 describe.each(["lose-reply", "lose-request"])("a COMMIT that meets %s", (fault) => {
   test.each([
-    ["begins", 'insert into "deposits"'],
+    ["begins", 'insert into "drafts"'],
     ["reserves keys for", RESERVING],
     ["records", RECORDING],
-    ["tidies up after", 'delete from "strays" where "id"'],
+    ["tidies up after", 'delete from "stray_copies" where "id"'],
   ])("as it %s a deposit is repeated", async (_, statement) => {
     const site = await newProxiedSite();
     const met = site.proxy.at([statement, "COMMIT"], fault);

@@ -131,8 +131,8 @@ describe("a deposit is refused", () => {
   test.each([
     [
       "without a right on one table",
-      "REVOKE DELETE ON bagback_registry.strays FROM $user",
-      ["DENIED", /use bagback_registry\.strays/],
+      "REVOKE INSERT ON bagback_registry.stray_copies FROM $user",
+      ["DENIED", /use bagback_registry\.stray_copies/],
     ],
     [
       "by a newer format",

@@ -49,7 +49,7 @@ function onS3() {
 const coldBucket = (name) =>
   `s3://${name}?endpoint=${moto.endpoint}&storageClass=GLACIER&accessKeyVariable=COLD_KEY&secretKeyVariable=COLD_SECRET`;
 const storedKeys = (...path) =>
-  readdirSync(join(versity.folder, ...path)).filter((name) => !name.startsWith("."));
+  readdirSync(join(versity.folder, ...path)).filter((name) => !/^(\.|inventories$|owner$)/.test(name));
 
 async function openUploads(Bucket) {
   return (
@@ -179,7 +179,7 @@ test("a cold archive waits, thaws and restores, and so does one rebuilt from it"
   expect((await restore("--verify-only")).status).toBe(75);
   const rebuilt = { archive: join(top, "new") };
   const report = await command(["rebuild", "--from", coldBucket("glacier"), "--json"], rebuilt);
-  expect(report.json).toMatchObject({ coldFiles: 4, warnings: [{ code: "TAG_FILE_UNREAD" }] });
+  expect(report.json).toMatchObject({ coldFiles: 4, warnings: [] });
   expect(thaws()).toEqual([]);
 
   // moto thaws at once, so the proxy says that it is still under way.

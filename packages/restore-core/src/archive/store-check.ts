@@ -15,7 +15,11 @@ export async function checkStores(
   { name, signal }: CallOptions & { name?: string },
 ): Promise<StoreCheck[]> {
   // The folders of snapshots are made only by the first snapshot.
-  const more = (await markedSnapshotPlaces(parts)).filter(({ place }) => "bucket" in place);
+  const places = await markedSnapshotPlaces(parts);
+  const more = places.filter(({ place }) => "bucket" in place);
+  const untried = places.filter((each) => !more.includes(each)).map((each) => each.name);
+  if (untried.length > 0)
+    parts.log.warn({}, `The folders of snapshots are not tried: ${untried.join(", ")}.`);
   const stores = Object.entries(parts.stores).map(
     ([name, backend]): StoreToCheck =>
       writable.find((store) => store.name === `store ${name}`) ?? {

@@ -1,5 +1,5 @@
 // Archivematica reingests, deletes and encrypts the packages of an adopted store.
-import { readdirSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { DiskStorage } from "../../dist/backends/fs/index.js";
 import { damage, failedWith, livingSite, METS, REINGESTED } from "./archivematica.js";
@@ -58,4 +58,26 @@ describe("a recovery gives way", () => {
     expect(await site.recover()).toMatchObject(failedWith(/reingested|encrypted/));
     expect(site.everything()).toEqual(await after);
   });
+});
+
+test("a reingest is not undone because its pointer file is stale", async () => {
+  const site = await livingSite("tar");
+  await site.check();
+  await site.supply();
+  const stale = readFileSync(site.pointerAt());
+  await site.lay(REINGESTED);
+  writeFileSync(site.pointerAt(), stale);
+  const before = site.everything();
+  expect(await site.recover()).toMatchObject(failedWith(/pointer file does not say so/));
+  expect(site.everything()).toEqual(before);
+});
+
+test("nothing is recovered into a mount point without its disk", async () => {
+  const site = await livingSite("tar");
+  await site.check();
+  await site.supply();
+  rmSync(site.store, { recursive: true });
+  mkdirSync(site.store);
+  expect(await site.recover()).toMatchObject(failedWith(/is empty. Is its disk connected/));
+  expect(readdirSync(site.store)).toEqual([]);
 });

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Archive, openSnapshots } from "@bagback/restore-core/archive";
 import { expect, onTestFinished, test } from "vitest";
@@ -173,4 +173,16 @@ test("files that do not match are named, and nothing of their snapshot is taken"
   }
   await expect(take({ "notes.txt": "" })).rejects.toThrow("holds no snapshot");
   expect([await snapshots.list(), keysIn(join(home, "bridge"))]).toEqual([[], []]);
+});
+
+test("a snapshot is not called known and preserved when its node has lost a file", async () => {
+  const { home, take } = await setUp();
+  await take(under(OLD_ID, oldBag(ITEMS)));
+  const node = join(home, "snapshots");
+  const file = readdirSync(node, { recursive: true }).find((path) => path.endsWith("data/a.txt"));
+  rmSync(join(node, file));
+  expect(await take(under(OLD_ID, oldBag(ITEMS)))).toMatchObject({
+    snapshots: [],
+    failures: [{ code: "DAMAGED", message: expect.stringMatching(/keep the original.*a\.txt/s) }],
+  });
 });

@@ -112,7 +112,10 @@ export class CopySelector {
   async #findChange(stored: CheckedCopy | undefined): Promise<{ message: string } | undefined> {
     try {
       const change = await findChange(this.#context, this.#known.package);
-      return change ?? (stored?.bag && (await findReingest(this.#context, this.#known, stored.bag)));
+      return (
+        change ??
+        (stored?.bag && (await findReingest(this.#context, this.#known, stored.bag, { isRecovery: true })))
+      );
     } catch (error) {
       return unreadableReport(this.#context, error);
     }

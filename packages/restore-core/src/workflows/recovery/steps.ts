@@ -271,7 +271,7 @@ export class RecoverySteps {
     if (this.#index > 0) change ??= await findChange(context, pkg, this.#copy);
     else if (readsBag && !change) {
       const inventory = (await inventoryOf(context, pkg)) ?? plan?.inventory;
-      change = await findReingest(context, { package: pkg, inventory });
+      change = await findReingest(context, { package: pkg, inventory }, undefined, { isRecovery: true });
     }
     if (change) throw change;
   }

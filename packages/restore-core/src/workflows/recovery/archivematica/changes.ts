@@ -1,6 +1,7 @@
 // Archivematica goes on reingesting, moving, deleting and encrypting the packages of an adopted store,
 // and tells nobody. This module looks for the traces, so that its work is neither called damage nor undone.
 
+import { StorageError } from "../../../ports/errors.js";
 import { isRecoveryError, RecoveryError } from "../../../ports/recovery/errors.js";
 import type { RecoveryLocation } from "../../../ports/recovery/locations.js";
 import type { MeasuredFile } from "../../../ports/recovery/store.js";
@@ -54,6 +55,18 @@ export async function isMissing(context: RecoveryContext, address: PackageAddres
   return files.length + oddities.length === 0;
 }
 
+/** A folder with nothing at all in it is a mount point without its disk. A package written there would be hidden later. */
+async function requireMounted(
+  { signal }: RecoveryContext,
+  { backend, folders, path }: RecoveryLocation,
+): Promise<void> {
+  if (!folders) return;
+  for await (const _ of backend.list("", { signal })) return;
+  if ((await folders.survey("")).emptyFolders.length > 0) return;
+  const advice = "Is its disk connected? If it is a new, empty one on purpose, make any folder in it.";
+  throw new StorageError("BUCKET_MISSING", `The adopted store ${quoted(path)} is empty. ${advice}`);
+}
+
 /** A reingest can give a package another form, and put it in another location. */
 async function foundElsewhere(context: RecoveryContext, pkg: Package): Promise<string | undefined> {
   const quads = `${quadsOf(pkg.uuid)}/`;
@@ -92,6 +105,7 @@ export async function findChange(
   const appearance = await appearanceOf(context, address);
   const isAbsent = appearance === undefined && (await isMissing(context, address));
 
+  if (isAbsent) await requireMounted(context, address.location);
   const elsewhere = isAbsent && copy === pkg && (await foundElsewhere(context, pkg));
   if (elsewhere) {
     const message = `Archivematica seems to have reingested or moved it: it now lies at ${quoted(elsewhere)}.`;
@@ -154,20 +168,24 @@ async function readUnlessSame(
 }
 
 /**
- * Looks for a reingest in the stored copy itself, where no pointer file of Archivematica's says which
- * version is current. Pass `bag` if the copy has just been read.
+ * Looks for a reingest in the stored copy itself. Pass `bag` if the copy has just been read. A pointer file
+ * with the recorded digest settles a check, but not a recovery: it may be stale, or about to be rewritten.
  */
 export async function findReingest(
   context: RecoveryContext,
   known: RecordedPackage,
   bag?: ParsedBag,
+  { isRecovery = false } = {},
 ): Promise<OutsideChange | undefined> {
   const { package: pkg, inventory } = known;
   const mets = metsIn(inventory, pkg.uuid);
   if (!mets || !isAdopted(await locationOf(context, pkg.location))) return undefined;
   const pointer = await livePointer(context, pkg);
-  if (pointer !== "gone" && pointer?.checksum) return undefined;
+  const isContradicted = pointer !== "gone" && pointer?.checksum !== undefined;
+  if (isContradicted && !isRecovery) return undefined;
   if (!hasNewMets(known, bag ?? (await readUnlessSame(context, known, mets)))) return undefined;
   const message = "Archivematica seems to have reingested it: its bag was made anew, with another METS file.";
-  return new OutsideChange("replaced", `${message} ${ADOPT_AGAIN}`);
+  const advice =
+    "Its pointer file does not say so. Bring that up to date, or if the stored copy is wrong, move it away.";
+  return new OutsideChange("replaced", `${message} ${isContradicted ? advice : ADOPT_AGAIN}`);
 }

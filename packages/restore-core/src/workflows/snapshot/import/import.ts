@@ -16,6 +16,7 @@ import type { Snapshot } from "../../../ports/snapshot/types.js";
 import type { IoContext } from "../../../shared/copy/reading.js";
 import { withLock } from "../../../shared/state/lock.js";
 import { nextRevision } from "../attempt.js";
+import { copiesOf, filesOf, listBag } from "../bag/node-bag.js";
 import { enterFromNodes, isLacking } from "../bag/rebuild.js";
 import { openNodes, type SnapshotContext } from "../context.js";
 import { CONTENT_PROPERTIES_FILE, PROPERTIES_FILE } from "../formats/layout.js";
@@ -64,10 +65,27 @@ async function findKnown({ context, io }: ImportPass, old: OldSnapshot): Promise
   return record;
 }
 
+/** Whoever hears that the archive has a snapshot may remove the original, so the record's word is not enough. */
+async function requireOnNodes({ context, io }: ImportPass, known: SnapshotRecord): Promise<void> {
+  const errors = new ItemErrors();
+  for (const copy of copiesOf(context.nodes, known.id)) {
+    const listing = await listBag(io, copy);
+    for await (const { path, size } of filesOf(context.catalogue, known)) {
+      if (listing.get(path)?.size !== size)
+        errors.add(path, `The node ${copy.node} lacks it, or has another size.`);
+    }
+  }
+  errors.throwIfAny(
+    "DAMAGED",
+    "The archive's copy is not whole, so keep the original, and put these files back on their nodes",
+  );
+}
+
 /** Steps 2 and 3, as far as the archive needs them. Call it with the job's lock. */
 async function takeOn(pass: ImportPass, old: OldSnapshot, parts: Part[]) {
   const { context, io } = pass;
   const known = await findKnown(pass, old);
+  if (known && isPreserved(known)) await requireOnNodes(pass, known);
   if (known && !(known.imported && hasFailed(known))) return { wasKnown: true, contentChecked: false };
   const payload = hasPayload(parts) ? await checkPayload(pass, old, parts) : undefined;
   const isStaged = payload !== undefined && Object.keys(context.nodes).length > 0;
