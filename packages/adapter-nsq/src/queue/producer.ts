@@ -3,7 +3,8 @@
 import { QueueError } from "@bagback/restore-core";
 import nsq from "nsqjs";
 import type { NsqdAddress, OutgoingMessage } from "./http.js";
-import { MISMATCH, type NsqSecurity, secure } from "./security.js";
+import { secure } from "./secure-connection.js";
+import { MISMATCH, type NsqSecurity } from "./security.js";
 
 const IDLE_SECONDS = 10;
 // E_AUTH_FAILED is not among these, since nsqd also says that when its auth server is down.

@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import nsq, { type Message } from "nsqjs";
 import type { NsqdAddress } from "./http.js";
-import { type NsqSecurity, secure } from "./security.js";
+import { secure } from "./secure-connection.js";
+import type { NsqSecurity } from "./security.js";
 
 const HEARTBEAT_SECONDS = 10;
 const CLOSE_MS = 1000;
